@@ -1,0 +1,110 @@
+cmake_minimum_required(VERSION 3.21)
+project(bobbin VERSION 0.1.0 LANGUAGES C CXX)
+
+option(BOBBIN_DEVELOP "Build the tests, the examples and the benchmarks too" OFF)
+set(BOBBIN_SANITIZE "" CACHE STRING "A value for -fsanitize, such as thread or address,undefined")
+
+include(GNUInstallDirs)
+set(THREADS_PREFER_PTHREAD_FLAG ON)
+find_package(Threads REQUIRED)
+
+if(PROJECT_IS_TOP_LEVEL AND NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)
+  set(CMAKE_BUILD_TYPE Release)
+endif()
+if(BOBBIN_DEVELOP)
+  set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
+  add_compile_options(-Wall -Wextra)
+endif()
+if(BOBBIN_SANITIZE)
+  add_compile_options(-fsanitize=${BOBBIN_SANITIZE} -fno-sanitize-recover=all -g)
+  add_link_options(-fsanitize=${BOBBIN_SANITIZE})
+endif()
+
+# binding.gyp reads the same list.
+set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS native/sources.txt)
+function(bobbin_sources result folders)
+  file(STRINGS ${PROJECT_SOURCE_DIR}/native/sources.txt sources REGEX "^(${folders})/")
+  list(TRANSFORM sources PREPEND ${PROJECT_SOURCE_DIR}/native/)
+  set(${result} ${sources} PARENT_SCOPE)
+endfunction()
+
+function(bobbin_internal target)
+  target_compile_features(${target} PRIVATE cxx_std_20)
+  target_include_directories(${target} PRIVATE ${PROJECT_SOURCE_DIR}/native)
+  set_target_properties(${target} PROPERTIES POSITION_INDEPENDENT_CODE ON CXX_VISIBILITY_PRESET hidden)
+endfunction()
+
+bobbin_sources(sources "core|os|c_api")
+add_library(bobbin STATIC ${sources})
+add_library(bobbin::bobbin ALIAS bobbin)
+bobbin_internal(bobbin)
+target_include_directories(bobbin PUBLIC
+  $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/native/include>
+  $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
+target_link_libraries(bobbin PUBLIC Threads::Threads PRIVATE ${CMAKE_DL_LIBS})
+# A project that enables only C links with the C compiler, which leaves these out.
+target_link_libraries(bobbin INTERFACE "$<$<LINK_LANGUAGE:C>:${CMAKE_CXX_IMPLICIT_LINK_LIBRARIES}>")
+
+include(CMakePackageConfigHelpers)
+set(package ${CMAKE_INSTALL_LIBDIR}/cmake/bobbin)
+write_basic_package_version_file(bobbin-config-version.cmake COMPATIBILITY AnyNewerVersion)
+install(TARGETS bobbin EXPORT bobbin-targets)
+install(DIRECTORY native/include/bobbin TYPE INCLUDE)
+install(EXPORT bobbin-targets NAMESPACE bobbin:: DESTINATION ${package})
+install(FILES native/bobbin-config.cmake ${PROJECT_BINARY_DIR}/bobbin-config-version.cmake
+        DESTINATION ${package})
+
+# cmake-js sets CMAKE_JS_INC. The addon goes where node-gyp-build looks first.
+if(CMAKE_JS_INC AND PROJECT_IS_TOP_LEVEL)
+  bobbin_sources(sources "plugin|addon")
+  add_library(addon MODULE ${sources} ${CMAKE_JS_SRC})
+  bobbin_internal(addon)
+  target_include_directories(addon SYSTEM PRIVATE ${CMAKE_JS_INC})
+  target_compile_definitions(addon PRIVATE NAPI_VERSION=8 NAPI_CPP_EXCEPTIONS
+    NODE_ADDON_API_CPP_EXCEPTIONS_ALL NODE_API_SWALLOW_UNTHROWABLE_EXCEPTIONS
+    NODE_API_NO_EXTERNAL_BUFFERS_ALLOWED)
+  target_link_libraries(addon PRIVATE bobbin ${CMAKE_JS_LIB})
+  # Pool threads may be running when Node would unload it.
+  target_link_options(addon PRIVATE LINKER:-z,nodelete)
+  set_target_properties(addon PROPERTIES OUTPUT_NAME bobbin PREFIX "" SUFFIX .node
+    LIBRARY_OUTPUT_DIRECTORY ${PROJECT_SOURCE_DIR}/build/Release)
+endif()
+
+if(BOBBIN_DEVELOP)
+  # Every program, plug-in and helper addon goes in one folder, where scripts find it.
+  set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/bin)
+  set(CMAKE_LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/bin)
+  set(CMAKE_C_STANDARD 99)
+  set(CMAKE_CXX_STANDARD 20)
+
+  # A library that sees the public headers alone, built as part of the target `group`.
+  function(bobbin_module group name suffix)
+    add_library(${name} MODULE ${ARGN})
+    target_include_directories(${name} PRIVATE ${PROJECT_SOURCE_DIR}/native/include)
+    target_include_directories(${name} SYSTEM PRIVATE ${CMAKE_JS_INC})
+    set_target_properties(${name} PROPERTIES PREFIX "" SUFFIX ${suffix})
+    add_dependencies(${group} ${name})
+  endfunction()
+
+  function(bobbin_program group name)
+    add_executable(${name} ${ARGN})
+    target_link_libraries(${name} PRIVATE bobbin::bobbin)
+    add_dependencies(${group} ${name})
+  endfunction()
+
+  enable_testing()
+  foreach(group examples tests bench)
+    add_custom_target(${group})
+    if(TARGET addon)
+      add_dependencies(${group} addon)
+    endif()
+  endforeach()
+  add_dependencies(tests examples)
+  add_dependencies(bench examples)
+  add_subdirectory(examples)
+  add_subdirectory(native/test)
+  if(TARGET addon)
+    add_subdirectory(test/fixtures)
+    add_subdirectory(bench)
+  endif()
+endif()

@@ -1,0 +1,25 @@
+# Every contender calls the same compiled functions, which none of them can inline.
+add_library(bench-work OBJECT native/work.c)
+set_target_properties(bench-work PROPERTIES POSITION_INDEPENDENT_CODE ON)
+
+bobbin_module(bench bench-kernels .so native/kernels.c $<TARGET_OBJECTS:bench-work>)
+bobbin_module(bench bench-libuv .node native/libuv.c $<TARGET_OBJECTS:bench-work>)
+
+function(contender name)
+  bobbin_program(bench bench-${name} native/${name}.cc native/main.cc)
+  target_link_libraries(bench-${name} PRIVATE bench-work ${ARGN})
+endfunction()
+
+contender(bobbin)
+find_package(TBB QUIET)
+if(TBB_FOUND)
+  contender(tbb TBB::tbb)
+endif()
+find_library(PTHREADPOOL pthreadpool)
+if(PTHREADPOOL)
+  contender(pthreadpool ${PTHREADPOOL})
+endif()
+find_package(OpenMP QUIET COMPONENTS CXX)
+if(OpenMP_CXX_FOUND)
+  contender(openmp OpenMP::OpenMP_CXX)
+endif()

@@ -1,0 +1,26 @@
+#include <bobbin/pool.h>
+
+#include <stdexcept>
+
+#include "contender.h"
+#include "work.h"
+
+Contender make_contender(int threads, std::string_view /*variant*/) {
+  bobbin_pool_options options{};
+  options.size = sizeof options;
+  options.threads = threads > 1 ? threads - 1 : BOBBIN_NONE;
+  static bobbin_pool *pool = nullptr;
+  if (bobbin_pool_create(&options, &pool) != BOBBIN_OK) throw std::runtime_error("no pool");
+
+  Contender bobbin;
+  bobbin.fork_join = [] {
+    bobbin_run_blocks(pool, 0, 2, 2, [](void *, int64_t, int64_t) { work_empty(); }, nullptr);
+  };
+  bobbin.tasks = [](int64_t count) {
+    for (int64_t i = 0; i < count; i++) {
+      bobbin_detach_task(pool, [](void *) { work_empty(); }, nullptr, 0);
+    }
+    bobbin_wait(pool);
+  };
+  return bobbin;
+}

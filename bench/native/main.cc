@@ -1,0 +1,64 @@
+// Usage: <row> <threads> <variant>. Prints the median nanoseconds of one operation.
+#include <algorithm>
+#include <chrono>
+#include <iostream>
+#include <string>
+#include <vector>
+
+#include "contender.h"
+#include "work.h"
+
+namespace {
+
+// Repeats `batch` for 0.4 s, and at least five times, after one run to warm up.
+double median_nanos(const std::function<void()> &batch) {
+  using Clock = std::chrono::steady_clock;
+  batch();
+  std::vector<double> times;
+  const auto until = Clock::now() + std::chrono::milliseconds(400);
+  while (times.size() < 5 || Clock::now() < until) {
+    const auto start = Clock::now();
+    batch();
+    times.push_back(std::chrono::duration<double, std::nano>(Clock::now() - start).count());
+  }
+  std::ranges::sort(times);
+  return times[times.size() / 2];
+}
+
+double counted(int64_t calls, const std::function<void()> &batch) {
+  return median_nanos([&] {
+    const int64_t before = work_calls();
+    batch();
+    if (work_calls() - before != calls) throw std::runtime_error("tasks were lost or repeated");
+  });
+}
+
+double run(const Contender &contender, const std::string &row) {
+  if (row == "c-fork-join") {
+    constexpr int64_t kLoops = 10'000;
+    return counted(2 * kLoops, [&] {
+             for (int64_t i = 0; i < kLoops; i++) contender.fork_join();
+           }) / kLoops;
+  }
+  if (row == "c-tasks") {
+    constexpr int64_t kTasks = 1'000'000;
+    return counted(kTasks, [&] { contender.tasks(kTasks); }) / kTasks;
+  }
+  constexpr int64_t kLength = 10'000;
+  std::vector<double> out(kLength);
+  const double nanos = median_nanos([&] { contender.skewed_loop(out.data(), kLength); });
+  for (int64_t i = 0; i < kLength; i++) {
+    if (2 * out[i] != static_cast<double>(i * (i + 1))) throw std::runtime_error("a wrong sum");
+  }
+  return nanos;
+}
+
+}  // namespace
+
+int main(int argc, char **argv) try {
+  if (argc != 4) throw std::runtime_error("usage: <row> <threads> <variant>");
+  std::cout << run(make_contender(std::stoi(argv[2]), argv[3]), argv[1]) << '\n';
+} catch (const std::exception &error) {
+  std::cerr << error.what() << '\n';
+  return 1;
+}

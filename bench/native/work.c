@@ -1,0 +1,26 @@
+#include "work.h"
+
+enum { MOST_THREADS = 4096, STRIDE = 16 };
+
+static int64_t calls[MOST_THREADS * STRIDE];
+static int threads;
+static __thread int64_t *own;
+
+void work_empty(void) {
+  if (!own) own = &calls[(int64_t)__atomic_fetch_add(&threads, 1, __ATOMIC_RELAXED) * STRIDE];
+  ++*own;
+}
+
+int64_t work_calls(void) {
+  int64_t total = 0;
+  for (int64_t i = 0; i < threads; i++) total += calls[i * STRIDE];
+  return total;
+}
+
+void work_skewed(double *out, int64_t begin, int64_t end) {
+  for (int64_t i = begin; i < end; i++) {
+    double sum = 0;
+    for (int64_t step = 1; step <= i; step++) sum += (double)step;
+    out[i] = sum;
+  }
+}

@@ -1,0 +1,146 @@
+// What the speed costs: CPU, delay, start-up time and memory.
+import assert from 'node:assert/strict';
+import { monitorEventLoopDelay } from 'node:perf_hooks';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { loadKernels, shared, ThreadPool } from 'bobbin';
+import { allAtOnce, built, median, medianNanos, nanosPerTask, threads } from './measure.js';
+
+const { empty, emptyOn, calls } = loadKernels(built('bench-kernels.so'));
+const MILLION = 1_000_000;
+
+/** The process's CPU time during `run`, as a percentage of one core. @param {() => Promise<unknown>} run */
+async function cpuPercent(run) {
+  const [before, start] = [process.cpuUsage(), performance.now()];
+  await run();
+  const { user, system } = process.cpuUsage(before);
+  return (user + system) / 10 / (performance.now() - start);
+}
+
+/** @param {ThreadPool} pool @param {number} count @param {(i: number) => object | undefined} [options] */
+function detachAll(pool, count, options) {
+  for (let i = 0; i < count; i++) pool.detachTask(empty, options?.(i));
+  return pool.wait();
+}
+
+/** Bytes in the JavaScript heap and outside it. */
+function memory() {
+  globalThis.gc();
+  const { rss, heapTotal, heapUsed } = process.memoryUsage();
+  return rss - heapTotal + heapUsed;
+}
+
+export async function idleCpu() {
+  const pool = new ThreadPool(threads);
+  await detachAll(pool, 20_000);
+  await sleep(100);
+  const percent = await cpuPercent(() => sleep(500));
+  await pool.close();
+  return percent;
+}
+
+/** @param {string} name */
+export async function trickleCpu(name) {
+  let submit;
+  if (name === 'piscina') {
+    const { Piscina } = await import('piscina');
+    const filename = new URL('./piscina-task.js', import.meta.url).href;
+    const pool = new Piscina({ filename, minThreads: threads, maxThreads: threads, recordTiming: false });
+    submit = async () => assert.equal(await pool.run(), 1);
+  } else {
+    const pool = new ThreadPool(threads);
+    submit = async () => assert.equal(await pool.submitTask(empty), undefined);
+  }
+  const trickle = async (/** @type {number} */ ms) => {
+    const timer = setInterval(submit, 1);
+    await sleep(ms);
+    clearInterval(timer);
+  };
+  await allAtOnce(submit)(5000);
+  await trickle(300);
+  return cpuPercent(() => trickle(700));
+}
+
+/** The 99th percentile, in milliseconds, from the end of the submitter's loop. */
+export async function loopDelay() {
+  const pool = new ThreadPool({ threads, paused: true });
+  const all = allAtOnce(() => pool.submitTask(empty))(MILLION);
+  const delay = monitorEventLoopDelay({ resolution: 1 });
+  delay.enable();
+  await sleep(5);
+  pool.unpause();
+  await all;
+  await sleep(5);
+  assert.equal(calls(), MILLION);
+  return delay.percentile(99) / 1e6;
+}
+
+export async function startMs() {
+  const times = [];
+  for (let i = 0; i < 21; i++) {
+    const start = performance.now();
+    const pool = new ThreadPool(threads);
+    await pool.ready;
+    times.push(performance.now() - start);
+    await pool.close();
+  }
+  return median(times);
+}
+
+/** @param {string} kind */
+export async function queuedBytes(kind) {
+  const pool = new ThreadPool({ threads, paused: true });
+  const work = kind.endsWith('array') ? emptyOn.with(shared(Float64Array, 1)) : empty;
+  const before = memory();
+  for (let i = 0; i < MILLION; i++) {
+    if (kind.startsWith('detached')) pool.detachTask(work);
+    else pool.submitTask(work);
+  }
+  const bytes = (memory() - before) / MILLION;
+  assert.equal(pool.purge(), MILLION);
+  return bytes;
+}
+
+/** Megabytes gained over ten million tasks, after a first million. */
+export async function growthMb() {
+  const pool = new ThreadPool(threads);
+  const run = async (/** @type {number} */ count) => {
+    for (let done = 0; done < count; done += 10_000) {
+      await (done % 100_000 ? detachAll(pool, 10_000) : allAtOnce(() => pool.submitTask(empty))(10_000));
+    }
+  };
+  await run(MILLION);
+  const before = memory();
+  await run(10 * MILLION);
+  assert.equal(calls(), 11 * MILLION);
+  return (memory() - before) / 1e6;
+}
+
+/** How many times longer ten times as many take. @param {string} what */
+export async function tenfold(what) {
+  const pool = new ThreadPool(threads);
+  const batches = {
+    tasks: (/** @type {number} */ scale) => detachAll(pool, 100_000 * scale),
+    priorities: async (/** @type {number} */ scale) => {
+      pool.pause();
+      const queued = 6000 * scale;
+      for (let i = 0; i < queued; i++) pool.detachTask(empty, { priority: ((i * 7919) % queued) - 30_000 });
+      pool.unpause();
+      await pool.wait();
+    },
+    futures: (/** @type {number} */ scale) => allAtOnce(() => pool.submitTask(empty))(30_000 * scale),
+    promises: (/** @type {number} */ scale) => {
+      const resolvers = [];
+      const all = allAtOnce(() => new Promise((resolve) => resolvers.push(resolve)))(30_000 * scale);
+      for (const resolve of resolvers) resolve();
+      return all;
+    },
+  };
+  const small = await medianNanos(() => batches[what](1));
+  return (await medianNanos(() => batches[what](10))) / small;
+}
+
+/** Nanoseconds a task, with this many times the threads. @param {string} factor */
+export function crowded(factor) {
+  const pool = new ThreadPool(threads * Number(factor));
+  return nanosPerTask(100_000, calls, (count) => detachAll(pool, count));
+}

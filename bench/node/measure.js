@@ -1,0 +1,52 @@
+// What the measurements share. Each runs in a process of its own and returns a number.
+import assert from 'node:assert/strict';
+import { fileURLToPath } from 'node:url';
+
+export const threads = Number(process.env.BENCH_THREADS);
+
+/** @param {string} file */
+export const built = (file) => fileURLToPath(new URL(`../../out/dev/bin/${file}`, import.meta.url));
+
+/** @param {number[]} values */
+export const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
+
+/**
+ * Warms up for 0.2 s, then repeats `batch` for 0.4 s and at least `least` times.
+ * @param {() => unknown} batch
+ * @returns {Promise<number>} the median nanoseconds
+ */
+export async function medianNanos(batch, least = 5) {
+  for (const until = performance.now() + 200; performance.now() < until; ) await batch();
+  const times = [];
+  for (const until = performance.now() + 400; times.length < least || performance.now() < until; ) {
+    const start = performance.now();
+    await batch();
+    times.push((performance.now() - start) * 1e6);
+  }
+  return median(times);
+}
+
+/**
+ * The nanoseconds for each of the `count` tasks of a batch, having checked that each ran once.
+ * @param {number} count @param {() => number} calls @param {(count: number) => Promise<unknown>} batch
+ */
+export async function nanosPerTask(count, calls, batch) {
+  const nanos = await medianNanos(async () => {
+    const before = calls();
+    await batch(count);
+    assert.equal(calls() - before, count);
+  });
+  return nanos / count;
+}
+
+/** @param {() => Promise<unknown>} submit */
+export const oneByOne = (submit) => async (/** @type {number} */ count) => {
+  for (let i = 0; i < count; i++) await submit();
+};
+
+/** @param {(i: number) => Promise<unknown>} submit */
+export const allAtOnce = (submit) => (/** @type {number} */ count) => {
+  const promises = [];
+  for (let i = 0; i < count; i++) promises.push(submit(i));
+  return Promise.all(promises);
+};

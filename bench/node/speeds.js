@@ -1,0 +1,77 @@
+// The rows that run in Node. Each function returns nanoseconds.
+import assert from 'node:assert/strict';
+import { createRequire } from 'node:module';
+import { loadKernels, shared, ThreadPool } from 'bobbin';
+import { allAtOnce, built, medianNanos, nanosPerTask, oneByOne, threads } from './measure.js';
+
+const BURST = 20_000;
+
+/** @param {string} name */
+function kernelPool(name) {
+  if (name === 'libuv') return createRequire(import.meta.url)(built('bench-libuv.node'));
+  const { empty, calls } = loadKernels(built('bench-kernels.so'));
+  const pool = new ThreadPool(threads);
+  return {
+    calls,
+    submit: () => pool.submitTask(empty),
+    detach: () => pool.detachTask(empty),
+    wait: () => pool.wait(),
+  };
+}
+
+/** @param {string} name */
+export function kernelLatency(name) {
+  const { submit, calls } = kernelPool(name);
+  return nanosPerTask(2000, calls, oneByOne(submit));
+}
+
+/** @param {string} name */
+export function kernelBurst(name) {
+  const { submit, calls } = kernelPool(name);
+  return nanosPerTask(BURST, calls, allAtOnce(submit));
+}
+
+/** @param {string} name */
+export function kernelBurstDetached(name) {
+  const { detach, wait, calls } = kernelPool(name);
+  return nanosPerTask(BURST, calls, (count) => {
+    for (let i = 0; i < count; i++) detach();
+    return wait();
+  });
+}
+
+/** @param {string} name */
+export async function closureBurst(name) {
+  let calls = 0;
+  const closure = async () => ++calls;
+  let submit;
+  if (name === 'p-queue') {
+    const queue = new (await import('p-queue')).default({ concurrency: threads });
+    submit = () => queue.add(closure);
+  } else {
+    const pool = new ThreadPool(threads);
+    submit = () => pool.submitTask(closure);
+  }
+  return nanosPerTask(BURST, () => calls, allAtOnce(submit));
+}
+
+/** @param {string} name */
+export async function scaling(name) {
+  const { misspellings, suggest, suggestSerially } = await import('../../examples/spelling/search.js');
+  const pool = new ThreadPool(threads);
+  let found;
+  const nanos = await medianNanos(async () => {
+    found = name === 'serial' ? misspellings.map(suggestSerially) : await Promise.all(misspellings.map((word) => suggest(pool, word)));
+  }, 2);
+  assert.deepEqual(found, misspellings.map(suggestSerially));
+  return nanos;
+}
+
+export async function skewedLoop() {
+  const { skewed } = loadKernels(built('bench-kernels.so'));
+  const pool = new ThreadPool(threads);
+  const out = shared(Float64Array, 10_000);
+  const nanos = await medianNanos(() => pool.submitLoop(0, out.length, skewed.with(out)));
+  assert.ok(out.every((sum, i) => sum === (i * (i + 1)) / 2));
+  return nanos;
+}

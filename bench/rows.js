@@ -1,0 +1,99 @@
+// What is measured, against whom, and what it should reach.
+import { fileURLToPath } from 'node:url';
+import { built, threads } from './node/measure.js';
+
+/** @typedef {{ name: string, command: string[], env?: Record<string, string> }} Contender */
+
+const runner = fileURLToPath(new URL('./node/run.js', import.meta.url));
+
+/** @param {string} name @param {string[]} call @returns {Contender} */
+const node = (name, ...call) => ({
+  name,
+  command: [process.execPath, '--expose-gc', runner, ...call],
+  env: { UV_THREADPOOL_SIZE: `${threads}` },
+});
+
+/** @param {string} name @param {string} program @param {string} row @returns {Contender} */
+const native = (name, program, row, variant = 'default', env = {}) => ({
+  name,
+  command: [built(`bench-${program}`), row, `${threads}`, variant],
+  env,
+});
+
+/** @param {string} measure @param {string} peer */
+const against = (measure, peer) => [node('bobbin', 'speeds', measure, 'bobbin'), node(peer, 'speeds', measure, peer)];
+
+/** @param {string} row @param {string[]} partitioners */
+const tbb = (row, ...partitioners) => partitioners.map((kind) => native(`oneTBB ${kind}`, 'tbb', row, kind));
+
+/** @param {string} row */
+const openmp = (row) => [
+  native('OpenMP', 'openmp', row),
+  native('OpenMP active', 'openmp', row, 'default', { OMP_WAIT_POLICY: 'active', OMP_PROC_BIND: 'true' }),
+];
+
+/**
+ * Bobbin comes first. `floor` and `goal` are how many times faster than the fastest peer it should
+ * be; `floorPeer` holds the floor to one peer.
+ * @type {{ name: string, floor: number, goal: number, floorPeer?: string, contenders: Contender[] }[]}
+ */
+export const speeds = [
+  { name: 'kernel-latency', floor: 5, goal: 15, contenders: against('kernelLatency', 'libuv') },
+  { name: 'kernel-burst', floor: 2, goal: 3.5, contenders: against('kernelBurst', 'libuv') },
+  { name: 'kernel-burst detached', floor: 6, goal: 20, contenders: against('kernelBurstDetached', 'libuv') },
+  { name: 'closure-burst', floor: 0.7, goal: 1.5, contenders: against('closureBurst', 'p-queue') },
+  {
+    name: 'c-fork-join',
+    floor: 0.8,
+    goal: 1.25,
+    contenders: [
+      native('bobbin', 'bobbin', 'c-fork-join'),
+      ...tbb('c-fork-join', 'auto', 'simple', 'static'),
+      native('pthreadpool', 'pthreadpool', 'c-fork-join'),
+      ...openmp('c-fork-join'),
+    ],
+  },
+  {
+    name: 'c-tasks',
+    floor: 1,
+    floorPeer: 'oneTBB',
+    goal: 2,
+    contenders: [native('bobbin', 'bobbin', 'c-tasks'), native('oneTBB', 'tbb', 'c-tasks'), ...openmp('c-tasks')],
+  },
+  { name: 'scaling', floor: 0.925 * threads, goal: 0.975 * threads, contenders: against('scaling', 'serial') },
+  {
+    name: 'skewed-loop',
+    floor: 0.95,
+    goal: 1,
+    contenders: [node('bobbin', 'speeds', 'skewedLoop'), ...tbb('skewed-loop', 'auto', 'simple')],
+  },
+];
+
+/** @param {string} measure @param {string[]} kinds */
+const cost = (measure, ...kinds) =>
+  kinds.length > 0 ? kinds.map((kind) => node(kind, 'costs', measure, kind)) : [node('bobbin', 'costs', measure)];
+
+/**
+ * `most` bounds the first contender: a number, or a multiple of the second contender if there is one.
+ * @type {{ name: string, unit: string, most: number, contenders: Contender[] }[]}
+ */
+export const costs = [
+  { name: 'idle-cpu', unit: '% of a core', most: 1, contenders: cost('idleCpu') },
+  { name: 'trickle-cpu', unit: '% of a core', most: 1, contenders: cost('trickleCpu', 'bobbin', 'piscina') },
+  { name: 'loop-delay', unit: 'ms at p99', most: 10, contenders: cost('loopDelay') },
+  { name: 'start', unit: 'ms', most: 2, contenders: cost('startMs') },
+  { name: 'memory detached', unit: 'bytes a task', most: 200, contenders: cost('queuedBytes', 'detached') },
+  { name: 'memory future', unit: 'bytes a task', most: 400, contenders: cost('queuedBytes', 'future') },
+  { name: 'memory detached, array', unit: 'bytes a task', most: 200, contenders: cost('queuedBytes', 'detached array') },
+  { name: 'memory future, array', unit: 'bytes a task', most: 400, contenders: cost('queuedBytes', 'future array') },
+  { name: 'memory growth', unit: 'MB in 10M tasks', most: 10, contenders: cost('growthMb') },
+  { name: 'tenfold tasks', unit: 'times the time', most: 12, contenders: cost('tenfold', 'tasks') },
+  { name: 'tenfold priorities', unit: 'times the time', most: 12, contenders: cost('tenfold', 'priorities') },
+  { name: 'tenfold futures', unit: 'times the time', most: 1, contenders: cost('tenfold', 'futures', 'promises') },
+  {
+    name: 'crowded',
+    unit: 'ns a task',
+    most: 2,
+    contenders: [node(`${8 * threads} threads`, 'costs', 'crowded', '8'), node(`${threads} threads`, 'costs', 'crowded', '1')],
+  },
+];

@@ -1,0 +1,69 @@
+/* Finds the words that are fewest edits away from a query. */
+#include <bobbin/kernel.h>
+
+enum { LONGEST = 64, KEEP = 5 };
+
+static int least(int a, int b) { return a < b ? a : b; }
+
+/* An edit inserts, deletes or changes a letter, or swaps two neighbours. */
+static int distance(const uint8_t *word, int length, const uint8_t *query, int query_length) {
+  int rows[3][LONGEST + 1];
+  int *older = rows[0];
+  int *old = rows[1];
+  int *row = rows[2];
+  for (int j = 0; j <= query_length; j++) row[j] = j;
+  for (int i = 1; i <= length; i++) {
+    int *spare = older;
+    older = old;
+    old = row;
+    row = spare;
+    row[0] = i;
+    for (int j = 1; j <= query_length; j++) {
+      int best = least(old[j - 1] + (word[i - 1] != query[j - 1]), least(old[j], row[j - 1]) + 1);
+      if (i > 1 && j > 1 && word[i - 1] == query[j - 2] && word[i - 2] == query[j - 1]) {
+        best = least(best, older[j - 2] + 1);
+      }
+      row[j] = best;
+    }
+  }
+  return row[query_length];
+}
+
+/* Word i is letters[starts[i]] up to letters[starts[i + 1]]. Returns the best few of the words in
+ * [begin, end), each as distance << 24 | i, so that a smaller number is a better match. */
+static int nearest(bobbin_call *call, int64_t begin, int64_t end) {
+  const uint8_t *letters = call->args[0].data;
+  const uint32_t *starts = call->args[1].data;
+  const bobbin_arg *query = &call->args[2];
+  uint32_t best[KEEP + 1];
+  int found = 0;
+  for (int64_t i = begin; i < end; i++) {
+    if (starts[i] > starts[i + 1] || starts[i + 1] > call->args[0].length) {
+      return bobbin_fail(call, "a word lies outside the letters");
+    }
+    const int length = (int)(starts[i + 1] - starts[i]);
+    const int edits = distance(letters + starts[i], length, query->data, (int)query->length);
+    const uint32_t match = (uint32_t)least(edits, 255) << 24 | (uint32_t)i;
+    int place = found;
+    for (; place > 0 && best[place - 1] > match; place--) best[place] = best[place - 1];
+    best[place] = match;
+    found = least(found + 1, KEEP);
+  }
+  return bobbin_return_array(call, best, found);
+}
+
+/* The indices are those of the words, not of either array. */
+static int64_t word_count(const bobbin_call *call) {
+  const int64_t words = call->args[1].length - 1;
+  return call->args[2].length <= LONGEST && words <= 1 << 24 ? words : -1;
+}
+
+BOBBIN_PLUGIN(host) {
+  static const bobbin_kernel kernel = {
+      .size = sizeof kernel,
+      .name = "nearest",
+      .run = nearest,
+      .signature = "(letters: u8[], starts: u32[], query: string) -> u32[]",
+      .extent = word_count};
+  return host->add(host, &kernel);
+}

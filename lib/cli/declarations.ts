@@ -1,0 +1,27 @@
+import type { NativeKernel } from '../native/binding.js';
+import { kernelType } from '../kernels/types.js';
+
+function resultType(result: string): string {
+  if (result === 'void') return 'void';
+  return result === 'i64' ? 'bigint' : kernelType(result).declared;
+}
+
+// A parameter's name is an identifier already, and as a tuple's label it may be a reserved word.
+function overloadType({ parameters, result }: NativeKernel): string {
+  const args = parameters.map(({ name, type }) => `${name}: ${kernelType(type).declared}`);
+  return `Kernel<[${args.join(', ')}], ${resultType(result)}>`;
+}
+
+/** A kernel's name can be any text, so it is quoted unless it is a plain identifier. */
+function key(name: string): string {
+  if (/^[A-Za-z_]\w*$/.test(name)) return name;
+  return JSON.stringify(name).replace(/[\u2028\u2029]/g, (c) => `\\u${c.charCodeAt(0).toString(16)}`);
+}
+
+/** The TypeScript declarations of a plug-in. */
+export function declarations(kernels: Map<string, NativeKernel[]>): string {
+  const members = [...kernels].map(
+    ([name, overloads]) => `  ${key(name)}: ${overloads.map(overloadType).join(' &\n    ')};\n`,
+  );
+  return `import type { Kernel } from 'bobbin';\n\nexport interface Kernels {\n${members.join('')}}\n`;
+}

@@ -1,0 +1,185 @@
+import { invalid } from '../errors.js';
+import { type Deadline, deadlineAfter, deadlineAt, within } from './timed.js';
+
+export type FutureState = 'queued' | 'running' | 'fulfilled' | 'rejected' | 'cancelled';
+
+/** @internal */
+export enum Outcome {
+  pending,
+  fulfilled,
+  rejected,
+  cancelled,
+}
+
+/** @internal The work behind a future. */
+export interface Source {
+  /** Settles the future if the work has ended and the news has not been read. */
+  refresh(): void;
+  /** Whether the work has started. Asked only while the future is pending. */
+  started(): boolean;
+  /** Somebody waits for the future, which may have settled. `timed` if for a while only. */
+  awaited(future: Future<unknown>, timed: boolean): void;
+  /** Blocks until the future has settled, or throws. */
+  block(future: Future<unknown>): void;
+}
+
+const STATES = ['queued', 'fulfilled', 'rejected', 'cancelled'] as const;
+const OUTCOME = 3;
+const LISTENED = 4;
+const SILENCED = 8;
+const AWAITED = 16;
+
+// Few futures have listeners, and a field for them would cost every future.
+const listeners = new WeakMap<Future<unknown>, Set<() => void>>();
+
+let captured: unknown;
+function capture(resolve: unknown): void {
+  captured = resolve;
+}
+
+/** Set while a future gives itself a handler, which is not a wait by the user. */
+let handling = false;
+function ignore(): void {}
+
+/**
+ * The result of a task. It is a native promise, so it works wherever one does, and a failure that
+ * nobody handles is an unhandled rejection. Only a pool makes one.
+ */
+export class Future<T> extends Promise<T> {
+  readonly #source: Source;
+  #flags: number = Outcome.pending;
+  /** The promise's resolve function, and after that the value or the error. */
+  #content: unknown;
+
+  /** @internal */
+  constructor(source: Source) {
+    if (typeof source !== 'object') throw invalid('a Future', 'made by a pool', source);
+    super(capture);
+    this.#source = source;
+    this.#content = captured;
+    captured = undefined;
+  }
+
+  static {
+    // `await`, `then` and the Promise combinators all read `constructor`, and take their fast path
+    // when it is Promise. So this getter sees every wait, which `then` alone would not, at no cost.
+    Object.defineProperty(Future.prototype, 'constructor', {
+      get(this: object) {
+        if (#source in this && !handling) this.noteWait(false);
+        return Promise;
+      },
+    });
+  }
+
+  /** Where the task is now. Reading it may settle the future. */
+  get state(): FutureState {
+    if (this.done) return STATES[this.outcome];
+    return this.#source.started() ? 'running' : 'queued';
+  }
+
+  /** Whether it is fulfilled, rejected or cancelled. */
+  get done(): boolean {
+    if (this.pending) this.#source.refresh();
+    return !this.pending;
+  }
+
+  /** Resolves to whether the task finished within `ms`. It is never false early, and never rejects. */
+  waitFor(ms: number): Promise<boolean> {
+    return this.#within(deadlineAfter(ms));
+  }
+
+  /** Like {@link waitFor}, up to a moment. */
+  waitUntil(date: Date | number): Promise<boolean> {
+    return this.#within(deadlineAt(date));
+  }
+
+  /**
+   * Blocks this thread, and returns the value or throws the error. If the task has not started,
+   * this thread runs it.
+   * @throws `ERR_BOBBIN_DEADLOCK` if the task needs this thread's event loop, or the pool is paused.
+   */
+  getSync(): T {
+    this.block();
+    if (this.outcome === Outcome.fulfilled) return this.#content as T;
+    this.silence();
+    this.noteWait(false);
+    throw this.#content;
+  }
+
+  #within(deadline: Deadline): Promise<boolean> {
+    if (this.done) return Promise.resolve(true);
+    this.noteWait(true);
+    return within(deadline, (happened) => this.listen(happened), () => this.#source.refresh());
+  }
+
+  /** @internal */
+  get outcome(): Outcome {
+    return this.#flags & OUTCOME;
+  }
+
+  /** @internal */
+  get pending(): boolean {
+    return this.outcome === Outcome.pending;
+  }
+
+  /** @internal The value or the error, once it has settled. */
+  get content(): unknown {
+    return this.#content;
+  }
+
+  /** @internal */
+  get awaited(): boolean {
+    return (this.#flags & AWAITED) !== 0;
+  }
+
+  /** @internal */
+  noteWait(timed: boolean): void {
+    if (!timed) this.#flags |= AWAITED;
+    this.#source.awaited(this, timed);
+  }
+
+  /** @internal */
+  block(): void {
+    if (this.pending) this.#source.block(this);
+  }
+
+  /** @internal Calls back as it settles, without handling a failure. Returns what unsubscribes. */
+  listen(settled: () => void): () => void {
+    const set = listeners.get(this) ?? new Set();
+    listeners.set(this, set.add(settled));
+    this.#flags |= LISTENED;
+    return () => set.delete(settled);
+  }
+
+  /** @internal Keeps a failure, now or later, from being reported as unhandled. */
+  silence(): void {
+    if (this.#flags & SILENCED) return;
+    this.#flags |= SILENCED;
+    if (this.outcome > Outcome.fulfilled) this.#handle();
+  }
+
+  /** @internal Only while it is pending. */
+  settle(outcome: Outcome, content: unknown): void {
+    const resolve = this.#content as (value: unknown) => void;
+    this.#content = content;
+    this.#flags |= outcome === Outcome.cancelled ? outcome | SILENCED : outcome;
+    if (outcome === Outcome.fulfilled) {
+      resolve(content);
+    } else {
+      if (this.#flags & SILENCED) this.#handle();
+      // Not keeping the reject function saves every queued future its size.
+      resolve(Promise.reject(content));
+    }
+    if (this.#flags & LISTENED) {
+      const set = listeners.get(this);
+      listeners.delete(this);
+      for (const settled of set ?? []) settled();
+    }
+  }
+
+  #handle(): void {
+    handling = true;
+    this.catch(ignore);
+    handling = false;
+  }
+}

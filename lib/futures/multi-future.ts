@@ -1,0 +1,72 @@
+import { invalid } from '../errors.js';
+import { Future } from './future.js';
+import { Group, type Parts } from './parts.js';
+
+/**
+ * The results of many parts, as an array in index order. It settles only once no part is running,
+ * and rejects with the error of the lowest part that failed.
+ */
+export class MultiFuture<T> extends Future<T[]> {
+  readonly #parts: Parts;
+
+  /** @internal */
+  constructor(parts: Parts) {
+    super(parts?.source);
+    this.#parts = parts;
+    parts.whole = this;
+  }
+
+  static {
+    Reflect.deleteProperty(MultiFuture.prototype, 'constructor'); // to inherit Future's getter
+  }
+
+  /** Groups any futures. From then on, their failures are the group's to report. */
+  static from<T>(futures: Iterable<Future<T>>): MultiFuture<T> {
+    if (typeof futures?.[Symbol.iterator] !== 'function') {
+      throw invalid('futures', 'an iterable of futures', futures);
+    }
+    const members = [...futures];
+    members.forEach((member, i) => {
+      if (!(member instanceof Future)) throw invalid(`futures[${i}]`, 'a Future', member);
+    });
+    const group = new Group(members);
+    const whole = new MultiFuture<T>(group.parts);
+    group.begin();
+    return whole;
+  }
+
+  /** How many parts there are. */
+  get length(): number {
+    return this.#parts.length;
+  }
+
+  /** How many parts are done. */
+  get readyCount(): number {
+    return this.done ? this.length : this.#parts.readyCount;
+  }
+
+  /** Gives each part's future, in index order. */
+  *[Symbol.iterator](): IterableIterator<Future<T>> {
+    for (let part = 0; part < this.length; part++) yield this.#parts.future(part) as Future<T>;
+  }
+
+  /** Gives the values as they finish. At a failure it waits for the other parts, and throws. */
+  async *[Symbol.asyncIterator](): AsyncIterableIterator<T> {
+    const parts = this.#parts;
+    this.noteWait(false);
+    parts.source.follow();
+    this.silence(); // a failure may come while the loop's body is busy; it is thrown below
+    for (let next = 0; this.pending || next < parts.finished.length; ) {
+      const part = parts.finished[next];
+      if (part === undefined) {
+        await parts.changed();
+      } else if (parts.failed(part)) {
+        break;
+      } else {
+        next++;
+        yield parts.value(part) as T;
+      }
+    }
+    await this;
+  }
+}

@@ -1,0 +1,16 @@
+export { BobbinError, type BobbinErrorCode } from './errors.js';
+export { Future, type FutureState } from './futures/future.js';
+export { MultiFuture } from './futures/multi-future.js';
+export type { BoundKernel, Kernel } from './kernels/kernel.js';
+export { includeDir, loadKernels } from './kernels/load.js';
+export { shared } from './kernels/shared.js';
+export {
+  type CloseOptions,
+  type PoolOptions,
+  Priority,
+  type RangeOptions,
+  type TaskOptions,
+  type Work,
+} from './pool/options.js';
+export { type ThisThread, thisThread } from './pool/this-thread.js';
+export { ThreadPool } from './pool/thread-pool.js';

@@ -1,0 +1,91 @@
+import { BobbinError } from '../errors.js';
+import { native, registers } from '../native/binding.js';
+import { Refusal, Register } from '../native/protocol.js';
+import { type Overload, resolve } from './overload.js';
+
+/** Marks a kernel, and holds its {@link Binding}. */
+export const binding: unique symbol = Symbol('bobbin.kernel');
+
+type Leading<Args extends unknown[]> = Args extends [...infer Rest, unknown]
+  ? Args | Leading<Rest>
+  : Args;
+
+type After<Args extends unknown[], Bound extends unknown[]> = number extends Args['length']
+  ? Args
+  : Args extends [...{ [K in keyof Bound]: unknown }, ...infer Rest]
+    ? Rest
+    : never;
+
+/** A kernel that still lacks `Args`. Once it lacks none, a pool takes it as work. */
+export interface BoundKernel<Args extends unknown[], Result> {
+  /** Binds leading arguments. They are checked and read when the work is submitted. */
+  with<Bound extends Leading<Args>>(...args: Bound): BoundKernel<After<Args, Bound>, Result>;
+  readonly [binding]: { readonly type?: (...args: Args) => Result };
+}
+
+/** A native function from a plug-in. In a pool it runs on a pool thread, with no JavaScript. */
+export interface Kernel<Args extends unknown[] = unknown[], Result = unknown>
+  extends BoundKernel<Args, Result> {
+  /**
+   * Runs the kernel now, on this thread, over its whole extent.
+   * @throws `ERR_BOBBIN_INVALID_ARGUMENT` or `ERR_BOBBIN_KERNEL`
+   */
+  (...args: Args): Result;
+}
+
+/** @internal A kernel's overloads, and the arguments bound so far. */
+export class Binding {
+  readonly #overloads: readonly Overload[];
+  readonly args: readonly unknown[];
+
+  constructor(overloads: readonly Overload[], args: readonly unknown[]) {
+    this.#overloads = overloads;
+    this.args = args;
+  }
+
+  get [binding](): Binding {
+    return this;
+  }
+
+  with(...args: unknown[]): Binding {
+    return new Binding(this.#overloads, this.args.length > 0 ? [...this.args, ...args] : args);
+  }
+
+  /** Checks the arguments, and returns the overload that they choose. */
+  resolve(): Overload {
+    return resolve(this.#overloads, this.args);
+  }
+
+  /** Passes the kernel to a native function that gives 0 or a refusal. */
+  offer(to: (...args: readonly unknown[]) => number): void {
+    const overload = this.resolve();
+    registers[Register.kernel] = overload.id;
+    const refusal = to(...this.args);
+    if (refusal !== 0) throw overload.refusal(refusal, this.args);
+  }
+}
+
+/** @internal Undefined unless `work` is a kernel. */
+export function bindingOf(work: unknown): Binding | undefined {
+  const found = (work as Binding | undefined)?.[binding];
+  return found instanceof Binding ? found : undefined;
+}
+
+/** @internal */
+export function makeKernel(name: string, overloads: readonly Overload[]): unknown {
+  const unbound = new Binding(overloads, []);
+  const call = (...args: unknown[]): unknown => {
+    const overload = resolve(overloads, args);
+    registers[Register.kernel] = overload.id;
+    const result = native.call(...args);
+    const status = registers[Register.flags];
+    if (status === 0) return result;
+    if (status in Refusal) throw overload.refusal(status, args);
+    throw new BobbinError('ERR_BOBBIN_KERNEL', result as string);
+  };
+  return Object.defineProperties(call, {
+    name: { value: name },
+    with: { value: (...args: unknown[]) => new Binding(overloads, args) },
+    [binding]: { value: unbound },
+  });
+}

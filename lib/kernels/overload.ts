@@ -1,0 +1,102 @@
+// Checks a call against a kernel's signatures.
+import { BobbinError, invalid } from '../errors.js';
+import { type NativeKernel, native } from '../native/binding.js';
+import { Refusal } from '../native/protocol.js';
+import { type KernelType, kernelType } from './types.js';
+
+type Arguments = readonly unknown[];
+
+function isDetached(view: ArrayBufferView): boolean {
+  return view.byteLength === 0 && native.isDetached(view.buffer);
+}
+
+/** Whether a buffer that a kernel has borrowed was transferred meanwhile. */
+export function anyDetached(args: Arguments): boolean {
+  return args.some((arg) => ArrayBuffer.isView(arg) && isDetached(arg));
+}
+
+export class Overload {
+  readonly id: number;
+  readonly name: string;
+  readonly parameters: readonly { readonly name: string; readonly type: KernelType }[];
+  /** Whether it has an array, which must be kept alive while it runs. */
+  readonly borrows: boolean;
+
+  constructor({ id, name, parameters }: NativeKernel) {
+    this.id = id;
+    this.name = name;
+    this.parameters = parameters.map(({ name, type }) => ({ name, type: kernelType(type) }));
+    this.borrows = this.parameters.some(({ type }) => type.array);
+  }
+
+  /** Whether the arguments choose this overload, which they do by their number and their arrays. */
+  matches(args: Arguments): boolean {
+    return (
+      args.length === this.parameters.length &&
+      this.parameters.every(({ type }, i) => !type.array || type.accepts(args[i]))
+    );
+  }
+
+  check(args: Arguments): void {
+    const { parameters } = this;
+    if (args.length !== parameters.length) {
+      const names = parameters.map(({ name }) => name).join(', ');
+      const subject = `the number of arguments of ${this.name}(${names})`;
+      throw invalid(subject, `${parameters.length}`, args.length);
+    }
+    for (let i = 0; i < args.length; i++) {
+      const { name, type } = parameters[i] as (typeof parameters)[number];
+      const arg = args[i];
+      if (!type.accepts(arg)) throw invalid(this.#subject(name), type.expected, arg);
+      if (type.array) this.#checkBuffer(name, arg as ArrayBufferView);
+    }
+  }
+
+  /** Words a refusal by the addon. */
+  refusal(refusal: Refusal, args: Arguments): BobbinError {
+    const lengths = this.parameters
+      .flatMap(({ name, type }, i) => (type.array ? `${name} of length ${(args[i] as Int8Array).length}` : []))
+      .join(' and ');
+    return refusal === Refusal.unequalArrays
+      ? invalid(`the arrays of ${this.name}`, 'of one length', args, lengths)
+      : invalid(`the arguments of ${this.name}`, 'ones that its extent function accepts', args, lengths || 'others');
+  }
+
+  #subject(parameter: string): string {
+    return `argument ${parameter} of ${this.name}`;
+  }
+
+  #checkBuffer(name: string, view: ArrayBufferView): void {
+    // A growable SharedArrayBuffer is safe: it never moves or shrinks.
+    if ((view.buffer as { resizable?: boolean }).resizable) {
+      throw invalid(this.#subject(name), 'on a buffer of fixed size', view, 'a resizable one');
+    }
+    if (isDetached(view)) {
+      throw invalid(this.#subject(name), 'on a buffer that is in use', view, 'a detached one');
+    }
+  }
+}
+
+/** The overload that the arguments are right for. Throws if there is none. */
+export function resolve(overloads: readonly Overload[], args: Arguments): Overload {
+  const overload = overloads.length === 1 ? (overloads[0] as Overload) : choose(overloads, args);
+  overload.check(args);
+  return overload;
+}
+
+function choose(overloads: readonly Overload[], args: Arguments): Overload {
+  const match = overloads.find((overload) => overload.matches(args));
+  if (match) return match;
+  // Narrow them down from the left, and blame the array that leaves none.
+  let left = overloads.filter(({ parameters }) => parameters.length === args.length);
+  for (let i = 0; left.length > 1 && i < args.length; i++) {
+    const fitting = left.filter(({ parameters }) => parameters[i]?.type.accepts(args[i]));
+    if (fitting.length === 0) {
+      const expected = new Set(left.map(({ parameters }) => parameters[i]?.type.expected));
+      const { name, parameters } = left[0] as Overload;
+      throw invalid(`argument ${parameters[i]?.name} of ${name}`, [...expected].join(' or '), args[i]);
+    }
+    left = fitting;
+  }
+  return left[0] ?? (overloads[0] as Overload);
+}

@@ -1,0 +1,45 @@
+import { BobbinError, invalid, isIntegerIn } from '../errors.js';
+import { typedArrayName } from './types.js';
+
+interface TypedArrayClass<View> {
+  new (buffer: SharedArrayBuffer): View;
+  readonly BYTES_PER_ELEMENT: number;
+}
+
+type Element<View> = View extends ArrayLike<infer T> ? T : never;
+
+function valuesOf(source: unknown): ArrayLike<unknown> {
+  if (Array.isArray(source) || typedArrayName(source)) return source as ArrayLike<unknown>;
+  if (typeof source === 'object' && source && (Symbol.iterator in source || 'length' in source)) {
+    return Array.from(source as Iterable<unknown>);
+  }
+  throw invalid('lengthOrValues', 'a length from 0 up, or values', source);
+}
+
+/**
+ * Makes a typed array on a `SharedArrayBuffer`, of zeros or of the given values. Such memory cannot
+ * be transferred or shrunk, so it is always safe to lend to a kernel.
+ */
+export function shared<View extends ArrayBufferView>(
+  type: TypedArrayClass<View>,
+  lengthOrValues: number | ArrayLike<Element<View>> | Iterable<Element<View>>,
+): View {
+  const isClass = typeof type === 'function' && type.BYTES_PER_ELEMENT > 0;
+  if (!isClass) throw invalid('type', 'a typed array class, such as Float64Array', type);
+  const isLength = isIntegerIn(lengthOrValues, 0, Number.MAX_SAFE_INTEGER);
+  const values = isLength ? undefined : valuesOf(lengthOrValues);
+  const length = values?.length ?? (lengthOrValues as number);
+  let view: View;
+  try {
+    view = new type(new SharedArrayBuffer(length * type.BYTES_PER_ELEMENT));
+  } catch (cause) {
+    const message = `Cannot allocate a ${type.name} of length ${length}`;
+    throw new BobbinError('ERR_BOBBIN_LIMIT', message, { cause });
+  }
+  try {
+    if (values) (view as unknown as Float64Array).set(values as ArrayLike<number>);
+  } catch {
+    throw invalid('lengthOrValues', `values that a ${type.name} can hold`, lengthOrValues);
+  }
+  return view;
+}

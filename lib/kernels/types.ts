@@ -1,0 +1,79 @@
+// The types that a signature can name: how each is checked, and how it is declared.
+import { isIntegerIn } from '../errors.js';
+
+export interface KernelType {
+  /** The class of an array type. */
+  readonly array?: string;
+  readonly expected: string;
+  readonly declared: string;
+  accepts(value: unknown): boolean;
+}
+
+const TypedArrayPrototype = Object.getPrototypeOf(Int8Array.prototype);
+const readTag = Object.getOwnPropertyDescriptor(TypedArrayPrototype, Symbol.toStringTag)?.get as () =>
+  | string
+  | undefined;
+
+/** The built-in class of a typed array of any realm, or undefined for anything else. */
+export function typedArrayName(value: unknown): string | undefined {
+  return readTag.call(value);
+}
+
+function array(name: string): KernelType {
+  return {
+    array: name,
+    expected: `${name.startsWith('I') ? 'an' : 'a'} ${name}`,
+    declared: name,
+    accepts: (value) => typedArrayName(value) === name,
+  };
+}
+
+function primitive(name: 'number' | 'boolean' | 'string'): KernelType {
+  // biome-ignore lint/suspicious/useValidTypeof: the parameter's type lists valid names
+  return { expected: `a ${name}`, declared: name, accepts: (value) => typeof value === name };
+}
+
+function integer(low: number, high: number): KernelType {
+  return {
+    expected: `an integer from ${low} to ${high}`,
+    declared: 'number',
+    accepts: (value) => isIntegerIn(value, low, high),
+  };
+}
+
+function wideInteger(low: bigint, high: bigint): KernelType {
+  return {
+    expected: `a bigint or a safe integer from ${low} to ${high}`,
+    declared: 'bigint | number',
+    accepts: (value) =>
+      (typeof value === 'bigint' || Number.isSafeInteger(value)) &&
+      (value as bigint) >= low &&
+      (value as bigint) <= high,
+  };
+}
+
+const TYPES: Record<string, KernelType> = {
+  f64: primitive('number'),
+  f32: primitive('number'),
+  bool: primitive('boolean'),
+  string: primitive('string'),
+  i32: integer(-(2 ** 31), 2 ** 31 - 1),
+  u32: integer(0, 2 ** 32 - 1),
+  i64: wideInteger(-(2n ** 63n), 2n ** 63n - 1n),
+  u64: wideInteger(0n, 2n ** 64n - 1n),
+  'i8[]': array('Int8Array'),
+  'u8[]': array('Uint8Array'),
+  'i16[]': array('Int16Array'),
+  'u16[]': array('Uint16Array'),
+  'i32[]': array('Int32Array'),
+  'u32[]': array('Uint32Array'),
+  'i64[]': array('BigInt64Array'),
+  'u64[]': array('BigUint64Array'),
+  'f32[]': array('Float32Array'),
+  'f64[]': array('Float64Array'),
+};
+
+/** `name` comes from a signature that the addon has parsed. */
+export function kernelType(name: string): KernelType {
+  return TYPES[name] as KernelType;
+}

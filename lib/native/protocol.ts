@@ -1,0 +1,71 @@
+// The numbers that this layer and native/addon/protocol.h agree on.
+
+/** Places in `native.registers`. */
+export enum Register {
+  pool,
+  kernel,
+  shape,
+  first,
+  end,
+  count,
+  priority,
+  flags,
+  job,
+  slot,
+  part,
+  time,
+}
+
+export enum Shape {
+  blocks,
+  sized,
+  balanced,
+  task,
+}
+
+export enum Flag {
+  forked = 1,
+  detached = 2,
+}
+
+/** Negative results of a submission, other than a negated status. */
+export enum Refusal {
+  emptyRange = -100,
+  unequalArrays = -101,
+  refusedByKernel = -102,
+  pastExtent = -103,
+  tooManyParts = -104,
+}
+
+export enum EventType {
+  nothing,
+  number,
+  object,
+  failed,
+  ended,
+  lane,
+  watch,
+}
+
+/** Each event is a type, an id, a part and a value. */
+export const EVENT_SIZE = 4;
+
+export enum Goal {
+  /** No task is left or, while paused, none is running. */
+  idle,
+  /** No task and no init is running. */
+  quiet,
+  /** Every thread has run its init, or failed to. */
+  ready,
+  /** Every thread has run its cleanup. */
+  retired,
+}
+
+/** Where a closure is to run, if not in the slot of one that blocks on it. */
+export enum Seat {
+  any = -1,
+  guest = -2,
+}
+
+/** In place of the id of a job, a kernel or a pool. */
+export const NONE = -1;

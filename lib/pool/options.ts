@@ -1,0 +1,190 @@
+// What the pool's methods take, and the checks on it.
+import { checkInteger, invalid } from '../errors.js';
+import { type Binding, type BoundKernel, type binding, bindingOf } from '../kernels/kernel.js';
+import { native } from '../native/binding.js';
+import { Shape } from '../native/protocol.js';
+
+/** Named priorities. Any integer between the two ends is one too. */
+export const Priority = Object.freeze({
+  highest: 32767,
+  high: 16383,
+  normal: 0,
+  low: -16384,
+  lowest: -32768,
+} as const);
+
+/**
+ * A kernel with all its arguments bound, which runs in parallel on a pool thread; or a closure,
+ * which runs on the submitting thread and is given `Args`.
+ */
+export type Work<Args extends unknown[], Result> =
+  | Pick<BoundKernel<[], Result>, typeof binding>
+  | (((...args: Args) => Result) & { readonly [binding]?: never });
+
+export interface TaskOptions {
+  /** From -32768 to 32767, and 0 by default. Higher starts first. */
+  priority?: number | undefined;
+}
+
+export interface RangeOptions extends TaskOptions {
+  /** Splits the range into this many blocks, or one for each index if it is shorter. */
+  blocks?: number | undefined;
+  /** Splits the range into blocks of this length; the last may be shorter. */
+  blockSize?: number | undefined;
+}
+
+export interface PoolOptions {
+  /** From 0 to 1024. By default, the CPUs that the process may use. */
+  threads?: number | undefined;
+  /** What the threads are called in `top` and in debuggers. */
+  name?: string | undefined;
+  /** Runs once for each thread, before its first task. */
+  init?: Work<[], unknown> | undefined;
+  /** Runs once for each thread, after its last task. */
+  cleanup?: Work<[], unknown> | undefined;
+  /** Whether to start paused. */
+  paused?: boolean | undefined;
+  /** The longest that an idle thread spins before it sleeps: 0.02 ms by default, 0 for never. */
+  spin?: number | undefined;
+}
+
+export interface CloseOptions {
+  /** Whether to run the queued tasks, as by default, or cancel them. */
+  drain?: boolean | undefined;
+}
+
+/** @internal What a closure is given, and what becomes of its result. */
+export enum Form {
+  task,
+  loop,
+  blocks,
+  sequence,
+}
+
+/** @internal */
+export type ClosureFunction = (...args: number[]) => unknown;
+
+/** @internal */
+export type CheckedWork = Binding | ClosureFunction;
+
+/** @internal How to queue one submission. */
+export interface Plan {
+  readonly priority: number;
+  readonly shape: Shape;
+  /** The number of blocks, or the size of one. 0 stands for a block a thread. */
+  readonly count: number;
+}
+
+/** @internal */
+export interface Settings {
+  readonly threads: number;
+  readonly name: string;
+  readonly spin: number;
+  readonly init: CheckedWork | undefined;
+  readonly cleanup: CheckedWork | undefined;
+}
+
+const TASK_KEYS = ['priority'];
+const RANGE_KEYS = ['priority', 'blocks', 'blockSize'];
+const POOL_KEYS = ['threads', 'name', 'init', 'cleanup', 'paused', 'spin'];
+
+const DEFAULT_PLANS: Record<Form, Plan> = {
+  [Form.task]: { priority: 0, shape: Shape.task, count: 1 },
+  [Form.loop]: { priority: 0, shape: Shape.balanced, count: 1 },
+  [Form.blocks]: { priority: 0, shape: Shape.blocks, count: 0 },
+  [Form.sequence]: { priority: 0, shape: Shape.sized, count: 1 },
+};
+
+/** An unknown option is refused, since ignoring it would do something other than was asked. */
+function checkOptions(options: unknown, known: readonly string[]): Record<string, unknown> {
+  if (typeof options !== 'object' || options === null || Array.isArray(options)) {
+    throw invalid('options', 'an object', options);
+  }
+  const given = options as Record<string, unknown>;
+  for (const key in given) {
+    if (!known.includes(key) && given[key] !== undefined) {
+      throw invalid('each option', `one of ${known.join(', ')}`, key);
+    }
+  }
+  return given;
+}
+
+function checkBoolean(name: string, value: unknown): boolean | undefined {
+  if (value === undefined || typeof value === 'boolean') return value;
+  throw invalid(name, 'a boolean', value);
+}
+
+/** @internal */
+export function checkIndex(name: string, value: unknown): void {
+  if (!Number.isSafeInteger(value)) throw invalid(name, 'a safe integer', value);
+}
+
+/** @internal */
+export function checkWork(name: string, work: unknown): CheckedWork {
+  const kernel = bindingOf(work);
+  if (kernel) return kernel;
+  if (typeof work === 'function') return work as ClosureFunction;
+  throw invalid(name, 'a function or a kernel', work);
+}
+
+/** @internal */
+export function readPlan(form: Form, options: unknown): Plan {
+  const plan = DEFAULT_PLANS[form];
+  if (options === undefined) return plan;
+  const splits = form === Form.loop || form === Form.blocks;
+  const given = checkOptions(options, splits ? RANGE_KEYS : TASK_KEYS);
+  const { priority: level = 0, blocks, blockSize } = given;
+  const priority = checkInteger('priority', level, Priority.lowest, Priority.highest);
+  if (!splits || (blocks === undefined && blockSize === undefined)) {
+    return { priority, shape: plan.shape, count: plan.count };
+  }
+  if (blocks !== undefined && blockSize !== undefined) {
+    throw invalid('options', 'either blocks or blockSize', options, 'both');
+  }
+  const most = Number.MAX_SAFE_INTEGER;
+  return blocks === undefined
+    ? { priority, shape: Shape.sized, count: checkInteger('blockSize', blockSize, 1, most) }
+    : { priority, shape: Shape.blocks, count: checkInteger('blocks', blocks, 1, most) };
+}
+
+function checkHook(name: string, given: unknown): CheckedWork {
+  const hook = checkWork(name, given);
+  if (typeof hook !== 'function') hook.offer(native.check);
+  return hook;
+}
+
+/** @internal Whatever `given` leaves out is as in `before`, or else the default. */
+export function readSettings(
+  given: unknown,
+  before?: Settings,
+): { settings: Settings; paused: boolean | undefined } {
+  if (given !== undefined && typeof given !== 'number' && typeof given !== 'object') {
+    throw invalid('the argument', 'a number of threads or an options object', given);
+  }
+  const options = typeof given === 'object' ? checkOptions(given, POOL_KEYS) : { threads: given };
+  const {
+    threads = before?.threads ?? native.defaultThreadCount(),
+    name = before?.name ?? '',
+    spin = before?.spin ?? native.defaultSpin,
+    init,
+    cleanup,
+    paused,
+  } = options;
+  if (typeof name !== 'string') throw invalid('name', 'a string', name);
+  if (typeof spin !== 'number' || !(spin >= 0 && spin <= native.maxSpin)) {
+    throw invalid('spin', `a number from 0 to ${native.maxSpin}`, spin);
+  }
+  const settings = {
+    threads: checkInteger('threads', threads, 0, native.maxThreads),
+    name,
+    spin,
+    init: init === undefined ? before?.init : checkHook('init', init),
+    cleanup: cleanup === undefined ? before?.cleanup : checkHook('cleanup', cleanup),
+  };
+  return { settings, paused: checkBoolean('paused', paused) };
+}
+
+/** @internal */
+export function readDrain(options: unknown = {}): boolean {
+  return checkBoolean('drain', checkOptions(options, ['drain']).drain) ?? true;
+}

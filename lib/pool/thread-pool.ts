@@ -1,0 +1,218 @@
+import { EventEmitter } from 'node:events';
+import { deadlock } from '../errors.js';
+import type { Future } from '../futures/future.js';
+import type { MultiFuture } from '../futures/multi-future.js';
+import { type Deadline, deadlineAfter, deadlineAt, within } from '../futures/timed.js';
+import { native } from '../native/binding.js';
+import { readMail } from '../native/mailbox.js';
+import { Goal, NONE } from '../native/protocol.js';
+import { blockOnPool } from './blocking.js';
+import { Engine } from './engine.js';
+import {
+  type CloseOptions,
+  Form,
+  type PoolOptions,
+  type RangeOptions,
+  readDrain,
+  readSettings,
+  type TaskOptions,
+  type Work,
+} from './options.js';
+import { closedError, submit } from './submit.js';
+
+const OWN_TASK = 'a task cannot wait for its own pool, which would be waiting for the task';
+
+/**
+ * Native threads and a priority queue. Kernels run on the threads, in parallel. Closures run on the
+ * thread that submitted them, at most `threadCount` at a time.
+ *
+ * In every detach and submit method, a wrong argument throws `ERR_BOBBIN_INVALID_ARGUMENT`. A
+ * closed pool rejects a submit, and throws from a detach, with `ERR_BOBBIN_CLOSED`. A detached
+ * task's failure is the `'error'` event. Ranges are `[first, end)`.
+ */
+export class ThreadPool extends EventEmitter<{ error: [error: unknown] }> {
+  readonly #engine: Engine;
+  #handle: object | undefined;
+
+  /** @throws `ERR_BOBBIN_INVALID_ARGUMENT`, or `ERR_BOBBIN_LIMIT` if the OS refuses a thread */
+  constructor(threadsOrOptions?: number | PoolOptions) {
+    super();
+    const { settings, paused = false } = readSettings(threadsOrOptions);
+    this.#engine = new Engine(this, settings, paused);
+  }
+
+  /** Queues one task, with no future. */
+  detachTask(work: Work<[], unknown>, options?: TaskOptions): void {
+    submit(this.#engine, Form.task, true, 0, 1, work, options);
+  }
+
+  /** Queues one task. */
+  submitTask<R>(work: Work<[], R>, options?: TaskOptions): Future<Awaited<R>> {
+    return submit(this.#engine, Form.task, false, 0, 1, work, options) as Future<Awaited<R>>;
+  }
+
+  /** Like {@link submitLoop}, with no future. */
+  detachLoop(first: number, end: number, work: Work<[i: number], unknown>, options?: RangeOptions): void {
+    submit(this.#engine, Form.loop, true, first, end, work, options);
+  }
+
+  /**
+   * Runs `work` for each index. Unless told how to split the range, it balances it at run time, as
+   * one task that stops early on a failure.
+   */
+  submitLoop(first: number, end: number, work: Work<[i: number], unknown>, options?: RangeOptions): MultiFuture<void> {
+    return submit(this.#engine, Form.loop, false, first, end, work, options) as MultiFuture<void>;
+  }
+
+  /** Like {@link submitBlocks}, with no future. */
+  detachBlocks(first: number, end: number, work: Work<[begin: number, end: number], unknown>, options?: RangeOptions): void {
+    submit(this.#engine, Form.blocks, true, first, end, work, options);
+  }
+
+  /** Runs `work` for each block of the range, by default `threadCount` of them. Each is a task. */
+  submitBlocks<R>(first: number, end: number, work: Work<[begin: number, end: number], R>, options?: RangeOptions): MultiFuture<Awaited<R>> {
+    return submit(this.#engine, Form.blocks, false, first, end, work, options) as MultiFuture<Awaited<R>>;
+  }
+
+  /** Like {@link submitSequence}, with no future. */
+  detachSequence(first: number, end: number, work: Work<[i: number], unknown>, options?: TaskOptions): void {
+    submit(this.#engine, Form.sequence, true, first, end, work, options);
+  }
+
+  /** Runs `work` as a task for each index. A long range costs no more to queue than a short one. */
+  submitSequence<R>(first: number, end: number, work: Work<[i: number], R>, options?: TaskOptions): MultiFuture<Awaited<R>> {
+    return submit(this.#engine, Form.sequence, false, first, end, work, options) as MultiFuture<Awaited<R>>;
+  }
+
+  /** Resolves when every thread has started and run `init`, and rejects if an `init` fails. */
+  get ready(): Promise<void> {
+    return this.#engine.threads.ready;
+  }
+
+  /** How many threads there are; 0 once the pool has closed. */
+  get threadCount(): number {
+    return this.#engine.threads.count;
+  }
+
+  /** The threads' numbers in the OS, by index. */
+  get threadIds(): number[] {
+    return this.#engine.id === NONE ? [] : native.threadIds(this.#engine.id);
+  }
+
+  /** Tasks that have not started. A block is one task, and so is a whole balanced loop. */
+  get tasksQueued(): number {
+    return this.#counts().queued;
+  }
+
+  /** Tasks that have started and not ended, with closures that are awaiting something. */
+  get tasksRunning(): number {
+    return this.#counts().running;
+  }
+
+  /** Queued and running tasks, counted at one moment. */
+  get tasksTotal(): number {
+    const { queued, running } = this.#counts();
+    return queued + running;
+  }
+
+  get paused(): boolean {
+    return this.#engine.paused;
+  }
+
+  /**
+   * A Node-API external that holds this pool's `bobbin_pool *`, for another addon to submit work to
+   * through `<bobbin/pool.h>`. The pointer is valid while the external is alive.
+   * @throws `ERR_BOBBIN_CLOSED`
+   */
+  get handle(): object {
+    if (!this.#handle && this.#engine.id === NONE) throw closedError();
+    this.#handle ??= native.lend(this.#engine.id);
+    return this.#handle;
+  }
+
+  /** Lets running tasks finish, with the work that they submit and await, and starts no other. */
+  pause(): void {
+    this.#engine.setPaused(true);
+  }
+
+  unpause(): void {
+    this.#engine.setPaused(false);
+  }
+
+  /** Drops the queued tasks and returns how many. Their futures reject with `ERR_BOBBIN_CANCELLED`. */
+  purge(): number {
+    return this.#engine.purge();
+  }
+
+  /**
+   * Resolves when no task is left or, while paused, none is running. From one of the pool's own
+   * tasks this and every other wait for the pool fails with `ERR_BOBBIN_DEADLOCK`.
+   */
+  async wait(): Promise<void> {
+    this.#refuseOwnTask();
+    if (this.#engine.id !== NONE) await this.#engine.idle();
+  }
+
+  /** Like {@link wait}, but resolves to false if `ms` pass first. */
+  waitFor(ms: number): Promise<boolean> {
+    return this.#within(deadlineAfter(ms));
+  }
+
+  /** Like {@link wait}, but resolves to false if the moment comes first. */
+  waitUntil(date: Date | number): Promise<boolean> {
+    return this.#within(deadlineAt(date));
+  }
+
+  /**
+   * Blocks this thread until {@link wait} would resolve, and returns false if `ms` pass first. With
+   * no limit, this thread helps to run the queue.
+   * @throws `ERR_BOBBIN_DEADLOCK` if it has no limit and a task needs this thread's event loop
+   */
+  waitSync(ms?: number): boolean {
+    const deadline = ms === undefined || ms === Infinity ? undefined : deadlineAfter(ms);
+    this.#refuseOwnTask();
+    return this.#engine.id === NONE || blockOnPool(this.#engine, deadline);
+  }
+
+  /**
+   * Waits for running tasks and replaces the threads. The queue and the paused state stay, and so
+   * does any option that is not given.
+   */
+  reset(threadsOrOptions?: number | PoolOptions): Promise<void> {
+    const engine = this.#engine;
+    const { settings, paused } = readSettings(threadsOrOptions, engine.threads.settings);
+    if (engine.callerIsInside) return Promise.reject(deadlock(OWN_TASK));
+    if (engine.closing) return Promise.reject(closedError());
+    engine.setPaused(paused ?? engine.paused);
+    return engine.threads.reset(settings);
+  }
+
+  /**
+   * Refuses new work from outside, finishes or cancels the queue, and joins the threads. A paused
+   * pool's queue is cancelled. It is safe to call twice, and rejects if a `cleanup` fails.
+   */
+  close(options?: CloseOptions): Promise<void> {
+    const drain = readDrain(options);
+    if (this.#engine.callerIsInside) return Promise.reject(deadlock(OWN_TASK));
+    return this.#engine.close(drain);
+  }
+
+  /** The same as {@link close}, for `await using`. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  #counts(): { queued: number; running: number } {
+    return this.#engine.id === NONE ? { queued: 0, running: 0 } : native.counts(this.#engine.id);
+  }
+
+  #refuseOwnTask(): void {
+    if (this.#engine.callerIsInside) throw deadlock(OWN_TASK);
+  }
+
+  async #within(deadline: Deadline): Promise<boolean> {
+    const engine = this.#engine;
+    this.#refuseOwnTask();
+    return engine.id === NONE || within(deadline, (idle) => engine.watch(Goal.idle, idle), readMail);
+  }
+}

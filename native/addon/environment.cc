@@ -1,0 +1,163 @@
+#include "addon/environment.h"
+
+namespace bobbin::addon {
+namespace {
+
+Napi::Array error_names(Napi::Env env) {
+  auto names = Napi::Array::New(env);
+#define BOBBIN_NAME(number, name, text) names.Set(uint32_t{number}, "ERR_BOBBIN_" #name);
+  BOBBIN_ERRORS(BOBBIN_NAME)
+#undef BOBBIN_NAME
+  return names;
+}
+
+Napi::Value default_thread_count(const Napi::CallbackInfo &info) {
+  return Napi::Number::New(info.Env(), core::default_thread_count());
+}
+
+template <auto method>
+Napi::Value call_method(const Napi::CallbackInfo &info) {
+  auto &self = *static_cast<Environment *>(info.Data());
+  if constexpr (std::is_void_v<decltype((self.*method)(info))>) {
+    (self.*method)(info);
+    return {};
+  } else {
+    return Napi::Value::From(info.Env(), (self.*method)(info));
+  }
+}
+
+Napi::Object init(Napi::Env env, Napi::Object exports) {
+  exports.Set("connect", Napi::Function::New<Environment::connect>(env, "connect"));
+  return exports;
+}
+
+}  // namespace
+
+template <auto method>
+void Environment::expose(Napi::Object &exports, const char *name) {
+  exports.Set(name, Napi::Function::New<call_method<method>>(exports.Env(), name, this));
+}
+
+Napi::Value Environment::connect(Info info) {
+  const Napi::Env env = info.Env();
+  if (!info[0].IsFunction()) misuse(env, "doorbell");
+  auto exports = Napi::Object::New(env);
+  auto *self = new Environment(env, info[0].As<Napi::Function>(), exports);
+  // Hooks run newest first, so this one runs while the doorbell, and every borrowed array, is alive.
+  napi_add_env_cleanup_hook(env, [](void *data) { delete static_cast<Environment *>(data); }, self);
+  return exports;
+}
+
+Environment::Environment(Napi::Env env, const Napi::Function &doorbell, Napi::Object &exports)
+    : mailbox_(env, doorbell) {
+  auto shared = Napi::ArrayBuffer::New(env, sizeof(Registers) + sizeof(Events));
+  shared_ = Napi::Persistent(shared);
+  registers_ = new (shared.Data()) Registers{};
+  events_ = new (registers_ + 1) Events{};
+  const auto view = [&](size_t offset, size_t bytes) {
+    return Napi::Float64Array::New(env, bytes / sizeof(double), shared, offset);
+  };
+  exports.Set("registers", view(0, sizeof(Registers)));
+  exports.Set("events", view(sizeof(Registers), sizeof(Events)));
+  exports.Set("errorCodes", error_names(env));
+  exports.Set("maxThreads", core::kMaxThreads);
+  exports.Set("maxParts", Log::kMaxParts);
+  exports.Set("defaultSpin", core::kDefaultSpinMs);
+  exports.Set("maxSpin", core::kMaxSpinMs);
+  exports.Set("defaultThreadCount", Napi::Function::New<default_thread_count>(env));
+
+  expose<&Environment::create_pool>(exports, "createPool");
+  expose<&Environment::start>(exports, "start");
+  expose<&Environment::retire>(exports, "retire");
+  expose<&Environment::join>(exports, "join");
+  expose<&Environment::destroy_pool>(exports, "destroyPool");
+  expose<&Environment::set_held>(exports, "setHeld");
+  expose<&Environment::set_paused>(exports, "setPaused");
+  expose<&Environment::purge>(exports, "purge");
+  expose<&Environment::seal>(exports, "seal");
+  expose<&Environment::break_down>(exports, "breakDown");
+  expose<&Environment::refusal>(exports, "refusal");
+  expose<&Environment::counts>(exports, "counts");
+  expose<&Environment::thread_ids>(exports, "threadIds");
+  expose<&Environment::hook_failure>(exports, "hookFailure");
+  expose<&Environment::lend>(exports, "lend");
+  expose<&Environment::watch>(exports, "watch");
+  expose<&Environment::unwatch>(exports, "unwatch");
+
+  expose<&Environment::load>(exports, "load");
+  expose<&Environment::call>(exports, "call");
+  expose<&Environment::check>(exports, "check");
+  expose<&Environment::set_hook>(exports, "setHook");
+  expose<&Environment::submit>(exports, "submit");
+  expose<&Environment::is_detached>(exports, "isDetached");
+
+  expose<&Environment::help>(exports, "help");
+  expose<&Environment::barred>(exports, "barred");
+  expose<&Environment::started>(exports, "started");
+  expose<&Environment::stopped>(exports, "stopped");
+  expose<&Environment::report_parts>(exports, "reportParts");
+  expose<&Environment::expedite>(exports, "expedite");
+  expose<&Environment::take>(exports, "take");
+  expose<&Environment::finish>(exports, "finish");
+  expose<&Environment::set_suspended>(exports, "setSuspended");
+
+  expose<&Environment::poll>(exports, "poll");
+  expose<&Environment::arm>(exports, "arm");
+  expose<&Environment::block>(exports, "block");
+  expose<&Environment::keep_alive>(exports, "keepAlive");
+}
+
+// The thread is ending, and its memory is about to go, so every kernel must have returned first.
+Environment::~Environment() {
+  for (auto &[id, watch] : watches_) watch.client->pool.unwatch(watch);
+  for (Client *client : clients_) {
+    if (client) client->pool.abandon();
+  }
+  for (Client *client : clients_) {
+    if (!client) continue;
+    client->detach();
+    client->pool.stop_threads();
+  }
+  mailbox_.close();
+  for (uint32_t id = 0; id < jobs_.end(); id++) {
+    if (jobs_[id].kind != Mail::Kind::free) free_job(jobs_[id]);
+  }
+  for (Client *client : clients_) {
+    if (client) destroy_client(client);
+  }
+}
+
+void Environment::destroy_client(Client *client) {
+  c_api::Handle &pool = client->pool;
+  client->detach();
+  delete client;
+  pool.release();
+}
+
+Client &Environment::client_at(Napi::Env env, double id) {
+  Client *client = clients_[integer(env, id, 0, std::ssize(clients_) - 1, "pool")];
+  if (!client) misuse(env, "pool");
+  return *client;
+}
+
+Job &Environment::job_at(Napi::Env env, double id) {
+  Job &job = jobs_[static_cast<uint32_t>(integer(env, id, 0, int64_t{jobs_.end()} - 1, "job"))];
+  if (job.kind == Mail::Kind::free) misuse(env, "job");
+  return job;
+}
+
+const KernelWork &Environment::kernel_at(Napi::Env env, double id) {
+  return kernels_[integer(env, id, 0, std::ssize(kernels_) - 1, "kernel")];
+}
+
+void Environment::free_job(Job &job) {
+  discard_results(job);
+  arguments_.free({job.arguments, job.block});
+  job.client->jobs--;
+  job.kind = Mail::Kind::free;
+  jobs_.give(job.id);
+}
+
+NODE_API_MODULE(bobbin, init)
+
+}  // namespace bobbin::addon

@@ -1,0 +1,109 @@
+// The addon's state for one JavaScript thread, and the functions that lib/native/binding.ts calls.
+//
+//   environment.cc   the tables, and teardown
+//   pools.cc         controlling a pool
+//   submit.cc        loading, calling and submitting kernels; submitting closures
+//   jobs.cc          helping with a job, and running closures
+//   events.cc        turning mail into events
+#pragma once
+
+#include <deque>
+#include <unordered_map>
+
+#include "addon/client.h"
+
+namespace bobbin::addon {
+
+// A watch whose goal is reported by mail.
+struct MailedWatch : core::Watch, Mail {
+  Client *client = nullptr;
+};
+
+class Environment {
+ public:
+  using Info = const Napi::CallbackInfo &;
+
+  // Makes an environment that lives until its thread ends, and returns its functions.
+  static Napi::Value connect(Info info);
+
+  Environment(Napi::Env env, const Napi::Function &doorbell, Napi::Object &exports);
+  Environment(const Environment &) = delete;
+  Environment &operator=(const Environment &) = delete;
+  ~Environment();
+
+ private:
+  template <auto method>
+  void expose(Napi::Object &exports, const char *name);
+
+  Client &client_at(Napi::Env env, double id);
+  Client &client_of(Info info) { return client_at(info.Env(), number(info[0])); }
+  Job &job_at(Napi::Env env, double id);
+  Job &job_of(Info info) { return job_at(info.Env(), number(info[0])); }
+  const KernelWork &kernel_at(Napi::Env env, double id);
+  void free_job(Job &job);
+  static void destroy_client(Client *client);
+
+  double create_pool(Info info);
+  double start(Info info);
+  void retire(Info info);
+  void join(Info info);
+  void destroy_pool(Info info);
+  void set_held(Info info);
+  void set_paused(Info info);
+  double purge(Info info);
+  void seal(Info info);
+  void break_down(Info info);
+  double refusal(Info info);
+  Napi::Value counts(Info info);
+  Napi::Value thread_ids(Info info);
+  Napi::Value hook_failure(Info info);
+  Napi::Value lend(Info info);
+  double watch(Info info);
+  void unwatch(Info info);
+
+  Napi::Value load(Info info);
+  Napi::Value call(Info info);
+  double check(Info info);
+  double set_hook(Info info);
+  double submit(Info info);
+  bool is_detached(Info info);
+  int find_extent(const plugin::Kernel &kernel, const plugin::Argument *arguments,
+                  plugin::Extent &extent);
+  int split(Napi::Env env, Job &job, const plugin::Extent &extent);
+  int describe(Info info, Job &job);
+
+  bool help(Info info);
+  bool barred(Info info);
+  double started(Info info);
+  bool stopped(Info info);
+  void expedite(Info info);
+  bool take(Info info);
+  bool finish(Info info);
+  void set_suspended(Info info);
+
+  double poll(Info info);
+  void report_parts(Info info);
+  bool arm(Info info);
+  void block(Info info);
+  void keep_alive(Info info);
+  bool next_event(Info info, Event &event);
+
+  Mailbox mailbox_;
+  Registers *registers_;
+  Events *events_;
+  Napi::Reference<Napi::ArrayBuffer> shared_;  // holds those two
+
+  ArgumentStore arguments_;
+  Slab<Job> jobs_;
+  std::vector<Client *> clients_;  // by id; null where free
+  std::deque<KernelWork> kernels_;
+  std::unordered_map<const plugin::Kernel *, uint32_t> kernel_ids_;
+  std::unordered_map<uint32_t, MailedWatch> watches_;
+  uint32_t last_watch_ = 0;
+  plugin::ThreadStates direct_states_{1};
+
+  Job *reporting_ = nullptr;  // its results did not all fit in the last batch of events
+  bool reporting_end_ = false;
+};
+
+}  // namespace bobbin::addon

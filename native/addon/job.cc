@@ -1,0 +1,107 @@
+#include "addon/job.h"
+
+#include <cstdlib>
+
+#include "addon/client.h"
+
+namespace bobbin::addon {
+namespace {
+
+using plugin::Blob;
+using plugin::Result;
+
+void discard(const plugin::Kernel &kernel, const Result &result) {
+  if (plugin::owns_blob(kernel, result.status)) Blob::destroy(result.value.blob);
+}
+
+// Relaxed, since nobody reads the list until the job has ended.
+void keep_failure(Job &job, Blob *message) {
+  if (!message) return;  // the job's `failure` still tells of it
+  Blob *newest = nullptr;
+  while (!job.failures.compare_exchange_strong(newest, message, core::relaxed)) {
+    if (job.balanced()) {  // it is one task, so it fails once
+      Blob::destroy(message);
+      return;
+    }
+    message->next = newest;
+  }
+}
+
+core::Status run_kernel(core::Task &task, const core::Span &span) {
+  auto &job = static_cast<Job &>(task);
+  Client &client = *job.client;
+  const Result result = plugin::invoke(job.kernel(), job.arguments, span.begin, span.end,
+                                       {client.states, &client.pool, &job});
+  if (job.kind == Mail::Kind::value) {
+    job.value = result.value;
+  } else if (job.kind == Mail::Kind::log) {
+    if (job.log->append(span.part, result)) client.mailbox.post_once(job.log->notice);
+  } else if (result.status != BOBBIN_OK) {
+    keep_failure(job, result.value.blob);
+  } else {
+    discard(job.kernel(), result);
+  }
+  return result.status;
+}
+
+void send_home(core::Task &task) {
+  auto &job = static_cast<Job &>(task);
+  job.client->mailbox.post(job);
+}
+
+}  // namespace
+
+KernelWork::KernelWork(const plugin::Kernel &loaded) : Work{run_kernel, send_home}, kernel(loaded) {}
+
+const core::Work kClosureWork{nullptr, send_home};
+
+Log *Log::make(uint64_t parts, uint32_t job) {
+  void *memory = std::calloc(1, sizeof(Log) + (parts * sizeof(Entry)));
+  if (!memory) return nullptr;
+  Log *log = new (memory) Log;
+  log->parts_ = static_cast<uint32_t>(parts);
+  log->notice.kind = Mail::Kind::progress;
+  log->notice.id = job;
+  return log;
+}
+
+void Log::destroy(Log *log) { std::free(log); }
+
+// A runner writes an entry and then reads `followed_`; JavaScript does the reverse. All four steps
+// are sequentially consistent, so at least one side sees the other.
+bool Log::append(uint64_t part, const Result &result) {
+  Entry &entry = entries()[written_.fetch_add(1, core::relaxed)];
+  entry.part = static_cast<uint32_t>(part);
+  entry.value = result.value;
+  entry.state.store(result.status + 1);
+  return followed_.load();
+}
+
+void Log::follow() { followed_.store(true); }
+
+bool Log::read(uint32_t &part, Result &result) {
+  if (read_ == parts_) return false;
+  const Entry &entry = entries()[read_];
+  const uint32_t state = entry.state.load();
+  if (state == 0) return false;
+  read_++;
+  part = entry.part;
+  result = {static_cast<core::Status>(state - 1), entry.value};
+  return true;
+}
+
+void discard_results(Job &job) {
+  if (job.kind == Mail::Kind::value) {
+    discard(job.kernel(), {job.failure.load(core::relaxed), job.value});
+  } else if (job.kind == Mail::Kind::log) {
+    uint32_t part = 0;
+    for (Result result; job.log->read(part, result);) discard(job.kernel(), result);
+    Log::destroy(job.log);
+  } else {
+    for (Blob *blob = job.failures.load(core::relaxed); blob;) {
+      Blob::destroy(std::exchange(blob, blob->next));
+    }
+  }
+}
+
+}  // namespace bobbin::addon

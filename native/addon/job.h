@@ -1,0 +1,96 @@
+// The record of one submission from JavaScript, and what a pool thread does with it.
+#pragma once
+
+#include "plugin/call.h"
+
+namespace bobbin::addon {
+
+class Client;
+class Log;
+
+// Anything that travels to JavaScript through the mailbox.
+struct Mail : core::Task {
+  enum class Kind : uint8_t {
+    free,
+    closure,
+    // Kernels, by what they report:
+    failures,  // only the parts that fail; for detached work, and for work that has no value
+    value,     // the result of their one part
+    log,       // every part
+    // Notices:
+    progress,  // the log of the job `id` has grown
+    lane,
+    watch,
+  };
+
+  uint32_t id = 0;
+  Kind kind : 4 = Kind::free;
+  uint32_t block : 28 = 0;  // of a job: where ArgumentStore keeps its arguments
+};
+
+// Mail that may be sent again and again, but is in the mailbox once at a time.
+struct Notice : Mail {
+  core::Atomic<bool> posted{false};  // set by the sender, and cleared before the news is read
+};
+
+// A kernel in the form that a task points to.
+struct KernelWork : core::Work {
+  explicit KernelWork(const plugin::Kernel &loaded);
+  const plugin::Kernel &kernel;
+};
+
+struct alignas(core::kCacheLine) Job : Mail {
+  Job() : failures(nullptr) {}
+
+  const plugin::Kernel &kernel() const { return static_cast<const KernelWork *>(work)->kernel; }
+
+  Client *client = nullptr;
+  plugin::Argument *arguments = nullptr;
+  union {
+    core::Atomic<plugin::Blob *> failures;  // any runner pushes; newest first
+    plugin::Value value;
+    Log *log;
+  };
+};
+
+static_assert(sizeof(Job) <= 2 * core::kCacheLine, "a queued task costs two cache lines");
+
+extern const core::Work kClosureWork;
+
+// The results of a job's parts in the order that they finish. Any runner appends, and JavaScript
+// reads when the job ends, or sooner if it asks. Its pages cost nothing until they are written.
+class Log {
+ public:
+  static constexpr uint64_t kMaxParts = uint64_t{1} << 25;  // as long as a fast JavaScript array
+
+  // Null if memory has run out.
+  static Log *make(uint64_t parts, uint32_t job);
+  static void destroy(Log *log);
+
+  // Returns whether JavaScript wants to hear of it now.
+  bool append(uint64_t part, const plugin::Result &result);
+  // False if the next entry has not been written yet.
+  bool read(uint32_t &part, plugin::Result &result);
+  void follow();
+
+  Notice notice;
+
+ private:
+  struct Entry {
+    core::Atomic<uint32_t> state;  // 0 until the rest is written; then 1 more than the status
+    uint32_t part;
+    plugin::Value value;
+  };
+
+  Entry *entries() { return reinterpret_cast<Entry *>(this + 1); }
+
+  core::Atomic<uint32_t> written_{0};
+  core::Atomic<bool> followed_{false};
+  uint32_t read_ = 0;
+  uint32_t parts_ = 0;
+};
+
+// Frees the results of an ended job that JavaScript has not read.
+void discard_results(Job &job);
+
+}  // namespace bobbin::addon

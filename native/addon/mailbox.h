@@ -1,0 +1,51 @@
+#pragma once
+
+#include <napi.h>
+
+#include "addon/job.h"
+#include "core/inbox.h"
+
+namespace bobbin::addon {
+
+// Carries mail from any thread to one JavaScript thread. While that thread is reading or polling,
+// a post is one atomic step. Once it has armed the mailbox, the next post rings the doorbell, a
+// threadsafe function with no payload. So a burst of completions costs one wake-up.
+class Mailbox {
+ public:
+  Mailbox(Napi::Env env, const Napi::Function &doorbell);
+
+  // Any thread.
+  void post(Mail &mail) {
+    if (inbox_.push(mail) == core::Inbox::Push::wake) ring();
+  }
+  void post_once(Notice &notice) {
+    // Pairs with the exchange that clears it: if this finds it set, the reader sees our news.
+    if (!notice.posted.exchange(true, core::acq_rel)) post(notice);
+  }
+
+  // The rest is for the JavaScript thread.
+
+  // The oldest mail, or null.
+  Mail *next();
+  // False if there is mail to read first.
+  bool arm() { return !unread_ && inbox_.arm(); }
+  // These wait for mail, and leave the mailbox disarmed.
+  void spin(core::Nanos time);
+  void block(core::Nanos spin_time, core::Nanos deadline);
+
+  void keep_alive(Napi::Env env, bool alive);
+  // Nothing rings after this.
+  void close();
+
+ private:
+  void ring();
+
+  core::Inbox inbox_;
+  core::Task *unread_ = nullptr;
+
+  core::Lock lock_;
+  napi_threadsafe_function doorbell_ = nullptr;  // lock_; null once closed
+  core::Signal *blocked_ = nullptr;              // lock_; what to raise in place of ringing
+};
+
+}  // namespace bobbin::addon

@@ -1,0 +1,69 @@
+// The numbers that the addon and lib/native/protocol.ts agree on, and the checks on what arrives.
+#pragma once
+
+#include <napi.h>
+
+#include <array>
+#include <cstdint>
+
+namespace bobbin::addon {
+
+inline constexpr int64_t kMaxSafeInteger = (int64_t{1} << 53) - 1;
+
+// Reading a number from a shared array costs a tenth of reading it from an argument, so the calls
+// that every task makes pass their numbers here. It is a Float64Array in JavaScript.
+struct Registers {
+  double pool;
+  double kernel;  // -1 for a closure
+  double shape;   // a core::Shape, or kOneTask
+  double first;
+  double end;
+  double count;  // of blocks, or the size of one
+  double priority;
+  double flags;
+  double job;
+  double slot;
+  double part;
+  double time;  // that a span took, in milliseconds
+};
+
+inline constexpr int kOneTask = 3;
+
+enum Flag : uint8_t { kForked = 1, kDetached = 2 };
+
+// Negative results of a submission, other than a negated status.
+enum Refusal : int8_t { kEmptyRange = -100, kUnequalArrays = -101, kRefusedByKernel = -102, kPastExtent = -103, kTooManyParts = -104, };
+
+enum class EventType : uint8_t {
+  nothing,  // a part returned no value
+  number,   // a part returned `value`
+  object,   // a part returned objects[value]
+  failed,   // a part failed with the message objects[value]
+  ended,    // the job has ended, and its id is free; `value` is why parts were dropped, or 0
+  lane,     // a closure of the pool `id` may start
+  watch,    // the watch `id` has reached its goal
+};
+
+struct Event {
+  double type;
+  double id;
+  double part;
+  double value;
+};
+
+using Events = std::array<Event, 512>;
+
+// The TypeScript layer checks what users give it. These keep a fault there from becoming a crash.
+[[noreturn]] inline void misuse(Napi::Env env, const char *what) {
+  throw Napi::TypeError::New(env, std::string("The Bobbin addon was given a wrong ") + what);
+}
+
+inline int64_t integer(Napi::Env env, double value, int64_t low, int64_t high, const char *what) {
+  if (!(value >= static_cast<double>(low) && value <= static_cast<double>(high))) misuse(env, what);
+  return static_cast<int64_t>(value);
+}
+
+inline double number(const Napi::Value &value) { return value.As<Napi::Number>().DoubleValue(); }
+inline bool boolean(const Napi::Value &value) { return value.As<Napi::Boolean>().Value(); }
+
+}  // namespace bobbin::addon

@@ -1,0 +1,52 @@
+#pragma once
+
+#include <array>
+#include <cstdint>
+#include <memory>
+#include <vector>
+
+namespace bobbin::addon {
+
+// Recycles objects of one type on one thread, and numbers them densely. Whenever none is in use it
+// starts again from the first, so a burst walks through memory in order, and it gives back all but
+// a few megabytes.
+template <class T>
+class Slab {
+ public:
+  uint32_t take() {
+    if (!free_.empty()) {
+      const uint32_t id = free_.back();
+      free_.pop_back();
+      return id;
+    }
+    if (used_ == chunks_.size() * kChunk) {
+      // So that give() cannot fail. Pages that are never written cost nothing.
+      if (free_.capacity() < used_ + kChunk) free_.reserve(size_t{2} * (used_ + kChunk));
+      chunks_.push_back(std::make_unique<Chunk>());
+    }
+    return used_++;
+  }
+
+  void give(uint32_t id) {
+    free_.push_back(id);
+    if (free_.size() < used_) return;
+    used_ = 0;
+    free_.clear();
+    if (chunks_.size() > kKept) chunks_.resize(kKept);
+  }
+
+  // Every number in use is below this.
+  uint32_t end() const { return used_; }
+  T &operator[](uint32_t id) { return (*chunks_[id / kChunk])[id % kChunk]; }
+
+ private:
+  static constexpr uint32_t kChunk = 512;
+  static constexpr size_t kKept = 64;
+  using Chunk = std::array<T, kChunk>;
+
+  std::vector<std::unique_ptr<Chunk>> chunks_;
+  std::vector<uint32_t> free_;
+  uint32_t used_ = 0;
+};
+
+}  // namespace bobbin::addon

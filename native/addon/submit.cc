@@ -1,0 +1,159 @@
+// Loading, calling and submitting. The JavaScript arguments of a call are those of its kernel, and
+// everything else about it is in the registers.
+#include "addon/environment.h"
+
+namespace bobbin::addon {
+
+using plugin::Extent;
+
+// An array that describes each kernel, or a string that says why there are none.
+Napi::Value Environment::load(Info info) {
+  const Napi::Env env = info.Env();
+  std::string error;
+  const auto *loaded = plugin::load(info[0].As<Napi::String>(), error);
+  if (!loaded) return Napi::String::New(env, error);
+  auto list = Napi::Array::New(env);
+  for (const plugin::Kernel &kernel : *loaded) {
+    if (!kernel_ids_.contains(&kernel)) {
+      kernels_.emplace_back(kernel);
+      kernel_ids_[&kernel] = static_cast<uint32_t>(kernels_.size() - 1);
+    }
+    auto parameters = Napi::Array::New(env);
+    for (const plugin::Parameter &parameter : kernel.signature.parameters) {
+      auto described = Napi::Object::New(env);
+      described.Set("name", parameter.name);
+      described.Set("type", parameter.type.text());
+      parameters.Set(parameters.Length(), described);
+    }
+    auto described = Napi::Object::New(env);
+    described.Set("id", kernel_ids_[&kernel]);
+    described.Set("name", kernel.name);
+    described.Set("parameters", parameters);
+    described.Set("result", kernel.signature.result.text());
+    list.Set(list.Length(), described);
+  }
+  return list;
+}
+
+// Returns 0, or a Refusal.
+int Environment::find_extent(const plugin::Kernel &kernel, const plugin::Argument *arguments,
+                             Extent &extent) {
+  extent = plugin::find_extent(kernel, arguments, direct_states_);
+  if (extent.kind == Extent::Kind::unequal) return kUnequalArrays;
+  return extent.kind == Extent::Kind::refused ? kRefusedByKernel : 0;
+}
+
+// Leaves 0, a Refusal or -BOBBIN_KERNEL in `flags`, and returns the result or the failure's message.
+Napi::Value Environment::call(Info info) {
+  const plugin::Kernel &kernel = kernel_at(info.Env(), registers_->kernel).kernel;
+  const auto arguments = arguments_.read(kernel, info);
+  Extent extent;
+  const int refusal = find_extent(kernel, arguments.values(), extent);
+  registers_->flags = refusal;
+  if (refusal) return info.Env().Undefined();
+  const plugin::Result result = plugin::invoke(kernel, arguments.values(), 0, extent.length, {direct_states_});
+  registers_->flags = -result.status;
+  return consume(info.Env(), kernel, result);
+}
+
+double Environment::check(Info info) {
+  const plugin::Kernel &kernel = kernel_at(info.Env(), registers_->kernel).kernel;
+  Extent extent;
+  return find_extent(kernel, arguments_.read(kernel, info).values(), extent);
+}
+
+// Sets init, or cleanup if `flags` is not 0. A kernel of -1 clears it.
+double Environment::set_hook(Info info) {
+  Client &client = client_at(info.Env(), registers_->pool);
+  if (client.started) misuse(info.Env(), "time to set a hook");
+  Client::Hook &hook = registers_->flags == 0 ? client.init : client.cleanup;
+  client.set_hook(hook, nullptr, {}, 0);
+  if (registers_->kernel < 0) return 0;
+  const plugin::Kernel &kernel = kernel_at(info.Env(), registers_->kernel).kernel;
+  auto arguments = arguments_.read(kernel, info);
+  Extent extent;
+  if (const int refusal = find_extent(kernel, arguments.values(), extent)) return refusal;
+  client.set_hook(hook, &kernel, arguments.release(), extent.length);
+  return 0;
+}
+
+int Environment::split(Napi::Env env, Job &job, const Extent &extent) {
+  const int64_t shape = integer(env, registers_->shape, 0, kOneTask, "shape");
+  if (shape == kOneTask) {
+    job.range.length = job.range.grain = extent.length;
+    return 0;
+  }
+  const int64_t first = integer(env, registers_->first, -kMaxSafeInteger, kMaxSafeInteger, "range");
+  const int64_t end = integer(env, registers_->end, -kMaxSafeInteger, kMaxSafeInteger, "range");
+  const int64_t count = integer(env, registers_->count, 1, kMaxSafeInteger, "count");
+  if (end <= first) return kEmptyRange;
+  if (extent.kind == Extent::Kind::bounded && (first < 0 || end > extent.length)) {
+    registers_->end = static_cast<double>(extent.length);
+    return kPastExtent;
+  }
+  return job.split(first, end, static_cast<core::Shape>(shape), count) ? 0 : -BOBBIN_LIMIT;
+}
+
+// Fills in a job. Returns 0, a Refusal or a negated status.
+int Environment::describe(Info info, Job &job) {
+  const Napi::Env env = info.Env();
+  const int64_t flags = integer(env, registers_->flags, 0, kForked | kDetached, "flag");
+  job.priority = static_cast<int16_t>(integer(env, registers_->priority, INT16_MIN, INT16_MAX, "priority"));
+  job.forked = (flags & kForked) != 0;
+  Extent extent;
+  if (registers_->kernel < 0) {
+    job.work = &kClosureWork;
+  } else {
+    job.work = &kernel_at(env, registers_->kernel);
+    job.kind = Mail::Kind::failures;
+    const ArgumentStore::Stored arguments = arguments_.read(job.kernel(), info).release();
+    job.arguments = arguments.values;
+    job.block = arguments.block;
+    if (const int refusal = find_extent(job.kernel(), job.arguments, extent)) return refusal;
+  }
+  if (const int refusal = split(env, job, extent)) return refusal;
+  registers_->part = static_cast<double>(job.range.parts);
+
+  if (flags & kDetached || job.balanced()) return 0;
+  if (job.range.parts > Log::kMaxParts) return kTooManyParts;
+  if (job.kind == Mail::Kind::closure) return 0;
+  if (job.range.parts > 1) {
+    Log *log = Log::make(job.range.parts, job.id);
+    if (!log) return -BOBBIN_LIMIT;
+    job.kind = Mail::Kind::log;
+    job.log = log;
+  } else if (!job.kernel().signature.result.is(plugin::Base::none)) {
+    job.kind = Mail::Kind::value;
+    job.value = {};
+  }
+  return 0;
+}
+
+// Returns the job's id, with its number of parts in `part`; or a Refusal or a negated status.
+double Environment::submit(Info info) {
+  Client &client = client_at(info.Env(), registers_->pool);
+  const uint32_t id = jobs_.take();
+  Job &job = *new (&jobs_[id]) Job;
+  job.id = id;
+  job.kind = Mail::Kind::closure;
+  job.block = ArgumentStore::kOnHeap;
+  job.client = &client;
+  client.jobs++;
+  int refusal = 0;
+  try {
+    refusal = describe(info, job);
+  } catch (const std::bad_alloc &) {
+    refusal = -BOBBIN_LIMIT;
+  } catch (...) {
+    free_job(job);
+    throw;
+  }
+  if (refusal == 0) {
+    refusal = -(job.kind == Mail::Kind::closure ? client.submit(job) : client.pool.submit(job));
+  }
+  if (refusal == 0) return id;
+  free_job(job);
+  return refusal;
+}
+
+}  // namespace bobbin::addon

@@ -1,0 +1,120 @@
+#include "addon/values.h"
+
+#include <cstring>
+
+namespace bobbin::addon {
+namespace {
+
+using plugin::Argument;
+using plugin::Base;
+using plugin::Type;
+
+napi_typedarray_type array_type(Base base) {
+  constexpr std::array kTypes{
+      napi_int8_array,  napi_uint8_array,  napi_int16_array,    napi_uint16_array,
+      napi_int32_array, napi_uint32_array, napi_bigint64_array, napi_biguint64_array,
+      napi_float32_array, napi_float64_array,
+  };
+  return kTypes[static_cast<size_t>(base)];
+}
+
+size_t utf8_length(const Napi::Value &value) {
+  size_t length = 0;
+  if (napi_get_value_string_utf8(value.Env(), value, nullptr, 0, &length) != napi_ok) {
+    misuse(value.Env(), "string");
+  }
+  return length;
+}
+
+void read_array(const Napi::Value &value, Base base, Argument &out) {
+  napi_typedarray_type type{};
+  size_t length = 0;
+  const napi_status status =
+      napi_get_typedarray_info(value.Env(), value, &type, &length, &out.data, nullptr, nullptr);
+  if (status != napi_ok || type != array_type(base)) misuse(value.Env(), "array");
+  out.length = static_cast<int64_t>(length);
+}
+
+int64_t read_integer(const Napi::Value &value) {
+  bool lossless = false;  // a u64 past the top of i64 wraps to the bits that it should have
+  return value.IsBigInt() ? value.As<Napi::BigInt>().Int64Value(&lossless)
+                          : value.As<Napi::Number>().Int64Value();
+}
+
+}  // namespace
+
+ArgumentStore::Held ArgumentStore::read(const plugin::Kernel &kernel,
+                                        const Napi::CallbackInfo &info) {
+  const auto &parameters = kernel.signature.parameters;
+  const size_t count = parameters.size();
+  if (count == 0) return {*this, {}};
+
+  size_t text_size = 0;
+  for (size_t i = 0; i < count; i++) {
+    if (parameters[i].type.is(Base::string)) text_size += utf8_length(info[i]) + 1;
+  }
+  Stored stored;
+  if (text_size == 0 && count <= std::tuple_size_v<decltype(Block::values)>) {
+    stored.block = blocks_.take();
+    stored.values = blocks_[stored.block].values.data();
+  } else {
+    stored.values = static_cast<Argument *>(::operator new((count * sizeof(Argument)) + text_size));
+  }
+  Held held(*this, stored);
+
+  char *text = reinterpret_cast<char *>(stored.values + count);
+  for (size_t i = 0; i < count; i++) {
+    const Type type = parameters[i].type;
+    Argument &out = stored.values[i];
+    if (type.array) {
+      read_array(info[i], type.base, out);
+    } else if (type.base == Base::string) {
+      size_t length = 0;
+      napi_get_value_string_utf8(info.Env(), info[i], text, text_size, &length);
+      out.data = text;
+      out.length = static_cast<int64_t>(length);
+      text += length + 1;
+      text_size -= length + 1;
+    } else if (type.base == Base::i64 || type.base == Base::u64) {
+      out.integer = read_integer(info[i]);
+    } else if (type.base == Base::boolean) {
+      out.number = boolean(info[i]) ? 1 : 0;
+    } else {
+      out.number = number(info[i]);
+    }
+  }
+  return held;
+}
+
+void ArgumentStore::free(Stored stored) {
+  if (stored.block != kOnHeap) {
+    blocks_.give(stored.block);
+  } else if (stored.values) {
+    ::operator delete(stored.values);
+  }
+}
+
+Napi::Value consume(Napi::Env env, const plugin::Kernel &kernel, const plugin::Result &result) {
+  const Type type = kernel.signature.result;
+  if (!plugin::owns_blob(kernel, result.status)) {
+    if (type.base == Base::f64) return Napi::Number::New(env, result.value.number);
+    if (type.base == Base::i64) return Napi::BigInt::New(env, result.value.integer);
+    return env.Undefined();
+  }
+  const std::unique_ptr<plugin::Blob, void (*)(plugin::Blob *)> blob(result.value.blob,
+                                                                     plugin::Blob::destroy);
+  if (!blob) return Napi::String::New(env, "Kernel " + kernel.name + " failed");
+  const std::string_view bytes = blob->bytes();
+  if (result.status != BOBBIN_OK || !type.array) {
+    return Napi::String::New(env, bytes.data(), bytes.size());
+  }
+  auto buffer = Napi::ArrayBuffer::New(env, bytes.size());
+  if (!bytes.empty()) std::memcpy(buffer.Data(), bytes.data(), bytes.size());
+  napi_value array = nullptr;
+  const napi_status status = napi_create_typedarray(
+      env, array_type(type.base), bytes.size() / type.element_size(), buffer, 0, &array);
+  if (status != napi_ok) throw Napi::Error::New(env);
+  return {env, array};
+}
+
+}  // namespace bobbin::addon

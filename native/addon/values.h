@@ -1,0 +1,51 @@
+// Kernels' arguments and results, to and from JavaScript.
+#pragma once
+
+#include "addon/protocol.h"
+#include "addon/slab.h"
+#include "plugin/call.h"
+
+namespace bobbin::addon {
+
+// Holds the arguments of queued kernels. Up to four, if none is a string, need no allocation.
+class ArgumentStore {
+ public:
+  struct Stored {
+    plugin::Argument *values = nullptr;
+    uint32_t block = kOnHeap;
+  };
+
+  // Frees the arguments unless they have been released.
+  class Held {
+   public:
+    Held(ArgumentStore &store, Stored stored) : store_(store), stored_(stored) {}
+    Held(Held &&other) noexcept : store_(other.store_), stored_(other.release()) {}
+    Held &operator=(Held &&) = delete;
+    ~Held() { store_.free(stored_); }
+
+    plugin::Argument *values() const { return stored_.values; }
+    Stored release() { return std::exchange(stored_, {}); }
+
+   private:
+    ArgumentStore &store_;
+    Stored stored_;
+  };
+
+  // Reads a call's arguments. Arrays are pointed to, so JavaScript must keep them alive.
+  Held read(const plugin::Kernel &kernel, const Napi::CallbackInfo &info);
+  void free(Stored stored);
+
+  static constexpr uint32_t kOnHeap = (1U << 28) - 1;
+
+ private:
+  struct alignas(core::kCacheLine) Block {
+    std::array<plugin::Argument, 4> values;
+  };
+
+  Slab<Block> blocks_;
+};
+
+// A result as JavaScript sees it, or a failure's message. It frees the blob.
+Napi::Value consume(Napi::Env env, const plugin::Kernel &kernel, const plugin::Result &result);
+
+}  // namespace bobbin::addon

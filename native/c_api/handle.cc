@@ -1,0 +1,167 @@
+// Making, controlling and ending a pool from C.
+#include "c_api/handle.h"
+
+#include "c_api/sized.h"
+
+namespace bobbin::c_api {
+namespace {
+
+using core::Goal;
+using core::Status;
+
+Handle &of(bobbin_pool *pool) { return *static_cast<Handle *>(pool); }
+
+bool read_options(const bobbin_pool_options *given, bobbin_pool_options &options) {
+  options = {};
+  if (given && !read_sized(given, options)) return false;
+  return options.threads >= BOBBIN_NONE && options.threads <= int32_t{core::kMaxThreads} &&
+         (options.spin == BOBBIN_NONE || (options.spin >= 0 && options.spin <= core::kMaxSpinMs));
+}
+
+// Starts the threads of a held pool, and lets it go once they have run init.
+Status start(Handle &pool, const bobbin_pool_options &options) {
+  const Status started = pool.start({
+      .threads = options.threads == 0 ? core::default_thread_count() : std::max(options.threads, 0),
+      .spin_ms = options.spin == 0 ? core::kDefaultSpinMs : std::max(options.spin, 0.0),
+      .name = options.name ? options.name : "",
+      .init = options.init,
+      .cleanup = options.cleanup,
+      .user = options.user,
+  });
+  pool.wait(Goal::ready);
+  pool.set_held(false);
+  if (started != BOBBIN_OK) return started;
+  return pool.refusal() == BOBBIN_KERNEL ? BOBBIN_KERNEL : BOBBIN_OK;
+}
+
+int wait(bobbin_pool *pool, const double *ms) {
+  core::Nanos deadline = 0;
+  if (!read_deadline(ms, deadline)) return BOBBIN_INVALID_ARGUMENT;
+  return of(pool).wait(Goal::idle, deadline);
+}
+
+int counts(bobbin_pool *pool, bobbin_counts *out) {
+  return write_sized(of(pool).counts(), out) ? BOBBIN_OK : BOBBIN_INVALID_ARGUMENT;
+}
+
+int thread(bobbin_pool *pool, uint32_t index, bobbin_thread *out) {
+  bobbin_thread found{};
+  const bool valid = of(pool).describe_thread(index, found) && write_sized(found, out);
+  return valid ? BOBBIN_OK : BOBBIN_INVALID_ARGUMENT;
+}
+
+int32_t thread_index(bobbin_pool *pool) {
+  const core::Frame *frame = core::Frame::in(of(pool));
+  return frame ? static_cast<int32_t>(frame->slot) : BOBBIN_NONE;
+}
+
+int set_paused(bobbin_pool *pool, int paused) {
+  of(pool).set_paused(paused != 0);
+  return BOBBIN_OK;
+}
+
+int purge(bobbin_pool *pool, uint64_t *dropped) {
+  const uint64_t count = of(pool).purge();
+  if (dropped) *dropped = count;
+  return BOBBIN_OK;
+}
+
+int reset(bobbin_pool *handle, const bobbin_pool_options *given) {
+  Handle &pool = of(handle);
+  bobbin_pool_options options;
+  if (!read_options(given, options)) return BOBBIN_INVALID_ARGUMENT;
+  if (core::Frame::in(pool)) return BOBBIN_DEADLOCK;
+  const std::lock_guard guard(pool.control);
+  if (pool.refusal() == BOBBIN_CLOSED) return BOBBIN_CLOSED;
+  if (const Status failed = pool.stop_threads()) return failed;
+  if (options.paused) pool.set_paused(true);
+  return start(pool, options);
+}
+
+int close(bobbin_pool *handle, int drain) {
+  Handle &pool = of(handle);
+  if (core::Frame::in(pool)) return BOBBIN_DEADLOCK;
+  pool.seal(drain != 0);
+  const std::lock_guard guard(pool.control);
+  if (const Status failed = pool.drain()) return failed;
+  return pool.stop_threads();
+}
+
+int destroy(bobbin_pool *pool) {
+  const Status status = close(pool, 1);
+  if (status == BOBBIN_OK) of(pool).release();
+  return status;
+}
+
+template <class... Arguments>
+int refuse(bobbin_pool * /*pool*/, Arguments... /*arguments*/) {
+  return BOBBIN_INVALID_ARGUMENT;
+}
+
+constexpr bobbin_pool_api kOwned{
+    sizeof(bobbin_pool_api), submit, run, wait, future_wait, future_release, counts, thread,
+    thread_index, set_paused, purge, reset, close, destroy,
+};
+
+constexpr bobbin_pool_api kLent = [] {
+  bobbin_pool_api table = kOwned;
+  table.set_paused = refuse;
+  table.purge = refuse;
+  table.reset = refuse;
+  table.close = refuse;
+  table.destroy = refuse;
+  return table;
+}();
+
+}  // namespace
+
+Handle *Handle::make(const core::Memory &memory, Owner owner) {
+  void *place = memory.allocate<Handle>();
+  return place ? new (place) Handle(memory, owner == Owner::program ? kOwned : kLent) : nullptr;
+}
+
+void Handle::release() {
+  // Each holder releases its writes to the last, which acquires them.
+  if (references.fetch_sub(1, core::acq_rel) == 1) core::Memory(memory()).destroy(this);
+}
+
+Status Handle::stop_threads() {
+  set_held(true);
+  if (const Status failed = wait(Goal::quiet)) {
+    set_held(false);
+    return failed;
+  }
+  retire();
+  join();
+  return BOBBIN_OK;
+}
+
+}  // namespace bobbin::c_api
+
+int bobbin_pool_create(const bobbin_pool_options *given, bobbin_pool **out) {
+  using namespace bobbin;
+  if (!out) return BOBBIN_INVALID_ARGUMENT;
+  *out = nullptr;
+  bobbin_pool_options options;
+  bobbin_allocator allocator{};
+  if (!c_api::read_options(given, options)) return BOBBIN_INVALID_ARGUMENT;
+  if (options.allocator && !(c_api::read_sized(options.allocator, allocator) &&
+                             allocator.allocate && allocator.deallocate)) {
+    return BOBBIN_INVALID_ARGUMENT;
+  }
+  auto *pool = c_api::Handle::make(core::Memory(allocator), c_api::Handle::Owner::program);
+  if (!pool) return BOBBIN_LIMIT;
+  pool->set_paused(options.paused != 0);
+  if (const int failed = c_api::start(*pool, options)) {
+    pool->seal(false);
+    c_api::destroy(pool);
+    return failed;
+  }
+  *out = pool;
+  return BOBBIN_OK;
+}
+
+bobbin_pool *bobbin_pool_current() {
+  const bobbin::core::Frame *frame = bobbin::core::Frame::innermost();
+  return frame ? static_cast<bobbin::c_api::Handle *>(&frame->pool) : nullptr;
+}

@@ -1,0 +1,112 @@
+// Every atomic, spin and sleep in the core passes through here, so a model checker can stand in.
+#pragma once
+
+#include <atomic>
+#include <cstddef>
+#include <cstdint>
+
+#include "os/os.h"
+
+namespace bobbin::core {
+
+using os::kNever;
+using os::Nanos;
+
+template <class T>
+using Atomic = std::atomic<T>;
+
+inline constexpr auto relaxed = std::memory_order_relaxed;
+inline constexpr auto acquire = std::memory_order_acquire;
+inline constexpr auto release = std::memory_order_release;
+inline constexpr auto acq_rel = std::memory_order_acq_rel;
+
+inline constexpr size_t kCacheLine = 64;
+
+// The moment that is `ms` from now, never earlier.
+inline Nanos deadline_after(double ms) {
+  constexpr double kCenturies = 4e12;
+  return ms < kCenturies ? os::now() + static_cast<Nanos>(ms * 1e6) + 1 : kNever - 1;
+}
+
+// Polls `ready` for at most `time`, and returns whether it came true.
+template <class Ready>
+bool spin_until(Nanos time, const Ready &ready) {
+  if (ready()) return true;
+  if (time <= 0) return false;
+  const Nanos deadline = os::now() + time;
+  do {
+    for (int i = 0; i < 8; i++) {
+      os::relax();
+      if (ready()) return true;
+    }
+  } while (os::now() < deadline);
+  return false;
+}
+
+// A flag that one thread sleeps on until another raises it.
+class Signal {
+ public:
+  // Pairs with the release in raise().
+  bool raised() const { return word_.load(acquire) == kRaised; }
+
+  void lower() { word_.store(kLowered, relaxed); }
+
+  // Returns what to pass to wake(), or null if the thread is not asleep. The two steps are apart so
+  // that the system call can be made with no lock held, when the signal may already be gone.
+  [[nodiscard]] const void *raise() {
+    return word_.exchange(kRaised, release) == kAsleep ? &word_ : nullptr;
+  }
+
+  static void wake(const void *sleeper) {
+    if (sleeper) os::unpark(sleeper);
+  }
+
+  // Returns whether the signal was raised before the deadline.
+  bool wait(Nanos deadline = kNever) {
+    uint32_t expected = kLowered;
+    word_.compare_exchange_strong(expected, kAsleep, relaxed);
+    while (!raised()) {
+      if (deadline != kNever && os::now() >= deadline) return false;
+      os::park(&word_, kAsleep, deadline);
+    }
+    return true;
+  }
+
+ private:
+  enum : uint8_t { kLowered, kAsleep, kRaised };
+  Atomic<uint32_t> word_{kLowered};
+};
+
+// A mutex for sections of a few dozen instructions. It backs off as it spins, so under contention
+// one thread does many rounds with the data in its cache instead of two trading it each round.
+class Lock {
+ public:
+  void lock() {
+    if (!try_lock()) contend();
+  }
+
+  void unlock() {
+    if (word_.exchange(kFree, release) == kContended) os::unpark(&word_);
+  }
+
+ private:
+  enum : uint8_t { kFree, kHeld, kContended };
+
+  // Each acquire pairs with the release in unlock().
+  bool try_lock() {
+    uint32_t expected = kFree;
+    return word_.compare_exchange_strong(expected, kHeld, acquire, relaxed);
+  }
+
+  void contend() {
+    for (int pauses = 4; pauses <= 256; pauses *= 2) {
+      for (int i = 0; i < pauses; i++) os::relax();
+      if (word_.load(relaxed) == kFree && try_lock()) return;
+    }
+    while (word_.exchange(kContended, acquire) != kFree) os::park(&word_, kContended);
+  }
+
+  Atomic<uint32_t> word_{kFree};
+};
+
+}  // namespace bobbin::core

@@ -1,0 +1,137 @@
+#pragma once
+
+#include <array>
+
+#include "core/memory.h"
+#include "core/task.h"
+
+namespace bobbin::core {
+
+// A circular list of tasks, threaded through one of their pairs of links.
+template <Task::Links Task::*links>
+class Ring {
+ public:
+  Task *front() const { return front_; }
+
+  void push_back(Task &task) {
+    Task &next = front_ ? *front_ : task;
+    Task &previous = front_ ? *(next.*links).previous : task;
+    task.*links = {&next, &previous};
+    (previous.*links).next = &task;
+    (next.*links).previous = &task;
+    if (!front_) front_ = &task;
+  }
+
+  void push_front(Task &task) {
+    push_back(task);
+    front_ = &task;
+  }
+
+  void remove(Task &task) {
+    const auto [next, previous] = task.*links;
+    (previous->*links).next = next;
+    (next->*links).previous = previous;
+    if (front_ == &task) front_ = next == &task ? nullptr : next;
+  }
+
+ private:
+  Task *front_ = nullptr;
+};
+
+// Tasks by priority, first in first out within a level. Every operation takes constant time, and
+// the default level touches nothing but this object's first bytes. The pool lock guards it.
+class Queue {
+ public:
+  static constexpr int32_t kEmpty = INT32_MIN;
+
+  explicit Queue(const Memory &memory) : memory_(memory) {}
+  Queue(const Queue &) = delete;
+  Queue &operator=(const Queue &) = delete;
+  ~Queue();
+
+  // The highest priority that has a task, or kEmpty.
+  int32_t top() const { return normal_.front() ? std::max(0, other_top_) : other_top_; }
+  bool empty() const { return top() == kEmpty; }
+
+  Task *front() const {
+    const int32_t priority = top();
+    if (priority == 0) return normal_.front();
+    return priority == kEmpty ? nullptr : other_level(priority).front();
+  }
+
+  // Makes room for a level, so that push() cannot fail. False if memory has run out.
+  [[nodiscard]] bool reserve(int16_t priority) { return priority == 0 || reserve_other(priority); }
+
+  void push(Task &task) {
+    task.linked = true;
+    if (task.priority == 0) {
+      normal_.push_back(task);
+    } else {
+      push_other(task);
+    }
+  }
+
+  void remove(Task &task) {
+    task.linked = false;
+    if (task.owed) forgive(task);
+    if (task.priority == 0) {
+      normal_.remove(task);
+    } else {
+      remove_other(task);
+    }
+  }
+
+  // Lists a queued task as one that running work needs. It keeps its place in the queue. Those
+  // that may start while the pool is paused go first, newest first, so nested work runs depth
+  // first and first_owed() is the only one to look at.
+  void owe(Task &task) {
+    if (task.owed) return;
+    task.owed = true;
+    if (task.forked || task.under_way()) {
+      owed_.push_front(task);
+    } else {
+      owed_.push_back(task);
+    }
+  }
+
+  void forgive(Task &task) {
+    task.owed = false;
+    task.lent = Task::kNoSlot;
+    owed_.remove(task);
+  }
+
+  Task *first_owed() const { return owed_.front(); }
+
+ private:
+  using Level = Ring<&Task::queued>;
+
+  class Bitmap {
+   public:
+    void set(uint32_t bit) { words_[bit / 64] |= uint64_t{1} << (bit % 64); }
+    void clear(uint32_t bit) { words_[bit / 64] &= ~(uint64_t{1} << (bit % 64)); }
+    int32_t highest() const;  // -1 if none is set
+
+   private:
+    std::array<uint64_t, 4> words_{};
+  };
+
+  // The other 65,535 levels are 256 pages of 256, each made when first used.
+  struct Page {
+    Bitmap used;
+    std::array<Level, 256> levels;
+  };
+
+  Level &other_level(int32_t priority) const;
+  bool reserve_other(int16_t priority);
+  void push_other(Task &task);
+  void remove_other(Task &task);
+
+  Level normal_;
+  Ring<&Task::owing> owed_;
+  int32_t other_top_ = kEmpty;
+  const Memory &memory_;
+  Bitmap used_;
+  std::array<Page *, 256> pages_{};
+};
+
+}  // namespace bobbin::core

@@ -1,0 +1,112 @@
+#pragma once
+
+#include <bobbin/kernel.h>
+
+#include "core/atomics.h"
+#include "core/range.h"
+
+namespace bobbin::core {
+
+// BOBBIN_OK or an error from kernel.h.
+using Status = int;
+
+struct Task;
+
+// What a kind of work does. The core calls both with no lock held.
+struct Work {
+  // Runs one span. An exception counts as BOBBIN_KERNEL. Work in a lane has none.
+  Status (*run)(Task &task, const Span &span) = nullptr;
+  // Hands an ended task back to its owner; the core never touches it again. May be null.
+  void (*ended)(Task &task) = nullptr;
+};
+
+// One submission, however many parts it has. Its owner embeds it in a recycled record, or puts it
+// on the stack, and keeps it alive until it has ended.
+struct Task {
+  static constexpr uint16_t kNoSlot = UINT16_MAX;
+  // Set in `cursor` once nothing more may be claimed. The position below it stays readable.
+  static constexpr uint64_t kStopped = uint64_t{1} << 63;
+
+  struct Links {
+    Task *next = nullptr;
+    Task *previous = nullptr;
+  };
+
+  Links queued;  // whoever holds the task: an inbox, a level of a queue, or its owner
+  Links owing;   // pool lock: the queue's list of owed tasks
+
+  const Work *work = nullptr;  // fixed at submission
+  Range range;                 // fixed at submission
+  Atomic<uint64_t> cursor{0};  // any runner: the next part, or offset if balanced
+
+  uint32_t runners = 0;         // pool lock: how many spans are running
+  int16_t priority = 0;         // fixed at submission
+  uint16_t lent = kNoSlot;      // pool lock: the slot that an awaiting closure gave up to it
+  Shape shape = Shape::blocks;  // fixed at submission
+  bool forked = false;          // fixed at submission: one of the pool's own tasks submitted it
+
+  bool linked = false;  // pool lock: it is in a queue
+  bool owed = false;    // pool lock: a running task cannot finish without it
+
+  Atomic<uint8_t> failure{BOBBIN_OK};  // any runner: the status of a span that failed
+  Atomic<uint8_t> dropped{BOBBIN_OK};  // pool lock: why some parts never ran
+  Atomic<bool> done{false};  // pool lock, with release: waiters acquire it and may free the task
+
+  // False if the range has more positions than the cursor can count.
+  [[nodiscard]] bool split(int64_t first, int64_t end, Shape how, uint64_t count) {
+    shape = how;
+    range = Range::split(first, end, how, count);
+    return limit() < kStopped;
+  }
+
+  bool balanced() const { return shape == Shape::balanced; }
+  uint64_t limit() const { return balanced() ? range.length : range.parts; }
+  uint64_t claimed() const { return cursor.load(relaxed) & ~kStopped; }
+  bool stopped() const { return cursor.load(relaxed) >= kStopped; }
+  bool exhausted() const { return cursor.load(relaxed) >= limit(); }
+
+  // Whether it is a balanced loop that has begun, which counts as running until it ends.
+  bool under_way() const { return balanced() && claimed() > 0; }
+
+  // Takes the next span. A chunk of a balanced loop is at most `longest`, and shrinks with what is
+  // left, so that `threads` threads finish together. Relaxed, since the pool lock orders each
+  // runner after the submission and before the end.
+  bool claim(Span &span, uint64_t longest, uint32_t threads) {
+    const uint64_t end = limit();
+    uint64_t at = cursor.load(relaxed);
+    uint64_t step = 1;
+    do {
+      if (at >= end) return false;
+      if (balanced()) step = std::min(longest, ((end - at - 1) / (uint64_t{4} * threads)) + 1);
+    } while (!cursor.compare_exchange_weak(at, at + step, relaxed));
+    span = balanced() ? Span{0, range.at(at), range.at(at + step)} : range.block(at, shape);
+    return true;
+  }
+
+  // Ends all claiming. Returns the position that it had reached, or the limit if already stopped.
+  uint64_t stop() { return std::min(cursor.fetch_or(kStopped, relaxed), limit()); }
+
+  // A failure stops a balanced loop. Of any other range, the other parts still run.
+  void fail(Status status) {
+    failure.store(static_cast<uint8_t>(status), relaxed);
+    if (balanced()) stop();
+  }
+
+  // Valid once it is done.
+  Status status() const {
+    const Status failed = failure.load(relaxed);
+    return failed != BOBBIN_OK ? failed : dropped.load(relaxed);
+  }
+};
+
+inline void run_span(Task &task, const Span &span) noexcept {
+  Status status = BOBBIN_OK;
+  try {
+    status = task.work->run(task, span);
+  } catch (...) {
+    status = BOBBIN_KERNEL;
+  }
+  if (status != BOBBIN_OK) task.fail(status);
+}
+
+}  // namespace bobbin::core

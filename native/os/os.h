@@ -1,0 +1,53 @@
+// All that Bobbin asks of the operating system. Each platform implements it in a file of its own.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <limits>
+#include <string>
+
+namespace bobbin::os {
+
+// A span of time, or a moment on the monotonic clock.
+using Nanos = int64_t;
+inline constexpr Nanos kNever = std::numeric_limits<Nanos>::max();
+
+Nanos now();
+
+// Tells the CPU that this is a spin loop.
+inline void relax() {
+#if defined(__x86_64__) || defined(__i386__)
+  __builtin_ia32_pause();
+#elif defined(__aarch64__)
+  asm volatile("isb");
+#endif
+}
+
+// Sleeps while the 32-bit word holds `expected`, until the deadline. It may return for no reason.
+void park(const void *word, uint32_t expected, Nanos deadline = kNever);
+
+// Wakes one thread parked on the word. It uses the address alone, so the word may be gone.
+void unpark(const void *word);
+
+// The CPUs that the process may use, by its affinity mask and its quota. At least 1.
+uint32_t cpu_count();
+
+using ThreadHandle = uintptr_t;
+
+// Starts a thread with an 8 MiB stack and no asynchronous signals. False if the OS refuses.
+bool start_thread(ThreadHandle &handle, void *(*main)(void *), void *argument);
+void join_thread(ThreadHandle handle);
+uint64_t thread_id();
+
+// Names the calling thread "name-index", cutting the name where the OS has too little room.
+void name_thread(const char *name, uint32_t index);
+
+// Whether the calling thread has used all but 128 KiB, or a quarter, of its stack.
+bool stack_is_low();
+
+// Null on failure, with the cause in `error`.
+void *open_library(const std::string &path, std::string &error);
+void *find_symbol(void *library, const char *name);
+void close_library(void *library);
+
+}  // namespace bobbin::os

@@ -1,0 +1,186 @@
+#include "plugin/call.h"
+
+#include <array>
+#include <cstring>
+#include <utility>
+
+namespace bobbin::plugin {
+namespace {
+
+// What every JavaScript engine that loads the addon can hold.
+constexpr int64_t kLongestString = (int64_t{1} << 29) - 24;
+constexpr int64_t kLongestArrayBytes = INT32_MAX;
+
+class Call : public bobbin_call {
+ public:
+  Call(const Kernel &kernel, const Argument *arguments, const Place &place)
+      : bobbin_call{sizeof(bobbin_call), &kApi, nullptr, 0, kernel.user}, kernel_(kernel),
+        place_(place) {
+    args = args_.data();
+    for (const Parameter &parameter : kernel.signature.parameters) {
+      const Argument &from = arguments[arg_count];
+      bobbin_arg &to = args_[arg_count++] = {};
+      if (parameter.type.is_bytes()) {
+        to.data = from.data;
+        to.length = from.length;
+      } else if (parameter.type.is(Base::i64) || parameter.type.is(Base::u64)) {
+        to.integer = from.integer;
+      } else {
+        to.number = from.number;
+      }
+    }
+  }
+  Call(const Call &) = delete;
+  Call &operator=(const Call &) = delete;
+  ~Call() { clear(); }
+
+  Result run(int64_t begin, int64_t end) {
+    try {
+      const int status = kernel_.run(this, begin, end);
+      if (status != BOBBIN_OK) {
+        fail("it returned status " + std::to_string(status) + " (" +
+             bobbin_status_message(status) + ")");
+      } else if (!has_result_ && !kernel_.signature.result.is(Base::none)) {
+        fail("it set no result, but its signature promises " + kernel_.signature.result.text());
+      }
+    } catch (const std::exception &thrown) {
+      fail(thrown.what());
+    } catch (...) {
+      fail("it threw a C++ exception");
+    }
+    has_result_ = false;
+    return std::exchange(result_, {});
+  }
+
+ private:
+  static const bobbin_call_api kApi;
+
+  static Call &of(bobbin_call *call) { return *static_cast<Call *>(call); }
+  static const Call &of(const bobbin_call *call) { return *static_cast<const Call *>(call); }
+
+  void clear() {
+    if (owns_blob(kernel_, result_.status)) Blob::destroy(result_.value.blob);
+    result_.value = {};
+  }
+
+  // The first failure stands, whatever the kernel does next.
+  int fail(std::string_view why) noexcept {
+    if (result_.status != BOBBIN_OK) return BOBBIN_KERNEL;
+    clear();
+    result_.status = BOBBIN_KERNEL;
+    try {
+      const std::string message = "Kernel " + kernel_.name + " failed: " + std::string(why);
+      result_.value.blob = Blob::make(message.data(), std::min<size_t>(message.size(), kLongestString));
+    } catch (const std::bad_alloc &) {
+      result_.value.blob = nullptr;
+    }
+    return BOBBIN_KERNEL;
+  }
+
+  // Makes way for a result, if it is of the kind that the signature promises.
+  bool accept(bool matches, const char *kind) {
+    if (!matches) {
+      fail("it returned " + std::string(kind) + ", but its signature promises " +
+           kernel_.signature.result.text());
+    }
+    if (result_.status != BOBBIN_OK) return false;
+    clear();
+    has_result_ = true;
+    return true;
+  }
+
+  int set(Base base, const char *kind, Value value) {
+    if (!accept(kernel_.signature.result.is(base), kind)) return BOBBIN_KERNEL;
+    result_.value = value;
+    return BOBBIN_OK;
+  }
+
+  int set_bytes(bool array, const void *data, int64_t length) {
+    const Type type = kernel_.signature.result;
+    if (!accept(type.is_bytes() && type.array == array, array ? "an array" : "a string")) {
+      return BOBBIN_KERNEL;
+    }
+    if (length < 0 || (!data && length > 0)) return fail("its result is NULL or of negative length");
+    const auto element = static_cast<int64_t>(type.element_size());
+    if (length > (array ? kLongestArrayBytes / element : kLongestString)) {
+      return fail("its result of length " + std::to_string(length) + " is too long");
+    }
+    result_.value.blob = Blob::make(data, length * element);
+    return result_.value.blob ? BOBBIN_OK : fail("there is no memory for its result");
+  }
+
+  bool cancelled() const {
+    if (!place_.task) return false;
+    return place_.pool->abandoned() || (place_.task->balanced() && place_.task->stopped());
+  }
+
+  // Asked of the thread, since a forked block may be on another one than its kernel.
+  uint32_t slot() const {
+    const core::Frame *frame = place_.pool ? core::Frame::in(*place_.pool) : nullptr;
+    return frame ? frame->slot : 0;
+  }
+
+  int fork(const bobbin_work &work) const {
+    return place_.pool ? c_api::run(place_.pool, &work) : c_api::run_serially(work);
+  }
+
+  const Kernel &kernel_;
+  const Place &place_;
+  Result result_;
+  bool has_result_ = false;
+  std::array<bobbin_arg, kMaxParameters> args_;  // only the first arg_count are ever set
+};
+
+const bobbin_call_api Call::kApi{
+    .size = sizeof(bobbin_call_api),
+    .fail = [](bobbin_call *call, const char *why) { return of(call).fail(why ? why : "no reason given"); },
+    .return_f64 = [](bobbin_call *call, double value) { return of(call).set(Base::f64, "f64", {.number = value}); },
+    .return_i64 = [](bobbin_call *call, int64_t value) { return of(call).set(Base::i64, "i64", {.integer = value}); },
+    .return_utf8 = [](bobbin_call *call, const char *bytes, int64_t length) { return of(call).set_bytes(false, bytes, length); },
+    .return_array = [](bobbin_call *call, const void *data, int64_t length) { return of(call).set_bytes(true, data, length); },
+    .cancelled = [](const bobbin_call *call) { return of(call).cancelled() ? 1 : 0; },
+    .thread_index = [](const bobbin_call *call) { return of(call).slot(); },
+    .thread_state = [](const bobbin_call *call) { return &of(call).place_.states[of(call).slot()][of(call).kernel_.library]; },
+    .fork_blocks = [](const bobbin_call *call, int64_t first, int64_t end, int64_t blocks, bobbin_block_fn *block, void *user) {
+          return of(call).fork({sizeof(bobbin_work), nullptr, block, user, first, end, blocks, 0, nullptr, 0});
+        },
+};
+
+}  // namespace
+
+Blob *Blob::make(const void *bytes, size_t size) {
+  void *memory = ::operator new(sizeof(Blob) + size, std::nothrow);
+  if (!memory) return nullptr;
+  if (size > 0) std::memcpy(static_cast<char *>(memory) + sizeof(Blob), bytes, size);
+  return new (memory) Blob{nullptr, size};
+}
+
+void Blob::destroy(Blob *blob) { ::operator delete(blob); }
+
+Extent find_extent(const Kernel &kernel, const Argument *arguments, ThreadStates &states) {
+  using Kind = Extent::Kind;
+  if (kernel.extent) {
+    const Place place{states};
+    const Call call(kernel, arguments, place);
+    try {
+      const int64_t length = kernel.extent(&call);
+      return {length < 0 ? Kind::refused : Kind::bounded, length};
+    } catch (...) {
+      return {Kind::refused};
+    }
+  }
+  Extent extent;
+  for (size_t i = 0; i < kernel.signature.parameters.size(); i++) {
+    if (!kernel.signature.parameters[i].type.array) continue;
+    if (extent.kind == Kind::bounded && extent.length != arguments[i].length) return {Kind::unequal};
+    extent = {Kind::bounded, arguments[i].length};
+  }
+  return extent;
+}
+
+Result invoke(const Kernel &kernel, const Argument *arguments, int64_t begin, int64_t end,
+              const Place &place) noexcept {
+  return Call(kernel, arguments, place).run(begin, end);
+}
+
+}  // namespace bobbin::plugin

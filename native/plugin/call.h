@@ -1,0 +1,70 @@
+// Running a kernel: the host's side of kernel.h.
+#pragma once
+
+#include <map>
+
+#include "c_api/handle.h"
+#include "plugin/plugin.h"
+
+namespace bobbin::plugin {
+
+// The bytes of a string, an array or a failure's message, which follow it in one allocation.
+struct Blob {
+  // Null if memory has run out.
+  static Blob *make(const void *bytes, size_t size);
+  static void destroy(Blob *blob);
+
+  std::string_view bytes() const { return {reinterpret_cast<const char *>(this + 1), size}; }
+
+  Blob *next = nullptr;
+  size_t size = 0;
+};
+
+// An argument as it waits in the queue, a third of the size of a bobbin_arg.
+struct Argument {
+  union {
+    double number;
+    int64_t integer;
+    void *data;
+  };
+  int64_t length;
+};
+
+// The member that the signature's result type names, or `blob` after a failure. A failure has no
+// message if there was no memory for one.
+union Value {
+  double number;
+  int64_t integer;
+  Blob *blob = nullptr;
+};
+
+struct Result {
+  core::Status status = BOBBIN_OK;  // or BOBBIN_KERNEL
+  Value value;
+};
+
+inline bool owns_blob(const Kernel &kernel, core::Status status) {
+  return status != BOBBIN_OK || kernel.signature.result.is_bytes();
+}
+
+// Each plug-in's pointer in each slot. A slot's map belongs to the thread that is in the slot.
+using ThreadStates = std::vector<std::map<const void *, void *>>;
+
+struct Place {
+  ThreadStates &states;
+  c_api::Handle *pool = nullptr;     // null in a direct call
+  const core::Task *task = nullptr;  // null there, and in init and cleanup
+};
+
+struct Extent {
+  enum class Kind : uint8_t { bounded, unbounded, unequal, refused };
+  Kind kind = Kind::unbounded;
+  int64_t length = 1;  // what one task gets
+};
+
+Extent find_extent(const Kernel &kernel, const Argument *arguments, ThreadStates &states);
+
+Result invoke(const Kernel &kernel, const Argument *arguments, int64_t begin, int64_t end,
+              const Place &place) noexcept;
+
+}  // namespace bobbin::plugin
