@@ -48,15 +48,31 @@ function time(nanos) {
 }
 
 /** @param {number[]} widths @returns {(...cells: string[]) => void} */
-const table = (widths) => (...cells) => console.log(cells.map((cell, i) => cell.padEnd(widths[i] ?? 0)).join(' ').trimEnd());
+const table =
+  (widths) =>
+  (...cells) =>
+    console.log(
+      cells
+        .map((cell, i) => cell.padEnd(widths[i] ?? 0))
+        .join(' ')
+        .trimEnd(),
+    );
 
-console.log(`${cpus()[0]?.model}, ${cpus().length} CPUs, Node ${process.version}, ${threads} threads, median of ${ROUNDS} rounds`);
+console.log(
+  `${cpus()[0]?.model}, ${cpus().length} CPUs, Node ${process.version}, ${threads} threads, median of ${ROUNDS} rounds`,
+);
 
 const speedLine = table([22, 9, 7, 12, 6, 5, 12]);
-if (speeds.some(chosen)) speedLine('\nrow'.padEnd(23), 'bobbin', 'ratio', 'spread', 'floor', 'goal', 'reaches', 'peers');
+if (speeds.some(chosen))
+  speedLine('\nrow'.padEnd(23), 'bobbin', 'ratio', 'spread', 'floor', 'goal', 'reaches', 'peers');
 for (const { name, floor, goal, floorPeer, contenders } of speeds.filter(chosen)) {
-  const { results: [own, ...peers], absent } = measure(contenders);
-  const listed = [...peers.map((peer) => `${peer.name} ${time(peer.median)}`), ...absent].join(', ');
+  const {
+    results: [own, ...peers],
+    absent,
+  } = measure(contenders);
+  const listed = [...peers.map((peer) => `${peer.name} ${time(peer.median)}`), ...absent].join(
+    ', ',
+  );
   const best = peers.toSorted((a, b) => a.median - b.median)[0];
   if (!best) {
     speedLine(name, time(own.median), '', '', `${floor}x`, `${goal}x`, 'no peer', listed);
@@ -68,7 +84,16 @@ for (const { name, floor, goal, floorPeer, contenders } of speeds.filter(chosen)
   let verdict = floorRatio >= floor ? 'floor' : 'BELOW FLOOR';
   if (ratio >= goal) verdict = 'goal';
   const spread = `${figure(Math.min(...ratios))}-${figure(Math.max(...ratios))}`;
-  speedLine(name, time(own.median), `${figure(ratio)}x`, spread, `${floor}x`, `${goal}x`, verdict, listed);
+  speedLine(
+    name,
+    time(own.median),
+    `${figure(ratio)}x`,
+    spread,
+    `${floor}x`,
+    `${goal}x`,
+    verdict,
+    listed,
+  );
 }
 
 const costLine = table([22, 26, 26]);
@@ -77,5 +102,10 @@ for (const { name, unit, most, contenders } of costs.filter(chosen)) {
   const [own, peer] = measure(contenders).results;
   const bound = most * (peer?.median ?? 1);
   const basis = peer ? ` (${most}x ${peer.name})` : '';
-  costLine(name, `${figure(own.median)} ${unit}`, `${figure(bound)}${basis}`, own.median <= bound ? 'yes' : 'NO');
+  costLine(
+    name,
+    `${figure(own.median)} ${unit}`,
+    `${figure(bound)}${basis}`,
+    own.median <= bound ? 'yes' : 'NO',
+  );
 }

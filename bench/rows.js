@@ -21,15 +21,22 @@ const native = (name, program, row, variant = 'default', env = {}) => ({
 });
 
 /** @param {string} measure @param {string} peer */
-const against = (measure, peer) => [node('bobbin', 'speeds', measure, 'bobbin'), node(peer, 'speeds', measure, peer)];
+const against = (measure, peer) => [
+  node('bobbin', 'speeds', measure, 'bobbin'),
+  node(peer, 'speeds', measure, peer),
+];
 
 /** @param {string} row @param {string[]} partitioners */
-const tbb = (row, ...partitioners) => partitioners.map((kind) => native(`oneTBB ${kind}`, 'tbb', row, kind));
+const tbb = (row, ...partitioners) =>
+  partitioners.map((kind) => native(`oneTBB ${kind}`, 'tbb', row, kind));
 
 /** @param {string} row */
 const openmp = (row) => [
   native('OpenMP', 'openmp', row),
-  native('OpenMP active', 'openmp', row, 'default', { OMP_WAIT_POLICY: 'active', OMP_PROC_BIND: 'true' }),
+  native('OpenMP active', 'openmp', row, 'default', {
+    OMP_WAIT_POLICY: 'active',
+    OMP_PROC_BIND: 'true',
+  }),
 ];
 
 /**
@@ -40,7 +47,12 @@ const openmp = (row) => [
 export const speeds = [
   { name: 'kernel-latency', floor: 5, goal: 15, contenders: against('kernelLatency', 'libuv') },
   { name: 'kernel-burst', floor: 2, goal: 3.5, contenders: against('kernelBurst', 'libuv') },
-  { name: 'kernel-burst detached', floor: 6, goal: 20, contenders: against('kernelBurstDetached', 'libuv') },
+  {
+    name: 'kernel-burst detached',
+    floor: 6,
+    goal: 20,
+    contenders: against('kernelBurstDetached', 'libuv'),
+  },
   { name: 'closure-burst', floor: 0.7, goal: 1.5, contenders: against('closureBurst', 'p-queue') },
   {
     name: 'c-fork-join',
@@ -58,9 +70,18 @@ export const speeds = [
     floor: 1,
     floorPeer: 'oneTBB',
     goal: 2,
-    contenders: [native('bobbin', 'bobbin', 'c-tasks'), native('oneTBB', 'tbb', 'c-tasks'), ...openmp('c-tasks')],
+    contenders: [
+      native('bobbin', 'bobbin', 'c-tasks'),
+      native('oneTBB', 'tbb', 'c-tasks'),
+      ...openmp('c-tasks'),
+    ],
   },
-  { name: 'scaling', floor: 0.925 * threads, goal: 0.975 * threads, contenders: against('scaling', 'serial') },
+  {
+    name: 'scaling',
+    floor: 0.925 * threads,
+    goal: 0.975 * threads,
+    contenders: against('scaling', 'serial'),
+  },
   {
     name: 'skewed-loop',
     floor: 0.95,
@@ -71,7 +92,9 @@ export const speeds = [
 
 /** @param {string} measure @param {string[]} kinds */
 const cost = (measure, ...kinds) =>
-  kinds.length > 0 ? kinds.map((kind) => node(kind, 'costs', measure, kind)) : [node('bobbin', 'costs', measure)];
+  kinds.length > 0
+    ? kinds.map((kind) => node(kind, 'costs', measure, kind))
+    : [node('bobbin', 'costs', measure)];
 
 /**
  * `most` bounds the first contender: a number, or a multiple of the second contender if there is one.
@@ -79,21 +102,59 @@ const cost = (measure, ...kinds) =>
  */
 export const costs = [
   { name: 'idle-cpu', unit: '% of a core', most: 1, contenders: cost('idleCpu') },
-  { name: 'trickle-cpu', unit: '% of a core', most: 1, contenders: cost('trickleCpu', 'bobbin', 'piscina') },
+  {
+    name: 'trickle-cpu',
+    unit: '% of a core',
+    most: 1,
+    contenders: cost('trickleCpu', 'bobbin', 'piscina'),
+  },
   { name: 'loop-delay', unit: 'ms at p99', most: 10, contenders: cost('loopDelay') },
   { name: 'start', unit: 'ms', most: 2, contenders: cost('startMs') },
-  { name: 'memory detached', unit: 'bytes a task', most: 200, contenders: cost('queuedBytes', 'detached') },
-  { name: 'memory future', unit: 'bytes a task', most: 400, contenders: cost('queuedBytes', 'future') },
-  { name: 'memory detached, array', unit: 'bytes a task', most: 200, contenders: cost('queuedBytes', 'detached array') },
-  { name: 'memory future, array', unit: 'bytes a task', most: 400, contenders: cost('queuedBytes', 'future array') },
+  {
+    name: 'memory detached',
+    unit: 'bytes a task',
+    most: 200,
+    contenders: cost('queuedBytes', 'detached'),
+  },
+  {
+    name: 'memory future',
+    unit: 'bytes a task',
+    most: 400,
+    contenders: cost('queuedBytes', 'future'),
+  },
+  {
+    name: 'memory detached, array',
+    unit: 'bytes a task',
+    most: 200,
+    contenders: cost('queuedBytes', 'detached array'),
+  },
+  {
+    name: 'memory future, array',
+    unit: 'bytes a task',
+    most: 400,
+    contenders: cost('queuedBytes', 'future array'),
+  },
   { name: 'memory growth', unit: 'MB in 10M tasks', most: 10, contenders: cost('growthMb') },
   { name: 'tenfold tasks', unit: 'times the time', most: 12, contenders: cost('tenfold', 'tasks') },
-  { name: 'tenfold priorities', unit: 'times the time', most: 12, contenders: cost('tenfold', 'priorities') },
-  { name: 'tenfold futures', unit: 'times the time', most: 1, contenders: cost('tenfold', 'futures', 'promises') },
+  {
+    name: 'tenfold priorities',
+    unit: 'times the time',
+    most: 12,
+    contenders: cost('tenfold', 'priorities'),
+  },
+  {
+    name: 'tenfold futures',
+    unit: 'times the time',
+    most: 1,
+    contenders: cost('tenfold', 'futures', 'promises'),
+  },
   {
     name: 'crowded',
     unit: 'ns a task',
     most: 2,
-    contenders: [node(`${8 * threads} threads`, 'costs', 'crowded', '8'), node(`${threads} threads`, 'costs', 'crowded', '1')],
+    contenders: [
+      node(`${8 * threads} threads`, 'costs', 'crowded', '8'),
+      node(`${threads} threads`, 'costs', 'crowded', '1'),
+    ],
   },
 ];

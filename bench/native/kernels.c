@@ -23,7 +23,10 @@ BOBBIN_PLUGIN(host) {
       {.size = sizeof *kernels, .name = "empty", .run = empty, .signature = "() -> void"},
       {.size = sizeof *kernels, .name = "emptyOn", .run = empty, .signature = "(x: f64[]) -> void"},
       {.size = sizeof *kernels, .name = "calls", .run = calls, .signature = "() -> f64"},
-      {.size = sizeof *kernels, .name = "skewed", .run = skewed, .signature = "(out: mut f64[]) -> void"},
+      {.size = sizeof *kernels,
+       .name = "skewed",
+       .run = skewed,
+       .signature = "(out: mut f64[]) -> void"},
   };
   int status = BOBBIN_OK;
   for (int i = 0; i < 4 && status == BOBBIN_OK; i++) status = host->add(host, &kernels[i]);

@@ -36,9 +36,11 @@ double counted(int64_t calls, const std::function<void()> &batch) {
 double run(const Contender &contender, const std::string &row) {
   if (row == "c-fork-join") {
     constexpr int64_t kLoops = 10'000;
-    return counted(2 * kLoops, [&] {
-             for (int64_t i = 0; i < kLoops; i++) contender.fork_join();
-           }) / kLoops;
+    return counted(2 * kLoops,
+                   [&] {
+                     for (int64_t i = 0; i < kLoops; i++) contender.fork_join();
+                   }) /
+           kLoops;
   }
   if (row == "c-tasks") {
     constexpr int64_t kTasks = 1'000'000;

@@ -44,7 +44,12 @@ export async function trickleCpu(name) {
   if (name === 'piscina') {
     const { Piscina } = await import('piscina');
     const filename = new URL('./piscina-task.js', import.meta.url).href;
-    const pool = new Piscina({ filename, minThreads: threads, maxThreads: threads, recordTiming: false });
+    const pool = new Piscina({
+      filename,
+      minThreads: threads,
+      maxThreads: threads,
+      recordTiming: false,
+    });
     submit = async () => assert.equal(await pool.run(), 1);
   } else {
     const pool = new ThreadPool(threads);
@@ -105,7 +110,9 @@ export async function growthMb() {
   const pool = new ThreadPool(threads);
   const run = async (/** @type {number} */ count) => {
     for (let done = 0; done < count; done += 10_000) {
-      await (done % 100_000 ? detachAll(pool, 10_000) : allAtOnce(() => pool.submitTask(empty))(10_000));
+      await (done % 100_000
+        ? detachAll(pool, 10_000)
+        : allAtOnce(() => pool.submitTask(empty))(10_000));
     }
   };
   await run(MILLION);
@@ -123,14 +130,18 @@ export async function tenfold(what) {
     priorities: async (/** @type {number} */ scale) => {
       pool.pause();
       const queued = 6000 * scale;
-      for (let i = 0; i < queued; i++) pool.detachTask(empty, { priority: ((i * 7919) % queued) - 30_000 });
+      for (let i = 0; i < queued; i++)
+        pool.detachTask(empty, { priority: ((i * 7919) % queued) - 30_000 });
       pool.unpause();
       await pool.wait();
     },
-    futures: (/** @type {number} */ scale) => allAtOnce(() => pool.submitTask(empty))(30_000 * scale),
+    futures: (/** @type {number} */ scale) =>
+      allAtOnce(() => pool.submitTask(empty))(30_000 * scale),
     promises: (/** @type {number} */ scale) => {
       const resolvers = [];
-      const all = allAtOnce(() => new Promise((resolve) => resolvers.push(resolve)))(30_000 * scale);
+      const all = allAtOnce(() => new Promise((resolve) => resolvers.push(resolve)))(
+        30_000 * scale,
+      );
       for (const resolve of resolvers) resolve();
       return all;
     },

@@ -57,11 +57,16 @@ export async function closureBurst(name) {
 
 /** @param {string} name */
 export async function scaling(name) {
-  const { misspellings, suggest, suggestSerially } = await import('../../examples/spelling/search.js');
+  const { misspellings, suggest, suggestSerially } = await import(
+    '../../examples/spelling/search.js'
+  );
   const pool = new ThreadPool(threads);
   let found;
   const nanos = await medianNanos(async () => {
-    found = name === 'serial' ? misspellings.map(suggestSerially) : await Promise.all(misspellings.map((word) => suggest(pool, word)));
+    found =
+      name === 'serial'
+        ? misspellings.map(suggestSerially)
+        : await Promise.all(misspellings.map((word) => suggest(pool, word)));
   }, 2);
   assert.deepEqual(found, misspellings.map(suggestSerially));
   return nanos;

@@ -22,7 +22,8 @@ async function timed(label, run) {
   const results = await run((found) => {
     const bar = '#'.repeat((30 * ++done) / queries.length).padEnd(30, '.');
     const long = performance.now() - start > 200;
-    if (process.stderr.isTTY && long) process.stderr.write(`\r${label} [${bar}] ${done}/${queries.length}`);
+    if (process.stderr.isTTY && long)
+      process.stderr.write(`\r${label} [${bar}] ${done}/${queries.length}`);
     return found;
   });
   const ms = performance.now() - start;
@@ -34,14 +35,20 @@ const pool = new ThreadPool();
 const parallel = await timed('pool', (tick) =>
   Promise.all(queries.map((query) => suggest(pool, query).then(tick))),
 );
-const serial = await timed('serial', (tick) => queries.map((query) => tick(suggestSerially(query))));
+const serial = await timed('serial', (tick) =>
+  queries.map((query) => tick(suggestSerially(query))),
+);
 assert.deepEqual(parallel.results, serial.results);
 
 const width = Math.max(...queries.map((query) => query.length));
 queries.forEach((query, i) => {
   console.log(`${query.padEnd(width)}  ${parallel.results[i].join(', ')}`);
 });
-console.log(`\nSearched ${words.length.toLocaleString('en')} words; the pool's suggestions equal the serial ones.`);
+console.log(
+  `\nSearched ${words.length.toLocaleString('en')} words; the pool's suggestions equal the serial ones.`,
+);
 console.log(`serial: ${serial.ms.toFixed(0)} ms`);
-console.log(`pool:   ${parallel.ms.toFixed(0)} ms on ${pool.threadCount} threads (${(serial.ms / parallel.ms).toFixed(2)}x)`);
+console.log(
+  `pool:   ${parallel.ms.toFixed(0)} ms on ${pool.threadCount} threads (${(serial.ms / parallel.ms).toFixed(2)}x)`,
+);
 await pool.close();

@@ -32,7 +32,10 @@ BOBBIN_PLUGIN(host) {
   static const bobbin_kernel kernels[] = {
       {.size = sizeof *kernels, .name = "seed", .run = seed, .signature = "(base: u64) -> void"},
       {.size = sizeof *kernels, .name = "forget", .run = forget, .signature = "() -> void"},
-      {.size = sizeof *kernels, .name = "roll", .run = roll, .signature = "(dice: mut u8[]) -> void"},
+      {.size = sizeof *kernels,
+       .name = "roll",
+       .run = roll,
+       .signature = "(dice: mut u8[]) -> void"},
   };
   int status = BOBBIN_OK;
   for (int i = 0; i < 3 && status == BOBBIN_OK; i++) status = host->add(host, &kernels[i]);

@@ -1,5 +1,5 @@
-import type { NativeKernel } from '../native/binding.js';
 import { kernelType } from '../kernels/types.js';
+import type { NativeKernel } from '../native/binding.js';
 
 function resultType(result: string): string {
   if (result === 'void') return 'void';
@@ -15,7 +15,10 @@ function overloadType({ parameters, result }: NativeKernel): string {
 /** A kernel's name can be any text, so it is quoted unless it is a plain identifier. */
 function key(name: string): string {
   if (/^[A-Za-z_]\w*$/.test(name)) return name;
-  return JSON.stringify(name).replace(/[\u2028\u2029]/g, (c) => `\\u${c.charCodeAt(0).toString(16)}`);
+  return JSON.stringify(name).replace(
+    /[\u2028\u2029]/g,
+    (c) => `\\u${c.charCodeAt(0).toString(16)}`,
+  );
 }
 
 /** The TypeScript declarations of a plug-in. */

@@ -109,7 +109,11 @@ export class Future<T> extends Promise<T> {
   #within(deadline: Deadline): Promise<boolean> {
     if (this.done) return Promise.resolve(true);
     this.noteWait(true);
-    return within(deadline, (happened) => this.listen(happened), () => this.#source.refresh());
+    return within(
+      deadline,
+      (happened) => this.listen(happened),
+      () => this.#source.refresh(),
+    );
   }
 
   /** @internal */

@@ -33,7 +33,8 @@ export function within(
   refresh: () => void,
 ): Promise<boolean> {
   return new Promise((resolve) => {
-    const start = () => setTimeout(check, Math.min(Math.max(Math.ceil(timeLeft()), 1), LONGEST_TIMER));
+    const start = () =>
+      setTimeout(check, Math.min(Math.max(Math.ceil(timeLeft()), 1), LONGEST_TIMER));
     let timer = start();
     const stop = listen(() => {
       clearTimeout(timer);

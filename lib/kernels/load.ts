@@ -31,7 +31,8 @@ export function readPlugin(file: unknown): Map<string, NativeKernel[]> {
     throw new BobbinError('ERR_BOBBIN_LOAD', `Cannot load the plug-in ${path}: ${kernels}`);
   }
   const byName = new Map<string, NativeKernel[]>();
-  for (const kernel of kernels) byName.set(kernel.name, [...(byName.get(kernel.name) ?? []), kernel]);
+  for (const kernel of kernels)
+    byName.set(kernel.name, [...(byName.get(kernel.name) ?? []), kernel]);
   return byName;
 }
 
@@ -43,7 +44,10 @@ export function readPlugin(file: unknown): Map<string, NativeKernel[]> {
 export function loadKernels<T = Record<string, Kernel>>(pathOrUrl: string | URL): T {
   const kernels = Object.create(null);
   for (const [name, overloads] of readPlugin(pathOrUrl)) {
-    kernels[name] = makeKernel(name, overloads.map((overload) => new Overload(overload)));
+    kernels[name] = makeKernel(
+      name,
+      overloads.map((overload) => new Overload(overload)),
+    );
   }
   return kernels;
 }

@@ -1,5 +1,5 @@
 // Checks a call against a kernel's signatures.
-import { BobbinError, invalid } from '../errors.js';
+import { type BobbinError, invalid } from '../errors.js';
 import { type NativeKernel, native } from '../native/binding.js';
 import { Refusal } from '../native/protocol.js';
 import { type KernelType, kernelType } from './types.js';
@@ -55,11 +55,18 @@ export class Overload {
   /** Words a refusal by the addon. */
   refusal(refusal: Refusal, args: Arguments): BobbinError {
     const lengths = this.parameters
-      .flatMap(({ name, type }, i) => (type.array ? `${name} of length ${(args[i] as Int8Array).length}` : []))
+      .flatMap(({ name, type }, i) =>
+        type.array ? `${name} of length ${(args[i] as Int8Array).length}` : [],
+      )
       .join(' and ');
     return refusal === Refusal.unequalArrays
       ? invalid(`the arrays of ${this.name}`, 'of one length', args, lengths)
-      : invalid(`the arguments of ${this.name}`, 'ones that its extent function accepts', args, lengths || 'others');
+      : invalid(
+          `the arguments of ${this.name}`,
+          'ones that its extent function accepts',
+          args,
+          lengths || 'others',
+        );
   }
 
   #subject(parameter: string): string {
@@ -94,7 +101,11 @@ function choose(overloads: readonly Overload[], args: Arguments): Overload {
     if (fitting.length === 0) {
       const expected = new Set(left.map(({ parameters }) => parameters[i]?.type.expected));
       const { name, parameters } = left[0] as Overload;
-      throw invalid(`argument ${parameters[i]?.name} of ${name}`, [...expected].join(' or '), args[i]);
+      throw invalid(
+        `argument ${parameters[i]?.name} of ${name}`,
+        [...expected].join(' or '),
+        args[i],
+      );
     }
     left = fitting;
   }

@@ -10,9 +10,8 @@ export interface KernelType {
 }
 
 const TypedArrayPrototype = Object.getPrototypeOf(Int8Array.prototype);
-const readTag = Object.getOwnPropertyDescriptor(TypedArrayPrototype, Symbol.toStringTag)?.get as () =>
-  | string
-  | undefined;
+const readTag = Object.getOwnPropertyDescriptor(TypedArrayPrototype, Symbol.toStringTag)
+  ?.get as () => string | undefined;
 
 /** The built-in class of a typed array of any realm, or undefined for anything else. */
 export function typedArrayName(value: unknown): string | undefined {

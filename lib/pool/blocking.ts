@@ -20,7 +20,10 @@ let depth = 0;
 /** Calls `attempt` until `done`. It returns false when there is nothing to do but sleep. */
 function blockUntil(engine: Engine, done: () => boolean, attempt: () => boolean): void {
   if (depth === DEEPEST) {
-    throw new BobbinError('ERR_BOBBIN_LIMIT', `Blocking waits nest at most ${DEEPEST} deep; use await`);
+    throw new BobbinError(
+      'ERR_BOBBIN_LIMIT',
+      `Blocking waits nest at most ${DEEPEST} deep; use await`,
+    );
   }
   depth++;
   try {
@@ -98,8 +101,18 @@ export function blockOnPool(engine: Engine, timeLeft: Deadline | undefined): boo
     return true;
   };
   try {
-    if (timeLeft) blockUntil(engine, () => idle || timeLeft() <= 0, () => sleep(timeLeft));
-    else blockUntil(engine, () => idle, () => helpPool(engine));
+    if (timeLeft)
+      blockUntil(
+        engine,
+        () => idle || timeLeft() <= 0,
+        () => sleep(timeLeft),
+      );
+    else
+      blockUntil(
+        engine,
+        () => idle,
+        () => helpPool(engine),
+      );
   } finally {
     stop();
   }

@@ -96,7 +96,10 @@ export class Engine implements mailbox.Anchor {
     if (native.errorCodes[status] !== 'ERR_BOBBIN_CANCELLED') {
       return { outcome: Outcome.rejected, error: this.threads.initError() };
     }
-    return { outcome: Outcome.cancelled, error: this.#cancellation ?? cancellation('purged or closed') };
+    return {
+      outcome: Outcome.cancelled,
+      error: this.#cancellation ?? cancellation('purged or closed'),
+    };
   }
 
   /** Emits a detached task's failure, later, since mail is read in the middle of other calls. */

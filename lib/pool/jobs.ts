@@ -72,7 +72,9 @@ export abstract class Job implements Recipient {
 }
 
 export class DetachedJob extends Job {
-  readonly isAwaited = false;
+  get isAwaited(): boolean {
+    return false;
+  }
 
   result(_part: number, failed: boolean, value: unknown): void {
     if (failed) this.engine.report(value);

@@ -52,7 +52,12 @@ export class ThreadPool extends EventEmitter<{ error: [error: unknown] }> {
   }
 
   /** Like {@link submitLoop}, with no future. */
-  detachLoop(first: number, end: number, work: Work<[i: number], unknown>, options?: RangeOptions): void {
+  detachLoop(
+    first: number,
+    end: number,
+    work: Work<[i: number], unknown>,
+    options?: RangeOptions,
+  ): void {
     submit(this.#engine, Form.loop, true, first, end, work, options);
   }
 
@@ -60,28 +65,57 @@ export class ThreadPool extends EventEmitter<{ error: [error: unknown] }> {
    * Runs `work` for each index. Unless told how to split the range, it balances it at run time, as
    * one task that stops early on a failure.
    */
-  submitLoop(first: number, end: number, work: Work<[i: number], unknown>, options?: RangeOptions): MultiFuture<void> {
+  submitLoop(
+    first: number,
+    end: number,
+    work: Work<[i: number], unknown>,
+    options?: RangeOptions,
+  ): MultiFuture<void> {
     return submit(this.#engine, Form.loop, false, first, end, work, options) as MultiFuture<void>;
   }
 
   /** Like {@link submitBlocks}, with no future. */
-  detachBlocks(first: number, end: number, work: Work<[begin: number, end: number], unknown>, options?: RangeOptions): void {
+  detachBlocks(
+    first: number,
+    end: number,
+    work: Work<[begin: number, end: number], unknown>,
+    options?: RangeOptions,
+  ): void {
     submit(this.#engine, Form.blocks, true, first, end, work, options);
   }
 
   /** Runs `work` for each block of the range, by default `threadCount` of them. Each is a task. */
-  submitBlocks<R>(first: number, end: number, work: Work<[begin: number, end: number], R>, options?: RangeOptions): MultiFuture<Awaited<R>> {
-    return submit(this.#engine, Form.blocks, false, first, end, work, options) as MultiFuture<Awaited<R>>;
+  submitBlocks<R>(
+    first: number,
+    end: number,
+    work: Work<[begin: number, end: number], R>,
+    options?: RangeOptions,
+  ): MultiFuture<Awaited<R>> {
+    return submit(this.#engine, Form.blocks, false, first, end, work, options) as MultiFuture<
+      Awaited<R>
+    >;
   }
 
   /** Like {@link submitSequence}, with no future. */
-  detachSequence(first: number, end: number, work: Work<[i: number], unknown>, options?: TaskOptions): void {
+  detachSequence(
+    first: number,
+    end: number,
+    work: Work<[i: number], unknown>,
+    options?: TaskOptions,
+  ): void {
     submit(this.#engine, Form.sequence, true, first, end, work, options);
   }
 
   /** Runs `work` as a task for each index. A long range costs no more to queue than a short one. */
-  submitSequence<R>(first: number, end: number, work: Work<[i: number], R>, options?: TaskOptions): MultiFuture<Awaited<R>> {
-    return submit(this.#engine, Form.sequence, false, first, end, work, options) as MultiFuture<Awaited<R>>;
+  submitSequence<R>(
+    first: number,
+    end: number,
+    work: Work<[i: number], R>,
+    options?: TaskOptions,
+  ): MultiFuture<Awaited<R>> {
+    return submit(this.#engine, Form.sequence, false, first, end, work, options) as MultiFuture<
+      Awaited<R>
+    >;
   }
 
   /** Resolves when every thread has started and run `init`, and rejects if an `init` fails. */
@@ -213,6 +247,8 @@ export class ThreadPool extends EventEmitter<{ error: [error: unknown] }> {
   async #within(deadline: Deadline): Promise<boolean> {
     const engine = this.#engine;
     this.#refuseOwnTask();
-    return engine.id === NONE || within(deadline, (idle) => engine.watch(Goal.idle, idle), readMail);
+    return (
+      engine.id === NONE || within(deadline, (idle) => engine.watch(Goal.idle, idle), readMail)
+    );
   }
 }

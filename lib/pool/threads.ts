@@ -124,7 +124,9 @@ export class Threads {
 
   #kernelFailure(cleanup: boolean): Failure {
     const message = native.hookFailure(this.#engine.id, cleanup);
-    return message === undefined ? undefined : { error: new BobbinError('ERR_BOBBIN_KERNEL', message) };
+    return message === undefined
+      ? undefined
+      : { error: new BobbinError('ERR_BOBBIN_KERNEL', message) };
   }
 
   /** Starts the threads. Returns an error if the OS refused some; the pool has the others. */
@@ -212,7 +214,10 @@ export class Threads {
         try {
           const result = hook();
           if (isThenable(result)) {
-            Promise.resolve(result).then(() => finish(), (error) => finish({ error }));
+            Promise.resolve(result).then(
+              () => finish(),
+              (error) => finish({ error }),
+            );
             return;
           }
         } catch (error) {

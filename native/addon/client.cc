@@ -46,9 +46,9 @@ core::Status Client::run_hook(Hook &hook) {
   if (!plugin::owns_blob(*hook.kernel, result.status)) return BOBBIN_OK;
   plugin::Blob *none = nullptr;
   // Pairs with the acquire where JavaScript asks for the failure.
-  const bool kept = result.status != BOBBIN_OK &&
-                    hook.failure.compare_exchange_strong(none, result.value.blob, core::release,
-                                                         core::relaxed);
+  const bool kept =
+      result.status != BOBBIN_OK &&
+      hook.failure.compare_exchange_strong(none, result.value.blob, core::release, core::relaxed);
   if (!kept) plugin::Blob::destroy(result.value.blob);
   return result.status;
 }

@@ -43,7 +43,8 @@ Napi::Value Environment::connect(Info info) {
   if (!info[0].IsFunction()) misuse(env, "doorbell");
   auto exports = Napi::Object::New(env);
   auto *self = new Environment(env, info[0].As<Napi::Function>(), exports);
-  // Hooks run newest first, so this one runs while the doorbell, and every borrowed array, is alive.
+  // Hooks run newest first, so this one runs while the doorbell, and every borrowed array, is
+  // alive.
   napi_add_env_cleanup_hook(env, [](void *data) { delete static_cast<Environment *>(data); }, self);
   return exports;
 }

@@ -25,7 +25,8 @@ bool next_result(Job &job, uint32_t &part, plugin::Result &result) {
   return message || failure != BOBBIN_OK;
 }
 
-Event result_event(const Job &job, uint32_t part, const plugin::Result &result, Napi::Array objects) {
+Event result_event(const Job &job, uint32_t part, const plugin::Result &result,
+                   Napi::Array objects) {
   const plugin::Type type = job.kernel().signature.result;
   const bool failed = result.status != BOBBIN_OK;
   if (!failed && type.is(plugin::Base::none)) return make_event(EventType::nothing, job.id, part);

@@ -51,7 +51,8 @@ void send_home(core::Task &task) {
 
 }  // namespace
 
-KernelWork::KernelWork(const plugin::Kernel &loaded) : Work{run_kernel, send_home}, kernel(loaded) {}
+KernelWork::KernelWork(const plugin::Kernel &loaded)
+    : Work{run_kernel, send_home}, kernel(loaded) {}
 
 const core::Work kClosureWork{nullptr, send_home};
 

@@ -17,7 +17,8 @@ bool Environment::help(Info info) {
   Client &client = client_of(info);
   const double id = number(info[1]);
   Job *job = id < 0 ? nullptr : &job_at(info.Env(), id);
-  if (job && (job->client != &client || job->kind == Mail::Kind::closure)) misuse(info.Env(), "job");
+  if (job && (job->client != &client || job->kind == Mail::Kind::closure))
+    misuse(info.Env(), "job");
   const double ms = number(info[2]);
   return client.pool.help(job, ms > 0 ? core::deadline_after(ms) : 0);
 }

@@ -20,7 +20,8 @@ double Environment::start(Info info) {
   Client &client = client_of(info);
   const double spin = number(info[2]);
   if (client.started || !(spin >= 0 && spin <= core::kMaxSpinMs)) misuse(info.Env(), "start");
-  const int64_t threads = integer(info.Env(), number(info[1]), 0, core::kMaxThreads, "thread count");
+  const int64_t threads =
+      integer(info.Env(), number(info[1]), 0, core::kMaxThreads, "thread count");
   return client.start(static_cast<uint32_t>(threads), spin, info[3].As<Napi::String>().Utf8Value());
 }
 
@@ -64,13 +65,15 @@ Napi::Value Environment::thread_ids(Info info) {
   core::Pool &pool = client_of(info).pool;
   auto ids = Napi::Array::New(info.Env());
   bobbin_thread thread{};
-  for (uint32_t i = 0; pool.describe_thread(i, thread); i++) ids.Set(i, static_cast<double>(thread.id));
+  for (uint32_t i = 0; pool.describe_thread(i, thread); i++)
+    ids.Set(i, static_cast<double>(thread.id));
   return ids;
 }
 
 Napi::Value Environment::hook_failure(Info info) {
   Client &client = client_of(info);
-  const plugin::Blob *message = (boolean(info[1]) ? client.cleanup : client.init).failure.load(core::acquire);
+  const plugin::Blob *message =
+      (boolean(info[1]) ? client.cleanup : client.init).failure.load(core::acquire);
   if (!message) return info.Env().Undefined();
   return Napi::String::New(info.Env(), message->bytes().data(), message->size);
 }
@@ -87,7 +90,8 @@ Napi::Value Environment::lend(Info info) {
 
 double Environment::watch(Info info) {
   Client &client = client_of(info);
-  const int64_t goal = integer(info.Env(), number(info[1]), 0, static_cast<int>(core::Goal::retired), "goal");
+  const int64_t goal =
+      integer(info.Env(), number(info[1]), 0, static_cast<int>(core::Goal::retired), "goal");
   while (watches_.contains(++last_watch_)) {
   }
   MailedWatch &watch = watches_[last_watch_];

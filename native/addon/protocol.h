@@ -32,7 +32,13 @@ inline constexpr int kOneTask = 3;
 enum Flag : uint8_t { kForked = 1, kDetached = 2 };
 
 // Negative results of a submission, other than a negated status.
-enum Refusal : int8_t { kEmptyRange = -100, kUnequalArrays = -101, kRefusedByKernel = -102, kPastExtent = -103, kTooManyParts = -104, };
+enum Refusal : int8_t {
+  kEmptyRange = -100,
+  kUnequalArrays = -101,
+  kRefusedByKernel = -102,
+  kPastExtent = -103,
+  kTooManyParts = -104,
+};
 
 enum class EventType : uint8_t {
   nothing,  // a part returned no value

@@ -1,9 +1,12 @@
 #pragma once
 
 #include <array>
+#include <bit>
 #include <cstdint>
 #include <memory>
 #include <vector>
+
+#include "core/atomics.h"
 
 namespace bobbin::addon {
 
@@ -17,6 +20,7 @@ class Slab {
     if (!free_.empty()) {
       const uint32_t id = free_.back();
       free_.pop_back();
+      if (free_.size() >= kAhead) prefetch(free_[free_.size() - kAhead]);
       return id;
     }
     if (used_ == chunks_.size() * kChunk) {
@@ -24,6 +28,7 @@ class Slab {
       if (free_.capacity() < used_ + kChunk) free_.reserve(size_t{2} * (used_ + kChunk));
       chunks_.push_back(std::make_unique<Chunk>());
     }
+    if (used_ + kAhead < chunks_.size() * kChunk) prefetch(used_ + kAhead);
     return used_++;
   }
 
@@ -42,7 +47,14 @@ class Slab {
  private:
   static constexpr uint32_t kChunk = 512;
   static constexpr size_t kKept = 64;
+  static constexpr uint32_t kAhead = 4;
   using Chunk = std::array<T, kChunk>;
+
+  // A pool thread was the last to use it.
+  void prefetch(uint32_t id) {
+    const auto address = std::bit_cast<uintptr_t>(&(*this)[id]);
+    for (size_t line = 0; line < sizeof(T); line += core::kCacheLine) os::prefetch(address + line);
+  }
 
   std::vector<std::unique_ptr<Chunk>> chunks_;
   std::vector<uint32_t> free_;

@@ -43,7 +43,8 @@ int Environment::find_extent(const plugin::Kernel &kernel, const plugin::Argumen
   return extent.kind == Extent::Kind::refused ? kRefusedByKernel : 0;
 }
 
-// Leaves 0, a Refusal or -BOBBIN_KERNEL in `flags`, and returns the result or the failure's message.
+// Leaves 0, a Refusal or -BOBBIN_KERNEL in `flags`, and returns the result or the failure's
+// message.
 Napi::Value Environment::call(Info info) {
   const plugin::Kernel &kernel = kernel_at(info.Env(), registers_->kernel).kernel;
   const auto arguments = arguments_.read(kernel, info);
@@ -51,7 +52,8 @@ Napi::Value Environment::call(Info info) {
   const int refusal = find_extent(kernel, arguments.values(), extent);
   registers_->flags = refusal;
   if (refusal) return info.Env().Undefined();
-  const plugin::Result result = plugin::invoke(kernel, arguments.values(), 0, extent.length, {direct_states_});
+  const plugin::Result result =
+      plugin::invoke(kernel, arguments.values(), 0, extent.length, {direct_states_});
   registers_->flags = -result.status;
   return consume(info.Env(), kernel, result);
 }
@@ -98,7 +100,8 @@ int Environment::split(Napi::Env env, Job &job, const Extent &extent) {
 int Environment::describe(Info info, Job &job) {
   const Napi::Env env = info.Env();
   const int64_t flags = integer(env, registers_->flags, 0, kForked | kDetached, "flag");
-  job.priority = static_cast<int16_t>(integer(env, registers_->priority, INT16_MIN, INT16_MAX, "priority"));
+  job.priority =
+      static_cast<int16_t>(integer(env, registers_->priority, INT16_MIN, INT16_MAX, "priority"));
   job.forked = (flags & kForked) != 0;
   Extent extent;
   if (registers_->kernel < 0) {

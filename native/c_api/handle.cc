@@ -99,8 +99,20 @@ int refuse(bobbin_pool * /*pool*/, Arguments... /*arguments*/) {
 }
 
 constexpr bobbin_pool_api kOwned{
-    sizeof(bobbin_pool_api), submit, run, wait, future_wait, future_release, counts, thread,
-    thread_index, set_paused, purge, reset, close, destroy,
+    sizeof(bobbin_pool_api),
+    submit,
+    run,
+    wait,
+    future_wait,
+    future_release,
+    counts,
+    thread,
+    thread_index,
+    set_paused,
+    purge,
+    reset,
+    close,
+    destroy,
 };
 
 constexpr bobbin_pool_api kLent = [] {

@@ -45,6 +45,7 @@ class Records {
     if (!spare_ && !grow()) return nullptr;
     auto *record = static_cast<Record *>(spare_);
     spare_ = record->queued.next;
+    if (spare_) core::prefetch_ahead(record, spare_);
     return new (record) Record;
   }
 

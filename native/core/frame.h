@@ -13,7 +13,10 @@ class Frame {
  public:
   // `task` is null for init and cleanup.
   Frame(Pool &in_pool, uint32_t in_slot, const Task *on_task)
-      : pool(in_pool), task(on_task), outer(innermost_), slot(in_slot),
+      : pool(in_pool),
+        task(on_task),
+        outer(innermost_),
+        slot(in_slot),
         depth(outer ? outer->depth + 1 : 1) {
     innermost_ = this;
   }

@@ -39,6 +39,7 @@ class Inbox {
     Task *oldest = nullptr;
     while (task) {
       Task *older = task->queued.next;
+      if (older) prefetch_ahead(task, older);
       task->queued.next = oldest;
       oldest = task;
       task = older;

@@ -26,7 +26,8 @@ class Lane {
   Lane &operator=(const Lane &) = delete;
   virtual ~Lane() = default;
 
-  // Takes the lane out of a sealed pool with an empty queue, and forgets any closures still running.
+  // Takes the lane out of a sealed pool with an empty queue, and forgets any closures still
+  // running.
   void detach();
 
   Status submit(Task &task);

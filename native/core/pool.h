@@ -8,6 +8,7 @@
 #pragma once
 
 #include <array>
+#include <optional>
 #include <string_view>
 
 #include "core/frame.h"
@@ -139,7 +140,7 @@ class Pool {
   bool halted() const { return paused_ || held_; }
   bool may_start(const Task &task, bool inside) const;
   Task *next_task(const Queue &queue) const;
-  void collect();
+  bool collect();
   Status admit(Queue &queue, Task &task);
   bool enter(Queue &queue, Task &task, Span &span, uint64_t longest);
   bool leave(Queue &queue, Task &task);
@@ -148,6 +149,8 @@ class Pool {
   const void *dispatch();
 
   void serve(Guard &guard, Slot &slot);
+  bool spin(Guard &guard);
+  void gather(Guard &guard, Nanos &collected);
   const void *rouse();
   bool run_init(Guard &guard, Slot &slot);
 
@@ -158,6 +161,7 @@ class Pool {
 
   bool help(Guard &guard, Task *task, Nanos until);
   Status block(Guard &guard, const Watch &what, Nanos deadline, bool may_fail);
+  std::optional<Status> sleep(Guard &guard, const Watch &what, Nanos deadline, bool may_fail);
   bool reached(Goal goal, const Task *task);
   void list(Watch &watch);
   void unlist(Watch &watch);

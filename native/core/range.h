@@ -57,7 +57,8 @@ inline uint64_t next_chunk(const Span &span, os::Nanos time) {
   constexpr double kTarget = 50'000;
   constexpr double kGrowth = 8;
   constexpr double kLongest = 0x1p62;
-  const double factor = std::min(kGrowth, kTarget / static_cast<double>(std::max<os::Nanos>(time, 1)));
+  const double factor =
+      std::min(kGrowth, kTarget / static_cast<double>(std::max<os::Nanos>(time, 1)));
   const double length = static_cast<double>(span.end - span.begin) * factor;
   return static_cast<uint64_t>(std::clamp(length, 1.0, kLongest));
 }

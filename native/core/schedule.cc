@@ -17,13 +17,16 @@ void Pool::expedite(Task &task) {
   if (task.linked) queue_.owe(task);
 }
 
-void Pool::collect() {
-  for (Task *task = inbox_.take(); task;) {
+// Moves the inbox into the queue, and returns whether it held anything.
+bool Pool::collect() {
+  Task *const first = inbox_.take();
+  for (Task *task = first; task;) {
     Task *next = task->queued.next;
     queued_ += task->range.parts;
     queue_.push(*task);
     task = next;
   }
+  return first != nullptr;
 }
 
 Status Pool::admit(Queue &queue, Task &task) {

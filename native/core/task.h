@@ -2,6 +2,8 @@
 
 #include <bobbin/kernel.h>
 
+#include <bit>
+
 #include "core/atomics.h"
 #include "core/range.h"
 
@@ -98,6 +100,16 @@ struct Task {
     return failed != BOBBIN_OK ? failed : dropped.load(relaxed);
   }
 };
+
+// A walk along records that another thread wrote would stall at each one. Records are handed out
+// in runs, so the step from one to the next is a good guess at where the walk will be soon.
+inline void prefetch_ahead(const Task *task, const Task *next) {
+  constexpr uintptr_t kAhead = 6;
+  const auto from = std::bit_cast<uintptr_t>(task);
+  const uintptr_t guess = from + (kAhead * (std::bit_cast<uintptr_t>(next) - from));
+  os::prefetch(guess);
+  os::prefetch(guess + kCacheLine);
+}
 
 inline void run_span(Task &task, const Span &span) noexcept {
   Status status = BOBBIN_OK;

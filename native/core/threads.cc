@@ -5,11 +5,26 @@
 #include "core/pool.h"
 
 namespace bobbin::core {
+namespace {
+
+// Looking at a cache line takes it from the thread that is writing it, which then stalls for as
+// long as a small task takes. So lines that may be busy are looked at only this often.
+constexpr Nanos kGlance = 2000;
+
+// An inbox that is never found empty this many times in a row is being fed a stream.
+constexpr uint32_t kStream = 4;
+
+}  // namespace
 
 void Pool::serve(Guard &guard, Slot &slot) {
   bool may_spin = false;
+  uint32_t streak = 0;
+  Nanos collected = 0;
   for (;;) {
-    if (queue_.top() < 0) collect();  // otherwise nothing in the inbox could come first
+    if (queue_.top() < 0) {  // otherwise nothing in the inbox could come first
+      if (streak >= kStream && queue_.empty()) gather(guard, collected);
+      streak = collect() ? std::min(streak + 1, kStream) : 0;
+    }
     if (Task *task = next_task(queue_)) {
       execute(guard, *task, slot, false, kNever);
       may_spin = true;
@@ -20,15 +35,7 @@ void Pool::serve(Guard &guard, Slot &slot) {
     } else if (retiring_) {
       return;
     } else if (may_spin && !halted() && spinning_ < max_spinning_) {
-      searching_++;
-      spinning_++;
-      guard.unlock();
-      may_spin = spin_until(spin_time(), [&] {
-        return !inbox_.empty() || bar_.load(relaxed) != Queue::kEmpty;
-      });
-      guard.lock();
-      spinning_--;
-      searching_--;
+      may_spin = spin(guard);
     } else {
       slot.awake.lower();
       slot.next_sleeper = sleepers_;
@@ -40,6 +47,36 @@ void Pool::serve(Guard &guard, Slot &slot) {
       may_spin = true;
     }
   }
+}
+
+// Returns whether it saw work. A loop that its caller finishes between two glances is over sooner
+// than it could have been shared.
+bool Pool::spin(Guard &guard) {
+  searching_++;
+  spinning_++;
+  guard.unlock();
+  bool found = false;
+  for (Nanos left = spin_time(); left > 0 && !found; left -= kGlance) {
+    found = spin_until(std::min(left, kGlance), [&] { return !inbox_.empty(); }) ||
+            bar_.load(relaxed) != Queue::kEmpty;
+  }
+  guard.lock();
+  spinning_--;
+  searching_--;
+  return found;
+}
+
+// Lets a stream of small tasks build up into a batch.
+void Pool::gather(Guard &guard, Nanos &collected) {
+  const Nanos now = os::now();
+  const Nanos wait = std::min(collected + kGlance - now, spin_time());
+  collected = now + std::max<Nanos>(wait, 0);
+  if (wait <= 0) return;
+  searching_++;
+  guard.unlock();
+  spin_until(wait, [] { return false; });
+  guard.lock();
+  searching_--;
 }
 
 const void *Pool::rouse() {
@@ -117,7 +154,8 @@ Status Pool::start(const Options &options) {
     slots[i].pool = this;
     slots[i].index = i;
   }
-  while (threads_ < count && os::start_thread(slots[threads_].handle, thread_main, &slots[threads_])) {
+  while (threads_ < count &&
+         os::start_thread(slots[threads_].handle, thread_main, &slots[threads_])) {
     threads_++;
   }
   starting_ = alive_ = threads_;

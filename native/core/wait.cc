@@ -82,15 +82,22 @@ Status Pool::block(Guard &guard, const Watch &what, Nanos deadline, bool may_fai
       guard.lock();
       continue;
     }
-    Waiter waiter(what);
-    list(waiter);
-    guard.unlock();
-    const Status status = waiter.sleep(*this, deadline, may_fail);
-    guard.lock();
-    if (waiter.link) unlist(waiter);
-    if (waiter.reached) return BOBBIN_OK;
-    if (status != BOBBIN_OK) return status;
+    if (const std::optional<Status> status = sleep(guard, what, deadline, may_fail)) return *status;
   }
+}
+
+// Returns how the wait ended, or nothing if it is worth looking again. It is kept out of block(),
+// whose frame is on the stack once for every level of nested work.
+[[gnu::noinline]] std::optional<Status> Pool::sleep(Guard &guard, const Watch &what, Nanos deadline,
+                                                    bool may_fail) {
+  Waiter waiter(what);
+  list(waiter);
+  guard.unlock();
+  const Status status = waiter.sleep(*this, deadline, may_fail);
+  guard.lock();
+  if (waiter.link) unlist(waiter);
+  if (waiter.reached) return BOBBIN_OK;
+  return status == BOBBIN_OK ? std::nullopt : std::optional(status);
 }
 
 bool Pool::help(Task *task, Nanos until) {

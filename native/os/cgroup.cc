@@ -53,7 +53,7 @@ uint32_t cgroup_cpu_limit(const std::string &root) {
     const size_t start = line.find(':') + 1;
     const size_t stop = line.find(':', start);
     if (stop == std::string::npos) continue;
-    const std::string controllers = "," + line.substr(start, stop - start) + ",";
+    const std::string controllers = ',' + line.substr(start, stop - start) + ',';
     const std::string group = line.substr(stop + 1);
     if (start == stop) {
       cpus = std::min(cpus, tightest(mount, group, limit_v2));

@@ -23,6 +23,15 @@ inline void relax() {
 #endif
 }
 
+// Starts fetching a cache line that is about to be written. The address need not be valid.
+inline void prefetch(uintptr_t address) {
+#if defined(__x86_64__)
+  asm volatile("prefetchw (%0)" : : "r"(address));
+#else
+  __builtin_prefetch(reinterpret_cast<const void *>(address), 1);
+#endif
+}
+
 // Sleeps while the 32-bit word holds `expected`, until the deadline. It may return for no reason.
 void park(const void *word, uint32_t expected, Nanos deadline = kNever);
 

@@ -14,7 +14,8 @@ constexpr int64_t kLongestArrayBytes = INT32_MAX;
 class Call : public bobbin_call {
  public:
   Call(const Kernel &kernel, const Argument *arguments, const Place &place)
-      : bobbin_call{sizeof(bobbin_call), &kApi, nullptr, 0, kernel.user}, kernel_(kernel),
+      : bobbin_call{sizeof(bobbin_call), &kApi, nullptr, 0, kernel.user},
+        kernel_(kernel),
         place_(place) {
     args = args_.data();
     for (const Parameter &parameter : kernel.signature.parameters) {
@@ -38,8 +39,8 @@ class Call : public bobbin_call {
     try {
       const int status = kernel_.run(this, begin, end);
       if (status != BOBBIN_OK) {
-        fail("it returned status " + std::to_string(status) + " (" +
-             bobbin_status_message(status) + ")");
+        fail("it returned status " + std::to_string(status) + " (" + bobbin_status_message(status) +
+             ")");
       } else if (!has_result_ && !kernel_.signature.result.is(Base::none)) {
         fail("it set no result, but its signature promises " + kernel_.signature.result.text());
       }
@@ -70,7 +71,8 @@ class Call : public bobbin_call {
     result_.status = BOBBIN_KERNEL;
     try {
       const std::string message = "Kernel " + kernel_.name + " failed: " + std::string(why);
-      result_.value.blob = Blob::make(message.data(), std::min<size_t>(message.size(), kLongestString));
+      result_.value.blob =
+          Blob::make(message.data(), std::min<size_t>(message.size(), kLongestString));
     } catch (const std::bad_alloc &) {
       result_.value.blob = nullptr;
     }
@@ -100,7 +102,8 @@ class Call : public bobbin_call {
     if (!accept(type.is_bytes() && type.array == array, array ? "an array" : "a string")) {
       return BOBBIN_KERNEL;
     }
-    if (length < 0 || (!data && length > 0)) return fail("its result is NULL or of negative length");
+    if (length < 0 || (!data && length > 0))
+      return fail("its result is NULL or of negative length");
     const auto element = static_cast<int64_t>(type.element_size());
     if (length > (array ? kLongestArrayBytes / element : kLongestString)) {
       return fail("its result of length " + std::to_string(length) + " is too long");
@@ -133,16 +136,27 @@ class Call : public bobbin_call {
 
 const bobbin_call_api Call::kApi{
     .size = sizeof(bobbin_call_api),
-    .fail = [](bobbin_call *call, const char *why) { return of(call).fail(why ? why : "no reason given"); },
-    .return_f64 = [](bobbin_call *call, double value) { return of(call).set(Base::f64, "f64", {.number = value}); },
-    .return_i64 = [](bobbin_call *call, int64_t value) { return of(call).set(Base::i64, "i64", {.integer = value}); },
-    .return_utf8 = [](bobbin_call *call, const char *bytes, int64_t length) { return of(call).set_bytes(false, bytes, length); },
-    .return_array = [](bobbin_call *call, const void *data, int64_t length) { return of(call).set_bytes(true, data, length); },
+    .fail = [](bobbin_call *call,
+               const char *why) { return of(call).fail(why ? why : "no reason given"); },
+    .return_f64 = [](bobbin_call *call,
+                     double value) { return of(call).set(Base::f64, "f64", {.number = value}); },
+    .return_i64 = [](bobbin_call *call,
+                     int64_t value) { return of(call).set(Base::i64, "i64", {.integer = value}); },
+    .return_utf8 = [](bobbin_call *call, const char *bytes,
+                      int64_t length) { return of(call).set_bytes(false, bytes, length); },
+    .return_array = [](bobbin_call *call, const void *data,
+                       int64_t length) { return of(call).set_bytes(true, data, length); },
     .cancelled = [](const bobbin_call *call) { return of(call).cancelled() ? 1 : 0; },
     .thread_index = [](const bobbin_call *call) { return of(call).slot(); },
-    .thread_state = [](const bobbin_call *call) { return &of(call).place_.states[of(call).slot()][of(call).kernel_.library]; },
-    .fork_blocks = [](const bobbin_call *call, int64_t first, int64_t end, int64_t blocks, bobbin_block_fn *block, void *user) {
-          return of(call).fork({sizeof(bobbin_work), nullptr, block, user, first, end, blocks, 0, nullptr, 0});
+    .thread_state =
+        [](const bobbin_call *call) {
+          return &of(call).place_.states[of(call).slot()][of(call).kernel_.library];
+        },
+    .fork_blocks =
+        [](const bobbin_call *call, int64_t first, int64_t end, int64_t blocks,
+           bobbin_block_fn *block, void *user) {
+          return of(call).fork(
+              {sizeof(bobbin_work), nullptr, block, user, first, end, blocks, 0, nullptr, 0});
         },
 };
 
@@ -172,7 +186,8 @@ Extent find_extent(const Kernel &kernel, const Argument *arguments, ThreadStates
   Extent extent;
   for (size_t i = 0; i < kernel.signature.parameters.size(); i++) {
     if (!kernel.signature.parameters[i].type.array) continue;
-    if (extent.kind == Kind::bounded && extent.length != arguments[i].length) return {Kind::unequal};
+    if (extent.kind == Kind::bounded && extent.length != arguments[i].length)
+      return {Kind::unequal};
     extent = {Kind::bounded, arguments[i].length};
   }
   return extent;

@@ -19,7 +19,9 @@ bool same_arrays(const Signature &a, const Signature &b) {
 
 struct Host : bobbin_host {
   Host(const void *of_library, std::vector<Kernel> &to_fill, std::string &first_error)
-      : bobbin_host{sizeof(bobbin_host), on_add}, library(of_library), kernels(to_fill),
+      : bobbin_host{sizeof(bobbin_host), on_add},
+        library(of_library),
+        kernels(to_fill),
         error(first_error) {}
 
   static int on_add(const bobbin_host *base, const bobbin_kernel *kernel) {
@@ -69,8 +71,8 @@ std::string why_no_entry(void *library) {
 
 std::vector<Kernel> ask_for_kernels(void *library, std::string &error) {
   std::vector<Kernel> kernels;
-  auto *entry = reinterpret_cast<int (*)(const bobbin_host *)>(
-      os::find_symbol(library, "bobbin_plugin_v1"));
+  auto *entry =
+      reinterpret_cast<int (*)(const bobbin_host *)>(os::find_symbol(library, "bobbin_plugin_v1"));
   if (!entry) {
     error = why_no_entry(library);
     return kernels;

@@ -87,11 +87,14 @@ class Parser {
       return true;
     }
     rest_ = start;
-    return fail(use == kResult ? "void, f64, i64, string or an array of numbers"
-                               : "f64, f32, i32, u32, i64, u64, bool, string or an array of numbers");
+    return fail(use == kResult
+                    ? "void, f64, i64, string or an array of numbers"
+                    : "f64, f32, i32, u32, i64, u64, bool, string or an array of numbers");
   }
 
-  void skip_space() { rest_.remove_prefix(std::min(rest_.find_first_not_of(" \t\r\n"), rest_.size())); }
+  void skip_space() {
+    rest_.remove_prefix(std::min(rest_.find_first_not_of(" \t\r\n"), rest_.size()));
+  }
 
   std::string_view next_word() {
     skip_space();
@@ -108,8 +111,8 @@ class Parser {
   bool expect(std::string_view token) { return take(token) || fail(quoted(token)); }
 
   bool fail(const std::string &expected) {
-    error_ = "expected " + expected + " at " +
-             (rest_.empty() ? "the end" : quoted(rest_.substr(0, 24)));
+    error_ =
+        "expected " + expected + " at " + (rest_.empty() ? "the end" : quoted(rest_.substr(0, 24)));
     return false;
   }
 

@@ -1,0 +1,51 @@
+#include "harness.h"
+
+#include <unistd.h>
+
+#include <iostream>
+
+namespace test {
+namespace {
+
+constexpr unsigned kWatchdogSeconds = 60;
+
+struct Case {
+  const char *name;
+  void (*body)(int threads);
+  int fewest;
+};
+
+std::vector<Case> &cases() {
+  static std::vector<Case> all;
+  return all;
+}
+
+}  // namespace
+
+bool add(const char *name, void (*body)(int threads), int fewest) noexcept {
+  cases().push_back({name, body, fewest});
+  return true;
+}
+
+void fail(const char *file, int line, const std::string &what) {
+  std::cerr << file << ':' << line << ": " << what << '\n';
+  std::_Exit(1);
+}
+
+}  // namespace test
+
+// An argument picks the tests whose names hold it. The last line printed names one that hangs.
+int main(int argc, char **argv) {
+  int ran = 0;
+  for (const test::Case &each : test::cases()) {
+    if (argc > 1 && std::string_view(each.name).find(argv[1]) == std::string_view::npos) continue;
+    for (const int threads : {0, 1, 2, 7, 64}) {
+      if (each.fewest < 0 ? threads != 0 : threads < each.fewest) continue;
+      std::cerr << each.name << " (" << threads << ")\n";
+      alarm(test::kWatchdogSeconds);
+      each.body(threads);
+      ran++;
+    }
+  }
+  return ran > 0 ? 0 : 1;
+}

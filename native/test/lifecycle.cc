@@ -1,0 +1,195 @@
+// Making, resetting and closing pools, with init and cleanup.
+#include <pthread.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <array>
+#include <csignal>
+#include <filesystem>
+
+#include "harness.h"
+
+using namespace test;
+
+namespace {
+
+// Plain data: each slot's entry is touched only from inside that slot.
+struct Hooks {
+  std::array<int, 65> inits{};
+  std::array<int, 65> cleanups{};
+  int failing = -1;
+
+  bobbin_pool_options on(bobbin_pool_options given) {
+    given.user = this;
+    given.init = [](void *user, uint32_t index) -> int {
+      auto &self = *static_cast<Hooks *>(user);
+      CHECK_EQ(bobbin_pool_thread_index(bobbin_pool_current()), int32_t(index));
+      self.inits.at(index)++;
+      return std::cmp_equal(index, self.failing) ? BOBBIN_LIMIT : BOBBIN_OK;
+    };
+    given.cleanup = [](void *user, uint32_t index) {
+      static_cast<Hooks *>(user)->cleanups.at(index)++;
+    };
+    return given;
+  }
+};
+
+std::ptrdiff_t live_threads() {
+  return std::distance(std::filesystem::directory_iterator("/proc/self/task"), {});
+}
+
+}  // namespace
+
+TEST_POOLS(init_and_cleanup_bracket_the_tasks_of_each_slot) {
+  Hooks hooks;
+  {
+    bobbin::pool pool(hooks.on(options(threads)));
+    CHECK_EQ(std::ranges::count(hooks.inits, 1), threads);
+    std::latch everyone(threads + 1);
+    const auto block = [&](int64_t, int64_t) {
+      CHECK_EQ(hooks.inits.at(pool.thread_index()), 1);
+      CHECK_EQ(hooks.cleanups.at(pool.thread_index()), 0);
+      everyone.arrive_and_wait();
+    };
+    pool.run_blocks(0, threads + 1, block, threads + 1);
+  }
+  CHECK_EQ(std::ranges::count(hooks.inits, 1), threads + 1);
+  CHECK(hooks.cleanups == hooks.inits);
+}
+
+TEST_FROM(1, a_failed_init_fails_the_creation) {
+  Hooks hooks;
+  hooks.failing = threads - 1;
+  CHECK_EQ(status_of([&] { const bobbin::pool pool(hooks.on(options(threads))); }), BOBBIN_KERNEL);
+  CHECK_EQ(std::ranges::count(hooks.inits, 1), threads);
+  CHECK_EQ(std::ranges::count(hooks.cleanups, 1), threads - 1);
+}
+
+TEST_POOLS(a_failed_init_fails_the_queue_until_the_next_reset) {
+  Hooks hooks;
+  hooks.failing = 0;
+  bobbin::pool pool(options(0));
+  auto waiting = pool.submit_task([] {});
+  CHECK_EQ(status_of([&] { pool.reset(hooks.on(options(threads))); }),
+           threads > 0 ? BOBBIN_KERNEL : BOBBIN_OK);
+  CHECK_EQ(status_of([&] { waiting.get(); }), BOBBIN_KERNEL);
+  CHECK_EQ(status_of([&] { pool.detach_task([] {}); }), BOBBIN_KERNEL);
+  CHECK_EQ(hooks.inits[0], 1);
+  pool.reset(options(threads));
+  CHECK_EQ(pool.submit_task([] { return 1; }).get(), 1);
+}
+
+TEST_POOLS(a_reset_keeps_the_queue_and_the_pause) {
+  bobbin::pool pool(paused(threads));
+  std::atomic<int> ran{0};
+  pool.detach_sequence(0, 10, [&](int64_t) { ran++; });
+  pool.reset(3);
+  const bobbin_counts counts = pool.counts();
+  CHECK(counts.threads == 3 && counts.queued == 10 && counts.paused == 1 && ran == 0);
+  pool.unpause();
+  settle(pool);
+  CHECK_EQ(ran.load(), 10);
+}
+
+TEST_FROM(1, a_reset_waits_for_a_task_and_for_what_that_needs) {
+  bobbin::pool pool(options(threads));
+  std::latch running(1);
+  std::atomic<int> sum{0};
+  pool.detach_task([&] {
+    running.count_down();
+    for (int i = 0; i < 2000; i++) sum += pool.submit_task([] { return 1; }).get();
+  });
+  running.wait();
+  pool.reset(2);
+  CHECK_EQ(sum.load(), 2000);
+}
+
+TEST_POOLS(a_close_drains_the_queue_and_what_that_submits) {
+  bobbin::pool pool(options(threads));
+  std::atomic<int> ran{0};
+  pool.detach_sequence(0, 100, [&](int64_t) { pool.detach_task([&] { ran++; }); });
+  pool.close();
+  CHECK_EQ(ran.load(), 100);
+  pool.close();
+  CHECK_EQ(status_of([&] { pool.detach_task([] {}); }), BOBBIN_CLOSED);
+  CHECK_EQ(status_of([&] { pool.run_blocks(0, 0, [](int64_t, int64_t) {}); }), BOBBIN_CLOSED);
+  CHECK_EQ(status_of([&] { pool.reset(1); }), BOBBIN_CLOSED);
+  CHECK_EQ(pool.counts().threads, 0U);
+}
+
+TEST_POOLS(closing_a_paused_pool_cancels_its_queue_and_futures_outlive_it) {
+  bobbin::future<void> future;
+  {
+    bobbin::pool pool(paused(threads));
+    future = pool.submit_task([] { CHECK(false); });
+  }
+  CHECK_EQ(status_of([&] { future.get(); }), BOBBIN_CANCELLED);
+}
+
+TEST(thousands_of_pools_leave_no_thread_behind) {
+  std::jthread([] {}).join();  // a sanitizer starts a thread of its own with the first
+  const std::ptrdiff_t before = live_threads();
+  std::atomic<int> ran{0};
+  for (int i = 0; i < 2000; i++) {
+    bobbin::pool pool(options(i % 4));
+    pool.detach_task([&] { ran++; });
+    pool.reset(options(i % 3));
+  }
+  CHECK_EQ(ran.load(), 2000);
+  while (live_threads() > before) std::this_thread::yield();  // /proc lags a join
+}
+
+TEST_FROM(1, threads_have_ids_handles_names_and_no_signals) {
+  bobbin_pool_options given = options(threads);
+  given.name = "a-name-that-is-too-long";
+  bobbin::pool pool(given);
+  std::latch all(threads);
+  pool.detach_sequence(0, threads, [&](int64_t) {
+    bobbin_thread own{sizeof own, 0, 0};
+    CHECK_EQ(bobbin_pool_thread(pool.handle(), pool.thread_index(), &own), BOBBIN_OK);
+    CHECK(std::cmp_equal(own.id, gettid()) && own.handle == pthread_self());
+    std::array<char, 16> name{};
+    pthread_getname_np(pthread_self(), name.data(), name.size());
+    const std::string_view text(name.data());
+    CHECK(text.starts_with("a-name-that") && text.ends_with(std::to_string(pool.thread_index())));
+    sigset_t mask;
+    pthread_sigmask(SIG_BLOCK, nullptr, &mask);
+    CHECK(sigismember(&mask, SIGINT) == 1 && sigismember(&mask, SIGSEGV) == 0);
+    all.arrive_and_wait();
+  });
+  settle(pool);
+  bobbin_thread none{sizeof none, 0, 0};
+  CHECK_EQ(bobbin_pool_thread(pool.handle(), threads, &none), BOBBIN_INVALID_ARGUMENT);
+}
+
+TEST(the_default_thread_count_follows_the_affinity_mask) {
+  std::jthread([] {
+    cpu_set_t one;
+    CPU_ZERO(&one);
+    CPU_SET(sched_getcpu(), &one);
+    CHECK_EQ(sched_setaffinity(0, sizeof one, &one), 0);
+    CHECK_EQ(bobbin::pool().counts().threads, 1U);
+  }).join();
+}
+
+TEST(options_of_older_and_newer_releases_are_read) {
+  struct Newer {
+    bobbin_pool_options known = options(2);
+    int64_t unknown = 0;
+  } newer;
+  const auto create = [&] {
+    return status_of([&] { CHECK_EQ(bobbin::pool(newer.known).counts().threads, 2U); });
+  };
+  newer.known.size = sizeof newer;
+  CHECK_EQ(create(), BOBBIN_OK);
+  newer.unknown = 1;
+  CHECK_EQ(create(), BOBBIN_INVALID_ARGUMENT);
+  newer.known.spin = -7;
+  newer.known.size = offsetof(bobbin_pool_options, spin);
+  CHECK_EQ(create(), BOBBIN_OK);
+  newer.known.size = sizeof newer.known;
+  CHECK_EQ(create(), BOBBIN_INVALID_ARGUMENT);
+  newer.known.size = 0;
+  CHECK_EQ(create(), BOBBIN_INVALID_ARGUMENT);
+  CHECK_EQ(status_of([] { const bobbin::pool pool(1025); }), BOBBIN_INVALID_ARGUMENT);
+}

@@ -1,0 +1,77 @@
+// The user's allocator.
+#include "harness.h"
+
+using namespace test;
+
+namespace {
+
+struct Heap {
+  std::atomic<int> allocations{0};
+  std::atomic<int64_t> bytes{0};
+  std::atomic<int> failing{-1};  // the number of the allocation that is refused
+
+  bobbin_allocator allocator{sizeof allocator,
+                             [](void *user, size_t size, size_t alignment) -> void * {
+                               auto &self = *static_cast<Heap *>(user);
+                               if (self.allocations++ == self.failing) return nullptr;
+                               self.bytes += static_cast<int64_t>(size);
+                               return operator new(size, std::align_val_t{alignment});
+                             },
+                             [](void *user, void *memory, size_t size, size_t alignment) {
+                               static_cast<Heap *>(user)->bytes -= static_cast<int64_t>(size);
+                               operator delete(memory, std::align_val_t{alignment});
+                             },
+                             this};
+
+  bobbin_pool_options on(bobbin_pool_options given) {
+    given.allocator = &allocator;
+    return given;
+  }
+};
+
+}  // namespace
+
+TEST_POOLS(a_warm_pool_allocates_nothing_and_frees_everything) {
+  Heap heap;
+  {
+    bobbin::pool pool(heap.on(options(threads)));
+    std::atomic<int> ran{0};
+    int warm = 0;
+    for (int round = 0; round < 20; round++) {
+      pool.pause();
+      for (int i = 0; i < 3000; i++) {
+        bobbin_future *future = nullptr;
+        CHECK_EQ(bobbin_submit_task(pool.handle(), count, &ran, i % 3, i % 2 ? &future : nullptr),
+                 BOBBIN_OK);
+        bobbin_future_release(future);
+      }
+      pool.unpause();
+      pool.run_blocks(0, 100, [](int64_t, int64_t) {});
+      pool.wait();
+      if (round == 0) warm = heap.allocations;
+    }
+    CHECK(warm > 0);
+    CHECK_EQ(heap.allocations.load(), warm);
+    CHECK_EQ(ran.load(), 60'000);
+    pool.reset(1);
+  }
+  CHECK_EQ(heap.bytes.load(), 0);
+}
+
+TEST_POOLS(each_allocation_can_fail) {
+  for (int failing = 0;; failing++) {
+    Heap heap;
+    heap.failing = failing;
+    const int status = status_of([&] {
+      bobbin::pool pool(heap.on(options(threads)));
+      const int first = status_of([&] { pool.detach_task([] {}, 7); });
+      const int second = status_of([&] { pool.reset(options(threads)); });
+      if (second != BOBBIN_OK) pool.reset(options(threads));
+      CHECK_EQ(pool.submit_task([] { return 1; }, 7).get(), 1);
+      if (first + second != BOBBIN_OK) throw bobbin::error(first + second);
+    });
+    CHECK_EQ(heap.bytes.load(), 0);
+    CHECK_EQ(status, heap.allocations > failing ? BOBBIN_LIMIT : BOBBIN_OK);
+    if (status == BOBBIN_OK) break;
+  }
+}

@@ -1,0 +1,57 @@
+#include <algorithm>
+#include <random>
+
+#include "harness.h"
+
+using namespace test;
+
+TEST(tasks_start_by_priority_and_then_in_order) {
+  for (const int spread : {1, 3, 300, 32768}) {
+    bobbin::pool pool(paused(1));
+    std::mt19937 random(spread);
+    Trail trail;
+    std::vector<std::pair<int, int64_t>> wanted;
+    for (int64_t id = 0; id < 6000; id += 2) {
+      const int priority = static_cast<int>(random() % (2U * spread)) - spread;
+      const auto note = [&](int64_t i) { trail.add(i); };
+      if (id % 8 == 0) pool.detach_sequence(id, id + 2, note, priority);
+      if (id % 8 == 2) pool.submit_loop(id, id + 2, note, 0, priority);
+      if (id % 8 == 4) pool.detach_loop(id, id + 2, note, 2, priority);
+      if (id % 8 == 6) pool.submit_task([=] { note(id), note(id + 1); }, priority);
+      wanted.emplace_back(-priority, id);
+      wanted.emplace_back(-priority, id + 1);
+    }
+    pool.unpause();
+    settle(pool);
+    std::ranges::sort(wanted);
+    Steps ids;
+    for (const auto &[priority, id] : wanted) ids.push_back(id);
+    CHECK_EQ(trail.steps(), ids);
+  }
+}
+
+TEST(one_submitter_keeps_its_order_on_a_running_pool) {
+  bobbin::pool pool(1);
+  int64_t next = 0;
+  for (int64_t i = 0; i < 100'000; i++) pool.detach_task([&next, i] { CHECK_EQ(next++, i); });
+  settle(pool);
+  CHECK_EQ(next, 100'000);
+}
+
+TEST(urgent_work_overtakes_the_rest_of_a_loop) {
+  for (const int blocks : {0, 3}) {
+    for (const int level : {-1, 0, 5}) {
+      bobbin::pool pool(1);
+      Trail trail;
+      const auto step = [&](int64_t i) {
+        trail.add(i);
+        if (i != 0) return;
+        pool.detach_task([&] { trail.add(200); }, level);
+        pool.detach_task([&] { trail.add(100); }, level + 1);
+      };
+      pool.detach_loop(0, 3, step, blocks, level);
+      settle(pool);
+      CHECK_EQ(trail.steps(), Steps{0, 100, 1, 2, 200});
+    }
+  }
+}
