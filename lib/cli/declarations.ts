@@ -1,3 +1,4 @@
+import { Script } from 'node:vm';
 import { kernelType } from '../kernels/types.js';
 import type { NativeKernel } from '../native/binding.js';
 
@@ -6,9 +7,18 @@ function resultType(result: string): string {
   return result === 'i64' ? 'bigint' : kernelType(result).declared;
 }
 
-// A parameter's name is an identifier already, and as a tuple's label it may be a reserved word.
+/** The addon allows only letters, digits and `_` in a parameter's name, which may still be reserved. */
+function label(name: string): string {
+  try {
+    new Script(`'use strict'; let ${name};`);
+    return name;
+  } catch {
+    return `${name}_`;
+  }
+}
+
 function overloadType({ parameters, result }: NativeKernel): string {
-  const args = parameters.map(({ name, type }) => `${name}: ${kernelType(type).declared}`);
+  const args = parameters.map(({ name, type }) => `${label(name)}: ${kernelType(type).declared}`);
   return `Kernel<[${args.join(', ')}], ${resultType(result)}>`;
 }
 

@@ -2,12 +2,13 @@
 import { type BobbinError, invalid } from '../errors.js';
 import { type NativeKernel, native } from '../native/binding.js';
 import { Refusal } from '../native/protocol.js';
+import { bufferOf, byteLengthOf } from '../views.js';
 import { type KernelType, kernelType } from './types.js';
 
 type Arguments = readonly unknown[];
 
 function isDetached(view: ArrayBufferView): boolean {
-  return view.byteLength === 0 && native.isDetached(view.buffer);
+  return byteLengthOf(view) === 0 && native.isDetached(bufferOf(view));
 }
 
 /** Whether a buffer that a kernel has borrowed was transferred meanwhile. */
@@ -75,7 +76,7 @@ export class Overload {
 
   #checkBuffer(name: string, view: ArrayBufferView): void {
     // A growable SharedArrayBuffer is safe: it never moves or shrinks.
-    if ((view.buffer as { resizable?: boolean }).resizable) {
+    if ((bufferOf(view) as { resizable?: boolean }).resizable) {
       throw invalid(this.#subject(name), 'on a buffer of fixed size', view, 'a resizable one');
     }
     if (isDetached(view)) {

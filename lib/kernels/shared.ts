@@ -1,5 +1,5 @@
 import { BobbinError, invalid, isIntegerIn } from '../errors.js';
-import { typedArrayName } from './types.js';
+import { typedArrayName } from '../views.js';
 
 interface TypedArrayClass<View> {
   new (buffer: SharedArrayBuffer): View;

@@ -1,5 +1,6 @@
 // The types that a signature can name: how each is checked, and how it is declared.
 import { isIntegerIn } from '../errors.js';
+import { typedArrayName } from '../views.js';
 
 export interface KernelType {
   /** The class of an array type. */
@@ -7,15 +8,6 @@ export interface KernelType {
   readonly expected: string;
   readonly declared: string;
   accepts(value: unknown): boolean;
-}
-
-const TypedArrayPrototype = Object.getPrototypeOf(Int8Array.prototype);
-const readTag = Object.getOwnPropertyDescriptor(TypedArrayPrototype, Symbol.toStringTag)
-  ?.get as () => string | undefined;
-
-/** The built-in class of a typed array of any realm, or undefined for anything else. */
-export function typedArrayName(value: unknown): string | undefined {
-  return readTag.call(value);
 }
 
 function array(name: string): KernelType {
@@ -28,7 +20,6 @@ function array(name: string): KernelType {
 }
 
 function primitive(name: 'number' | 'boolean' | 'string'): KernelType {
-  // biome-ignore lint/suspicious/useValidTypeof: the parameter's type lists valid names
   return { expected: `a ${name}`, declared: name, accepts: (value) => typeof value === name };
 }
 

@@ -71,11 +71,12 @@ Napi::Value Environment::thread_ids(Info info) {
 }
 
 Napi::Value Environment::hook_failure(Info info) {
-  Client &client = client_of(info);
+  const Client &client = client_of(info);
   const plugin::Blob *message =
       (boolean(info[1]) ? client.cleanup : client.init).failure.load(core::acquire);
   if (!message) return info.Env().Undefined();
-  return Napi::String::New(info.Env(), message->bytes().data(), message->size);
+  const std::string_view text = message->bytes();
+  return Napi::String::New(info.Env(), text.data(), text.size());
 }
 
 // The external keeps the pool's memory, so a borrower that outlives the pool gets BOBBIN_CLOSED.

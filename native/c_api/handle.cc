@@ -150,26 +150,26 @@ Status Handle::stop_threads() {
 
 }  // namespace bobbin::c_api
 
-int bobbin_pool_create(const bobbin_pool_options *given, bobbin_pool **out) {
+int bobbin_pool_create(const bobbin_pool_options *options, bobbin_pool **pool) {
   using namespace bobbin;
-  if (!out) return BOBBIN_INVALID_ARGUMENT;
-  *out = nullptr;
-  bobbin_pool_options options;
+  if (!pool) return BOBBIN_INVALID_ARGUMENT;
+  *pool = nullptr;
+  bobbin_pool_options given;
   bobbin_allocator allocator{};
-  if (!c_api::read_options(given, options)) return BOBBIN_INVALID_ARGUMENT;
-  if (options.allocator && !(c_api::read_sized(options.allocator, allocator) &&
-                             allocator.allocate && allocator.deallocate)) {
+  if (!c_api::read_options(options, given)) return BOBBIN_INVALID_ARGUMENT;
+  if (given.allocator && !(c_api::read_sized(given.allocator, allocator) && allocator.allocate &&
+                           allocator.deallocate)) {
     return BOBBIN_INVALID_ARGUMENT;
   }
-  auto *pool = c_api::Handle::make(core::Memory(allocator), c_api::Handle::Owner::program);
-  if (!pool) return BOBBIN_LIMIT;
-  pool->set_paused(options.paused != 0);
-  if (const int failed = c_api::start(*pool, options)) {
-    pool->seal(false);
-    c_api::destroy(pool);
+  auto *made = c_api::Handle::make(core::Memory(allocator), c_api::Handle::Owner::program);
+  if (!made) return BOBBIN_LIMIT;
+  made->set_paused(given.paused != 0);
+  if (const int failed = c_api::start(*made, given)) {
+    made->seal(false);
+    c_api::destroy(made);
     return failed;
   }
-  *out = pool;
+  *pool = made;
   return BOBBIN_OK;
 }
 

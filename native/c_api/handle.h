@@ -33,8 +33,8 @@ struct Handle : bobbin_pool, core::Pool {
 };
 
 // The functions of the table that deal with work.
-int submit(bobbin_pool *pool, const bobbin_work *work, bobbin_future **future);
-int run(bobbin_pool *pool, const bobbin_work *work);
+int submit(bobbin_pool *handle, const bobbin_work *work, bobbin_future **future);
+int run(bobbin_pool *handle, const bobbin_work *work);
 int future_wait(bobbin_future *future, const double *ms);
 void future_release(bobbin_future *future);
 

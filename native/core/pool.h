@@ -170,7 +170,7 @@ class Pool {
   void nudge_helpers();
 
   // These run without it.
-  static void *thread_main(void *slot);
+  static void *thread_main(void *argument);
   void run_cleanup(uint32_t slot);
   bool may_go_on(const Task &task, bool chosen) const;
 

@@ -139,7 +139,7 @@ bool Pool::reached(Goal goal, const Task *task) {
   const bool still = running_ == 0 && delivering_ == 0 && !guest_busy_;
   switch (goal) {
     case Goal::task:
-      return task->done.load(relaxed);
+      return task && task->done.load(relaxed);
     case Goal::ready:
       return starting_ == 0;
     case Goal::retired:

@@ -131,7 +131,7 @@ TEST_FROM(2, a_failure_is_reported_after_the_other_blocks_stop) {
 }
 
 TEST(wrong_work_is_refused) {
-  bobbin::pool owner(1);
+  const bobbin::pool owner(1);
   bobbin_pool *pool = owner.handle();
   const auto block = [](void *, int64_t, int64_t) { CHECK(false); };
   const auto task = [](void *) { CHECK(false); };

@@ -12,7 +12,7 @@ TEST(tasks_start_by_priority_and_then_in_order) {
     Trail trail;
     std::vector<std::pair<int, int64_t>> wanted;
     for (int64_t id = 0; id < 6000; id += 2) {
-      const int priority = static_cast<int>(random() % (2U * spread)) - spread;
+      const int priority = static_cast<int>(random() % (uint64_t{2} * spread)) - spread;
       const auto note = [&](int64_t i) { trail.add(i); };
       if (id % 8 == 0) pool.detach_sequence(id, id + 2, note, priority);
       if (id % 8 == 2) pool.submit_loop(id, id + 2, note, 0, priority);

@@ -8,7 +8,7 @@ TEST_FROM(1, a_task_that_arrives_as_the_last_thread_sleeps_is_run) {
   for (const double spin : {double{BOBBIN_NONE}, 0.0005}) {
     bobbin_pool_options given = options(threads);
     given.spin = spin;
-    bobbin::pool pool(given);
+    const bobbin::pool pool(given);
     std::atomic<int> ran{0};
     for (int i = 0; i < 50'000; i++) {
       CHECK_EQ(bobbin_detach_task(pool.handle(), count, &ran, i % 16 == 0 ? 1 : 0), BOBBIN_OK);

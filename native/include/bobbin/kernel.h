@@ -155,6 +155,6 @@ static inline int bobbin_fork_blocks(const bobbin_call *call, int64_t first, int
 /* Opens the definition of the entry point, which runs once a process and adds the kernels. */
 #define BOBBIN_PLUGIN(host)                                 \
   BOBBIN_EXPORT_ int bobbin_plugin_v1(const bobbin_host *); \
-  BOBBIN_EXPORT_ int bobbin_plugin_v1(const bobbin_host *host)
+  BOBBIN_EXPORT_ int bobbin_plugin_v1(const bobbin_host *const host)
 
 #endif

@@ -129,7 +129,7 @@ static inline int bobbin_pool_close(bobbin_pool *pool, int drain) {
 
 /* Closes the pool, draining it, and frees it. Its futures stay valid until they are released. */
 static inline int bobbin_pool_destroy(bobbin_pool *pool) {
-  return pool ? pool->api->destroy(pool) : (int)BOBBIN_OK;
+  return pool ? pool->api->destroy(pool) : 0;
 }
 
 /* Queues any work. With a NULL `future` it is detached. */

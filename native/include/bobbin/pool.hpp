@@ -120,7 +120,10 @@ class future {
     const int status = bobbin_future_wait(handle_.get());
     if (!outcome_) throw error(status);
     outcome_->raise(status);
-    if constexpr (!std::is_void_v<R>) return std::move(*outcome_->value);
+    if constexpr (!std::is_void_v<R>) {
+      // NOLINTNEXTLINE(bugprone-unchecked-optional-access): work that has not failed has set it
+      return std::move(*outcome_->value);
+    }
   }
 
   // Blocks, helping, until the work has ended in any way.

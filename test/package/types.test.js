@@ -1,0 +1,45 @@
+import { readdirSync, readFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { join } from 'node:path';
+import * as bobbin from 'bobbin';
+import { expect, test } from 'vitest';
+import { root, run } from '../support/processes.js';
+
+test('the types accept right calls and refuse wrong ones', async () => {
+  const flags = [
+    '--ignoreConfig',
+    '--noEmit',
+    '--strict',
+    '--module',
+    'nodenext',
+    '--types',
+    'node',
+  ];
+  const checked = await run('node_modules/.bin/tsc', [...flags, 'test/package/types.ts']);
+  expect(checked).toMatchObject({ code: 0, stdout: '' });
+});
+
+test('no declaration uses any', () => {
+  const files = readdirSync(join(root, 'dist'), { recursive: true }).filter((file) =>
+    file.endsWith('.d.ts'),
+  );
+  const code = (file) =>
+    readFileSync(join(root, 'dist', file), 'utf8').replace(/\/\*[\s\S]*?\*\//g, '');
+  expect(files).toContain('index.d.ts');
+  expect(files.filter((file) => /\bany\b(?! =)/.test(code(file)))).toEqual([]);
+});
+
+test('import and require give one copy of the same names', () => {
+  expect(Object.keys(bobbin).sort()).toEqual([
+    'BobbinError',
+    'Future',
+    'MultiFuture',
+    'Priority',
+    'ThreadPool',
+    'includeDir',
+    'loadKernels',
+    'shared',
+    'thisThread',
+  ]);
+  expect(createRequire(import.meta.url)('bobbin').ThreadPool).toBe(bobbin.ThreadPool);
+});

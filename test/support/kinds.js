@@ -1,0 +1,27 @@
+// The same probes as each kind of work, so that one test covers them all.
+import { fileURLToPath } from 'node:url';
+import { loadKernels } from 'bobbin';
+import * as functions from '../fixtures/probes.js';
+
+export const built = (file) => fileURLToPath(new URL(`../../out/dev/bin/${file}`, import.meta.url));
+
+export const kernels = loadKernels(built('test-kernels.so'));
+
+const twins = loadKernels(built('test-probes.so'));
+const lent = [];
+
+function byAddress(arg) {
+  if (!ArrayBuffer.isView(arg)) return arg;
+  lent.push(arg);
+  return twins.address(arg);
+}
+
+function kind(name, bind) {
+  const probes = Object.keys(functions).map((probe) => [probe, (...args) => bind(probe, args)]);
+  return { name, ...Object.fromEntries(probes) };
+}
+
+export const kernel = kind('kernel', (probe, args) => twins[probe].with(...args.map(byAddress)));
+export const closure = kind('closure', (probe, args) => functions[probe].bind(undefined, ...args));
+
+export const kinds = [kernel, closure];

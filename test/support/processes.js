@@ -1,0 +1,75 @@
+import { execFile } from 'node:child_process';
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { includeDir } from 'bobbin';
+import { expect, onTestFinished } from 'vitest';
+
+export const root = fileURLToPath(new URL('../..', import.meta.url));
+
+/** Runs a program under a watchdog, and gives its exit code or signal, and its output. */
+export function run(program, args, options) {
+  return new Promise((resolve) => {
+    const settings = {
+      cwd: root,
+      timeout: 50_000,
+      killSignal: 'SIGKILL',
+      maxBuffer: 1e8,
+      ...options,
+    };
+    execFile(program, args, settings, (failure, stdout, stderr) =>
+      resolve({ code: failure ? (failure.signal ?? failure.code) : 0, stdout, stderr }),
+    );
+  });
+}
+
+/** Gives the output of a program that must succeed. */
+export async function output(program, args, options) {
+  const { code, stdout, stderr } = await run(program, args, options);
+  expect(code, stdout + stderr).toBe(0);
+  return stdout;
+}
+
+/** The source of a module that calls `main` with the package, the kinds of work and `require`. */
+export function script(main, ...args) {
+  return `import { createRequire } from 'node:module';
+    import * as bobbin from ${JSON.stringify(new URL('../../dist/index.js', import.meta.url))};
+    import * as kinds from ${JSON.stringify(new URL('./kinds.js', import.meta.url))};
+    const require = createRequire(${JSON.stringify(import.meta.url)});
+    const cells = (length) => bobbin.shared(Int32Array, length);
+    await (${main})({ ...bobbin, ...kinds, cells, require }, ...${JSON.stringify(args)});`;
+}
+
+/** Runs a self-contained function in a new process. */
+export function inProcess(main, ...args) {
+  return run(process.execPath, ['--expose-gc', '--input-type=module', '-e', script(main, ...args)]);
+}
+
+export const cleanExit = (stdout = '') => ({ code: 0, stdout, stderr: '' });
+
+/** A folder, holding the given files, that goes when the test ends. */
+export function makeFolder(files = {}) {
+  const folder = mkdtempSync(join(tmpdir(), 'bobbin-'));
+  onTestFinished(() => rmSync(folder, { recursive: true }));
+  for (const [name, text] of Object.entries(files)) writeFileSync(join(folder, name), text);
+  return folder;
+}
+
+/** Compiles a plug-in, and returns its path. */
+export async function compile(source) {
+  const cwd = makeFolder({ 'plugin.c': `#include <bobbin/kernel.h>\n${source}` });
+  await output('cc', ['-shared', '-fPIC', '-I', includeDir, 'plugin.c', '-o', 'plugin.so'], {
+    cwd,
+  });
+  return join(cwd, 'plugin.so');
+}
+
+/** Compiles a plug-in of kernels that do nothing, given as C initializers. */
+export function compileKernels(...fields) {
+  return compile(`static int run(bobbin_call *call, int64_t begin, int64_t end) { return 0; }
+    BOBBIN_PLUGIN(host) {
+      ${fields.map((each) => `host->add(host, &(bobbin_kernel){.size = sizeof(bobbin_kernel), .run = run, ${each}});`).join('\n')}
+      return 0;
+    }`);
+}

@@ -1,0 +1,63 @@
+import { readdirSync } from 'node:fs';
+import { setImmediate } from 'node:timers/promises';
+import { shared, ThreadPool } from 'bobbin';
+import { expect, onTestFinished } from 'vitest';
+
+export const THREAD_COUNTS = [0, 1, 2, 7, 64];
+
+/** A pool that is closed when the test ends. */
+export function makePool(options) {
+  const pool = new ThreadPool(options);
+  onTestFinished(() => pool.close({ drain: false }).catch(() => {}));
+  return pool;
+}
+
+export const cells = (length) => shared(Int32Array, length);
+
+export const range = (first, end) => Array.from({ length: end - first }, (_, i) => first + i);
+
+/** What the `note` probe has written. */
+export const steps = (trail) => [...trail.subarray(1, trail[0] + 1)];
+
+/** Polls a flag that another thread sets. */
+export async function until(holds) {
+  while (!holds()) await setImmediate();
+}
+
+/** Where the `hold` probe waits. It opens when the test ends. */
+export function makeGate() {
+  const gate = cells(3);
+  gate.open = () => Atomics.store(gate, 1, 1);
+  gate.reachedBy = (count) => until(() => Atomics.load(gate, 0) >= count);
+  onTestFinished(gate.open);
+  return gate;
+}
+
+/** Collects garbage until something has gone. */
+export function collectUntil(gone) {
+  return until(() => {
+    globalThis.gc();
+    return gone();
+  });
+}
+
+export const osThreads = () => readdirSync('/proc/self/task').map(Number);
+
+/** Matches a BobbinError. */
+export const error = (code, message = '') =>
+  expect.objectContaining({
+    name: 'BobbinError',
+    code: `ERR_BOBBIN_${code}`,
+    message: expect.stringMatching(message),
+  });
+
+/** The eight methods, each as (pool, first, end, work, options). */
+export const forms = Object.fromEntries(
+  ['detach', 'submit'].flatMap((verb) => [
+    [`${verb}Task`, (pool, _first, _end, ...rest) => pool[`${verb}Task`](...rest)],
+    ...['Loop', 'Blocks', 'Sequence'].map((shape) => [
+      verb + shape,
+      (pool, ...rest) => pool[verb + shape](...rest),
+    ]),
+  ]),
+);
