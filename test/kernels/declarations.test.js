@@ -1,28 +1,23 @@
-import { mkdirSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { built } from '../support/kinds.js';
-import { compileKernels, makeFolder, output, root, run } from '../support/processes.js';
+import { compileKernels, makeProject, output, root, run, typeCheck } from '../support/processes.js';
 
 const cli = (...args) => [process.execPath, [join(root, 'dist/cli/main.js'), ...args]];
 
-async function typeCheck(plugin, body) {
-  const cwd = makeFolder({
+async function checkAgainst(plugin, body) {
+  const cwd = makeProject({
     'kernels.d.mts': await output(...cli('types', plugin)),
     'main.mts': `import { loadKernels, ThreadPool } from 'bobbin';
       import type { Kernels } from './kernels.mjs';
       const [pool, kernels] = [new ThreadPool(), loadKernels<Kernels>('')];
       ${body}`,
   });
-  mkdirSync(join(cwd, 'node_modules'));
-  symlinkSync(root, join(cwd, 'node_modules/bobbin'));
-  symlinkSync(join(root, 'node_modules/@types'), join(cwd, 'node_modules/@types'));
-  const flags = ['--noEmit', '--strict', '--module', 'nodenext', '--types', 'node'];
-  return run(join(root, 'node_modules/.bin/tsc'), [...flags, 'main.mts'], { cwd });
+  return typeCheck(cwd, 'main.mts');
 }
 
 test("the declarations type a plug-in's calls, overloads too", async () => {
-  const checked = await typeCheck(
+  const checked = await checkAgainst(
     built('test-kernels.so'),
     `const [x, y] = [new Float64Array(), new Float32Array()];
     const sums: number[] = await pool.submitBlocks(0, 1, kernels.dot.with(x, x));
@@ -34,7 +29,7 @@ test("the declarations type a plug-in's calls, overloads too", async () => {
     // @ts-expect-error
     pool.detachLoop(0, 1, kernels.scale.with(x));`,
   );
-  expect(checked).toMatchObject({ code: 0, stdout: '' });
+  expect(checked).toBe('');
 });
 
 test('any name stays a name in the declarations', async () => {
@@ -46,7 +41,7 @@ test('any name stays a name in the declarations', async () => {
     ...names.map((name) => `.name = "${inC(name)}", .signature = "${signature}"`),
   );
   const calls = names.map((name) => `kernels[${JSON.stringify(name)}](1, 2, 3).toFixed();`);
-  expect(await typeCheck(plugin, calls.join('\n'))).toMatchObject({ code: 0, stdout: '' });
+  expect(await checkAgainst(plugin, calls.join('\n'))).toBe('');
 });
 
 test('the command says how it is used, and why a file does not load', async () => {

@@ -3,20 +3,10 @@ import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import * as bobbin from 'bobbin';
 import { expect, test } from 'vitest';
-import { root, run } from '../support/processes.js';
+import { root, typeCheck } from '../support/processes.js';
 
 test('the types accept right calls and refuse wrong ones', async () => {
-  const flags = [
-    '--ignoreConfig',
-    '--noEmit',
-    '--strict',
-    '--module',
-    'nodenext',
-    '--types',
-    'node',
-  ];
-  const checked = await run('node_modules/.bin/tsc', [...flags, 'test/package/types.ts']);
-  expect(checked).toMatchObject({ code: 0, stdout: '' });
+  expect(await typeCheck(root, 'test/package/types.ts')).toBe('');
 });
 
 test('no declaration uses any', () => {

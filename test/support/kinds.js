@@ -1,13 +1,14 @@
 // The same probes as each kind of work, so that one test covers them all.
 import { fileURLToPath } from 'node:url';
 import { loadKernels } from 'bobbin';
-import * as functions from '../fixtures/probes.js';
+import * as probes from '../fixtures/probes.js';
 
 export const built = (file) => fileURLToPath(new URL(`../../out/dev/bin/${file}`, import.meta.url));
 
 export const kernels = loadKernels(built('test-kernels.so'));
 
 const twins = loadKernels(built('test-probes.so'));
+const functions = { ...probes };
 const lent = [];
 
 function byAddress(arg) {
@@ -17,8 +18,8 @@ function byAddress(arg) {
 }
 
 function kind(name, bind) {
-  const probes = Object.keys(functions).map((probe) => [probe, (...args) => bind(probe, args)]);
-  return { name, ...Object.fromEntries(probes) };
+  const bound = Object.keys(functions).map((probe) => [probe, (...args) => bind(probe, args)]);
+  return { name, ...Object.fromEntries(bound) };
 }
 
 export const kernel = kind('kernel', (probe, args) => twins[probe].with(...args.map(byAddress)));

@@ -1,5 +1,5 @@
 import { execFile } from 'node:child_process';
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { mkdirSync, mkdtempSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -72,4 +72,30 @@ export function compileKernels(...fields) {
       ${fields.map((each) => `host->add(host, &(bobbin_kernel){.size = sizeof(bobbin_kernel), .run = run, ${each}});`).join('\n')}
       return 0;
     }`);
+}
+
+/** Gives the compiler's output, which is none, for a file that must type-check. */
+export function typeCheck(cwd, file) {
+  const flags = [
+    '--ignoreConfig',
+    '--noEmit',
+    '--strict',
+    '--module',
+    'nodenext',
+    '--types',
+    'node',
+  ];
+  return output(join(root, 'node_modules/.bin/tsc'), [...flags, file], { cwd });
+}
+
+/** A folder of ES modules in which this checkout is installed. */
+export function makeProject(files) {
+  const folder = makeFolder({ 'package.json': '{ "type": "module" }', ...files });
+  const modules = join(folder, 'node_modules');
+  mkdirSync(join(modules, '.bin'), { recursive: true });
+  symlinkSync(root, join(modules, 'bobbin'));
+  symlinkSync(join(root, 'node_modules/@types'), join(modules, '@types'));
+  const command = '#!/bin/sh\nexec node node_modules/bobbin/dist/cli/main.js "$@"';
+  writeFileSync(join(modules, '.bin/bobbin'), command, { mode: 0o755 });
+  return folder;
 }

@@ -1,0 +1,59 @@
+// Runs every sample in the docs. The blocks of a page run in order, in one folder:
+// - one whose first line is a comment that names a file is saved as that file;
+// - any other is run (js, sh) or compiled (ts);
+// - what follows each arrow in a page is what it prints, in order.
+import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { expect, test } from 'vitest';
+import { makeProject, output, root, typeCheck } from '../support/processes.js';
+
+const pages = [
+  'README.md',
+  ...readdirSync(join(root, 'docs'))
+    .filter((file) => file.endsWith('.md'))
+    .map((file) => `docs/${file}`),
+];
+const read = (file) => readFileSync(join(root, file), 'utf8');
+const blocksOf = (page) =>
+  [...read(page).matchAll(/^```(\w*)\n(.*?)^```$/gms)].map(([, language, code]) => ({
+    language,
+    code,
+  }));
+
+/** This checkout's scripts are what runs the tests, so they are only looked up. */
+function withoutScripts(code) {
+  return code.replace(/^npm (?:run )?(\w+).*$/gm, (_, name) => {
+    expect(JSON.parse(read('package.json')).scripts).toHaveProperty(name);
+    return '';
+  });
+}
+
+async function runBlock({ language, code }, cwd) {
+  const file = /^(?:\/\/|\/\*|#) (\w+\.\w+)(?: \*\/)?\n/.exec(code)?.[1];
+  writeFileSync(
+    join(cwd, file ?? `sample.${language}`),
+    language === 'sh' ? withoutScripts(code) : code,
+  );
+  if (file) return '';
+  if (language === 'ts') return typeCheck(cwd, 'sample.ts');
+  const program = { js: [process.execPath], sh: ['bash', '-e'] }[language];
+  return output(program[0], [...program.slice(1), `sample.${language}`], { cwd, timeout: 200_000 });
+}
+
+test.each(pages)('the samples of %s do what they say', { timeout: 300_000 }, async (page) => {
+  const cwd = makeProject();
+  // The README points to the page on kernels for its plug-in.
+  const blocks = [
+    ...(page === 'README.md' ? blocksOf('docs/kernels.md').slice(0, 2) : []),
+    ...blocksOf(page),
+  ];
+  let printed = '';
+  for (const block of blocks) printed += await runBlock(block, cwd);
+  const promised = blocks.flatMap(({ code }) => [...code.matchAll(/→ (.*?)(?: \*\/)?$/gm)]);
+  expect(printed).toBe(promised.map(([, line]) => `${line}\n`).join(''));
+});
+
+test.each(pages)('the links of %s lead somewhere', (page) => {
+  const targets = [...read(page).matchAll(/\]\((?!https:)([^)#]+)/g)].map(([, target]) => target);
+  expect(targets.filter((target) => !existsSync(join(root, dirname(page), target)))).toEqual([]);
+});
