@@ -30,6 +30,7 @@ endfunction()
 
 function(bobbin_internal target)
   target_compile_features(${target} PRIVATE cxx_std_20)
+  target_compile_options(${target} PRIVATE $<$<CONFIG:>:-O2>) # a user's project may set no build type
   target_include_directories(${target} PRIVATE ${PROJECT_SOURCE_DIR}/native)
   set_target_properties(${target} PROPERTIES POSITION_INDEPENDENT_CODE ON CXX_VISIBILITY_PRESET hidden)
 endfunction()

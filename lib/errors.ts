@@ -53,6 +53,10 @@ export function invalid(
   );
 }
 
+export function closedError(): BobbinError {
+  return new BobbinError('ERR_BOBBIN_CLOSED', 'The pool is closed');
+}
+
 export function deadlock(why: string): BobbinError {
   return new BobbinError('ERR_BOBBIN_DEADLOCK', `This wait could never end: ${why}`);
 }

@@ -6,11 +6,14 @@ export { includeDir, loadKernels } from './kernels/load.js';
 export { shared } from './kernels/shared.js';
 export {
   type CloseOptions,
-  type PoolOptions,
   Priority,
   type RangeOptions,
   type TaskOptions,
   type Work,
 } from './pool/options.js';
-export { type ThisThread, thisThread } from './pool/this-thread.js';
+export { type Owner, type ThisThread, thisThread } from './pool/this-thread.js';
 export { ThreadPool } from './pool/thread-pool.js';
+export { copy, move } from './codec/marks.js';
+export { type IsolatedTask, isolated, loadTasks, type Tasks } from './isolates/work.js';
+export type { PoolToken } from './peers/messages.js';
+export type { PoolOptions } from './pool/settings.js';

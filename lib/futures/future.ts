@@ -98,7 +98,9 @@ export class Future<T> extends Promise<T> {
    * this thread runs it.
    * @throws `ERR_BOBBIN_DEADLOCK` if the task needs this thread's event loop, or the pool is paused.
    */
-  getSync(): T {
+  getSync(...none: []): T {
+    const [ms] = none as unknown[];
+    if (ms !== undefined) throw invalid('the argument of getSync', 'absent, as it has no time limit', ms);
     this.block();
     if (this.outcome === Outcome.fulfilled) return this.#content as T;
     this.silence();

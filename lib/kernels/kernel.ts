@@ -1,26 +1,13 @@
 import { BobbinError } from '../errors.js';
 import { native, registers } from '../native/binding.js';
 import { Refusal, Register } from '../native/protocol.js';
+import { type Bound, binding, type Leading, type Rest } from '../work.js';
 import { type Overload, resolve } from './overload.js';
 
-/** Marks a kernel, and holds its {@link Binding}. */
-export const binding: unique symbol = Symbol('bobbin.kernel');
-
-type Leading<Args extends unknown[]> = Args extends [...infer Rest, unknown]
-  ? Args | Leading<Rest>
-  : Args;
-
-type After<Args extends unknown[], Bound extends unknown[]> = number extends Args['length']
-  ? Args
-  : Args extends [...{ [K in keyof Bound]: unknown }, ...infer Rest]
-    ? Rest
-    : never;
-
 /** A kernel that still lacks `Args`. Once it lacks none, a pool takes it as work. */
-export interface BoundKernel<Args extends unknown[], Result> {
+export interface BoundKernel<Args extends unknown[], Result> extends Bound<Args, Result> {
   /** Binds leading arguments. They are checked and read when the work is submitted. */
-  with<Bound extends Leading<Args>>(...args: Bound): BoundKernel<After<Args, Bound>, Result>;
-  readonly [binding]: { readonly type?: (...args: Args) => Result };
+  with<Given extends Leading<Args>>(...args: Given): BoundKernel<Rest<Args, Given>, Result>;
 }
 
 /** A native function from a plug-in. In a pool it runs on a pool thread, with no JavaScript. */
@@ -63,12 +50,6 @@ export class Binding {
     const refusal = to(...this.args);
     if (refusal !== 0) throw overload.refusal(refusal, this.args);
   }
-}
-
-/** @internal Undefined unless `work` is a kernel. */
-export function bindingOf(work: unknown): Binding | undefined {
-  const found = (work as Binding | undefined)?.[binding];
-  return found instanceof Binding ? found : undefined;
 }
 
 /** @internal */

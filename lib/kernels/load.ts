@@ -1,6 +1,6 @@
-import { join, resolve } from 'node:path';
-import { fileURLToPath } from 'node:url';
-import { BobbinError, invalid } from '../errors.js';
+import { join } from 'node:path';
+import { toPath } from '../paths.js';
+import { BobbinError } from '../errors.js';
 import { type NativeKernel, native, packageRoot } from '../native/binding.js';
 import { type Kernel, makeKernel } from './kernel.js';
 import { Overload } from './overload.js';
@@ -8,24 +8,9 @@ import { Overload } from './overload.js';
 /** The folder to give a compiler, with `-I`, so that it finds `<bobbin/kernel.h>`. */
 export const includeDir: string = join(packageRoot, 'native', 'include');
 
-function toPath(file: unknown): string {
-  let path = file;
-  if (file instanceof URL || (typeof file === 'string' && file.startsWith('file:'))) {
-    try {
-      path = fileURLToPath(file);
-    } catch {
-      throw invalid('the plug-in', 'a path or a file: URL', String(file));
-    }
-  }
-  if (typeof path !== 'string' || path === '' || path.includes('\0')) {
-    throw invalid('the plug-in', 'a path or a file: URL', file);
-  }
-  return resolve(path);
-}
-
 /** @internal A plug-in's kernels by name, each with its overloads. */
 export function readPlugin(file: unknown): Map<string, NativeKernel[]> {
-  const path = toPath(file);
+  const path = toPath('the plug-in', file);
   const kernels = native.load(path);
   if (typeof kernels === 'string') {
     throw new BobbinError('ERR_BOBBIN_LOAD', `Cannot load the plug-in ${path}: ${kernels}`);

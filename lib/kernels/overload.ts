@@ -43,7 +43,8 @@ export class Overload {
     if (args.length !== parameters.length) {
       const names = parameters.map(({ name }) => name).join(', ');
       const subject = `the number of arguments of ${this.name}(${names})`;
-      throw invalid(subject, `${parameters.length}`, args.length);
+      const hint = args.length === 0 ? '; give them with .with(...)' : '';
+      throw invalid(subject, `${parameters.length}`, args, `${args.length}${hint}`);
     }
     for (let i = 0; i < args.length; i++) {
       const { name, type } = parameters[i] as (typeof parameters)[number];

@@ -14,6 +14,8 @@ export interface NativeKernel {
 interface Native {
   readonly registers: Record<Register, number>;
   readonly events: Float64Array;
+  readonly outbound: Uint8Array;
+  readonly inbound: Uint8Array;
   /** By status. */
   readonly errorCodes: readonly (BobbinErrorCode | undefined)[];
   readonly maxThreads: number;
@@ -21,9 +23,17 @@ interface Native {
   readonly defaultSpin: number;
   readonly maxSpin: number;
   defaultThreadCount(): number;
+  intern(text: string): number;
+  interned(number: number): string;
 
-  createPool(): number;
-  start(pool: number, threads: number, spin: number, name: string): number;
+  openPool(key: number | undefined): number;
+  key(pool: number): number;
+  hasOwner(pool: number): boolean;
+  nudge(pool: number, everyone: boolean): void;
+  leave(pool: number): void;
+  setExpecting(pool: number, expecting: boolean): void;
+  dropIsolated(pool: number, status: number): void;
+  start(pool: number, threads: number, spin: number, name: string, concurrency: number): number;
   retire(pool: number): void;
   join(pool: number): void;
   destroyPool(pool: number): void;
@@ -33,7 +43,7 @@ interface Native {
   seal(pool: number, drain: boolean): void;
   breakDown(pool: number): void;
   refusal(pool: number): number;
-  counts(pool: number): { queued: number; running: number; threads: number };
+  counts(pool: number): { queued: number; running: number; threads: number; paused: boolean };
   threadIds(pool: number): number[];
   hookFailure(pool: number, cleanup: boolean): string | undefined;
   lend(pool: number): object;
@@ -50,11 +60,22 @@ interface Native {
   help(pool: number, job: number, ms: number): boolean;
   barred(job: number): boolean;
   started(job: number): number;
+  exhausted(job: number): boolean;
+  priority(job: number): number;
   stopped(job: number): boolean;
   expedite(job: number, slot: number): void;
+  relent(job: number): void;
+  cancel(job: number): void;
   take(): boolean;
   finish(): boolean;
   setSuspended(pool: number, slot: number, suspended: boolean): void;
+
+  attach(pool: number, slot: number, thread: number): number;
+  detach(pool: number): void;
+  exchange(objects: unknown[], attachments: unknown): boolean;
+  takeIsolated(objects: unknown[], job: number, inside: boolean): boolean;
+  lostPeers(pool: number): number[];
+  bury(pool: number, peer: number, size: number, attachments: unknown): { served: boolean; dropped: number } | undefined;
 
   poll(objects: unknown[], spinFor: number): number;
   reportParts(job: number, follow: boolean): void;
@@ -86,3 +107,7 @@ function connect(): Native {
 
 export const native = connect();
 export const { registers } = native;
+
+export function statusOf(code: BobbinErrorCode): number {
+  return native.errorCodes.indexOf(code);
+}

@@ -11,6 +11,8 @@ import { EVENT_SIZE, EventType, type Goal, NONE } from './protocol.js';
 export interface Recipient {
   result(part: number, failed: boolean, value: unknown): void;
   kernelFailed(part: number, message: string): void;
+  /** An isolated part has ended with the payload at `place`, or with none. */
+  isolatedEnded(part: number, failed: boolean, place: number | undefined, objects: readonly unknown[]): void;
   /** `dropped` is the status that unstarted parts were dropped with, or 0. */
   end(dropped: number): void;
 }
@@ -18,6 +20,13 @@ export interface Recipient {
 /** Work for this thread, which may run the user's code. It asks again if it runs out of time. */
 export interface Chore {
   step(): void;
+}
+
+/** Whoever hears of a pool. */
+export interface Addressee {
+  readonly lane: Chore;
+  readonly server: Chore | undefined;
+  readNews(): void;
 }
 
 /** Something that keeps the process alive while it is busy. */
@@ -37,12 +46,12 @@ const resolved = Promise.resolve();
 
 /** By job id. */
 export const recipients: (Recipient | undefined)[] = [];
-/** By pool id: what runs that pool's closures. */
-export const lanes: (Chore | undefined)[] = [];
+/** By pool id. */
+export const pools: (Addressee | undefined)[] = [];
 const watches = new Map<number, () => void>();
 const anchors = new Set<Anchor>();
 const objects: unknown[] = [];
-let chores = new Set<Chore>();
+const chores = new Set<Chore>();
 let jobCount = 0;
 
 let pumpSoon = false;
@@ -92,7 +101,20 @@ function dispatch(type: EventType, id: number, part: number, value: number): voi
       recipients[id]?.kernelFailed(part, objects[value] as string);
       break;
     case EventType.lane:
-      schedule(lanes[id]);
+      schedule(pools[id]?.lane);
+      break;
+    case EventType.returned:
+    case EventType.threw:
+      recipients[id]?.isolatedEnded(part, type === EventType.threw, value, objects);
+      break;
+    case EventType.vanished:
+      recipients[id]?.isolatedEnded(part, true, undefined, objects);
+      break;
+    case EventType.bell:
+      schedule(pools[id]?.server);
+      break;
+    case EventType.news:
+      pools[id]?.readNews();
       break;
     case EventType.watch: {
       const reached = watches.get(id);
@@ -180,7 +202,7 @@ export function expectMail(pool: number): void {
 
 /** For a pool that is being destroyed. */
 export function forgetPool(pool: number): void {
-  lanes[pool] = undefined;
+  pools[pool] = undefined;
   if (spinFor === pool) spinFor = NONE;
 }
 
@@ -204,6 +226,17 @@ function pumpFromMicrotask(): void {
   pump();
 }
 
+/** One that asks again goes behind those that have had no turn, so none can starve the others. */
+function doChores(): void {
+  let left = chores.size;
+  for (const chore of chores) {
+    chores.delete(chore);
+    chore.step();
+    if (--left === 0 || !hasTime()) break;
+  }
+  if (chores.size > 0) schedule();
+}
+
 // After a batch it goes to the back of the microtask queue, behind whatever the batch resumed, so
 // what that submits is polled for without a trip through the event loop.
 function pump(): void {
@@ -212,11 +245,7 @@ function pump(): void {
     return;
   }
   const count = readOrPoll();
-  if (chores.size > 0) {
-    const due = chores;
-    chores = new Set();
-    for (const chore of due) chore.step();
-  }
+  if (chores.size > 0) doChores();
   if (count > 0 || (!pumpSoon && !native.arm())) schedule();
 }
 

@@ -14,6 +14,15 @@ export enum Register {
   slot,
   part,
   time,
+  turn,
+  size,
+  serial,
+}
+
+/** In place of the id of a kernel. */
+export enum Kind {
+  closure = -1,
+  isolated = -2,
 }
 
 export enum Shape {
@@ -45,6 +54,11 @@ export enum EventType {
   ended,
   lane,
   watch,
+  returned,
+  threw,
+  vanished,
+  bell,
+  news,
 }
 
 /** Each event is a type, an id, a part and a value. */
@@ -65,6 +79,14 @@ export enum Goal {
 export enum Seat {
   any = -1,
   guest = -2,
+}
+
+/** What an isolate asks the core for. */
+export enum Ask {
+  nothing,
+  task,
+  /** A task that is worth spinning for. */
+  spin,
 }
 
 /** In place of the id of a job, a kernel or a pool. */

@@ -13,35 +13,44 @@ const SLICE = 25;
 /** Each level takes a dozen JavaScript frames, and an overflow must never strike between them. */
 const DEEPEST = 256;
 
-const NEEDS_EVENT_LOOP = "an async closure needs this thread's event loop; use await";
+const NEEDS_EVENT_LOOP = "an async task needs this thread's event loop; use await";
 
 let depth = 0;
 
 /** Calls `attempt` until `done`. It returns false when there is nothing to do but sleep. */
 function blockUntil(engine: Engine, done: () => boolean, attempt: () => boolean): void {
   if (depth === DEEPEST) {
-    throw new BobbinError(
-      'ERR_BOBBIN_LIMIT',
-      `Blocking waits nest at most ${DEEPEST} deep; use await`,
-    );
+    throw new BobbinError('ERR_BOBBIN_LIMIT', `Blocking waits nest at most ${DEEPEST} deep; use await`);
   }
   depth++;
   try {
     engine.threads.runPendingInit();
     for (readMail(); !done(); readMail()) {
-      if (!attempt()) blockForMail(engine.id, SLICE);
+      if (attempt()) continue;
+      engine.standAside();
+      blockForMail(engine.id, SLICE);
     }
   } finally {
     depth--;
+    engine.server?.stepBackIn();
   }
 }
 
 function barred(engine: Engine): BobbinError {
   return deadlock(
-    engine.paused
-      ? 'the pool is paused'
-      : "the pool's reset or init needs this thread's event loop; use await",
+    engine.paused ? 'the pool is paused' : "the pool's reset or init needs this thread's event loop; use await",
   );
+}
+
+/** Whether the job is kept back by something that only this thread could lift. */
+function isBarred({ engine, id }: Job): boolean {
+  return native.barred(id) && (engine.isPaused() || engine.threads.needsEventLoop);
+}
+
+/** Has a task's child let through a pause. An isolated task lends it its slot too. */
+function expedite(job: Job): void {
+  const parent = job.engine.currentTask();
+  if (parent) native.expedite(job.id, parent.runner === job.engine.server && !job.isClosure ? parent.slot : NONE);
 }
 
 function guestSeat({ threads }: Engine): Seat {
@@ -50,44 +59,75 @@ function guestSeat({ threads }: Engine): Seat {
 
 function helpClosure(job: Job): boolean {
   const { engine } = job;
-  if (engine.threads.starting) return false;
-  const seat = engine.lane.currentTask()?.slot ?? guestSeat(engine);
-  if (job.id === NONE || engine.threads.broken) return false; // the mail that fails it is on its way
-  const frame = engine.lane.help(job.id, seat);
+  const { lane, threads } = engine;
+  if (threads.starting) return false;
+  const parent = engine.currentTask();
+  const seat = parent?.runner === lane ? parent.slot : guestSeat(engine);
+  if (job.id === NONE || threads.broken) return false; // the mail that fails it is on its way
+  if (parent?.runner !== lane) expedite(job);
+  const frame = lane.help(job.id, seat);
   if (frame && !frame.live) return true;
-  if (!frame && engine.threads.broken) return false;
-  throw !frame && native.barred(job.id) ? barred(engine) : deadlock(NEEDS_EVENT_LOOP);
+  if (!frame && threads.broken) return false;
+  if (!frame && isBarred(job)) throw barred(engine);
+  // With none of this thread's closures in the way, the slots are held by other threads'.
+  if (frame || lane.running > 0 || engine.width === 0) throw deadlock(NEEDS_EVENT_LOOP);
+  return false;
+}
+
+/** Whether all that is waited for has started, so that there is only waiting left to do. */
+function hasStarted(job: Job, part: number | undefined): boolean {
+  return part !== undefined && native.started(job.id) > part;
 }
 
 function helpKernel(job: Job, part: number | undefined): boolean {
   const { engine } = job;
-  if (part !== undefined && native.started(job.id) > part) return false;
-  const parent = engine.lane.currentTask();
-  if (parent) native.expedite(job.id, parent.slot);
-  if (native.barred(job.id)) throw barred(engine);
+  if (hasStarted(job, part)) return false;
+  expedite(job);
+  if (isBarred(job)) throw barred(engine);
+  if (engine.server?.hasThread && engine.currentTask()) return false; // its slot's thread runs it
   const mayHelp = engine.threads.prepareGuest();
   if (job.id === NONE) return true;
   if (mayHelp) return native.help(engine.id, job.id, part === undefined ? SLICE : 0);
-  if (engine.threads.count === 0 && !engine.threads.broken) throw barred(engine);
+  if (engine.width === 0 && !engine.threads.broken && !engine.server) throw barred(engine);
   return false;
+}
+
+function helpIsolated(job: Job, part: number | undefined): boolean {
+  const { engine } = job;
+  if (engine.server?.isRunning(job, part)) throw deadlock(NEEDS_EVENT_LOOP);
+  if (hasStarted(job, part) || native.exhausted(job.id)) return false;
+  expedite(job);
+  if (isBarred(job)) throw barred(engine);
+  if (engine.width === 0) throw deadlock('the pool has no thread to run an isolated task');
+  return engine.server?.help(job) === true;
 }
 
 /** Blocks until `future`, which is the job's or that of its `part`, has settled. */
 export function blockOnJob(job: Job, future: Future<unknown>, part?: number): void {
-  const help = job.isClosure ? () => helpClosure(job) : () => helpKernel(job, part);
-  blockUntil(job.engine, () => !future.pending, help);
+  const { engine } = job;
+  const help = job.isClosure ? helpClosure : job.isIsolated ? helpIsolated : helpKernel;
+  blockUntil(
+    engine,
+    () => !future.pending,
+    () => help(job, part) || (engine.threads.link?.whileBlocked(job) ?? false),
+  );
 }
 
 function helpPool(engine: Engine): boolean {
-  const { id, lane, threads } = engine;
-  if (lane.running > 0) throw deadlock(NEEDS_EVENT_LOOP);
-  if (engine.paused || threads.starting || native.counts(id).queued === 0) return false;
-  if (threads.held) throw barred(engine);
-  const seat = guestSeat(engine);
-  if (lane.help(NONE, seat)) return true;
-  if (seat === Seat.guest) return native.help(id, NONE, SLICE);
-  if (threads.count === 0 && !threads.broken) throw barred(engine);
-  return false;
+  const { id, lane, threads, server } = engine;
+  if (lane.running > 0 || server?.running) throw deadlock(NEEDS_EVENT_LOOP);
+  if (threads.starting) return false;
+  const { queued, running, paused } = native.counts(id);
+  if (queued + running === 0) return false;
+  const waitsForMore = queued > 0 && !paused;
+  if (waitsForMore && threads.needsEventLoop) throw barred(engine);
+  // A balanced loop that has begun counts as running, and may still need a helper.
+  const seat = running > 0 || !paused ? guestSeat(engine) : Seat.any;
+  if (lane.help(NONE, seat) || (seat === Seat.guest && native.help(id, NONE, SLICE))) return true;
+  if (server?.help(undefined)) return true;
+  if (!waitsForMore || running > 0 || engine.width > 0 || threads.broken) return false;
+  if (native.counts(id).queued === 0) return false;
+  throw seat === Seat.guest ? deadlock('the pool has no thread to run an isolated task') : barred(engine);
 }
 
 /** Returns whether the pool became idle before the deadline. Only with none does it help. */
@@ -97,22 +137,15 @@ export function blockOnPool(engine: Engine, timeLeft: Deadline | undefined): boo
     idle = true;
   });
   const sleep = (deadline: Deadline) => {
+    engine.threads.link?.whileBlocked('nothing');
+    engine.standAside();
     blockForMail(engine.id, Math.min(deadline(), SLICE));
     return true;
   };
+  const help = () => helpPool(engine) || (engine.threads.link?.whileBlocked('pool') ?? false);
   try {
-    if (timeLeft)
-      blockUntil(
-        engine,
-        () => idle || timeLeft() <= 0,
-        () => sleep(timeLeft),
-      );
-    else
-      blockUntil(
-        engine,
-        () => idle,
-        () => helpPool(engine),
-      );
+    if (timeLeft) blockUntil(engine, () => idle || timeLeft() <= 0, () => sleep(timeLeft));
+    else blockUntil(engine, () => idle, help);
   } finally {
     stop();
   }

@@ -1,25 +1,43 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { Engine } from './engine.js';
 
-/** A closure, an init or a cleanup, from its call until its promise settles. */
+/** In place of the id of the owner's job that a frame comes of. */
+export enum Root {
+  none = -1,
+  hook = -2,
+}
+
+/** A task, an init or a cleanup, from its call until its promise settles. */
 export class Frame {
   /** Timers and promises that it made keep its context after it has ended. */
   live = true;
+  /** The frame that submitted this closure, until this one ends. */
+  outer: Frame | undefined;
+  /** Of an isolated task: its number among those that are running on this thread. */
+  declare readonly turn?: number;
 
   constructor(
     readonly engine: Engine,
     readonly slot: number,
   ) {}
+
+  /** The id of the owner's job that waits for this, by way of any number of other tasks. */
+  get root(): number {
+    return Root.hook;
+  }
 }
 
-// Node 20 and 22 slow every promise in the process once a store is in use, so it stays unused until
-// the first closure runs.
-const storage = new AsyncLocalStorage<Frame | undefined>();
+// Node 20 and 22 slow every promise in the thread once a store is in use, so it stays unused until
+// the first closure runs, or two isolated tasks overlap.
+const storage = new AsyncLocalStorage<Frame | null>();
 let used = false;
+/** The one frame that began before that. Code with no frame in the store belongs to it. */
+let unmarked: Frame | undefined;
 
 /** The frame that the calling code belongs to, also after an `await`. */
 export function currentFrame(): Frame | undefined {
-  const frame = used ? storage.getStore() : undefined;
+  const stored = used ? storage.getStore() : undefined;
+  const frame = stored === undefined ? unmarked : stored;
   return frame?.live ? frame : undefined;
 }
 
@@ -28,9 +46,18 @@ export function inFrame<F extends Frame, R>(frame: F, run: (frame: F) => R): R {
   return storage.run(frame, run, frame);
 }
 
-export function outsideFrames(run: () => void): void {
-  if (used) storage.run(undefined, run);
-  else run();
+/** Like inFrame, for a thread that runs nothing but tasks. */
+export function inOnlyFrame<F extends Frame>(frame: F, run: (frame: F) => void): void {
+  if (used || unmarked?.live) {
+    inFrame(frame, run);
+  } else {
+    unmarked = frame;
+    run(frame);
+  }
+}
+
+export function outsideFrames<R>(run: () => R): R {
+  return used ? storage.run(null, run) : run();
 }
 
 export function isThenable(value: unknown): value is PromiseLike<unknown> {

@@ -1,11 +1,14 @@
 // The JavaScript side of a submission: what it keeps alive, and who hears how it went.
 import type { AsyncResource } from 'node:async_hooks';
+import { openPayload } from '../codec/payload.js';
+import { countBorrowers } from '../kernels/borrowed.js';
+import { Cargo } from './staff.js';
 import { BobbinError } from '../errors.js';
 import { Future, Outcome, type Source } from '../futures/future.js';
 import { MultiFuture } from '../futures/multi-future.js';
 import { Parts, type PartsSource } from '../futures/parts.js';
 import { anyDetached } from '../kernels/overload.js';
-import { native } from '../native/binding.js';
+import { native, statusOf } from '../native/binding.js';
 import { type Recipient, readMail } from '../native/mailbox.js';
 import { NONE } from '../native/protocol.js';
 import { blockOnJob } from './blocking.js';
@@ -20,14 +23,13 @@ export class Closure {
     readonly run: ClosureFunction,
     readonly form: Form,
     readonly balanced: boolean,
-    readonly priority: number,
     /** The submitter's async context. */
     readonly context: AsyncResource,
   ) {}
 }
 
-/** A closure, or the arguments of a kernel that has borrowed an array. */
-export type Held = Closure | readonly unknown[] | undefined;
+/** A closure, an isolated task's cargo, or the arguments of a kernel that has borrowed an array. */
+export type Held = Closure | Cargo | readonly unknown[] | undefined;
 
 export abstract class Job implements Recipient {
   constructor(
@@ -42,6 +44,11 @@ export abstract class Job implements Recipient {
     return this.held instanceof Closure;
   }
 
+  /** Valid until it ends, unless it is detached. */
+  get isIsolated(): boolean {
+    return this.held instanceof Cargo;
+  }
+
   /** Whether somebody waits for it with no time limit. */
   abstract get isAwaited(): boolean;
   abstract result(part: number, failed: boolean, value: unknown): void;
@@ -51,11 +58,31 @@ export abstract class Job implements Recipient {
     this.result(part, true, new BobbinError('ERR_BOBBIN_KERNEL', message));
   }
 
+  isolatedEnded(part: number, failed: boolean, place: number | undefined, objects: readonly unknown[]): void {
+    const link = this.engine.threads.openLink();
+    let value: unknown;
+    try {
+      if (place === undefined) {
+        throw new BobbinError('ERR_BOBBIN_THREAD_LOST', 'The isolate was lost, or had no memory for the result');
+      }
+      const decoder = openPayload(place, objects, link);
+      value = decoder.read();
+      if (decoder.parcel !== 0) link.release(new Cargo(undefined, decoder.parcel));
+    } catch (error) {
+      this.result(part, true, error);
+      return;
+    }
+    this.result(part, failed, value);
+  }
+
   end(dropped: number): void {
+    const { held, engine } = this;
     this.id = NONE;
-    this.engine.jobEnded(this);
     this.finish(dropped);
     this.held = undefined;
+    if (Array.isArray(held)) countBorrowers(held, -1);
+    else if (held !== Cargo.none && held instanceof Cargo) engine.threads.link?.release(held);
+    engine.jobEnded(this);
   }
 
   /** Called after a purge, which may have dropped some of its parts while others run on. */
@@ -201,9 +228,9 @@ export class RangeJob extends Job implements PartsSource {
         this.parts.noteHandled();
         this.awaited(future, timed);
       },
-      block: (future) => blockOnJob(this, future, part),
+      block: (future) => blockOnJob(this, future, this.parts.length > 1 ? part : undefined),
     });
   }
 }
 
-const CANCELLED = native.errorCodes.indexOf('ERR_BOBBIN_CANCELLED');
+const CANCELLED = statusOf('ERR_BOBBIN_CANCELLED');

@@ -1,7 +1,8 @@
 // What the pool's methods take, and the checks on it.
 import { checkInteger, invalid } from '../errors.js';
-import { type Binding, type BoundKernel, type binding, bindingOf } from '../kernels/kernel.js';
-import { native } from '../native/binding.js';
+import { IsolatedWork } from '../isolates/work.js';
+import { Binding } from '../kernels/kernel.js';
+import { type Bound, binding } from '../work.js';
 import { Shape } from '../native/protocol.js';
 
 /** Named priorities. Any integer between the two ends is one too. */
@@ -14,11 +15,11 @@ export const Priority = Object.freeze({
 } as const);
 
 /**
- * A kernel with all its arguments bound, which runs in parallel on a pool thread; or a closure,
- * which runs on the submitting thread and is given `Args`.
+ * A kernel with all its arguments bound, or an isolated task, which run in parallel on the pool's
+ * threads; or a closure, which runs on the submitting thread. The last two are given `Args`.
  */
 export type Work<Args extends unknown[], Result> =
-  | Pick<BoundKernel<[], Result>, typeof binding>
+  | Bound<Args, Result>
   | (((...args: Args) => Result) & { readonly [binding]?: never });
 
 export interface TaskOptions {
@@ -31,21 +32,6 @@ export interface RangeOptions extends TaskOptions {
   blocks?: number | undefined;
   /** Splits the range into blocks of this length; the last may be shorter. */
   blockSize?: number | undefined;
-}
-
-export interface PoolOptions {
-  /** From 0 to 1024. By default, the CPUs that the process may use. */
-  threads?: number | undefined;
-  /** What the threads are called in `top` and in debuggers. */
-  name?: string | undefined;
-  /** Runs once for each thread, before its first task. */
-  init?: Work<[], unknown> | undefined;
-  /** Runs once for each thread, after its last task. */
-  cleanup?: Work<[], unknown> | undefined;
-  /** Whether to start paused. */
-  paused?: boolean | undefined;
-  /** The longest that an idle thread spins before it sleeps: 0.02 ms by default, 0 for never. */
-  spin?: number | undefined;
 }
 
 export interface CloseOptions {
@@ -64,9 +50,6 @@ export enum Form {
 /** @internal */
 export type ClosureFunction = (...args: number[]) => unknown;
 
-/** @internal */
-export type CheckedWork = Binding | ClosureFunction;
-
 /** @internal How to queue one submission. */
 export interface Plan {
   readonly priority: number;
@@ -75,18 +58,8 @@ export interface Plan {
   readonly count: number;
 }
 
-/** @internal */
-export interface Settings {
-  readonly threads: number;
-  readonly name: string;
-  readonly spin: number;
-  readonly init: CheckedWork | undefined;
-  readonly cleanup: CheckedWork | undefined;
-}
-
 const TASK_KEYS = ['priority'];
 const RANGE_KEYS = ['priority', 'blocks', 'blockSize'];
-const POOL_KEYS = ['threads', 'name', 'init', 'cleanup', 'paused', 'spin'];
 
 const DEFAULT_PLANS: Record<Form, Plan> = {
   [Form.task]: { priority: 0, shape: Shape.task, count: 1 },
@@ -95,9 +68,9 @@ const DEFAULT_PLANS: Record<Form, Plan> = {
   [Form.sequence]: { priority: 0, shape: Shape.sized, count: 1 },
 };
 
-/** An unknown option is refused, since ignoring it would do something other than was asked. */
-function checkOptions(options: unknown, known: readonly string[]): Record<string, unknown> {
-  if (typeof options !== 'object' || options === null || Array.isArray(options)) {
+/** @internal An unknown option is refused, since ignoring it would do something other than was asked. */
+export function checkOptions(options: unknown, known: readonly string[]): Record<string, unknown> {
+  if (typeof options !== 'object' || options === null || Array.isArray(options) || ArrayBuffer.isView(options)) {
     throw invalid('options', 'an object', options);
   }
   const given = options as Record<string, unknown>;
@@ -109,7 +82,8 @@ function checkOptions(options: unknown, known: readonly string[]): Record<string
   return given;
 }
 
-function checkBoolean(name: string, value: unknown): boolean | undefined {
+/** @internal */
+export function checkBoolean(name: string, value: unknown): boolean | undefined {
   if (value === undefined || typeof value === 'boolean') return value;
   throw invalid(name, 'a boolean', value);
 }
@@ -120,11 +94,11 @@ export function checkIndex(name: string, value: unknown): void {
 }
 
 /** @internal */
-export function checkWork(name: string, work: unknown): CheckedWork {
-  const kernel = bindingOf(work);
-  if (kernel) return kernel;
+export function checkWork(name: string, work: unknown): Binding | IsolatedWork | ClosureFunction {
+  const bound = (work as Binding | undefined)?.[binding] as unknown;
+  if (bound instanceof Binding || bound instanceof IsolatedWork) return bound;
   if (typeof work === 'function') return work as ClosureFunction;
-  throw invalid(name, 'a function or a kernel', work);
+  throw invalid(name, 'a function, a kernel or an isolated task', work);
 }
 
 /** @internal */
@@ -145,43 +119,6 @@ export function readPlan(form: Form, options: unknown): Plan {
   return blocks === undefined
     ? { priority, shape: Shape.sized, count: checkInteger('blockSize', blockSize, 1, most) }
     : { priority, shape: Shape.blocks, count: checkInteger('blocks', blocks, 1, most) };
-}
-
-function checkHook(name: string, given: unknown): CheckedWork {
-  const hook = checkWork(name, given);
-  if (typeof hook !== 'function') hook.offer(native.check);
-  return hook;
-}
-
-/** @internal Whatever `given` leaves out is as in `before`, or else the default. */
-export function readSettings(
-  given: unknown,
-  before?: Settings,
-): { settings: Settings; paused: boolean | undefined } {
-  if (given !== undefined && typeof given !== 'number' && typeof given !== 'object') {
-    throw invalid('the argument', 'a number of threads or an options object', given);
-  }
-  const options = typeof given === 'object' ? checkOptions(given, POOL_KEYS) : { threads: given };
-  const {
-    threads = before?.threads ?? native.defaultThreadCount(),
-    name = before?.name ?? '',
-    spin = before?.spin ?? native.defaultSpin,
-    init,
-    cleanup,
-    paused,
-  } = options;
-  if (typeof name !== 'string') throw invalid('name', 'a string', name);
-  if (typeof spin !== 'number' || !(spin >= 0 && spin <= native.maxSpin)) {
-    throw invalid('spin', `a number from 0 to ${native.maxSpin}`, spin);
-  }
-  const settings = {
-    threads: checkInteger('threads', threads, 0, native.maxThreads),
-    name,
-    spin,
-    init: init === undefined ? before?.init : checkHook('init', init),
-    cleanup: cleanup === undefined ? before?.cleanup : checkHook('cleanup', cleanup),
-  };
-  return { settings, paused: checkBoolean('paused', paused) };
 }
 
 /** @internal */

@@ -1,5 +1,11 @@
 import { currentFrame } from './frame.js';
+import type { Staff } from './staff.js';
 import type { ThreadPool } from './thread-pool.js';
+
+/** The functions that a pool was given as `expose`. A program may add their types to this. */
+export interface Owner {
+  readonly [name: string]: (...args: unknown[]) => Promise<unknown>;
+}
 
 export interface ThisThread {
   /**
@@ -9,6 +15,20 @@ export interface ThisThread {
   readonly index: number | undefined;
   /** The running task's pool. Undefined outside a task. */
   readonly pool: ThreadPool | undefined;
+  /**
+   * Calls the pool's `expose` functions, on the thread that made the pool, from its event loop.
+   * Undefined outside a task.
+   */
+  readonly owner: Owner | undefined;
+}
+
+function ownerOf(threads: Staff): Owner {
+  return new Proxy(Object.freeze(Object.create(null)), {
+    get(_, name) {
+      if (typeof name === 'symbol' || name === 'then' || name === 'toJSON') return undefined;
+      return (...args: unknown[]) => threads.callOwner(name, args);
+    },
+  });
 }
 
 /** Tells a task, an init or a cleanup where it is running, until its promise settles. */
@@ -18,5 +38,9 @@ export const thisThread: ThisThread = Object.freeze({
   },
   get pool() {
     return currentFrame()?.engine.owner as ThreadPool | undefined;
+  },
+  get owner() {
+    const frame = currentFrame();
+    return frame && ownerOf(frame.engine.threads);
   },
 });

@@ -1,5 +1,5 @@
 import { EventEmitter } from 'node:events';
-import { deadlock } from '../errors.js';
+import { closedError, deadlock, invalid } from '../errors.js';
 import type { Future } from '../futures/future.js';
 import type { MultiFuture } from '../futures/multi-future.js';
 import { type Deadline, deadlineAfter, deadlineAt, within } from '../futures/timed.js';
@@ -11,20 +11,32 @@ import { Engine } from './engine.js';
 import {
   type CloseOptions,
   Form,
-  type PoolOptions,
   type RangeOptions,
   readDrain,
-  readSettings,
   type TaskOptions,
   type Work,
 } from './options.js';
-import { closedError, submit } from './submit.js';
+import { Borrowed } from '../peers/borrowed.js';
+import type { PoolToken } from '../peers/messages.js';
+import { checkToken, engineFor, introduce, tokenOf } from '../peers/sharing.js';
+import { type PoolOptions, readSettings } from './settings.js';
+import type { Staff } from './staff.js';
+import { submit } from './submit.js';
+import { Threads } from './threads.js';
 
 const OWN_TASK = 'a task cannot wait for its own pool, which would be waiting for the task';
 
+/** @internal How to join a pool that another thread owns. */
+export class Loan {
+  constructor(
+    readonly key: number,
+    readonly hire: (engine: Engine) => Staff,
+  ) {}
+}
+
 /**
- * Native threads and a priority queue. Kernels run on the threads, in parallel. Closures run on the
- * thread that submitted them, at most `threadCount` at a time.
+ * Native threads and a priority queue. Kernels and isolated tasks run on the threads, in parallel.
+ * Closures run on the thread that submitted them, in `threadCount` slots of their own.
  *
  * In every detach and submit method, a wrong argument throws `ERR_BOBBIN_INVALID_ARGUMENT`. A
  * closed pool rejects a submit, and throws from a detach, with `ERR_BOBBIN_CLOSED`. A detached
@@ -35,10 +47,62 @@ export class ThreadPool extends EventEmitter<{ error: [error: unknown] }> {
   #handle: object | undefined;
 
   /** @throws `ERR_BOBBIN_INVALID_ARGUMENT`, or `ERR_BOBBIN_LIMIT` if the OS refuses a thread */
-  constructor(threadsOrOptions?: number | PoolOptions) {
+  constructor(threadsOrOptions?: number | PoolOptions, ...none: []) {
     super();
+    const [second] = none as unknown[];
+    if (second !== undefined) throw invalid('a second argument', 'absent, with all options in the first', second);
+    if (threadsOrOptions instanceof Loan) {
+      this.#engine = new Engine(this, threadsOrOptions.key, threadsOrOptions.hire);
+      return;
+    }
     const { settings, paused = false } = readSettings(threadsOrOptions);
-    this.#engine = new Engine(this, settings, paused);
+    this.#engine = new Engine(this, undefined, (engine) => {
+      native.setPaused(engine.id, paused);
+      return new Threads(engine, settings);
+    });
+  }
+
+  /** @internal */
+  static borrow(loan: Loan): ThreadPool {
+    return new ThreadPool(loan as PoolOptions);
+  }
+
+  /**
+   * The pool that a token from {@link share} stands for. In a thread other than its owner, `close`
+   * ends only that thread's use of it, and `reset` is refused.
+   * @throws `ERR_BOBBIN_CLOSED` if the pool has gone
+   */
+  static from(token: PoolToken): ThreadPool {
+    const checked = checkToken(token);
+    const known = engineFor(checked);
+    const isCurrent = known && (!known.closing || known.threads instanceof Threads);
+    if (isCurrent && known.owner) return known.owner as ThreadPool;
+    const pool = ThreadPool.borrow(new Loan(checked.bobbin, (engine) => introduce(engine, checked)));
+    tokenOf(pool.#engine);
+    return pool;
+  }
+
+  /**
+   * A token for {@link from}, to send to a `Worker` by `workerData` or `postMessage`.
+   * @throws `ERR_BOBBIN_CLOSED`
+   */
+  share(): PoolToken {
+    if (this.#engine.closing) throw closedError();
+    return tokenOf(this.#engine);
+  }
+
+  /**
+   * Lends this thread, which got the pool by {@link from}, as one more of the pool's threads. It
+   * runs kernels and isolated tasks between its own events. Resolves when the pool is reset or
+   * closed, there or here, and rejects if an isolated `init` fails.
+   */
+  async serve(): Promise<void> {
+    const { threads, server, closing } = this.#engine;
+    if (!(threads instanceof Borrowed) || server?.hasThread) {
+      throw invalid('the thread that serves', 'a Worker of your own that has called ThreadPool.from', this, "the pool's owner, or one of its isolates");
+    }
+    if (closing) throw closedError();
+    await threads.serve().finally(() => this); // so that the pool is not collected meanwhile
   }
 
   /** Queues one task, with no future. */
@@ -123,12 +187,12 @@ export class ThreadPool extends EventEmitter<{ error: [error: unknown] }> {
     return this.#engine.threads.ready;
   }
 
-  /** How many threads there are; 0 once the pool has closed. */
+  /** How many threads there are, lent ones too; 0 once the pool has closed. */
   get threadCount(): number {
-    return this.#engine.threads.count;
+    return this.#engine.width;
   }
 
-  /** The threads' numbers in the OS, by index. */
+  /** The numbers in the OS of the pool's own threads, by index. */
   get threadIds(): number[] {
     return this.#engine.id === NONE ? [] : native.threadIds(this.#engine.id);
   }
@@ -150,7 +214,7 @@ export class ThreadPool extends EventEmitter<{ error: [error: unknown] }> {
   }
 
   get paused(): boolean {
-    return this.#engine.paused;
+    return this.#engine.isPaused();
   }
 
   /**
@@ -184,7 +248,7 @@ export class ThreadPool extends EventEmitter<{ error: [error: unknown] }> {
    */
   async wait(): Promise<void> {
     this.#refuseOwnTask();
-    if (this.#engine.id !== NONE) await this.#engine.idle();
+    if (this.#engine.id !== NONE) await this.#engine.reach(Goal.idle);
   }
 
   /** Like {@link wait}, but resolves to false if `ms` pass first. */
@@ -214,11 +278,13 @@ export class ThreadPool extends EventEmitter<{ error: [error: unknown] }> {
    */
   reset(threadsOrOptions?: number | PoolOptions): Promise<void> {
     const engine = this.#engine;
-    const { settings, paused } = readSettings(threadsOrOptions, engine.threads.settings);
+    const { threads } = engine;
+    const { settings, paused } = readSettings(threadsOrOptions, threads instanceof Threads ? threads.settings : undefined);
     if (engine.callerIsInside) return Promise.reject(deadlock(OWN_TASK));
+    if (!(threads instanceof Threads)) throw invalid('the thread that resets a pool', 'its owner', this, 'another');
     if (engine.closing) return Promise.reject(closedError());
-    engine.setPaused(paused ?? engine.paused);
-    return engine.threads.reset(settings);
+    if (paused !== undefined) engine.setPaused(paused);
+    return threads.reset(settings);
   }
 
   /**

@@ -1,27 +1,30 @@
 // Starting, replacing and stopping a pool's threads, with their init and cleanup.
 import { BobbinError } from '../errors.js';
-import { native, registers } from '../native/binding.js';
+import { Binding } from '../kernels/kernel.js';
+import { native, registers, statusOf } from '../native/binding.js';
 import { Goal, NONE, Register } from '../native/protocol.js';
+import { Hub } from '../peers/hub.js';
+import { IsolatedHook } from '../peers/messages.js';
 import type { Engine } from './engine.js';
+import { callExposed } from './exposed.js';
 import { Frame, inFrame, isThenable } from './frame.js';
-import type { CheckedWork, ClosureFunction, Settings } from './options.js';
-
-type Failure = { readonly error: unknown } | undefined;
+import type { ClosureFunction } from './options.js';
+import type { Hook, Settings } from './settings.js';
+import type { Failure, Staff } from './staff.js';
 
 function ignore(): void {}
 
-function setKernelHook(pool: number, hook: CheckedWork | undefined, cleanup: boolean): void {
+function setKernelHook(pool: number, hook: Hook, cleanup: boolean): void {
   registers[Register.pool] = pool;
   registers[Register.flags] = cleanup ? 1 : 0;
   registers[Register.kernel] = NONE;
   native.setHook();
-  if (typeof hook === 'object') hook.offer(native.setHook);
+  if (hook instanceof Binding) hook.offer(native.setHook);
 }
 
-export class Threads {
+export class Threads implements Staff {
   count = 0;
-  /** Whether some thread has not got through its start, and a kernel init, yet. */
-  starting = false;
+  link: Hub | undefined;
   ready: Promise<void>;
   /** As of the last reset that was asked for. */
   settings: Settings;
@@ -38,6 +41,11 @@ export class Threads {
   /** The slots that are owed a closure cleanup. */
   #prepared = new Set<number>();
   #guestInit: Promise<void> | undefined;
+  #threadsStarting = false;
+  #isolatesStarting = false;
+  /** Whether threads exist and are not being stopped. */
+  #launched = false;
+  #draining = false;
 
   constructor(engine: Engine, settings: Settings) {
     this.#engine = engine;
@@ -52,11 +60,14 @@ export class Threads {
     this.#turn = this.ready.catch(ignore);
   }
 
-  get held(): boolean {
-    return this.#holds > 0;
+  get starting(): boolean {
+    return this.#threadsStarting || this.#isolatesStarting;
   }
 
-  /** Whether an init has failed. */
+  get needsEventLoop(): boolean {
+    return this.#holds > (this.#isolatesStarting ? 1 : 0);
+  }
+
   get broken(): boolean {
     return this.#failure() !== undefined;
   }
@@ -65,19 +76,47 @@ export class Threads {
     return this.#failure()?.error;
   }
 
-  /** For a caller that blocks, and so cannot wait for the microtask that would run it. */
+  failInit(error: unknown): void {
+    if (this.#initFailure) return;
+    this.#initFailure = { error };
+    native.breakDown(this.#engine.id);
+  }
+
+  openLink(): Hub {
+    if (!this.link) {
+      this.link = new Hub(this.#engine, this);
+      if (this.#launched) this.link.crew.open(this.#current);
+    }
+    return this.link;
+  }
+
+  callOwner(name: string, args: unknown[]): Promise<unknown> {
+    return callExposed(this.#current.expose, name, args);
+  }
+
+  /** A pool that is draining with no threads would wait for its isolated tasks for ever. */
+  review(): void {
+    if (this.#draining && this.link && this.#engine.width === 0) {
+      native.dropIsolated(this.#engine.id, statusOf('ERR_BOBBIN_CANCELLED'));
+      this.#engine.unstaffed.wake();
+    }
+  }
+
+  seal(drain: boolean): void {
+    native.seal(this.#engine.id, drain);
+  }
+
   runPendingInit(): void {
     const init = this.#pendingInit;
     this.#pendingInit = undefined;
     init?.();
   }
 
-  /** Runs a closure init for the guest slot if it is due. Returns whether the slot can be used. */
   prepareGuest(): boolean {
     const guest = this.count;
     if (this.#prepared.has(guest)) return true;
     const { init } = this.#current;
-    const changing = this.held && this.#engine.lane.running === 0;
+    const changing = this.#holds > 0 && this.#engine.lane.running === 0;
     if (changing || this.#guestInit || this.#initFailure) return false;
     if (typeof init !== 'function') return !!this.#prepared.add(guest);
     let finished = ignore;
@@ -109,11 +148,14 @@ export class Threads {
   /** Waits for the queue of a sealed pool to empty, and stops the threads for good. */
   async close(): Promise<Failure> {
     await this.#turn;
-    await this.#engine.idle();
+    this.#draining = true;
+    this.review();
+    await this.#engine.reach(Goal.idle);
     this.#holds++;
     native.setHeld(this.#engine.id, true);
     const failure = await this.#stop();
     this.count = 0;
+    this.link?.close();
     return failure;
   }
 
@@ -141,7 +183,7 @@ export class Threads {
       this.#initFailure = { error }; // an array has been detached since it was checked
       setKernelHook(id, undefined, true);
     }
-    const status = native.start(id, settings.threads, settings.spin, settings.name);
+    const status = native.start(id, settings.threads, settings.spin, settings.name, settings.concurrency);
     if (this.#initFailure) native.breakDown(id);
     this.count = native.counts(id).threads;
     if (status === 0) return undefined;
@@ -152,15 +194,17 @@ export class Threads {
   /** Lifts one hold as soon as tasks may start, and settles when every init has finished. */
   async #initialize(): Promise<void> {
     const engine = this.#engine;
-    const { init } = this.#current;
+    const { init, cleanup } = this.#current;
     const slots = Array.from({ length: this.count }, (_, slot) => slot);
     const release = () => {
       if (--this.#holds === 0) native.setHeld(engine.id, false);
     };
-    this.starting = true;
+    this.#threadsStarting = this.#launched = true;
+    if (this.link) this.link.crew.open(this.#current);
+    else if (init instanceof IsolatedHook || cleanup instanceof IsolatedHook) this.openLink();
     const started = new Promise<void>((resolve) => {
       engine.watch(Goal.ready, () => {
-        this.starting = false;
+        this.#threadsStarting = false;
         engine.restaffed();
         resolve();
       });
@@ -177,20 +221,29 @@ export class Threads {
       });
     } else {
       this.#prepared = new Set(slots);
-      release();
+      this.#isolatesStarting = init instanceof IsolatedHook;
+      if (this.#isolatesStarting) await this.#awaitIsolates(release);
+      else release();
     }
     await started;
     if (this.broken) throw this.initError();
   }
 
+  /** Calls `release` from inside a read of the mail, so that a caller who blocks gets on too. */
+  #awaitIsolates(release: () => void): Promise<void> {
+    return new Promise((resolve) => {
+      this.openLink().crew.whenReady(() => {
+        this.#isolatesStarting = false;
+        release();
+        resolve();
+      });
+    });
+  }
+
   #runInit(init: ClosureFunction, slots: number[], done: () => void): void {
     this.#runHook(init, slots, done, (slot, failure) => {
-      if (!failure) {
-        this.#prepared.add(slot);
-      } else if (!this.#initFailure) {
-        this.#initFailure = failure;
-        native.breakDown(this.#engine.id);
-      }
+      if (failure) this.failInit(failure.error);
+      else this.#prepared.add(slot);
     });
   }
 
@@ -233,12 +286,12 @@ export class Threads {
   async #stop(): Promise<Failure> {
     const engine = this.#engine;
     const { cleanup } = this.#current;
-    const reached = (goal: Goal) => new Promise<void>((resolve) => engine.watch(goal, resolve));
-    await reached(Goal.quiet);
+    await engine.reach(Goal.quiet);
     await this.#guestInit;
     const slots = [...this.#prepared];
     this.#prepared.clear();
-    let first: Failure;
+    this.#launched = false;
+    let first = this.link && (await this.link.crew.stop());
     if (typeof cleanup === 'function') {
       await new Promise<void>((resolve) => {
         this.#runHook(cleanup, slots, resolve, (_, failure) => {
@@ -247,7 +300,7 @@ export class Threads {
       });
     }
     native.retire(engine.id);
-    await reached(Goal.retired);
+    await engine.reach(Goal.retired);
     native.join(engine.id);
     return first ?? this.#kernelFailure(true);
   }

@@ -11,6 +11,9 @@ export class Unstaffed implements Chore {
   readonly #engine: Engine;
   readonly #kernels = new Set<Job>();
   readonly #closures = new Set<Job>();
+  /** A look at everything that is wanted. It may take several turns of the event loop. */
+  #pass: Iterator<void> | undefined;
+  #woken = false;
 
   constructor(engine: Engine) {
     this.#engine = engine;
@@ -18,15 +21,11 @@ export class Unstaffed implements Chore {
 
   get #wanted(): boolean {
     const { id, threads } = this.#engine;
-    return (
-      threads.count === 0 &&
-      id !== NONE &&
-      this.waits + this.#kernels.size + this.#closures.size > 0
-    );
+    return threads.count === 0 && id !== NONE && this.waits + this.#kernels.size + this.#closures.size > 0;
   }
 
   want(job: Job): void {
-    (job.isClosure ? this.#closures : this.#kernels).add(job);
+    if (!job.isIsolated) (job.isClosure ? this.#closures : this.#kernels).add(job);
     this.wake();
   }
 
@@ -37,36 +36,39 @@ export class Unstaffed implements Chore {
 
   /** Called whenever more may have become able to start. */
   wake(): void {
-    if (this.#wanted) schedule(this);
+    if (!this.#wanted) return;
+    this.#woken = true;
+    schedule(this);
   }
 
   step(): void {
-    const { id, lane, threads } = this.#engine;
-    if (!this.#wanted || this.#engine.jobs === 0 || !threads.prepareGuest()) return;
-    if (this.waits > 0) {
-      this.#repeat(() => native.help(id, NONE, 0) || this.#start(NONE));
-      return;
-    }
-    for (const job of this.#kernels) {
-      if (!this.#repeat(() => job.id !== NONE && native.help(id, job.id, 0))) return;
-    }
-    for (const job of this.#closures) {
-      if (!this.#repeat(() => job.id !== NONE && this.#start(job.id))) return;
-      if (lane.running > lane.suspended) return; // the slot is taken
-    }
-  }
-
-  #start(job: number): boolean {
-    return this.#engine.lane.help(job, Seat.guest) !== undefined;
-  }
-
-  /** Runs spans until there are none, or returns false, to go on later, if time runs out. */
-  #repeat(runSpan: () => boolean): boolean {
-    while (hasTime()) {
-      if (!runSpan()) return true;
+    while (this.#wanted && (this.#pass || this.#woken)) {
+      if (!hasTime()) {
+        schedule(this);
+        return;
+      }
+      if (!this.#pass) this.#woken = false;
+      this.#pass ??= this.#look();
+      if (this.#pass.next().done) this.#pass = undefined;
       readMail();
     }
-    schedule(this);
-    return false;
+  }
+
+  /** Yields after each span that it runs, and each job that it passes over. */
+  *#look(): Iterator<void> {
+    const { id, lane, threads } = this.#engine;
+    const { queued, running } = native.counts(id);
+    if (queued + running === 0 || !threads.prepareGuest()) return;
+    while (this.waits > 0 && (native.help(id, NONE, 0) || lane.help(NONE, Seat.guest))) yield;
+    for (const job of this.#kernels) {
+      while (job.id !== NONE && native.help(id, job.id, 0)) yield;
+      yield;
+    }
+    for (const job of this.#closures) {
+      if (lane.running - lane.suspended >= threads.settings.concurrency) return;
+      while (job.id !== NONE && lane.help(job.id, Seat.guest)) yield;
+      if (job.id !== NONE && native.exhausted(job.id)) this.#closures.delete(job);
+      yield;
+    }
   }
 }

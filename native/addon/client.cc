@@ -2,10 +2,33 @@
 
 namespace bobbin::addon {
 
-Client::Client(c_api::Handle &handle, Mailbox &to, ArgumentStore &store, uint32_t id)
-    : Lane(handle), pool(handle), mailbox(to), store_(store) {
+Client::Client(std::shared_ptr<SharedPool> of, bool owner, Mailbox &to, ArgumentStore &store,
+               uint32_t id)
+    : Lane(of->pool), shared(std::move(of)), pool(shared->pool), states(shared->states), mailbox(to),
+      owns(owner), store_(store) {
   notice_.kind = Mail::Kind::lane;
-  notice_.id = id;
+  bell.kind = Mail::Kind::bell;
+  news_.kind = Mail::Kind::news;
+  notice_.id = bell.id = news_.id = id;
+}
+
+void Client::destroy(Client *client) {
+  if (!client) return;
+  const std::shared_ptr<SharedPool> outlives_the_lane = client->shared;
+  delete client;
+}
+
+bool Client::finished() const {
+  const auto posted = [](const Notice &notice) { return notice.posted.load(core::relaxed); };
+  return gone.load(core::relaxed) && !started && !server && jobs == 0 && !posted(notice_) &&
+         !posted(bell) && !posted(news_);
+}
+
+void Client::stop_threads() {
+  pool.set_held(true);
+  pool.retire();
+  pool.wait(core::Goal::retired);
+  pool.join();
 }
 
 Client::~Client() {
@@ -21,9 +44,9 @@ void Client::set_hook(Hook &hook, const plugin::Kernel *kernel, ArgumentStore::S
   hook.extent = extent;
 }
 
-core::Status Client::start(uint32_t threads, double spin_ms, std::string_view name) {
-  states.assign(threads + 1, {});
-  core::Options options{.threads = threads, .spin_ms = spin_ms, .name = name, .user = this};
+core::Status Client::start(core::Options options) {
+  for (auto &state : states) state.reset();
+  options.user = this;
   if (init.kernel) {
     options.init = [](void *user, uint32_t /*slot*/) {
       auto &self = *static_cast<Client *>(user);

@@ -1,12 +1,13 @@
 #pragma once
 
-#include "addon/mailbox.h"
+#include "addon/shared_pool.h"
 #include "addon/values.h"
 #include "core/lane.h"
 
 namespace bobbin::addon {
 
-// A pool as one JavaScript thread has it: the lane of its closures, and its kernel hooks.
+// A pool as one JavaScript thread has it: the lane of its closures, its server if it runs
+// isolated tasks, and the kernel hooks if it is the owner.
 class Client final : public core::Lane {
  public:
   // A kernel that runs as init or as cleanup.
@@ -17,34 +18,46 @@ class Client final : public core::Lane {
     core::Atomic<plugin::Blob *> failure{nullptr};  // the first thread that fails sets it
   };
 
-  Client(c_api::Handle &handle, Mailbox &to, ArgumentStore &store, uint32_t id);
-  ~Client() override;
+  Client(std::shared_ptr<SharedPool> of, bool owner, Mailbox &to, ArgumentStore &store, uint32_t id);
+  static void destroy(Client *client);
+
+  // Any thread.
+  void nudge() { mailbox.post_once(news_); }
 
   // Only while the pool has no threads.
   void set_hook(Hook &hook, const plugin::Kernel *kernel, ArgumentStore::Stored arguments,
                 int64_t extent);
-  core::Status start(uint32_t threads, double spin_ms, std::string_view name);
+  core::Status start(core::Options options);
+  // For an owner that is ending. It waits for kernels alone.
+  void stop_threads();
 
   // Whether it could be destroyed without waiting, and with nothing left that points to it.
-  bool finished() const { return !started && jobs == 0 && !notice_.posted.load(core::relaxed); }
+  bool finished() const;
 
   // Pool threads read these.
+  const std::shared_ptr<SharedPool> shared;
   c_api::Handle &pool;
+  plugin::ThreadStates &states;
   Mailbox &mailbox;
-  plugin::ThreadStates states;
+  const bool owns;
+  core::Atomic<bool> gone{false};  // its thread is ending
   Hook init;
   Hook cleanup;
 
   // The JavaScript thread alone uses these, for every task.
   alignas(core::kCacheLine) uint64_t jobs = 0;  // and watches
   bool started = false;
+  std::unique_ptr<Server> server;
+  Notice bell;  // the server's, which may outlive this
 
  private:
+  ~Client() override;
   void ring() override { mailbox.post_once(notice_); }
   core::Status run_hook(Hook &hook);
 
   ArgumentStore &store_;
   Notice notice_;
+  Notice news_;
 };
 
 }  // namespace bobbin::addon

@@ -45,12 +45,12 @@ Napi::Value Environment::connect(Info info) {
   auto *self = new Environment(env, info[0].As<Napi::Function>(), exports);
   // Hooks run newest first, so this one runs while the doorbell, and every borrowed array, is
   // alive.
-  napi_add_env_cleanup_hook(env, [](void *data) { delete static_cast<Environment *>(data); }, self);
+  napi_add_env_cleanup_hook(env, [](void *data) { static_cast<Environment *>(data)->close(); }, self);
   return exports;
 }
 
 Environment::Environment(Napi::Env env, const Napi::Function &doorbell, Napi::Object &exports)
-    : mailbox_(env, doorbell) {
+    : mailbox_(Mailbox::open(env, doorbell)), payloads_(env, exports) {
   auto shared = Napi::ArrayBuffer::New(env, sizeof(Registers) + sizeof(Events));
   shared_ = Napi::Persistent(shared);
   registers_ = new (shared.Data()) Registers{};
@@ -66,8 +66,16 @@ Environment::Environment(Napi::Env env, const Napi::Function &doorbell, Napi::Ob
   exports.Set("defaultSpin", core::kDefaultSpinMs);
   exports.Set("maxSpin", core::kMaxSpinMs);
   exports.Set("defaultThreadCount", Napi::Function::New<default_thread_count>(env));
+  exports.Set("intern", Napi::Function::New<intern>(env));
+  exports.Set("interned", Napi::Function::New<interned>(env));
 
-  expose<&Environment::create_pool>(exports, "createPool");
+  expose<&Environment::open_pool>(exports, "openPool");
+  expose<&Environment::key>(exports, "key");
+  expose<&Environment::has_owner>(exports, "hasOwner");
+  expose<&Environment::nudge>(exports, "nudge");
+  expose<&Environment::leave>(exports, "leave");
+  expose<&Environment::set_expecting>(exports, "setExpecting");
+  expose<&Environment::drop_isolated>(exports, "dropIsolated");
   expose<&Environment::start>(exports, "start");
   expose<&Environment::retire>(exports, "retire");
   expose<&Environment::join>(exports, "join");
@@ -95,44 +103,28 @@ Environment::Environment(Napi::Env env, const Napi::Function &doorbell, Napi::Ob
   expose<&Environment::help>(exports, "help");
   expose<&Environment::barred>(exports, "barred");
   expose<&Environment::started>(exports, "started");
+  expose<&Environment::exhausted>(exports, "exhausted");
+  expose<&Environment::priority>(exports, "priority");
   expose<&Environment::stopped>(exports, "stopped");
   expose<&Environment::report_parts>(exports, "reportParts");
   expose<&Environment::expedite>(exports, "expedite");
+  expose<&Environment::relent>(exports, "relent");
+  expose<&Environment::cancel>(exports, "cancel");
   expose<&Environment::take>(exports, "take");
   expose<&Environment::finish>(exports, "finish");
   expose<&Environment::set_suspended>(exports, "setSuspended");
+
+  expose<&Environment::attach>(exports, "attach");
+  expose<&Environment::detach>(exports, "detach");
+  expose<&Environment::exchange>(exports, "exchange");
+  expose<&Environment::take_isolated>(exports, "takeIsolated");
+  expose<&Environment::lost_peers>(exports, "lostPeers");
+  expose<&Environment::bury>(exports, "bury");
 
   expose<&Environment::poll>(exports, "poll");
   expose<&Environment::arm>(exports, "arm");
   expose<&Environment::block>(exports, "block");
   expose<&Environment::keep_alive>(exports, "keepAlive");
-}
-
-// The thread is ending, and its memory is about to go, so every kernel must have returned first.
-Environment::~Environment() {
-  for (auto &[id, watch] : watches_) watch.client->pool.unwatch(watch);
-  for (Client *client : clients_) {
-    if (client) client->pool.abandon();
-  }
-  for (Client *client : clients_) {
-    if (!client) continue;
-    client->detach();
-    client->pool.stop_threads();
-  }
-  mailbox_.close();
-  for (uint32_t id = 0; id < jobs_.end(); id++) {
-    if (jobs_[id].kind != Mail::Kind::free) free_job(jobs_[id]);
-  }
-  for (Client *client : clients_) {
-    if (client) destroy_client(client);
-  }
-}
-
-void Environment::destroy_client(Client *client) {
-  c_api::Handle &pool = client->pool;
-  client->detach();
-  delete client;
-  pool.release();
 }
 
 Client &Environment::client_at(Napi::Env env, double id) {
@@ -153,7 +145,11 @@ const KernelWork &Environment::kernel_at(Napi::Env env, double id) {
 
 void Environment::free_job(Job &job) {
   discard_results(job);
-  arguments_.free({job.arguments, job.block});
+  if (job.is_isolated()) {
+    plugin::Blob::destroy(job.payload);
+  } else {
+    arguments_.free({job.arguments, job.block});
+  }
   job.client->jobs--;
   job.kind = Mail::Kind::free;
   jobs_.give(job.id);

@@ -1,16 +1,19 @@
 // The addon's state for one JavaScript thread, and the functions that lib/native/binding.ts calls.
 //
-//   environment.cc   the tables, and teardown
+//   environment.cc   the tables
 //   pools.cc         controlling a pool
 //   submit.cc        loading, calling and submitting kernels; submitting closures
 //   jobs.cc          helping with a job, and running closures
+//   serving.cc       running isolated tasks
 //   events.cc        turning mail into events
+//   teardown.cc      the end of the thread
 #pragma once
 
 #include <deque>
 #include <unordered_map>
 
 #include "addon/client.h"
+#include "addon/payload.h"
 
 namespace bobbin::addon {
 
@@ -41,9 +44,19 @@ class Environment {
   Job &job_of(Info info) { return job_at(info.Env(), number(info[0])); }
   const KernelWork &kernel_at(Napi::Env env, double id);
   void free_job(Job &job);
-  static void destroy_client(Client *client);
 
-  double create_pool(Info info);
+  template <class Visit>
+  void each_job(const Visit &visit);
+  static void withdraw(Client &client);
+  void close();
+
+  double open_pool(Info info);
+  double key(Info info);
+  bool has_owner(Info info);
+  void nudge(Info info);
+  void leave(Info info);
+  void set_expecting(Info info);
+  void drop_isolated(Info info);
   double start(Info info);
   void retire(Info info);
   void join(Info info);
@@ -75,12 +88,26 @@ class Environment {
   bool help(Info info);
   bool barred(Info info);
   double started(Info info);
+  bool exhausted(Info info);
+  double priority(Info info);
   bool stopped(Info info);
   void expedite(Info info);
+  void relent(Info info);
+  void cancel(Info info);
+  void describe_span(const Job &job, const core::Span &span);
   bool take(Info info);
   bool finish(Info info);
   void set_suspended(Info info);
 
+  double attach(Info info);
+  void detach(Info info);
+  bool exchange(Info info);
+  bool take_isolated(Info info);
+  bool begin_turn(Server &server, const Server::Turn &turn, const Napi::Value &objects);
+  Napi::Value lost_peers(Info info);
+  Napi::Value bury(Info info);
+
+  Event result_event(const Job &job, uint32_t part, const plugin::Result &result, const Napi::Value &objects);
   double poll(Info info);
   void report_parts(Info info);
   bool arm(Info info);
@@ -88,7 +115,8 @@ class Environment {
   void keep_alive(Info info);
   bool next_event(Info info, Event &event);
 
-  Mailbox mailbox_;
+  Mailbox &mailbox_;
+  Payloads payloads_;
   Registers *registers_;
   Events *events_;
   Napi::Reference<Napi::ArrayBuffer> shared_;  // holds those two

@@ -8,6 +8,11 @@ Event make_event(EventType type, uint32_t id, uint32_t part = 0, double value = 
   return {static_cast<double>(type), static_cast<double>(id), static_cast<double>(part), value};
 }
 
+EventType event_of_notice(Mail::Kind kind) {
+  if (kind == Mail::Kind::lane) return EventType::lane;
+  return kind == Mail::Kind::bell ? EventType::bell : EventType::news;
+}
+
 // Takes a result out of a job. Until the job has ended, only its log may be read.
 bool next_result(Job &job, uint32_t &part, plugin::Result &result) {
   if (job.kind == Mail::Kind::log) return job.log->read(part, result);
@@ -25,27 +30,34 @@ bool next_result(Job &job, uint32_t &part, plugin::Result &result) {
   return message || failure != BOBBIN_OK;
 }
 
-Event result_event(const Job &job, uint32_t part, const plugin::Result &result,
-                   Napi::Array objects) {
-  const plugin::Type type = job.kernel().signature.result;
+}  // namespace
+
+Event Environment::result_event(const Job &job, uint32_t part, const plugin::Result &result,
+                                const Napi::Value &objects) {
   const bool failed = result.status != BOBBIN_OK;
+  if (job.is_isolated()) {
+    const plugin::OwnedBlob payload(result.value.blob);
+    if (!payload) return make_event(failed ? EventType::vanished : EventType::nothing, job.id, part);
+    const double place = payloads_.unpack(*payload, objects);
+    return make_event(failed ? EventType::threw : EventType::returned, job.id, part, place);
+  }
+  const plugin::Type type = job.kernel().signature.result;
   if (!failed && type.is(plugin::Base::none)) return make_event(EventType::nothing, job.id, part);
   if (!failed && type.is(plugin::Base::f64)) {
     return make_event(EventType::number, job.id, part, result.value.number);
   }
-  const uint32_t index = objects.Length();
-  objects.Set(index, consume(objects.Env(), job.kernel(), result));
+  const auto list = objects.As<Napi::Array>();
+  const uint32_t index = list.Length();
+  list.Set(index, consume(objects.Env(), job.kernel(), result));
   return make_event(failed ? EventType::failed : EventType::object, job.id, part, index);
 }
-
-}  // namespace
 
 bool Environment::next_event(Info info, Event &event) {
   for (;;) {
     if (Job *job = reporting_) {
       uint32_t part = 0;
       if (plugin::Result result; next_result(*job, part, result)) {
-        event = result_event(*job, part, result, info[0].As<Napi::Array>());
+        event = result_event(*job, part, result, info[0]);
         return true;
       }
       reporting_ = nullptr;
@@ -64,10 +76,10 @@ bool Environment::next_event(Info info, Event &event) {
       event = make_event(EventType::watch, id);
       return true;
     }
-    const bool notice = mail->kind == Mail::Kind::lane || mail->kind == Mail::Kind::progress;
+    const bool notice = !mail->is_job();
     if (notice) static_cast<Notice *>(mail)->posted.exchange(false, core::acq_rel);
-    if (mail->kind == Mail::Kind::lane) {
-      event = make_event(EventType::lane, id);
+    if (notice && mail->kind != Mail::Kind::progress) {
+      event = make_event(event_of_notice(mail->kind), id);
       return true;
     }
     reporting_ = &jobs_[id];
@@ -79,6 +91,7 @@ bool Environment::next_event(Info info, Event &event) {
 double Environment::poll(Info info) {
   const double pool = number(info[1]);
   if (pool >= 0 && !reporting_) mailbox_.spin(client_at(info.Env(), pool).pool.spin_time());
+  payloads_.rewind();
   size_t count = 0;
   while (count < events_->size() && next_event(info, (*events_)[count])) count++;
   return static_cast<double>(count);

@@ -10,8 +10,10 @@ namespace {
 using plugin::Blob;
 using plugin::Result;
 
-void discard(const plugin::Kernel &kernel, const Result &result) {
-  if (plugin::owns_blob(kernel, result.status)) Blob::destroy(result.value.blob);
+void discard(const Job &job, const Result &result) {
+  if (job.is_isolated() || plugin::owns_blob(job.kernel(), result.status)) {
+    Blob::destroy(result.value.blob);
+  }
 }
 
 // Relaxed, since nobody reads the list until the job has ended.
@@ -31,16 +33,8 @@ core::Status run_kernel(core::Task &task, const core::Span &span) {
   auto &job = static_cast<Job &>(task);
   Client &client = *job.client;
   const Result result = plugin::invoke(job.kernel(), job.arguments, span.begin, span.end,
-                                       {client.states, &client.pool, &job});
-  if (job.kind == Mail::Kind::value) {
-    job.value = result.value;
-  } else if (job.kind == Mail::Kind::log) {
-    if (job.log->append(span.part, result)) client.mailbox.post_once(job.log->notice);
-  } else if (result.status != BOBBIN_OK) {
-    keep_failure(job, result.value.blob);
-  } else {
-    discard(job.kernel(), result);
-  }
+                                       {client.states, &client.pool, &job, &client.gone});
+  keep_result(job, span.part, result);
   return result.status;
 }
 
@@ -55,6 +49,19 @@ KernelWork::KernelWork(const plugin::Kernel &loaded)
     : Work{run_kernel, send_home}, kernel(loaded) {}
 
 const core::Work kClosureWork{nullptr, send_home};
+const core::Work kIsolatedWork{nullptr, send_home};
+
+void keep_result(Job &job, uint64_t part, const Result &result) {
+  if (job.kind == Mail::Kind::value) {
+    job.value = result.value;
+  } else if (job.kind == Mail::Kind::log) {
+    if (job.log->append(part, result)) job.client->mailbox.post_once(job.log->notice);
+  } else if (result.status != BOBBIN_OK) {
+    keep_failure(job, result.value.blob);
+  } else {
+    discard(job, result);
+  }
+}
 
 Log *Log::make(uint64_t parts, uint32_t job) {
   void *memory = std::calloc(1, sizeof(Log) + (parts * sizeof(Entry)));
@@ -93,10 +100,10 @@ bool Log::read(uint32_t &part, Result &result) {
 
 void discard_results(Job &job) {
   if (job.kind == Mail::Kind::value) {
-    discard(job.kernel(), {job.failure.load(core::relaxed), job.value});
+    discard(job, {job.failure.load(core::relaxed), job.value});
   } else if (job.kind == Mail::Kind::log) {
     uint32_t part = 0;
-    for (Result result; job.log->read(part, result);) discard(job.kernel(), result);
+    for (Result result; job.log->read(part, result);) discard(job, result);
     Log::destroy(job.log);
   } else {
     for (Blob *blob = job.failures.load(core::relaxed); blob;) {

@@ -13,19 +13,24 @@ struct Mail : core::Task {
   enum class Kind : uint8_t {
     free,
     closure,
-    // Kernels, by what they report:
+    // Kernels and isolated tasks, by what they report:
     failures,  // only the parts that fail; for detached work, and for work that has no value
     value,     // the result of their one part
     log,       // every part
     // Notices:
     progress,  // the log of the job `id` has grown
     lane,
+    bell,
+    news,
     watch,
   };
 
+  bool is_job() const { return kind < Kind::progress; }
+
   uint32_t id = 0;
   Kind kind : 4 = Kind::free;
-  uint32_t block : 28 = 0;  // of a job: where ArgumentStore keeps its arguments
+  bool detached : 1 = false;  // of a job
+  uint32_t block : 27 = 0;  // of a job: where ArgumentStore keeps its arguments
 };
 
 // Mail that may be sent again and again, but is in the mailbox once at a time.
@@ -39,13 +44,21 @@ struct KernelWork : core::Work {
   const plugin::Kernel &kernel;
 };
 
+extern const core::Work kClosureWork;
+extern const core::Work kIsolatedWork;
+
 struct alignas(core::kCacheLine) Job : Mail {
   Job() : failures(nullptr) {}
 
+  bool is_kernel() const { return work && work->run; }
+  bool is_isolated() const { return work == &kIsolatedWork; }
   const plugin::Kernel &kernel() const { return static_cast<const KernelWork *>(work)->kernel; }
 
   Client *client = nullptr;
-  plugin::Argument *arguments = nullptr;
+  union {
+    plugin::Argument *arguments = nullptr;  // of a kernel
+    plugin::Blob *payload;  // of an isolated task
+  };
   union {
     core::Atomic<plugin::Blob *> failures;  // any runner pushes; newest first
     plugin::Value value;
@@ -54,8 +67,6 @@ struct alignas(core::kCacheLine) Job : Mail {
 };
 
 static_assert(sizeof(Job) <= 2 * core::kCacheLine, "a queued task costs two cache lines");
-
-extern const core::Work kClosureWork;
 
 // The results of a job's parts in the order that they finish. Any runner appends, and JavaScript
 // reads when the job ends, or sooner if it asks. Its pages cost nothing until they are written.
@@ -89,6 +100,9 @@ class Log {
   uint32_t read_ = 0;
   uint32_t parts_ = 0;
 };
+
+// Puts the result of a part where its submitter will read it. The part is still running.
+void keep_result(Job &job, uint64_t part, const plugin::Result &result);
 
 // Frees the results of an ended job that JavaScript has not read.
 void discard_results(Job &job);

@@ -10,6 +10,8 @@ uint32_t slot_in(Napi::Env env, const Client &client, double slot) {
   return index;
 }
 
+core::Lane *lane_of(const Job &job) { return job.kind == Mail::Kind::closure ? job.client : nullptr; }
+
 }  // namespace
 
 // (pool, job or -1, ms)
@@ -17,7 +19,7 @@ bool Environment::help(Info info) {
   Client &client = client_of(info);
   const double id = number(info[1]);
   Job *job = id < 0 ? nullptr : &job_at(info.Env(), id);
-  if (job && (job->client != &client || job->kind == Mail::Kind::closure))
+  if (job && (job->client != &client || !job->is_kernel()))
     misuse(info.Env(), "job");
   const double ms = number(info[2]);
   return client.pool.help(job, ms > 0 ? core::deadline_after(ms) : 0);
@@ -31,20 +33,43 @@ bool Environment::barred(Info info) {
 // Every part below this has started.
 double Environment::started(Info info) { return static_cast<double>(job_of(info).claimed()); }
 
+bool Environment::exhausted(Info info) { return job_of(info).exhausted(); }
+
+double Environment::priority(Info info) { return job_of(info).priority; }
+
 // Whether the parts from there on have been dropped.
 bool Environment::stopped(Info info) {
   const Job &job = job_of(info);
   return job.stopped() && !job.under_way();
 }
 
-// (job, the slot that is given up for it)
+// (job, the slot that is given up for it or -1)
 void Environment::expedite(Info info) {
   Job &job = job_of(info);
+  const double given = number(info[1]);
+  const uint16_t slot = given < 0 ? Job::kNoSlot : slot_in(info.Env(), *job.client, given);
   if (job.kind == Mail::Kind::closure) {
-    job.client->expedite(job, slot_in(info.Env(), *job.client, number(info[1])));
+    job.client->expedite(job, slot);
   } else {
-    job.client->pool.expedite(job);
+    job.client->pool.expedite(job, slot);
   }
+}
+
+void Environment::relent(Info info) {
+  Job &job = job_of(info);
+  job.client->pool.relent(job, lane_of(job));
+}
+
+void Environment::cancel(Info info) {
+  Job &job = job_of(info);
+  job.client->pool.cancel(job, lane_of(job));
+}
+
+void Environment::describe_span(const Job &job, const core::Span &span) {
+  registers_->job = job.id;
+  registers_->part = static_cast<double>(span.part);
+  registers_->first = static_cast<double>(span.begin);
+  registers_->end = static_cast<double>(span.end);
 }
 
 // Takes `pool`, `job` or -1, and `slot` as for Lane::take. Sets `job`, `slot`, `part`, `first`
@@ -60,11 +85,8 @@ bool Environment::take(Info info) {
                             : slot_in(env, client, registers.slot);
   const Client::Turn turn = client.take(job, static_cast<int32_t>(where));
   if (!turn.task) return false;
-  registers.job = static_cast<Job *>(turn.task)->id;
+  describe_span(*static_cast<Job *>(turn.task), turn.span);
   registers.slot = turn.slot;
-  registers.part = static_cast<double>(turn.span.part);
-  registers.first = static_cast<double>(turn.span.begin);
-  registers.end = static_cast<double>(turn.span.end);
   return true;
 }
 

@@ -4,13 +4,34 @@
 
 namespace bobbin::addon {
 
-Mailbox::Mailbox(Napi::Env env, const Napi::Function &doorbell) {
+namespace {
+
+constinit core::Lock spares_lock;
+constinit Mailbox *spares = nullptr;
+
+}  // namespace
+
+Mailbox &Mailbox::open(Napi::Env env, const Napi::Function &doorbell) {
+  Mailbox *box = nullptr;
+  {
+    const std::lock_guard guard(spares_lock);
+    if (spares) box = std::exchange(spares, spares->next_spare_);
+  }
+  if (!box) box = new Mailbox;
+  const std::lock_guard guard(box->lock_);
   const napi_status status =
       napi_create_threadsafe_function(env, doorbell, nullptr, Napi::String::New(env, "bobbin"), 0,
-                                      1, nullptr, nullptr, nullptr, nullptr, &doorbell_);
+                                      1, nullptr, nullptr, nullptr, nullptr, &box->doorbell_);
   if (status != napi_ok) throw Napi::Error::New(env);
-  keep_alive(env, false);
-  static_cast<void>(arm());
+  box->keep_alive(env, false);
+  box->inbox_.open();
+  static_cast<void>(box->arm());
+  return *box;
+}
+
+void Mailbox::recycle() {
+  const std::lock_guard guard(spares_lock);
+  next_spare_ = std::exchange(spares, this);
 }
 
 void Mailbox::ring() {
@@ -54,9 +75,24 @@ void Mailbox::keep_alive(Napi::Env env, bool alive) {
   (alive ? napi_ref_threadsafe_function : napi_unref_threadsafe_function)(env, doorbell_);
 }
 
-void Mailbox::close() {
-  const std::lock_guard guard(lock_);
-  napi_release_threadsafe_function(std::exchange(doorbell_, nullptr), napi_tsfn_abort);
+void Mailbox::close(int64_t jobs, void (*last)(void *), void *user) {
+  {
+    const std::lock_guard guard(lock_);
+    napi_release_threadsafe_function(std::exchange(doorbell_, nullptr), napi_tsfn_abort);
+  }
+  last_ = last;
+  user_ = user;
+  awaited_.store(jobs + 1, core::relaxed);
+  inbox_.disarm();
+  inbox_.shut();
+  int64_t unread = 1;  // this thread's own share
+  while (const Mail *mail = next()) unread += mail->is_job() ? 1 : 0;
+  count_down(unread);
+}
+
+// Each caller releases its writes to the last, which acquires them.
+void Mailbox::count_down(int64_t jobs) {
+  if (awaited_.fetch_sub(jobs, core::acq_rel) == jobs) last_(user_);
 }
 
 }  // namespace bobbin::addon

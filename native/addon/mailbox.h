@@ -12,11 +12,16 @@ namespace bobbin::addon {
 // threadsafe function with no payload. So a burst of completions costs one wake-up.
 class Mailbox {
  public:
-  Mailbox(Napi::Env env, const Napi::Function &doorbell);
+  // A sender may still be about to ring when its mail has been read and the thread has ended. So a
+  // mailbox is never freed, only used again, and a late ring is harmless.
+  static Mailbox &open(Napi::Env env, const Napi::Function &doorbell);
+  void recycle();
 
   // Any thread.
   void post(Mail &mail) {
-    if (inbox_.push(mail) == core::Inbox::Push::wake) ring();
+    const core::Inbox::Push push = inbox_.push(mail);
+    if (push == core::Inbox::Push::wake) ring();
+    if (push == core::Inbox::Push::refused && mail.is_job()) count_down(1);
   }
   void post_once(Notice &notice) {
     // Pairs with the exchange that clears it: if this finds it set, the reader sees our news.
@@ -34,11 +39,12 @@ class Mailbox {
   void block(core::Nanos spin_time, core::Nanos deadline);
 
   void keep_alive(Napi::Env env, bool alive);
-  // Nothing rings after this.
-  void close();
+  // Nothing rings after this. Once that many unread jobs have come, it calls `last`, on any thread.
+  void close(int64_t jobs, void (*last)(void *), void *user);
 
  private:
   void ring();
+  void count_down(int64_t jobs);
 
   core::Inbox inbox_;
   core::Task *unread_ = nullptr;
@@ -46,6 +52,12 @@ class Mailbox {
   core::Lock lock_;
   napi_threadsafe_function doorbell_ = nullptr;  // lock_; null once closed
   core::Signal *blocked_ = nullptr;              // lock_; what to raise in place of ringing
+
+  // Set before the inbox is shut.
+  core::Atomic<int64_t> awaited_{0};
+  void (*last_)(void *) = nullptr;
+  void *user_ = nullptr;
+  Mailbox *next_spare_ = nullptr;
 };
 
 }  // namespace bobbin::addon

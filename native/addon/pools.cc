@@ -5,24 +5,53 @@
 
 namespace bobbin::addon {
 
-double Environment::create_pool(Info /*info*/) {
+// Makes a pool or, given a key, joins one. Returns its id, or a negated status.
+double Environment::open_pool(Info info) {
   const auto id = static_cast<uint32_t>(std::ranges::find(clients_, nullptr) - clients_.begin());
   if (id == clients_.size()) clients_.push_back(nullptr);
-  c_api::Handle *pool = c_api::Handle::make({}, c_api::Handle::Owner::javascript);
-  if (!pool) return -BOBBIN_LIMIT;
-  clients_[id] = new (std::nothrow) Client(*pool, mailbox_, arguments_, id);
-  if (clients_[id]) return id;
-  pool->release();
-  return -BOBBIN_LIMIT;
+  const bool owns = info[0].IsUndefined();
+  auto shared = owns ? SharedPool::make() : SharedPool::find(info[0].As<Napi::Number>().Int64Value());
+  if (!owns && !(shared && shared->has_owner())) return -BOBBIN_CLOSED;
+  if (!shared) return -BOBBIN_LIMIT;
+  Client *client = clients_[id] = new (std::nothrow) Client(shared, owns, mailbox_, arguments_, id);
+  if (!client) return -BOBBIN_LIMIT;
+  shared->enter(*client);
+  return id;
 }
 
+double Environment::key(Info info) { return static_cast<double>(client_of(info).shared->key); }
+
+bool Environment::has_owner(Info info) { return client_of(info).shared->has_owner(); }
+
+void Environment::nudge(Info info) { client_of(info).shared->nudge(boolean(info[1])); }
+
+// After this no more notices come, so the client can be destroyed once the mail has been read.
+void Environment::leave(Info info) {
+  Client &client = client_of(info);
+  withdraw(client);
+  client.shared->leave(client);
+}
+
+void Environment::set_expecting(Info info) { client_of(info).set_expecting(boolean(info[1])); }
+
+void Environment::drop_isolated(Info info) {
+  const int64_t why = integer(info.Env(), number(info[1]), 1, BOBBIN_LIMIT, "status");
+  client_of(info).pool.drop_isolated(static_cast<core::Status>(why));
+}
+
+// (pool, threads, spin, name, concurrency)
 double Environment::start(Info info) {
   Client &client = client_of(info);
   const double spin = number(info[2]);
-  if (client.started || !(spin >= 0 && spin <= core::kMaxSpinMs)) misuse(info.Env(), "start");
+  if (!client.owns || client.started || !(spin >= 0 && spin <= core::kMaxSpinMs)) misuse(info.Env(), "start");
   const int64_t threads =
       integer(info.Env(), number(info[1]), 0, core::kMaxThreads, "thread count");
-  return client.start(static_cast<uint32_t>(threads), spin, info[3].As<Napi::String>().Utf8Value());
+  const int64_t concurrency = integer(info.Env(), number(info[4]), 1, INT32_MAX, "concurrency");
+  const std::string name = info[3].As<Napi::String>();
+  return client.start({.threads = static_cast<uint32_t>(threads),
+                       .concurrency = static_cast<uint32_t>(concurrency),
+                       .spin_ms = spin,
+                       .name = name});
 }
 
 void Environment::retire(Info info) { client_of(info).pool.retire(); }
@@ -37,7 +66,7 @@ void Environment::destroy_pool(Info info) {
   Client &client = client_of(info);
   if (!client.finished()) misuse(info.Env(), "time to destroy a pool");
   *std::ranges::find(clients_, &client) = nullptr;
-  destroy_client(&client);
+  Client::destroy(&client);
 }
 
 void Environment::set_held(Info info) { client_of(info).pool.set_held(boolean(info[1])); }
@@ -58,6 +87,7 @@ Napi::Value Environment::counts(Info info) {
   counts.Set("queued", static_cast<double>(now.queued));
   counts.Set("running", static_cast<double>(now.running));
   counts.Set("threads", now.threads);
+  counts.Set("paused", now.paused != 0);
   return counts;
 }
 

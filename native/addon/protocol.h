@@ -14,7 +14,7 @@ inline constexpr int64_t kMaxSafeInteger = (int64_t{1} << 53) - 1;
 // that every task makes pass their numbers here. It is a Float64Array in JavaScript.
 struct Registers {
   double pool;
-  double kernel;  // -1 for a closure
+  double kernel;  // or kClosure or kIsolated
   double shape;   // a core::Shape, or kOneTask
   double first;
   double end;
@@ -25,9 +25,14 @@ struct Registers {
   double slot;
   double part;
   double time;  // that a span took, in milliseconds
+  double turn;
+  double size;  // of an outbound payload, or where an inbound one is
+  double serial;
 };
 
 inline constexpr int kOneTask = 3;
+inline constexpr int kClosure = -1;
+inline constexpr int kIsolated = -2;
 
 enum Flag : uint8_t { kForked = 1, kDetached = 2 };
 
@@ -48,6 +53,11 @@ enum class EventType : uint8_t {
   ended,    // the job has ended, and its id is free; `value` is why parts were dropped, or 0
   lane,     // a closure of the pool `id` may start
   watch,    // the watch `id` has reached its goal
+  returned,  // an isolated part returned the payload at `value`
+  threw,  // an isolated part threw the payload at `value`
+  vanished,  // an isolated part failed, and there is nothing to say why
+  bell,  // this thread may start an isolated task of the pool `id`
+  news,  // another thread has news of the pool `id`
 };
 
 struct Event {

@@ -1,4 +1,4 @@
-// Loading, calling and submitting. The JavaScript arguments of a call are those of its kernel, and
+// Loading, calling and submitting. The JavaScript arguments of a call are those of its kernel, or an isolated task's attachments, and
 // everything else about it is in the registers.
 #include "addon/environment.h"
 
@@ -103,9 +103,16 @@ int Environment::describe(Info info, Job &job) {
   job.priority =
       static_cast<int16_t>(integer(env, registers_->priority, INT16_MIN, INT16_MAX, "priority"));
   job.forked = (flags & kForked) != 0;
+  job.detached = (flags & kDetached) != 0;
   Extent extent;
-  if (registers_->kernel < 0) {
+  if (registers_->kernel == kClosure) {
     job.work = &kClosureWork;
+  } else if (registers_->kernel == kIsolated) {
+    job.work = &kIsolatedWork;
+    job.kind = Mail::Kind::failures;
+    job.payload = nullptr;  // in case of an exception
+    job.payload = payloads_.pack(registers_->size, info[0]);
+    if (!job.payload) return -BOBBIN_LIMIT;
   } else {
     job.work = &kernel_at(env, registers_->kernel);
     job.kind = Mail::Kind::failures;
@@ -116,8 +123,9 @@ int Environment::describe(Info info, Job &job) {
   }
   if (const int refusal = split(env, job, extent)) return refusal;
   registers_->part = static_cast<double>(job.range.parts);
+  if (job.is_isolated() && job.limit() > 1) Payloads::stamp(*job.payload);
 
-  if (flags & kDetached || job.balanced()) return 0;
+  if (job.detached || job.balanced()) return 0;
   if (job.range.parts > Log::kMaxParts) return kTooManyParts;
   if (job.kind == Mail::Kind::closure) return 0;
   if (job.range.parts > 1) {
@@ -125,7 +133,7 @@ int Environment::describe(Info info, Job &job) {
     if (!log) return -BOBBIN_LIMIT;
     job.kind = Mail::Kind::log;
     job.log = log;
-  } else if (!job.kernel().signature.result.is(plugin::Base::none)) {
+  } else if (job.is_isolated() || !job.kernel().signature.result.is(plugin::Base::none)) {
     job.kind = Mail::Kind::value;
     job.value = {};
   }

@@ -101,8 +101,7 @@ Napi::Value consume(Napi::Env env, const plugin::Kernel &kernel, const plugin::R
     if (type.base == Base::i64) return Napi::BigInt::New(env, result.value.integer);
     return env.Undefined();
   }
-  const std::unique_ptr<plugin::Blob, void (*)(plugin::Blob *)> blob(result.value.blob,
-                                                                     plugin::Blob::destroy);
+  const plugin::OwnedBlob blob(result.value.blob);
   if (!blob) return Napi::String::New(env, "Kernel " + kernel.name + " failed");
   const std::string_view bytes = blob->bytes();
   if (result.status != BOBBIN_OK || !type.array) {

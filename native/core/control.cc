@@ -50,38 +50,59 @@ void Pool::break_down(Guard &guard) {
   drop_all(guard, BOBBIN_KERNEL);
 }
 
-uint64_t Pool::drop_all(Guard &guard, Status why) {
+void Pool::cancel(Task &task, Lane *lane) {
+  Guard guard(*this);
   collect();
-  uint64_t count = drop(guard, queue_, why);
-  for (Lane *lane = lanes_; lane; lane = lane->next_) {
-    const uint32_t before = running_;
-    count += drop(guard, lane->queue_, why);
-    lane->running_ -= before - running_;
-  }
+  if (task.linked) drop(guard, lane, task, BOBBIN_CANCELLED);
+}
+
+void Pool::drop_isolated(Status why) {
+  Guard guard(*this);
+  collect();
+  drop(guard, nullptr, why, [](const Task &task) { return !task.isolated(); });
+  nudge_helpers();
+}
+
+uint64_t Pool::drop_all(Guard &guard, Status why) {
+  // A balanced loop that has begun is running, not queued.
+  const auto under_way = [](const Task &task) { return task.under_way(); };
+  const auto spare = why == BOBBIN_CANCELLED && !abandoned() ? +under_way : nullptr;
+  collect();
+  uint64_t count = drop(guard, nullptr, why, spare);
+  for (Lane *lane = lanes_; lane; lane = lane->next_) count += drop(guard, lane, why, spare);
   return count;
 }
 
-uint64_t Pool::drop(Guard &guard, Queue &queue, Status why) {
+// Both drop from `lane`, or from the pool's own queue if it is null, and return how many tasks.
+uint64_t Pool::drop(Guard &guard, Lane *lane, Status why, bool (*spare)(const Task &task)) {
+  Queue &queue = lane ? lane->queue_ : queue_;
   uint64_t count = 0;
-  Ring<&Task::queued> spared;  // a balanced loop that has begun is running, not queued
+  Ring<&Task::queued> spared;
   while (Task *task = queue.front()) {
-    queue.remove(*task);
-    if (task->under_way() && why == BOBBIN_CANCELLED && !abandoned()) {
+    if (spare && spare(*task)) {
+      queue.set_aside(*task);
       spared.push_back(*task);
-      continue;
+    } else {
+      count += drop(guard, lane, *task, why);
     }
-    const bool under_way = task->under_way();
-    const uint64_t reached = task->stop();
-    if (reached < task->limit()) task->dropped.store(static_cast<uint8_t>(why), relaxed);
-    if (!under_way) count += task->range.parts - reached;
-    if (task->runners == 0) guard.end(*task);
   }
   while (Task *task = spared.front()) {
     spared.remove(*task);
     queue.push(*task);
-    queue.owe(*task);
   }
+  return count;
+}
+
+uint64_t Pool::drop(Guard &guard, Lane *lane, Task &task, Status why) {
+  (lane ? lane->queue_ : queue_).remove(task);
+  const bool under_way = task.under_way();
+  const uint64_t reached = task.stop();
+  if (reached < task.limit()) task.dropped.store(static_cast<uint8_t>(why), relaxed);
+  const uint64_t count = under_way ? 0 : task.range.parts - reached;
   queued_ -= count;
+  if (task.runners > 0) return count;
+  if (lane && under_way) lane->running_--;
+  guard.end(task);
   return count;
 }
 
@@ -89,8 +110,8 @@ bobbin_counts Pool::counts() {
   const Guard guard(*this);
   collect();
   uint64_t queued = queued_;
-  for (uint32_t i = 0; i < slot_count_; i++) queued -= slots_[i].claims.load(relaxed);
-  return {sizeof(bobbin_counts), queued, running_, threads_, paused_ ? 1U : 0U};
+  for (uint32_t i = 0; i < slot_count_; i++) queued -= slots_[i]->claims.load(relaxed);
+  return {sizeof(bobbin_counts), queued, running_, width_, paused_ ? 1U : 0U};
 }
 
 Status Pool::refusal() {

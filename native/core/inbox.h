@@ -21,7 +21,10 @@ class Inbox {
   Push push(Task &task) {
     uintptr_t word = word_.load(relaxed);
     do {
-      if (word & kShut) return Push::refused;
+      if (word & kShut) {
+        word_.load(acquire);  // pairs with shut()
+        return Push::refused;
+      }
       task.queued.next = newest(word);
       // Pairs with the acquire in take().
     } while (!word_.compare_exchange_weak(word, std::bit_cast<uintptr_t>(&task), release, relaxed));
@@ -58,7 +61,7 @@ class Inbox {
     if (word_.load(relaxed) & kArmed) word_.fetch_and(~kArmed, relaxed);
   }
 
-  void shut() { word_.fetch_or(kShut, relaxed); }
+  void shut() { word_.fetch_or(kShut, release); }
   void open() { word_.fetch_and(~kShut, relaxed); }
 
  private:

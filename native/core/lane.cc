@@ -9,10 +9,14 @@ Lane::Lane(Pool &pool) : pool_(pool), queue_(pool.memory_) {
 }
 
 void Lane::detach() {
-  const Pool::Guard guard(pool_);
+  Pool::Guard guard(pool_);
+  pool_.drop(guard, this, BOBBIN_CANCELLED, nullptr);
   Lane **link = &pool_.lanes_;
   while (*link && *link != this) link = &(*link)->next_;
   if (*link) *link = next_;
+  for (uint32_t slot = 0; slot < pool_.slot_count_; slot++) {
+    if (held_[slot] > 0) hold(slot, -static_cast<int32_t>(held_[slot]));
+  }
   pool_.running_ -= running_;
   running_ = 0;
 }
@@ -22,13 +26,18 @@ Status Lane::submit(Task &task) {
   return pool_.admit(queue_, task);
 }
 
+bool Lane::is_full() const {
+  return pool_.lane_slots_held_ >= uint64_t{pool_.threads_} * pool_.options_.concurrency;
+}
+
 bool Lane::is_free(uint32_t slot) const {
-  if (slot > pool_.threads_ || pool_.slots_[slot].closures > 0) return false;
-  return slot == pool_.threads_ || pool_.lane_slots_held_ < pool_.threads_;
+  if (slot > pool_.threads_ || pool_.slots_[slot]->closures >= pool_.options_.concurrency) return false;
+  return slot == pool_.threads_ || !is_full();
 }
 
 void Lane::hold(uint32_t slot, int32_t change) {
-  pool_.slots_[slot].closures += change;
+  held_[slot] += change;
+  pool_.slots_[slot]->closures += change;
   if (slot == pool_.threads_) return;
   pool_.lane_slots_held_ += change;
   if (change < 0) last_freed_ = slot;
@@ -36,7 +45,7 @@ void Lane::hold(uint32_t slot, int32_t change) {
 
 Lane::Turn Lane::choose(Task *task, int32_t where) const {
   const uint32_t threads = pool_.threads_;
-  if (!pool_.slots_ || (pool_.starting_ > 0 && pool_.options_.init)) return {};
+  if (!pool_.open_ || (pool_.starting_ > 0 && pool_.options_.init)) return {};
   if (!task) {
     task = pool_.next_task(queue_);
     Task *owed = queue_.first_owed();
@@ -48,7 +57,7 @@ Lane::Turn Lane::choose(Task *task, int32_t where) const {
   if (!task || !task->linked || !pool_.may_start(*task, where >= 0)) return {};
   if (where >= 0) return {task, static_cast<uint32_t>(where), {}};
   if (where == kGuestSlot && is_free(threads)) return {task, threads, {}};
-  if (pool_.lane_slots_held_ >= threads) return {};
+  if (is_full()) return {};
   uint32_t slot = last_freed_ % threads;
   while (!is_free(slot)) slot = (slot + 1) % threads;
   return {task, slot, {}};
@@ -93,11 +102,16 @@ void Lane::resume(uint32_t slot) {
   hold(slot, 1);
 }
 
-void Lane::expedite(Task &task, uint32_t slot) {
+void Lane::expedite(Task &task, uint16_t slot) {
   const Pool::Guard guard(pool_);
   if (!task.linked) return;
   queue_.owe(task);
-  task.lent = static_cast<uint16_t>(slot);
+  task.lent = slot;
+}
+
+void Lane::set_expecting(bool expecting) {
+  const Pool::Guard guard(pool_);
+  expecting_ = expecting;
 }
 
 }  // namespace bobbin::core

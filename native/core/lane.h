@@ -26,8 +26,7 @@ class Lane {
   Lane &operator=(const Lane &) = delete;
   virtual ~Lane() = default;
 
-  // Takes the lane out of a sealed pool with an empty queue, and forgets any closures still
-  // running.
+  // Takes the lane out of the pool: drops its queue, and forgets any closures still running.
   void detach();
 
   Status submit(Task &task);
@@ -46,7 +45,11 @@ class Lane {
   void resume(uint32_t slot);
 
   // Like Pool::expedite, and the task has first call on the slot that was given up for it.
-  void expedite(Task &task, uint32_t slot);
+  void expedite(Task &task, uint16_t slot);
+
+  // While this is set the pool is not idle, unless it is paused. It lets the lane's thread read
+  // how its tasks have ended, and pass that on, before anybody's wait for the pool is over.
+  void set_expecting(bool expecting);
 
   bool has_slot(uint32_t slot) const { return slot < pool_.slot_count_; }
 
@@ -65,6 +68,7 @@ class Lane {
     }
   }
   Turn choose(Task *task, int32_t where) const;
+  bool is_full() const;
   bool is_free(uint32_t slot) const;
   void hold(uint32_t slot, int32_t change);
 
@@ -72,9 +76,11 @@ class Lane {
   Pool &pool_;
   Lane *next_ = nullptr;
   bool armed_ = true;
+  bool expecting_ = false;
   uint32_t last_freed_ = 0;
   uint32_t running_ = 0;  // this lane's share of the pool's count
   Queue queue_;
+  std::array<uint32_t, kMaxThreads + 1> held_{};  // its share of each slot's closures
 };
 
 }  // namespace bobbin::core

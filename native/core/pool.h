@@ -4,6 +4,7 @@
 //   threads.cc    what a thread does, and how threads start and stop
 //   control.cc    pause, purge, close and the counts
 //   wait.cc       waiting and helping
+//   isolate.cc    work that runs in an isolate
 //   lane.cc       work that runs on its submitter's thread
 #pragma once
 
@@ -17,6 +18,7 @@
 
 namespace bobbin::core {
 
+class Isolate;
 class Lane;
 
 inline constexpr uint32_t kMaxThreads = 1024;
@@ -27,6 +29,7 @@ inline uint32_t default_thread_count() { return std::min(os::cpu_count(), kMaxTh
 
 struct Options {
   uint32_t threads = 0;
+  uint32_t concurrency = 1;  // how many closures, or isolated tasks, may overlap in a slot
   double spin_ms = kDefaultSpinMs;
   std::string_view name;
   Status (*init)(void *user, uint32_t slot) = nullptr;
@@ -39,7 +42,7 @@ enum class Goal : uint8_t {
   idle,     // no task is left or, while paused, none is running
   quiet,    // no task and no init is running
   ready,    // every thread has run its init, or failed to
-  retired,  // every thread has run its cleanup
+  retired,  // every thread has run its cleanup, and no caller is helping
   task,     // one task has ended
 };
 
@@ -60,7 +63,7 @@ class Pool {
   explicit Pool(const Memory &memory) : memory_(memory), queue_(memory_) {}
   Pool(const Pool &) = delete;
   Pool &operator=(const Pool &) = delete;
-  ~Pool() = default;
+  ~Pool();
 
   const Memory &memory() const { return memory_; }
 
@@ -71,7 +74,7 @@ class Pool {
   Status start(const Options &options);
   // Tells the threads to run their cleanup and stop.
   void retire();
-  // Waits for that, and runs the guest's cleanup on the calling thread.
+  // Waits for that, and runs the cleanup of each slot that has no thread on the calling thread.
   void join();
 
   // Queues a task, whose range is not empty. Unless this fails, the task will end exactly once.
@@ -79,13 +82,20 @@ class Pool {
   // Queues a task and helps until it has ended, so it may be on the stack. Returns its status.
   Status run(Task &task);
   // Says that a running task waits for this one, so a pause or a hold must not keep it back.
-  void expedite(Task &task);
+  // `slot` is the one that it has given up, which takes this task before any other.
+  void expedite(Task &task, uint16_t slot = Task::kNoSlot);
+  // Takes that back, for a task that is queued in `lane` if that is given.
+  void relent(Task &task, Lane *lane = nullptr);
 
   // A hold is a pause of the owner's own, which users cannot see or lift.
   void set_held(bool held);
   void set_paused(bool paused);
   // Returns how many tasks it dropped.
   uint64_t purge();
+  // Drops what has not started of one task, which is queued in `lane` if that is given.
+  void cancel(Task &task, Lane *lane = nullptr);
+  // For when there is no isolate to run them.
+  void drop_isolated(Status why);
   // Refuses work from outside, for good. It drops the queue unless told to drain it and not paused.
   void seal(bool drain);
   // Seals the pool, drops the queue, stops balanced loops, and tells running work to give up.
@@ -117,17 +127,23 @@ class Pool {
   Nanos spin_time() const { return spin_.load(relaxed); }
 
  private:
+  friend class Isolate;
   friend class Lane;
   class Guard;
 
   // `bar_` while no task may start.
   static constexpr int32_t kHalted = INT32_MAX;
 
-  // A thread's place in the pool. The guest slot, after the threads', is for callers that help.
+  // A thread's place in the pool. After the threads' come those of lent isolates, and then the
+  // guest slot, for callers that help. A slot lives as long as the pool.
   struct alignas(kCacheLine) Slot {
     Pool *pool = nullptr;
     uint32_t index = 0;
-    uint32_t closures = 0;         // pool lock: closures that hold the lane slot of this index
+    uint32_t closures = 0;  // pool lock: closures that hold the lane slot of this index
+    uint32_t isolated = 0;  // pool lock: isolated tasks that hold the slot
+    bool working = false;   // pool lock: native work, or an init, holds it
+    bool visited = false;  // pool lock: it has no thread, but has run init
+    Isolate *isolate = nullptr;  // pool lock
     Slot *next_sleeper = nullptr;  // pool lock
     Signal awake;                  // raised and lowered under the pool lock
     Signal named;                  // raised by the thread once it has set `id`
@@ -136,10 +152,17 @@ class Pool {
     Atomic<uint64_t> claims{0};   // its thread alone: parts claimed without the lock
   };
 
+  // What a thread has seen of the inbox lately.
+  struct Pace {
+    uint32_t streak = 0;
+    Nanos collected = 0;
+  };
+
   // All of these need the lock. One that takes the guard may let go of it meanwhile.
   bool halted() const { return paused_ || held_; }
   bool may_start(const Task &task, bool inside) const;
   Task *next_task(const Queue &queue) const;
+  Task *next_for(const Slot &slot) const;
   bool collect();
   Status admit(Queue &queue, Task &task);
   bool enter(Queue &queue, Task &task, Span &span, uint64_t longest);
@@ -147,19 +170,26 @@ class Pool {
   void end(Task &task);
   void execute(Guard &guard, Task &task, Slot &slot, bool chosen, Nanos until);
   const void *dispatch();
+  bool has_idle_hands() const;
+  Slot **sleeper_with_work();
+  void summon();
 
   void serve(Guard &guard, Slot &slot);
+  void refill(Guard &guard, Pace &pace);
+  bool may_spin(const Slot &slot) const;
   bool spin(Guard &guard);
-  void gather(Guard &guard, Nanos &collected);
-  const void *rouse();
+  const void *rouse(Slot **sleeper);
+  bool make_slots(uint32_t count);
   bool run_init(Guard &guard, Slot &slot);
 
   uint64_t drop_all(Guard &guard, Status why);
-  uint64_t drop(Guard &guard, Queue &queue, Status why);
+  uint64_t drop(Guard &guard, Lane *lane, Status why, bool (*spare)(const Task &task));
+  uint64_t drop(Guard &guard, Lane *lane, Task &task, Status why);
   void shut(Guard &guard, bool drain);
   void break_down(Guard &guard);
 
   bool help(Guard &guard, Task *task, Nanos until);
+  bool visit(Guard &guard, Task &task, Slot &slot, bool chosen, Nanos until);
   Status block(Guard &guard, const Watch &what, Nanos deadline, bool may_fail);
   std::optional<Status> sleep(Guard &guard, const Watch &what, Nanos deadline, bool may_fail);
   bool reached(Goal goal, const Task *task);
@@ -192,8 +222,10 @@ class Pool {
   uint16_t spinning_ = 0;     // those of them that spin
   uint32_t delivering_ = 0;   // threads that hold ended tasks not yet handed back
   bool armed_ = false;        // whether the inbox may be armed
-  bool guest_busy_ = false;
   uint8_t watched_ = 0;  // a bit for each goal that has a watch
+  uint16_t isolated_slots_ = 0;  // threads' slots that isolated tasks hold
+  uint32_t summoned_ = 0;  // isolates that have been rung for spans that are still queued
+  Isolate *waiting_ = nullptr;  // isolates that have room, and want to be rung
   Queue queue_;
 
   bool paused_ = false;
@@ -201,18 +233,20 @@ class Pool {
   bool sealed_ = false;
   bool broken_ = false;
   bool retiring_ = false;
-  bool guest_ready_ = false;  // the guest slot has run its init
+  bool open_ = false;  // between start() and join()
   uint32_t threads_ = 0;
+  uint32_t width_ = 0;  // slots of threads and of lent isolates, and so the guest's index
+  uint32_t visitors_ = 0;  // slots with no thread in which native work is running
   uint32_t max_spinning_ = 0;
   uint32_t starting_ = 0;  // threads that have not finished init
   uint32_t alive_ = 0;     // threads that have not finished cleanup
-  uint32_t slot_count_ = 0;
+  Atomic<uint32_t> slot_count_{0};  // it only grows, and is read without the lock too
   uint32_t lane_slots_held_ = 0;  // closures that hold a slot other than the guest's
-  Slot *slots_ = nullptr;
   Lane *lanes_ = nullptr;
   std::array<Watch *, 5> watches_{};  // by goal
   Options options_;                   // fixed from start() to join(), so threads read it freely
   std::array<char, 16> name_{};       // likewise
+  std::array<Slot *, kMaxThreads + 1> slots_{};
 };
 
 // Holds the pool lock. Letting go of it is what wakes threads and waiters, so no change of state
@@ -257,6 +291,13 @@ class Pool::Guard {
       last_ = &task;
     }
     pool_.end(task);
+  }
+
+  // The last unlock of a caller that goes on to run a task. That keeps the pool from being idle
+  // until the ended ones have been handed back, so there is no need to lock again and say so.
+  void leave_running() {
+    if (holds_tasks()) pool_.delivering_--;
+    unlock();
   }
 
   bool holds_tasks() const { return first_ != nullptr; }

@@ -51,6 +51,7 @@ class Queue {
 
   // The highest priority that has a task, or kEmpty.
   int32_t top() const { return normal_.front() ? std::max(0, other_top_) : other_top_; }
+  size_t size() const { return size_; }
   bool empty() const { return top() == kEmpty; }
 
   Task *front() const {
@@ -64,6 +65,7 @@ class Queue {
 
   void push(Task &task) {
     task.linked = true;
+    size_++;
     if (task.priority == 0) {
       normal_.push_back(task);
     } else {
@@ -72,8 +74,14 @@ class Queue {
   }
 
   void remove(Task &task) {
-    task.linked = false;
     if (task.owed) forgive(task);
+    set_aside(task);
+  }
+
+  // Removes a task that is about to be pushed again, so it stays owed.
+  void set_aside(Task &task) {
+    task.linked = false;
+    size_--;
     if (task.priority == 0) {
       normal_.remove(task);
     } else {
@@ -128,6 +136,7 @@ class Queue {
 
   Level normal_;
   Ring<&Task::owing> owed_;
+  size_t size_ = 0;
   int32_t other_top_ = kEmpty;
   const Memory &memory_;
   Bitmap used_;

@@ -11,10 +11,17 @@ Status Pool::submit(Task &task) {
   return push == Inbox::Push::wake ? BOBBIN_OK : admit(queue_, task);
 }
 
-void Pool::expedite(Task &task) {
+void Pool::expedite(Task &task, uint16_t slot) {
   const Guard guard(*this);
   collect();
-  if (task.linked) queue_.owe(task);
+  if (!task.linked) return;
+  queue_.owe(task);
+  if (slot != Task::kNoSlot) task.lent = slot;
+}
+
+void Pool::relent(Task &task, Lane *lane) {
+  const Guard guard(*this);
+  if (task.owed && !task.under_way()) (lane ? lane->queue_ : queue_).forgive(task);
 }
 
 // Moves the inbox into the queue, and returns whether it held anything.
@@ -30,7 +37,8 @@ bool Pool::collect() {
 }
 
 Status Pool::admit(Queue &queue, Task &task) {
-  if (sealed_ && !task.forked) return BOBBIN_CLOSED;
+  const bool draining = open_ && !retiring_ && !abandoned();
+  if (sealed_ && !(task.forked && draining)) return BOBBIN_CLOSED;
   if (broken_) return BOBBIN_KERNEL;
   if (!queue.reserve(task.priority)) return BOBBIN_LIMIT;
   if (&queue == &queue_ && task.priority == 0) collect();  // what is in the inbox came first
@@ -54,10 +62,19 @@ Task *Pool::next_task(const Queue &queue) const {
   return task && may_start(*task, false) ? task : nullptr;
 }
 
+// An awaited child goes first in the slot that was given up for it, and elsewhere first within its
+// priority. That runs a tree of tasks depth first, so few of them are waiting at a time.
+Task *Pool::next_for(const Slot &slot) const {
+  Task *owed = queue_.first_owed();
+  if (!owed || owed->lent == Task::kNoSlot || halted()) return next_task(queue_);
+  const bool first = owed->lent == slot.index || (owed->forked && owed->priority >= queue_.top());
+  return first ? owed : queue_.front();
+}
+
 // Claims a span of a queued task. The task stays queued, in its place, while it has more.
 bool Pool::enter(Queue &queue, Task &task, Span &span, uint64_t longest) {
   const bool starts = !task.under_way();
-  const bool claimed = task.claim(span, longest, std::max(threads_, 1U));
+  const bool claimed = task.claim(span, longest, std::max(width_, 1U));
   if (task.exhausted()) queue.remove(task);
   if (!claimed) return false;
   task.runners++;
@@ -65,8 +82,10 @@ bool Pool::enter(Queue &queue, Task &task, Span &span, uint64_t longest) {
     queued_--;
     running_++;
     if (task.balanced() && task.linked) {
+      const uint16_t lent = task.lent;
       if (task.owed) queue.forgive(task);  // to list it again among those that a pause lets by
       queue.owe(task);
+      task.lent = lent;
     }
   }
   return true;
@@ -104,7 +123,7 @@ bool Pool::may_go_on(const Task &task, bool chosen) const {
 void Pool::execute(Guard &guard, Task &task, Slot &slot, bool chosen, Nanos until) {
   Span span;
   if (!enter(queue_, task, span, 1)) return;
-  const uint32_t threads = std::max(threads_, 1U);
+  const uint32_t threads = std::max(width_, 1U);
   const bool timed = task.balanced() || until != kNever;
   guard.unlock();
   {
@@ -123,21 +142,37 @@ void Pool::execute(Guard &guard, Task &task, Slot &slot, bool chosen, Nanos unti
   if (leave(queue_, task)) guard.end(task);
 }
 
+// Whether a thread or an isolate that is asleep might be able to start a task. It may err to true.
+bool Pool::has_idle_hands() const {
+  if (sleepers_) return isolated_slots_ < threads_ || waiting_;
+  return waiting_ && width_ > threads_;
+}
+
+Pool::Slot **Pool::sleeper_with_work() {
+  const Task *front = next_task(queue_);
+  if (!front || (front->isolated() && !queue_.first_owed())) return nullptr;
+  for (Slot **link = &sleepers_; *link; link = &(*link)->next_sleeper) {
+    if ((*link)->isolated == 0 && !next_for(**link)->isolated()) return link;
+  }
+  return nullptr;
+}
+
 // Runs at every unlock, and restores the rule that no wake-up is lost: if a thread is asleep and
-// none is searching, then no task may start and the inbox is armed. Returns whom to wake.
+// none is searching, then it may start no task and the inbox is armed. Returns whom to wake.
 const void *Pool::dispatch() {
   if (watched_) review_watches();
+  if (summoned_ && queue_.empty()) summoned_ = 0;
   const void *sleeper = nullptr;
   bool arm = false;
-  while (sleepers_ && searching_ == 0 && !arm) {
-    if (next_task(queue_)) {
-      sleeper = rouse();
-    } else if (halted()) {
-      break;  // nothing new can start, and lifting the halt comes through here
-    } else {
-      arm = inbox_.arm();
-      if (!arm) collect();
+  while (searching_ == 0 && !arm && has_idle_hands()) {
+    if (Slot **link = sleeper_with_work()) {
+      sleeper = rouse(link);
+      break;
     }
+    if (waiting_) summon();
+    if (halted()) break;  // nothing new can start, and lifting the halt comes through here
+    arm = inbox_.arm();
+    if (!arm) collect();
   }
   if (armed_ && !arm) inbox_.disarm();
   armed_ = arm;

@@ -16,7 +16,8 @@ struct Task;
 
 // What a kind of work does. The core calls both with no lock held.
 struct Work {
-  // Runs one span. An exception counts as BOBBIN_KERNEL. Work in a lane has none.
+  // Runs one span. An exception counts as BOBBIN_KERNEL. Closures and isolated work,
+  // which other threads run, have none.
   Status (*run)(Task &task, const Span &span) = nullptr;
   // Hands an ended task back to its owner; the core never touches it again. May be null.
   void (*ended)(Task &task) = nullptr;
@@ -43,7 +44,7 @@ struct Task {
 
   uint32_t runners = 0;         // pool lock: how many spans are running
   int16_t priority = 0;         // fixed at submission
-  uint16_t lent = kNoSlot;      // pool lock: the slot that an awaiting closure gave up to it
+  uint16_t lent = kNoSlot;      // pool lock: the slot that an awaiting task gave up to it
   Shape shape = Shape::blocks;  // fixed at submission
   bool forked = false;          // fixed at submission: one of the pool's own tasks submitted it
 
@@ -61,6 +62,7 @@ struct Task {
     return limit() < kStopped;
   }
 
+  bool isolated() const { return !work->run; }
   bool balanced() const { return shape == Shape::balanced; }
   uint64_t limit() const { return balanced() ? range.length : range.parts; }
   uint64_t claimed() const { return cursor.load(relaxed) & ~kStopped; }

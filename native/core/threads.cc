@@ -17,25 +17,24 @@ constexpr uint32_t kStream = 4;
 }  // namespace
 
 void Pool::serve(Guard &guard, Slot &slot) {
-  bool may_spin = false;
-  uint32_t streak = 0;
-  Nanos collected = 0;
+  bool fresh = false;  // it has just worked, or been woken, so more may be on its way
+  Pace pace;
   for (;;) {
-    if (queue_.top() < 0) {  // otherwise nothing in the inbox could come first
-      if (streak >= kStream && queue_.empty()) gather(guard, collected);
-      streak = collect() ? std::min(streak + 1, kStream) : 0;
-    }
-    if (Task *task = next_task(queue_)) {
+    refill(guard, pace);
+    Task *task = slot.isolated == 0 ? next_for(slot) : nullptr;
+    if (task && !task->isolated()) {
+      slot.working = true;
       execute(guard, *task, slot, false, kNever);
-      may_spin = true;
+      slot.working = false;
+      fresh = true;
     } else if (guard.holds_tasks()) {
       searching_++;
       guard.flush();
       searching_--;
     } else if (retiring_) {
       return;
-    } else if (may_spin && !halted() && spinning_ < max_spinning_) {
-      may_spin = spin(guard);
+    } else if (fresh && may_spin(slot)) {
+      fresh = spin(guard);
     } else {
       slot.awake.lower();
       slot.next_sleeper = sleepers_;
@@ -44,9 +43,14 @@ void Pool::serve(Guard &guard, Slot &slot) {
       slot.awake.wait();
       guard.lock();
       searching_--;  // rouse() counted it
-      may_spin = true;
+      fresh = true;
     }
   }
+}
+
+bool Pool::may_spin(const Slot &slot) const {
+  return spinning_ < max_spinning_ && !halted() && queue_.empty() && !slot.working &&
+         slot.isolated == 0;
 }
 
 // Returns whether it saw work. A loop that its caller finishes between two glances is over sooner
@@ -66,22 +70,28 @@ bool Pool::spin(Guard &guard) {
   return found;
 }
 
-// Lets a stream of small tasks build up into a batch.
-void Pool::gather(Guard &guard, Nanos &collected) {
-  const Nanos now = os::now();
-  const Nanos wait = std::min(collected + kGlance - now, spin_time());
-  collected = now + std::max<Nanos>(wait, 0);
-  if (wait <= 0) return;
-  searching_++;
-  guard.unlock();
-  spin_until(wait, [] { return false; });
-  guard.lock();
-  searching_--;
+// Collects the inbox if anything in it could come first. A stream of small tasks is first left to
+// build up into a batch.
+void Pool::refill(Guard &guard, Pace &pace) {
+  if (queue_.top() >= 0) return;
+  if (pace.streak >= kStream && queue_.empty()) {
+    const Nanos now = os::now();
+    const Nanos wait = std::min(pace.collected + kGlance - now, spin_time());
+    pace.collected = now + std::max<Nanos>(wait, 0);
+    if (wait > 0) {
+      searching_++;
+      guard.unlock();
+      spin_until(wait, [] { return false; });
+      guard.lock();
+      searching_--;
+    }
+  }
+  pace.streak = collect() ? std::min(pace.streak + 1, kStream) : 0;
 }
 
-const void *Pool::rouse() {
-  Slot &slot = *sleepers_;
-  sleepers_ = slot.next_sleeper;
+const void *Pool::rouse(Slot **sleeper) {
+  Slot &slot = **sleeper;
+  *sleeper = slot.next_sleeper;
   searching_++;
   return slot.awake.raise();
 }
@@ -122,6 +132,7 @@ void *Pool::thread_main(void *argument) {
   const bool ready = pool.run_init(guard, slot);
   guard.flush();
   pool.starting_--;
+  slot.working = false;
   if (ready) {
     pool.serve(guard, slot);
     guard.unlock();
@@ -132,10 +143,23 @@ void *Pool::thread_main(void *argument) {
   return nullptr;
 }
 
+bool Pool::make_slots(uint32_t count) {
+  for (; slot_count_ < count; slot_count_++) {
+    Slot *slot = slots_[slot_count_] = memory_.make<Slot>();
+    if (!slot) return false;
+    slot->pool = this;
+    slot->index = slot_count_;
+  }
+  return true;
+}
+
+Pool::~Pool() {
+  for (uint32_t i = 0; i < slot_count_; i++) memory_.destroy(slots_[i]);
+}
+
 Status Pool::start(const Options &options) {
   const uint32_t cpus = os::cpu_count();
   const uint32_t count = options.threads;
-  Slot *slots = memory_.make<Slot>(count + 1);
   // The lock is held throughout, so that nobody sees a thread that may yet be refused.
   const Guard guard(*this);
   options_ = options;
@@ -146,52 +170,50 @@ Status Pool::start(const Options &options) {
   spin_.store(max_spinning_ > 0 ? static_cast<Nanos>(options.spin_ms * 1e6) : 0, relaxed);
   broken_ = false;
   if (!sealed_) inbox_.open();
-  if (!slots) return BOBBIN_LIMIT;
+  open_ = make_slots(count + 1);
+  if (!open_) return BOBBIN_LIMIT;
 
-  slots_ = slots;
-  slot_count_ = count + 1;
-  for (uint32_t i = 0; i <= count; i++) {
-    slots[i].pool = this;
-    slots[i].index = i;
+  for (; threads_ < count; threads_++) {
+    Slot &slot = *slots_[threads_];
+    slot.named.lower();
+    if (!os::start_thread(slot.handle, thread_main, &slot)) break;
+    slot.working = true;
   }
-  while (threads_ < count &&
-         os::start_thread(slots[threads_].handle, thread_main, &slots[threads_])) {
-    threads_++;
-  }
-  starting_ = alive_ = threads_;
+  width_ = starting_ = alive_ = threads_;
   return threads_ == count ? BOBBIN_OK : BOBBIN_LIMIT;
 }
 
 void Pool::retire() {
   const Guard guard(*this);
   retiring_ = true;
-  while (sleepers_) Signal::wake(rouse());
+  while (sleepers_) Signal::wake(rouse(&sleepers_));
 }
 
 void Pool::join() {
   Guard guard(*this);
-  const uint32_t threads = threads_;
-  const bool had_guest = std::exchange(guest_ready_, false);
-  threads_ = 0;  // their handles are about to go
+  const uint32_t threads = std::exchange(threads_, 0);  // their handles are about to go
+  width_ = 0;
   guard.unlock();
-  for (uint32_t i = 0; i < threads; i++) os::join_thread(slots_[i].handle);
-  if (had_guest) run_cleanup(threads);
+  for (uint32_t i = 0; i < threads; i++) os::join_thread(slots_[i]->handle);
   guard.lock();
-
-  for (uint32_t i = 0; i < slot_count_; i++) queued_ -= slots_[i].claims.load(relaxed);
-  memory_.destroy(std::exchange(slots_, nullptr), std::exchange(slot_count_, 0));
+  for (uint32_t i = 0; i < slot_count_; i++) {
+    if (!std::exchange(slots_[i]->visited, false)) continue;
+    guard.unlock();
+    run_cleanup(i);
+    guard.lock();
+  }
+  open_ = false;
   retiring_ = false;
   // No task is running, so none is owed, and a slot that was lent no longer exists.
   for (Lane *lane = lanes_; lane; lane = lane->next_) {
     while (Task *task = lane->queue_.first_owed()) lane->queue_.forgive(*task);
   }
-  if (sealed_) drop_all(guard, BOBBIN_CANCELLED);  // what a cleanup submitted
 }
 
 bool Pool::describe_thread(uint32_t index, bobbin_thread &thread) {
   const Guard guard(*this);
   if (index >= threads_) return false;
-  Slot &slot = slots_[index];
+  Slot &slot = *slots_[index];
   slot.named.wait();  // a thread names itself before it asks for the lock
   thread.id = slot.id;
   thread.handle = slot.handle;

@@ -48,6 +48,7 @@ Status Pool::wait(Task &task, Nanos deadline) {
   if (task.done.load(acquire)) return BOBBIN_OK;
   const bool helps = deadline == kNever;
   if (helps && too_deep()) return BOBBIN_LIMIT;
+  if (!helps && Frame::in(*this)) expedite(task);
   Guard guard(*this);
   return block(guard, {.goal = Goal::task, .task = &task, .helps = helps}, deadline, true);
 }
@@ -111,20 +112,25 @@ bool Pool::help(Guard &guard, Task *task, Nanos until) {
   if (chosen ? !task->linked : queue_.top() < 0) collect();
   const Frame *own = Frame::in(*this);
   if (!chosen) task = next_task(queue_);
-  if (!task || !task->linked || !may_start(*task, own != nullptr)) return false;
-  if (own) {
-    execute(guard, *task, slots_[own->slot], chosen, until);
-    return true;
-  }
-  if (guest_busy_ || !slots_) return false;
-  guest_busy_ = true;
-  if (guest_ready_ || !options_.init) {
-    guest_ready_ = true;
-    execute(guard, *task, slots_[threads_], chosen, until);
+  if (!task || !task->linked || task->isolated() || !may_start(*task, own != nullptr)) return false;
+  if (!own) return open_ && visit(guard, *task, *slots_[width_], chosen, until);
+  execute(guard, *task, *slots_[own->slot], chosen, until);
+  return true;
+}
+
+// Works in a slot that has no thread, if it is free: on its init if that is due, or on the task.
+bool Pool::visit(Guard &guard, Task &task, Slot &slot, bool chosen, Nanos until) {
+  if (slot.working) return false;
+  slot.working = true;
+  visitors_++;
+  if (slot.visited || !options_.init) {
+    slot.visited = true;
+    execute(guard, task, slot, chosen, until);
   } else {
-    guest_ready_ = run_init(guard, slots_[threads_]);
+    slot.visited = run_init(guard, slot);
   }
-  guest_busy_ = false;
+  slot.working = false;
+  visitors_--;
   nudge_helpers();
   return true;
 }
@@ -136,14 +142,14 @@ bool Pool::barred(const Task &task) {
 }
 
 bool Pool::reached(Goal goal, const Task *task) {
-  const bool still = running_ == 0 && delivering_ == 0 && !guest_busy_;
+  const bool still = running_ == 0 && delivering_ == 0 && visitors_ == 0;
   switch (goal) {
     case Goal::task:
       return task && task->done.load(relaxed);
     case Goal::ready:
       return starting_ == 0;
     case Goal::retired:
-      return alive_ == 0;
+      return alive_ == 0 && visitors_ == 0;
     case Goal::quiet:
       return still && starting_ == 0;
     case Goal::idle:
@@ -151,7 +157,7 @@ bool Pool::reached(Goal goal, const Task *task) {
   }
   if (!still || paused_) return still;
   for (const Lane *lane = lanes_; lane; lane = lane->next_) {
-    if (!lane->queue_.empty()) return false;
+    if (!lane->queue_.empty() || lane->expecting_) return false;
   }
   return queue_.empty() && inbox_.empty();
 }
@@ -197,8 +203,10 @@ void Pool::review_watches() {
     while (first) notify(*first, true);
   }
   // With no threads, work that arrives during a wait for the pool is the waiter's to do.
-  const bool unstaffed = threads_ == 0 && slots_ && !guest_busy_ && !halted();
-  if (unstaffed && watches_[static_cast<int>(Goal::idle)]) nudge_helpers();
+  const bool unstaffed = width_ == 0 && open_ && visitors_ == 0 && !halted();
+  if (!unstaffed || !watches_[static_cast<int>(Goal::idle)]) return;
+  collect();
+  if (!queue_.empty() && !queue_.front()->isolated()) nudge_helpers();
 }
 
 // Called when a halt or the guest slot changes, which are what keep a waiter from helping.

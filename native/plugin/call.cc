@@ -1,7 +1,6 @@
 #include "plugin/call.h"
 
 #include <array>
-#include <cstring>
 #include <utility>
 
 namespace bobbin::plugin {
@@ -72,7 +71,7 @@ class Call : public bobbin_call {
     try {
       const std::string message = "Kernel " + kernel_.name + " failed: " + std::string(why);
       result_.value.blob =
-          Blob::make(message.data(), std::min<size_t>(message.size(), kLongestString));
+          Blob::make(std::string_view(message).substr(0, kLongestString));
     } catch (const std::bad_alloc &) {
       result_.value.blob = nullptr;
     }
@@ -108,19 +107,25 @@ class Call : public bobbin_call {
     if (length > (array ? kLongestArrayBytes / element : kLongestString)) {
       return fail("its result of length " + std::to_string(length) + " is too long");
     }
-    result_.value.blob = Blob::make(data, length * element);
+    result_.value.blob = Blob::make({static_cast<const char *>(data), static_cast<size_t>(length * element)});
     return result_.value.blob ? BOBBIN_OK : fail("there is no memory for its result");
   }
 
   bool cancelled() const {
     if (!place_.task) return false;
-    return place_.pool->abandoned() || (place_.task->balanced() && place_.task->stopped());
+    return place_.pool->abandoned() || place_.submitter_gone->load(core::relaxed) || (place_.task->balanced() && place_.task->stopped());
   }
 
   // Asked of the thread, since a forked block may be on another one than its kernel.
   uint32_t slot() const {
     const core::Frame *frame = place_.pool ? core::Frame::in(*place_.pool) : nullptr;
     return frame ? frame->slot : 0;
+  }
+
+  void **state() const {
+    auto &of_slot = place_.states[slot()];
+    if (!of_slot) of_slot = std::make_unique<std::map<const void *, void *>>();
+    return &(*of_slot)[kernel_.library];
   }
 
   int fork(const bobbin_work &work) const {
@@ -150,7 +155,7 @@ const bobbin_call_api Call::kApi{
     .thread_index = [](const bobbin_call *call) { return of(call).slot(); },
     .thread_state =
         [](const bobbin_call *call) {
-          return &of(call).place_.states[of(call).slot()][of(call).kernel_.library];
+          return of(call).state();
         },
     .fork_blocks =
         [](const bobbin_call *call, int64_t first, int64_t end, int64_t blocks,
@@ -162,11 +167,15 @@ const bobbin_call_api Call::kApi{
 
 }  // namespace
 
-Blob *Blob::make(const void *bytes, size_t size) {
+Blob *Blob::make(size_t size) {
   void *memory = ::operator new(sizeof(Blob) + size, std::nothrow);
-  if (!memory) return nullptr;
-  if (size > 0) std::memcpy(static_cast<char *>(memory) + sizeof(Blob), bytes, size);
-  return new (memory) Blob{nullptr, size};
+  return memory ? new (memory) Blob{nullptr, size} : nullptr;
+}
+
+Blob *Blob::make(std::string_view bytes) {
+  Blob *blob = make(bytes.size());
+  if (blob) bytes.copy(blob->data(), bytes.size());
+  return blob;
 }
 
 void Blob::destroy(Blob *blob) { ::operator delete(blob); }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <map>
+#include <memory>
 
 #include "c_api/handle.h"
 #include "plugin/plugin.h"
@@ -11,14 +12,21 @@ namespace bobbin::plugin {
 // The bytes of a string, an array or a failure's message, which follow it in one allocation.
 struct Blob {
   // Null if memory has run out.
-  static Blob *make(const void *bytes, size_t size);
+  static Blob *make(size_t size);
+  static Blob *make(std::string_view bytes);
   static void destroy(Blob *blob);
 
+  char *data() { return reinterpret_cast<char *>(this + 1); }
   std::string_view bytes() const { return {reinterpret_cast<const char *>(this + 1), size}; }
 
   Blob *next = nullptr;
   size_t size = 0;
 };
+
+struct BlobDeleter {
+  void operator()(Blob *blob) const { Blob::destroy(blob); }
+};
+using OwnedBlob = std::unique_ptr<Blob, BlobDeleter>;
 
 // An argument as it waits in the queue, a third of the size of a bobbin_arg.
 struct Argument {
@@ -48,12 +56,13 @@ inline bool owns_blob(const Kernel &kernel, core::Status status) {
 }
 
 // Each plug-in's pointer in each slot. A slot's map belongs to the thread that is in the slot.
-using ThreadStates = std::vector<std::map<const void *, void *>>;
+using ThreadStates = std::vector<std::unique_ptr<std::map<const void *, void *>>>;
 
 struct Place {
   ThreadStates &states;
   c_api::Handle *pool = nullptr;     // null in a direct call
   const core::Task *task = nullptr;  // null there, and in init and cleanup
+  const core::Atomic<bool> *submitter_gone = nullptr;  // null when `task` is
 };
 
 struct Extent {

@@ -1,6 +1,6 @@
 // The same probes as each kind of work, so that one test covers them all.
 import { fileURLToPath } from 'node:url';
-import { loadKernels } from 'bobbin';
+import { loadKernels, loadTasks } from 'bobbin';
 import * as probes from '../fixtures/probes.js';
 
 export const built = (file) => fileURLToPath(new URL(`../../out/dev/bin/${file}`, import.meta.url));
@@ -9,6 +9,7 @@ export const kernels = loadKernels(built('test-kernels.so'));
 
 const twins = loadKernels(built('test-probes.so'));
 const functions = { ...probes };
+const inIsolates = loadTasks(new URL('../fixtures/probes.js', import.meta.url));
 const lent = [];
 
 function byAddress(arg) {
@@ -25,4 +26,6 @@ function kind(name, bind) {
 export const kernel = kind('kernel', (probe, args) => twins[probe].with(...args.map(byAddress)));
 export const closure = kind('closure', (probe, args) => functions[probe].bind(undefined, ...args));
 
-export const kinds = [kernel, closure];
+export const isolate = kind('isolated task', (probe, args) => inIsolates[probe].with(...args));
+
+export const kinds = [kernel, closure, isolate];

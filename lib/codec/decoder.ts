@@ -1,0 +1,170 @@
+import { DOM_EXCEPTION, ERROR_CLASSES, type Page, Property, Tag, VIEW_CLASSES } from './format.js';
+import { Reader } from './reader.js';
+
+/** Finds what an encoder's Namer named: a shared buffer, or a parcel's array of extras. */
+export interface Finder {
+  find(id: number): unknown;
+}
+
+type ViewClass = (new (buffer: ArrayBufferLike, offset: number, length: number) => object) & {
+  readonly BYTES_PER_ELEMENT?: number;
+};
+
+function define(object: object, key: string, value: unknown, enumerable: boolean): void {
+  Object.defineProperty(object, key, { value, enumerable, writable: true, configurable: true });
+}
+
+export class Decoder extends Reader {
+  /** The id of the parcel that it has opened, or 0. */
+  parcel = 0;
+  readonly #finder: Finder;
+  #extras: readonly unknown[] | undefined;
+  #seen: unknown[] | undefined;
+  #shapes: (readonly string[])[] | undefined;
+
+  constructor(page: Page, at: number, finder: Finder, attachments?: readonly unknown[]) {
+    super(page, at, attachments);
+    this.#finder = finder;
+  }
+
+  readArguments(): unknown[] {
+    return this.#fill([], this.count());
+  }
+
+  read(): unknown {
+    const tag: Tag = this.byte();
+    switch (tag) {
+      case Tag.undefined:
+        return undefined;
+      case Tag.null:
+        return null;
+      case Tag.false:
+        return false;
+      case Tag.true:
+        return true;
+      case Tag.int32:
+        return this.int32();
+      case Tag.double:
+        return this.double();
+      case Tag.latin1:
+      case Tag.utf16:
+      case Tag.attached:
+        return this.string(tag);
+      case Tag.object:
+      case Tag.shaped:
+        return this.#record(this.#meet({}), tag);
+      case Tag.array:
+        return this.#fill(this.#meet([]), this.count());
+      default:
+        return this.#rarer(tag);
+    }
+  }
+
+  #rarer(tag: Tag): unknown {
+    switch (tag) {
+      case Tag.bigint: {
+        const digits = this.read() as string;
+        return digits[0] === '-' ? -BigInt(`0x${digits.slice(1)}`) : BigInt(`0x${digits}`);
+      }
+      case Tag.seen:
+        return this.#seen?.[this.count()];
+      case Tag.sparse:
+        return this.#record(this.#meet(Array(this.count())), this.byte());
+      case Tag.map: {
+        const map = this.#meet(new Map());
+        for (let left = this.count(); left > 0; left -= 2) map.set(this.read(), this.read());
+        return map;
+      }
+      case Tag.set: {
+        const set = this.#meet(new Set());
+        for (let left = this.count(); left > 0; left--) set.add(this.read());
+        return set;
+      }
+      case Tag.date:
+        return this.#meet(new Date(this.read() as number));
+      case Tag.regExp: {
+        const text = this.read() as string;
+        const slash = text.indexOf('/');
+        return this.#meet(new RegExp(text.slice(slash + 1), text.slice(0, slash)));
+      }
+      case Tag.boxed:
+        return this.#meet(Object(this.read()));
+      case Tag.error:
+        return this.#error();
+      case Tag.arrayBuffer:
+        return this.#meet(this.bytes());
+      case Tag.buffer:
+        return this.#meet(Buffer.from(this.bytes()));
+      case Tag.view:
+        return this.#view();
+      case Tag.shared:
+        return this.#meet(this.#finder.find(this.count()));
+      default:
+        this.parcel = this.count();
+        this.#extras ??= this.#finder.find(this.parcel) as unknown[];
+        return this.#meet(this.#extras[this.count()]);
+    }
+  }
+
+  /** Numbers an object as the encoder did: before whatever it holds. */
+  #meet<T>(value: T): T {
+    if (this.#seen) this.#seen.push(value);
+    else this.#seen = [value];
+    return value;
+  }
+
+  #fill(array: unknown[], length: number): unknown[] {
+    for (let i = 0; i < length; i++) array.push(this.read());
+    return array;
+  }
+
+  #record(object: object, tag: Tag): object {
+    for (const key of this.#keys(tag)) {
+      if (key === '__proto__') define(object, key, this.read(), true);
+      else (object as Record<string, unknown>)[key] = this.read();
+    }
+    return object;
+  }
+
+  #keys(tag: Tag): readonly string[] {
+    if (tag === Tag.shaped) return this.#shapes?.[this.count()] as readonly string[];
+    const keys: string[] = [];
+    for (let left = this.count(); left > 0; left--) keys.push(this.key());
+    if (this.#shapes) this.#shapes.push(keys);
+    else this.#shapes = [keys];
+    return keys;
+  }
+
+  #error(): Error {
+    const index = this.count();
+    const error: Error =
+      index === DOM_EXCEPTION
+        ? new DOMException(this.read() as string, this.read() as string)
+        : Reflect.construct(Error, [], ERROR_CLASSES[index]);
+    Reflect.deleteProperty(this.#meet(error), 'stack');
+    for (let flags = this.byte(); flags !== Property.end; flags = this.byte()) {
+      const key = this.key();
+      const value = this.read();
+      const inherited = flags === Property.hidden && key === 'name' && error.name === value;
+      if (!inherited) define(error, key, value, flags === Property.enumerable);
+    }
+    return error;
+  }
+
+  #view(): object {
+    const name = VIEW_CLASSES[this.count()] as string;
+    const offset = this.count();
+    const size = this.count();
+    this.#meet(undefined);
+    const seen = this.#seen as unknown[];
+    const index = seen.length - 1;
+    const buffer = this.read() as ArrayBufferLike;
+    const View: ViewClass = Reflect.get(globalThis, name);
+    const view =
+      name === 'Buffer'
+        ? Buffer.from(buffer, offset, size)
+        : new View(buffer, offset, size / (View.BYTES_PER_ELEMENT ?? 1));
+    seen[index] = view;
+    return view;
+  }
+}

@@ -1,0 +1,345 @@
+// Writes values as structuredClone would copy them, but keeps Buffers and errors whole.
+import { types } from 'node:util';
+import { BobbinError, invalid } from '../errors.js';
+import { typedArrayName } from '../views.js';
+import { DOM_EXCEPTION, ERROR_CLASSES, type Page, Property, Tag, VIEW_CLASSES } from './format.js';
+import { Copied, isMarked, takeMark } from './marks.js';
+import { Writer } from './writer.js';
+
+/** Names what bytes cannot hold. */
+export interface Namer {
+  /** The id of a shared buffer, or undefined to send it as an extra. */
+  idOf(buffer: SharedArrayBuffer): number | undefined;
+  newParcel(): number;
+}
+
+/** Up to this many objects, or shapes, are found faster by looking at each. */
+const FEW = 12;
+
+/** Thrown up through the walk, gathering the path to the value that stopped it. */
+class Obstacle {
+  path = '';
+  constructor(
+    readonly expected: string,
+    readonly value: unknown,
+    readonly received?: string,
+  ) {}
+}
+
+const CLONEABLE = 'a value that can cross threads';
+
+/** Wraps whatever was thrown below `key`. */
+function below(thrown: unknown, key: string | number): Obstacle {
+  const obstacle = thrown instanceof Obstacle ? thrown : new Obstacle('', thrown);
+  const step = typeof key === 'string' && /^\w+$/.test(key) ? `.${key}` : `[${JSON.stringify(key)}]`;
+  obstacle.path = (step + obstacle.path).slice(0, 200);
+  return obstacle;
+}
+
+/** The error for a value that threw when it was read or cloned. */
+export function uncrossable(name: string, cause: unknown): BobbinError {
+  const why = types.isNativeError(cause) || cause instanceof Error ? `: ${cause.message}` : '';
+  return new BobbinError('ERR_BOBBIN_INVALID_ARGUMENT', `Cannot send ${name} to another thread${why}`, { cause });
+}
+
+/** Whether Node knows something about instances of this class that their properties do not show. */
+function isHostObject(value: object): boolean {
+  if (Symbol.toStringTag in value) return true;
+  for (let type = Object.getPrototypeOf(value); type; type = Object.getPrototypeOf(type)) {
+    const symbols = Object.getOwnPropertySymbols(type);
+    if (symbols.some(({ description }) => description?.startsWith('messaging_'))) return true;
+  }
+  return false;
+}
+
+/** An error of another realm is known by its name. */
+function classOf(error: Error): number {
+  const { name } = error;
+  const isOurs = error instanceof Error;
+  return ERROR_CLASSES.findIndex((type) => type === Error || (isOurs ? error instanceof type : type.name === name));
+}
+
+const hostClasses = new WeakMap<object, boolean>();
+
+function sameKeys(a: readonly string[], b: readonly string[]): boolean {
+  if (a.length !== b.length) return false;
+  for (let i = 0; i < a.length; i++) if (a[i] !== b[i]) return false;
+  return true;
+}
+
+export class Encoder extends Writer {
+  /** Refuses memory whose writes would be lost, and moves. */
+  readonlyCopies = false;
+  /** Set if that was why it threw. */
+  refusedMemory = false;
+  /** The buffers that it has named. */
+  shared: SharedArrayBuffer[] | undefined;
+  /** What must go by `postMessage`, under the id `parcel`; and which of those are moved. */
+  extras: unknown[] | undefined;
+  transfer: object[] | undefined;
+  parcel = 0;
+
+  readonly #namer: Namer;
+  #copying = false;
+  #seen: object[] | undefined;
+  #seenIndex: Map<object, number> | undefined;
+  #shapes: (readonly string[])[] | undefined;
+
+  constructor(page: Page, attach: boolean, namer: Namer) {
+    super(page, attach);
+    this.#namer = namer;
+  }
+
+  /** Writes a value, which an error calls `name`. Several may share objects. */
+  write(name: string, value: unknown): void {
+    try {
+      this.#value(value);
+    } catch (thrown) {
+      throw this.#explain(name, thrown);
+    }
+  }
+
+  writeArguments(args: readonly unknown[]): void {
+    this.count(args.length);
+    try {
+      this.#elements(args);
+    } catch (thrown) {
+      throw this.#explain('arguments', thrown);
+    }
+  }
+
+  #explain(name: string, thrown: unknown): BobbinError {
+    if (!(thrown instanceof Obstacle)) return uncrossable(name, thrown);
+    const { path, expected, value, received } = thrown;
+    return expected ? invalid(name + path, expected, value, received) : uncrossable(name + path, value);
+  }
+
+  #value(value: unknown): void {
+    if (typeof value === 'number') this.number(value);
+    else if (typeof value === 'string') this.string(value);
+    else if (typeof value === 'boolean') this.byte(value ? Tag.true : Tag.false);
+    else if (value === undefined) this.byte(Tag.undefined);
+    else if (value === null) this.byte(Tag.null);
+    else if (typeof value === 'object') this.#object(value);
+    else if (typeof value === 'bigint') this.#wrap(Tag.bigint, value.toString(16));
+    else throw new Obstacle(CLONEABLE, value);
+  }
+
+  #wrap(tag: Tag, content: unknown): void {
+    this.byte(tag);
+    this.#value(content);
+  }
+
+  /** Writes a reference if the object has been met. Otherwise it gives it the next index. */
+  #repeats(value: object): boolean {
+    this.#seen ??= [];
+    const seen = this.#seen;
+    if (seen.length === FEW) this.#seenIndex ??= new Map(seen.map((each, i) => [each, i]));
+    const index = this.#seenIndex ? (this.#seenIndex.get(value) ?? -1) : seen.indexOf(value);
+    if (index >= 0) {
+      this.tagged(Tag.seen, index);
+      return true;
+    }
+    this.#seenIndex?.set(value, seen.length);
+    seen.push(value);
+    return false;
+  }
+
+  #object(value: object): void {
+    const prototype = Object.getPrototypeOf(value);
+    if (prototype === Copied.prototype) this.#copied(value as Copied);
+    else if (this.#repeats(value)) return;
+    else if (Array.isArray(value)) this.#array(value);
+    else if (prototype === Object.prototype || prototype === null) this.#record(value);
+    else if (ArrayBuffer.isView(value)) this.#view(value);
+    else if (hostClasses.get(prototype) === false) this.#record(value);
+    else this.#instance(value, prototype);
+  }
+
+  #copied({ value }: Copied): void {
+    const before = this.#copying;
+    this.#copying = true;
+    this.#value(value);
+    this.#copying = before;
+  }
+
+  #instance(value: object, prototype: object): void {
+    if (types.isAnyArrayBuffer(value)) this.#buffer(value);
+    else if (types.isDate(value)) this.#wrap(Tag.date, Date.prototype.getTime.call(value));
+    else if (types.isMap(value)) this.#list(Tag.map, [...Map.prototype.entries.call(value)].flat());
+    else if (types.isSet(value)) this.#list(Tag.set, [...Set.prototype.values.call(value)]);
+    else if (types.isNativeError(value) || value instanceof Error) this.#error(value);
+    else if (types.isRegExp(value)) this.#wrap(Tag.regExp, `${value.flags}/${value.source}`);
+    else if (types.isBoxedPrimitive(value)) this.#wrap(Tag.boxed, value.valueOf());
+    else if (isMarked(value)) this.#move(value);
+    else if (isHostObject(value)) this.#extra(value);
+    else this.#firstOfClass(value, prototype);
+  }
+
+  #firstOfClass(value: object, prototype: object): void {
+    hostClasses.set(prototype, false);
+    this.#record(value);
+  }
+
+  #record(value: object): void {
+    const keys = Object.keys(value);
+    this.#keys(keys);
+    let i = 0;
+    try {
+      for (; i < keys.length; i++) this.#value((value as Record<string, unknown>)[keys[i] as string]);
+    } catch (thrown) {
+      throw below(thrown, keys[i] as string);
+    }
+  }
+
+  #keys(keys: readonly string[]): void {
+    this.#shapes ??= [];
+    const shapes = this.#shapes;
+    for (let i = shapes.length - 1; i >= 0 && i >= shapes.length - FEW; i--) {
+      if (sameKeys(shapes[i] as readonly string[], keys)) {
+        this.tagged(Tag.shaped, i);
+        return;
+      }
+    }
+    shapes.push(keys);
+    this.tagged(Tag.object, keys.length);
+    for (const key of keys) this.string(key);
+  }
+
+  // Object.values is the one way to count an array's properties that makes no string of each index.
+  #array(array: readonly unknown[]): void {
+    const values = Object.values(array);
+    let dense = values.length === array.length;
+    for (let i = 0; dense && i < values.length; i++) dense = i in array;
+    if (dense) {
+      this.#list(Tag.array, values);
+    } else {
+      this.tagged(Tag.sparse, array.length);
+      this.#record(array);
+    }
+  }
+
+  #list(tag: Tag, values: readonly unknown[]): void {
+    this.tagged(tag, values.length);
+    this.#elements(values);
+  }
+
+  #elements(values: readonly unknown[]): void {
+    let i = 0;
+    try {
+      for (; i < values.length; i++) this.#value(values[i]);
+    } catch (thrown) {
+      throw below(thrown, i);
+    }
+  }
+
+  #error(error: Error): void {
+    const keys = new Set(Object.getOwnPropertyNames(error));
+    if (error instanceof DOMException) {
+      this.tagged(Tag.error, DOM_EXCEPTION);
+      this.string(error.message);
+      this.string(error.name);
+    } else {
+      this.tagged(Tag.error, classOf(error));
+      for (const key of ['name', 'message', 'code', 'cause']) if (key in error) keys.add(key);
+    }
+    for (const key of keys) this.#errorProperty(error, key);
+    this.byte(Property.end);
+  }
+
+  /** A property that cannot cross is left out, since the error matters more than it does. */
+  #errorProperty(error: Error, key: string): void {
+    const undo = this.#checkpoint();
+    try {
+      const enumerable = Object.prototype.propertyIsEnumerable.call(error, key);
+      this.byte(enumerable ? Property.enumerable : Property.hidden);
+      this.string(key);
+      this.#value(Reflect.get(error, key));
+    } catch {
+      undo();
+    }
+  }
+
+  #checkpoint(): () => void {
+    const { at, refusedMemory } = this;
+    const copying = this.#copying;
+    const lists = () => [this.#seen, this.#shapes, this.attachments, this.extras, this.transfer];
+    const lengths = lists().map((list) => list?.length ?? 0);
+    return () => {
+      for (const value of this.#seen?.slice(lengths[0]) ?? []) this.#seenIndex?.delete(value);
+      for (const [i, list] of lists().entries()) if (list) list.length = lengths[i] as number;
+      this.at = at;
+      this.refusedMemory = refusedMemory;
+      this.#copying = copying;
+    };
+  }
+
+  #view(view: ArrayBufferView): void {
+    const { buffer, byteOffset, byteLength } = view;
+    const name = Buffer.isBuffer(view) ? 'Buffer' : (typedArrayName(view) ?? 'DataView');
+    const isShared = buffer instanceof SharedArrayBuffer || types.isSharedArrayBuffer(buffer);
+    const alone = !isShared && (takeMark(view) || (name === 'Buffer' && !isMarked(buffer)));
+    if (!isShared) this.#checkCopy(view, isMarked(buffer) || (alone && name !== 'Buffer'));
+    if (alone && name === 'Buffer') {
+      // The rest of its buffer may be a slab of other Buffers.
+      this.byte(Tag.buffer);
+      this.bytes(new Uint8Array(buffer, byteOffset, byteLength));
+      return;
+    }
+    this.tagged(Tag.view, VIEW_CLASSES.indexOf(name));
+    this.count(alone ? 0 : byteOffset);
+    this.count(byteLength);
+    this.#object(alone ? buffer.slice(byteOffset, byteOffset + byteLength) : buffer);
+  }
+
+  #buffer(buffer: ArrayBufferLike): void {
+    if (types.isSharedArrayBuffer(buffer)) {
+      this.#share(buffer);
+    } else if (isMarked(buffer)) {
+      this.#move(buffer);
+    } else {
+      this.#checkCopy(buffer, false);
+      if ((buffer as { resizable?: boolean }).resizable) {
+        this.#extra(buffer);
+      } else {
+        this.byte(Tag.arrayBuffer);
+        this.bytes(new Uint8Array(buffer));
+      }
+    }
+  }
+
+  #checkCopy(value: object, moved: boolean): void {
+    if (!this.readonlyCopies || (this.#copying && !moved)) return;
+    this.refusedMemory = true;
+    const expected = 'made by shared(), since several threads get it and writes to their copies would be lost, or wrapped in copy() if it is only read';
+    throw new Obstacle(expected, value, moved ? 'a move()' : undefined);
+  }
+
+  #share(buffer: SharedArrayBuffer): void {
+    const id = this.#namer.idOf(buffer);
+    if (id === undefined) {
+      this.#extra(buffer);
+      return;
+    }
+    this.shared ??= [];
+    this.shared.push(buffer);
+    this.tagged(Tag.shared, id);
+  }
+
+  #move(value: object): void {
+    takeMark(value);
+    this.#checkCopy(value, true);
+    if (types.isArrayBuffer(value)) new Uint8Array(value); // throws if it has been detached
+    this.transfer ??= [];
+    this.transfer.push(value);
+    this.#extra(value, false);
+  }
+
+  #extra(value: object, tryIt = !types.isSharedArrayBuffer(value)): void {
+    const clone = tryIt ? structuredClone(value) : value; // so that a failure has its path
+    this.extras ??= [];
+    this.parcel ||= this.#namer.newParcel();
+    this.tagged(Tag.extra, this.parcel);
+    this.count(this.extras.push(clone) - 1);
+  }
+}

@@ -1,0 +1,114 @@
+// What the encoder and the decoder agree on. The bytes never leave the process, so they have no
+// version.
+import { BobbinError } from '../errors.js';
+
+/** The first byte of each value. Counts and indices after it are base-128 varints. */
+export enum Tag {
+  undefined,
+  null,
+  false,
+  true,
+  int32,
+  double,
+  /** Then its digits in base 16, as a string. */
+  bigint,
+  /** A length, and a byte for each character. */
+  latin1,
+  /** A length, and two bytes for each code unit. */
+  utf16,
+  /** A length, and the bytes. */
+  bytes,
+  /** The index of a string, or of bytes, among the attachments. */
+  attached,
+  /** The index of an object that has already been met. */
+  seen,
+  /** A count, the keys, and the values. */
+  object,
+  /** The index of an earlier object's keys, and the values. */
+  shaped,
+  /** A length, and the elements. */
+  array,
+  /** An array with holes or other properties: its length, and then as an object. */
+  sparse,
+  map,
+  set,
+  date,
+  regExp,
+  boxed,
+  /** Its class, and then each property as flags, key and value, up to `Property.end`. */
+  error,
+  arrayBuffer,
+  /** A Node Buffer that has only its own bytes. */
+  buffer,
+  /** Its class, offset and length, and its buffer. */
+  view,
+  /** The id of a SharedArrayBuffer. */
+  shared,
+  /** The id of a parcel, and an index in it: something that only Node itself can clone. */
+  extra,
+}
+
+export enum Property {
+  end,
+  hidden,
+  enumerable,
+}
+
+/** As in native/addon/payload.cc. */
+export enum Attachment {
+  bytes,
+  latin1,
+  utf16,
+}
+
+/** Subclasses come before their bases. */
+export const ERROR_CLASSES: readonly (abstract new (...args: never[]) => Error)[] = [
+  BobbinError,
+  AggregateError,
+  EvalError,
+  RangeError,
+  ReferenceError,
+  SyntaxError,
+  TypeError,
+  URIError,
+  Error,
+];
+
+/** In place of an index of ERROR_CLASSES. Its message and name follow. */
+export const DOM_EXCEPTION = ERROR_CLASSES.length;
+
+export const VIEW_CLASSES: readonly string[] = [
+  'Buffer',
+  'DataView',
+  'Int8Array',
+  'Uint8Array',
+  'Uint8ClampedArray',
+  'Int16Array',
+  'Uint16Array',
+  'Int32Array',
+  'Uint32Array',
+  'Float16Array',
+  'Float32Array',
+  'Float64Array',
+  'BigInt64Array',
+  'BigUint64Array',
+];
+
+/** Methods that every runtime's Buffer has, and that skip the checks of `toString` and `write`. */
+export interface Bytes extends Buffer {
+  latin1Slice(start: number, end: number): string;
+  ucs2Slice(start: number, end: number): string;
+  latin1Write(text: string, at: number, length: number): number;
+  ucs2Write(text: string, at: number, length: number): number;
+}
+
+/** Memory that is written or read, in both the forms that are needed. */
+export class Page {
+  readonly bytes: Bytes;
+  readonly numbers: DataView;
+
+  constructor({ buffer, byteOffset, byteLength }: Uint8Array) {
+    this.bytes = Buffer.from(buffer, byteOffset, byteLength) as Bytes;
+    this.numbers = new DataView(buffer, byteOffset, byteLength);
+  }
+}

@@ -1,0 +1,37 @@
+// A value in a form that `postMessage` can carry without losing what the codec keeps.
+import type { TransferListItem } from 'node:worker_threads';
+import { Decoder } from './decoder.js';
+import { Encoder, type Namer } from './encoder.js';
+import { Page } from './format.js';
+
+export interface Packet {
+  readonly bytes: Uint8Array;
+  readonly extras: unknown[] | undefined;
+  /** For `postMessage`. */
+  readonly transfer: TransferListItem[];
+}
+
+const unnamed: Namer = { idOf: () => undefined, newParcel: () => 1 };
+
+export function pack(name: string, value: unknown): Packet {
+  const encoder = new Encoder(new Page(new Uint8Array(64)), false, unnamed);
+  encoder.write(name, value);
+  return {
+    bytes: new Uint8Array(encoder.page.bytes.subarray(0, encoder.at)),
+    extras: encoder.extras,
+    transfer: (encoder.transfer ?? []) as TransferListItem[],
+  };
+}
+
+/** If what was thrown cannot cross, the error that says so does. */
+export function packThrown(thrown: unknown): Packet {
+  try {
+    return pack('what was thrown', thrown);
+  } catch (error) {
+    return pack('the error', error);
+  }
+}
+
+export function unpack({ bytes, extras }: Packet): unknown {
+  return new Decoder(new Page(bytes), 0, { find: () => extras }).read();
+}

@@ -1,0 +1,47 @@
+// Values that travel in a task's record. native/addon/payload.h is the other side.
+import { native } from '../native/binding.js';
+import { Decoder, type Finder } from './decoder.js';
+import { Encoder, type Namer } from './encoder.js';
+import { Attachment, Page } from './format.js';
+
+const outbound = new Page(native.outbound);
+const inbound = new Page(native.inbound);
+
+/** Whether an encoder is writing there. A getter that it runs may start another. */
+let outboundTaken = false;
+
+/** An encoder whose bytes the addon can read. It must be closed, and then passed on at once. */
+export class Payload extends Encoder {
+  /** For a payload that can have no parcel. An error leaves out any property that would need one. */
+  static readonly selfContained: Namer = {
+    idOf: () => undefined,
+    newParcel() {
+      throw new TypeError('Only bytes can be sent here');
+    },
+  };
+
+  readonly #outermost = !outboundTaken;
+
+  constructor(namer: Namer) {
+    super(outboundTaken ? new Page(new Uint8Array(64)) : outbound, true, namer);
+    outboundTaken = true;
+  }
+
+  /** Returns the number of outbound bytes, which is 0 if they went as the last attachment. */
+  close(): number {
+    if (this.#outermost) outboundTaken = false;
+    if (this.page === outbound) return this.at;
+    this.attachments ??= [];
+    this.attachments.push(Attachment.bytes, this.page.bytes.subarray(0, this.at));
+    return 0;
+  }
+}
+
+/** `place` and `objects` are as the addon left them. */
+export function openPayload(place: number, objects: readonly unknown[], finder: Finder): Decoder {
+  if (place >= 0) return new Decoder(inbound, place | 0, finder);
+  const parts = objects[-1 - place] as Uint8Array[];
+  const bytes = parts[0]?.length === 0 ? parts.at(-1) : parts[0];
+  if (!bytes) throw new RangeError('There is no memory for a value of this size');
+  return new Decoder(new Page(bytes), 0, finder, parts);
+}

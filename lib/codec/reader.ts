@@ -1,0 +1,89 @@
+import { type Page, Tag } from './format.js';
+
+const LONGEST_KEY = 24;
+const KEY_SLOTS = 1024;
+
+// The same few keys come again and again, and making a string costs more than finding it here.
+const keys: string[] = Array(KEY_SLOTS).fill('');
+
+/** Reads what a Writer wrote. */
+export class Reader {
+  readonly #page: Page;
+  /** From index 1. */
+  readonly #attachments: readonly unknown[] | undefined;
+  #at: number;
+
+  constructor(page: Page, at: number, attachments?: readonly unknown[]) {
+    this.#page = page;
+    this.#at = at;
+    this.#attachments = attachments;
+  }
+
+  byte(): number {
+    return this.#page.bytes[this.#at++] as number;
+  }
+
+  count(): number {
+    let byte = this.byte();
+    let value = byte & 127;
+    for (let scale = 128; byte >= 128; scale *= 128) {
+      byte = this.byte();
+      value += (byte & 127) * scale;
+    }
+    return value;
+  }
+
+  int32(): number {
+    return this.#page.numbers.getInt32(this.#skip(4), true);
+  }
+
+  double(): number {
+    return this.#page.numbers.getFloat64(this.#skip(8), true);
+  }
+
+  /** `tag` has been read. */
+  string(tag: Tag): string {
+    if (tag === Tag.attached) return this.#attachment() as string;
+    const length = this.count();
+    const { bytes } = this.#page;
+    if (tag === Tag.utf16) return bytes.ucs2Slice(this.#skip(2 * length), this.#at);
+    if (length > 6) return bytes.latin1Slice(this.#skip(length), this.#at);
+    let text = '';
+    for (let i = 0; i < length; i++) text += String.fromCharCode(this.byte());
+    return text;
+  }
+
+  key(): string {
+    const tag = this.byte();
+    const { bytes } = this.#page;
+    const length = bytes[this.#at] as number;
+    if (tag !== Tag.latin1 || length > LONGEST_KEY) return this.string(tag);
+    const start = this.#skip(1 + length) + 1;
+    let hash = length;
+    for (let i = 0; i < length; i++) hash = (hash * 31 + (bytes[start + i] as number)) & (KEY_SLOTS - 1);
+    const known = keys[hash] as string;
+    let same = known.length === length;
+    for (let i = 0; same && i < length; i++) same = known.charCodeAt(i) === bytes[start + i];
+    if (!same) keys[hash] = bytes.latin1Slice(start, this.#at);
+    return keys[hash] as string;
+  }
+
+  /** A new buffer of exactly these bytes. */
+  bytes(): ArrayBuffer {
+    if (this.byte() === Tag.attached) return (this.#attachment() as Uint8Array<ArrayBuffer>).buffer;
+    const start = this.#skip(this.count());
+    return new Uint8Array(this.#page.bytes.subarray(start, this.#at)).buffer;
+  }
+
+  #attachment(): unknown {
+    const value = this.#attachments?.[this.count()];
+    if (value === undefined) throw new RangeError('There is no memory for a value of this size');
+    return value;
+  }
+
+  /** Returns where it was. */
+  #skip(size: number): number {
+    this.#at += size;
+    return this.#at - size;
+  }
+}

@@ -1,0 +1,268 @@
+// The owner's care of the threads that run isolated tasks: starting, replacing and stopping them.
+import { performance } from 'node:perf_hooks';
+import type { Worker } from 'node:worker_threads';
+import { unpack } from '../codec/packet.js';
+import { Payload } from '../codec/payload.js';
+import { BobbinError } from '../errors.js';
+import { native, statusOf } from '../native/binding.js';
+import { NONE } from '../native/protocol.js';
+import type { Hub } from '../peers/hub.js';
+import { type Briefing, Cell, IsolatedHook, type Peer, type Setup, type ToOwner, workerThreads } from '../peers/messages.js';
+import type { Engine } from '../pool/engine.js';
+import type { Settings } from '../pool/settings.js';
+import type { Failure } from '../pool/staff.js';
+import type { Threads } from '../pool/threads.js';
+import { findTsx } from './tsx.js';
+
+/** A slot stays empty once this many isolates in a row have died in it without running a task. */
+const STRIKES = 3;
+/** How long a blocked owner gives an isolate to start, in ms, since it cannot hear of a failure. */
+const PATIENCE = 30_000;
+
+// A Worker that is given a file refuses to start under the parent's --input-type.
+const ENTRY = new URL(
+  `data:text/javascript,${encodeURIComponent(`import ${JSON.stringify(new URL('./entry.js', import.meta.url))}`)}`,
+);
+
+const THREAD_LOST = statusOf('ERR_BOBBIN_THREAD_LOST');
+
+interface Member {
+  readonly peer: Peer;
+  /** These are for the pool's own isolates. */
+  readonly worker?: Worker;
+  readonly slot?: number;
+  readonly strikes?: number;
+  /** Infinity once it has. */
+  bootBy: number;
+  ready: boolean;
+  cause?: unknown;
+  /** Set while it is being stopped. */
+  stopped?: (failure?: Failure) => void;
+}
+
+function lost(what: string, cause: unknown): BobbinError {
+  const why = cause instanceof Error ? `: ${cause.message}` : '';
+  return new BobbinError('ERR_BOBBIN_THREAD_LOST', what + why, { cause });
+}
+
+export class Crew {
+  /** Why isolated tasks were last dropped. */
+  failure: unknown;
+  readonly #engine: Engine;
+  readonly #threads: Threads;
+  readonly #hub: Hub;
+  readonly #cells: Int32Array;
+  /** By thread id. */
+  readonly #members = new Map<number, Member>();
+  /** Undefined while the pool is between one set of threads and the next. */
+  #settings: Settings | undefined;
+  #staffed = false;
+  #applicants = new Map<number, Peer>();
+  #whenReady: (() => void) | undefined;
+
+  constructor(engine: Engine, threads: Threads, hub: Hub) {
+    this.#engine = engine;
+    this.#threads = threads;
+    this.#hub = hub;
+    this.#cells = hub.token.cells;
+  }
+
+  /** Whether an isolate has taken so long to start that it has probably failed to. */
+  get overdue(): boolean {
+    const members = [...this.#members.values()];
+    const late = ({ bootBy }: Member) => performance.now() > bootBy;
+    return members.some(late) && (this.#whenReady !== undefined || members.every(late));
+  }
+
+  /** The pool has new threads. */
+  open(settings: Settings): void {
+    this.#settings = settings;
+    Atomics.store(this.#cells, Cell.threads, this.#threads.count);
+    Atomics.store(this.#cells, Cell.concurrency, settings.concurrency);
+    Atomics.store(this.#cells, Cell.guestOpen, typeof settings.init === 'function' ? 0 : 1);
+    const hooked = settings.init instanceof IsolatedHook || settings.cleanup instanceof IsolatedHook;
+    const asked = Atomics.exchange(this.#cells, Cell.asked, 0) === 1;
+    if (hooked || (asked && native.counts(this.#engine.id).queued > 0)) this.need();
+    for (const [thread, peer] of this.#applicants) this.#welcome(thread, peer);
+    this.#applicants.clear();
+    native.nudge(this.#engine.id, true);
+  }
+
+  /** Starts an isolate for each thread, unless that has been done. */
+  need(): void {
+    if (this.#staffed) return;
+    Atomics.store(this.#cells, Cell.asked, this.#settings ? 0 : 1);
+    if (!this.#settings) return;
+    this.#setStaffed(true);
+    const refusals = Array.from({ length: this.#threads.count }, (_, slot) => this.#spawn(slot, 0));
+    const refusal = refusals.find((each) => each);
+    if (refusal) this.#giveUp(refusal, false);
+  }
+
+  /** Calls back once no isolate is still running its init. It may call before it returns. */
+  whenReady(ready: () => void): void {
+    this.#whenReady = ready;
+    for (const { worker } of this.#members.values()) worker?.ref();
+    this.#checkReady();
+  }
+
+  /** Has each member run its cleanup, and ends them. Returns the first failure. */
+  async stop(): Promise<Failure> {
+    const cleans = this.#settings?.cleanup instanceof IsolatedHook;
+    this.#settings = undefined;
+    if (this.#staffed) Atomics.store(this.#cells, Cell.asked, 1);
+    this.#setStaffed(false);
+    const stops = [...this.#members.values()].map(async (member) => {
+      const { worker, peer } = member;
+      const exit = worker && new Promise((resolve) => worker.once('exit', resolve));
+      const stopped = new Promise<Failure>((resolve) => {
+        member.stopped = resolve;
+      });
+      worker?.ref();
+      peer.port.ref();
+      peer.post({ type: 'stop' });
+      const failure = cleans || !worker ? await stopped : undefined;
+      peer.port.unref();
+      worker?.terminate();
+      await exit;
+      return failure;
+    });
+    return (await Promise.all(stops)).find((failure) => failure);
+  }
+
+  /**
+   * Acts on what the addon and the cells have to tell. The pool's own isolates are buried once their
+   * exit event has said why they died, unless this thread is blocked. Returns whether any was.
+   */
+  review(blocked: boolean): boolean {
+    if (Atomics.load(this.#cells, Cell.asked) === 1) this.need();
+    const dead = native.lostPeers(this.#engine.id).filter((thread) => blocked || !this.#members.get(thread)?.worker);
+    for (const thread of dead) this.#bury(thread);
+    return dead.length > 0;
+  }
+
+  /** A peer's port has closed. */
+  hungUp(thread: number): void {
+    this.#applicants.delete(thread);
+    if (!this.#members.get(thread)?.worker) this.#bury(thread);
+  }
+
+  read(thread: number, peer: Peer, message: ToOwner & { type: 'serve' | 'booted' | 'ready' | 'stopped' | 'dying' }): void {
+    const member = this.#members.get(thread);
+    if (message.type === 'serve') {
+      if (this.#settings) this.#welcome(thread, peer);
+      else this.#applicants.set(thread, peer);
+    } else if (!member) {
+      return;
+    } else if (message.type === 'booted') {
+      member.bootBy = Infinity;
+    } else if (message.type === 'dying') {
+      member.cause = unpack(message.cause);
+    } else if (message.type === 'stopped') {
+      member.stopped?.(message.error && { error: unpack(message.error) });
+      if (!member.worker) this.#dismiss(thread, peer);
+    } else if (message.type === 'ready') {
+      member.ready = true;
+      if (message.error) this.#threads.failInit(unpack(message.error));
+      if (!member.stopped) member.worker?.unref();
+      this.#checkReady();
+      if (!member.worker) this.#engine.widthChanged();
+    }
+  }
+
+  #setStaffed(staffed: boolean): void {
+    this.#staffed = staffed;
+    Atomics.store(this.#cells, Cell.staffed, staffed ? 1 : 0);
+  }
+
+  #briefing(): Briefing {
+    const hook = (given: unknown) => (given instanceof IsolatedHook ? given : undefined);
+    return { init: hook(this.#settings?.init), cleanup: hook(this.#settings?.cleanup), tsx: findTsx() };
+  }
+
+  #welcome(thread: number, peer: Peer): void {
+    this.#members.set(thread, { peer, bootBy: Infinity, ready: false });
+    this.#hub.depot.subscribe(peer);
+    peer.post({ type: 'welcome', briefing: this.#briefing() });
+  }
+
+  #dismiss(thread: number, peer: Peer | undefined): void {
+    this.#members.delete(thread);
+    if (peer) this.#hub.depot.subscribers.delete(peer);
+    this.#engine.widthChanged();
+    this.#threads.review();
+  }
+
+  /** Returns the error if the runtime refuses. */
+  #spawn(slot: number, strikes: number): BobbinError | undefined {
+    const { MessageChannel, Worker } = workerThreads();
+    const { name, worker: options } = this.#settings as Settings;
+    const { port1, port2 } = new MessageChannel();
+    const workerData: Setup = { token: this.#hub.token, port: port2, slot, briefing: this.#briefing() };
+    let worker: Worker;
+    try {
+      worker = new Worker(ENTRY, { ...options, name: `${name || 'bobbin'}-${slot}`, workerData, transferList: [port2] });
+    } catch (cause) {
+      port1.close();
+      return lost('An isolate could not be started', cause);
+    }
+    const thread = worker.threadId;
+    const peer = this.#hub.connect(thread, port1);
+    const member: Member = { peer, worker, slot, strikes, bootBy: performance.now() + PATIENCE, ready: false };
+    this.#members.set(thread, member);
+    this.#hub.depot.subscribe(peer);
+    worker.on('error', (error) => {
+      member.cause ??= error;
+    });
+    worker.on('exit', (code) => {
+      if (this.#members.get(thread) === member) this.#bury(thread, code);
+    });
+    worker.unref();
+    return undefined;
+  }
+
+  /** Fails the tasks that a thread was running, and replaces it if it was the pool's own. */
+  #bury(thread: number, code?: number): void {
+    const engine = this.#engine;
+    this.#hub.disconnect(thread);
+    const member = this.#members.get(thread);
+    this.#members.delete(thread);
+    if (engine.id === NONE) return;
+    const cause = member?.cause ?? new Error(code === undefined ? 'It was terminated, or ran out of memory' : `It exited with code ${code}`);
+    const error = lost(member?.ready === false ? 'An isolate could not be started' : 'The isolate was lost', cause);
+    const record = this.#failTurns(thread, error);
+    if (record?.dropped) {
+      engine.report(lost(`${record.dropped} detached kernels or closures were dropped, since the isolate that submitted them has ended`, undefined));
+    }
+    member?.stopped?.(this.#threads.settings.cleanup instanceof IsolatedHook ? { error } : undefined);
+    if (member?.slot === undefined) this.#dismiss(thread, member?.peer);
+    if (member?.slot === undefined || member.stopped) return;
+    const strikes = record?.served ? 0 : (member.strikes as number) + 1;
+    const refusal = member.ready && strikes < STRIKES ? this.#spawn(member.slot, strikes) : error;
+    if (refusal) this.#giveUp(refusal, member.ready);
+  }
+
+  #failTurns(thread: number, error: BobbinError): ReturnType<typeof native.bury> {
+    const payload = new Payload(Payload.selfContained);
+    payload.write('the error', error);
+    return native.bury(this.#engine.id, thread, payload.close(), payload.attachments);
+  }
+
+  /** A slot stays empty. If all are, isolated tasks fail, and the next submission tries again. */
+  #giveUp(error: BobbinError, ranInit: boolean): void {
+    if (!ranInit && this.#settings?.init instanceof IsolatedHook) this.#threads.failInit(error);
+    if (this.#members.size === 0) {
+      this.failure = error;
+      this.#setStaffed(false);
+      native.dropIsolated(this.#engine.id, THREAD_LOST);
+    }
+    this.#checkReady();
+  }
+
+  #checkReady(): void {
+    const ready = this.#whenReady;
+    if (!ready || [...this.#members.values()].some((member) => member.worker && !member.ready)) return;
+    this.#whenReady = undefined;
+    ready();
+  }
+}

@@ -1,0 +1,21 @@
+// Which buffers this thread's kernels have borrowed. Nothing is counted until a buffer is first
+// moved, so programs that never move one pay nothing.
+import { bufferOf } from '../views.js';
+
+let borrowers: WeakMap<object, number> | undefined;
+
+export function countBorrowers(args: readonly unknown[], change: number): void {
+  if (!borrowers) return;
+  for (const arg of args) {
+    if (ArrayBuffer.isView(arg)) borrowers.set(bufferOf(arg), (borrowers.get(bufferOf(arg)) ?? 0) + change);
+  }
+}
+
+/** `live` gives the arguments of each kernel that has not ended. */
+export function isBorrowed(buffer: object, live: () => Iterable<readonly unknown[]>): boolean {
+  if (!borrowers) {
+    borrowers = new WeakMap();
+    for (const args of live()) countBorrowers(args, 1);
+  }
+  return (borrowers.get(buffer) ?? 0) > 0;
+}

@@ -1,0 +1,98 @@
+// The owner keeps whatever only `postMessage` can carry, and hands it to the thread that needs it.
+//
+// A shared buffer has one id for as long as the owner has it, and peers keep it under that id until
+// they are told to forget it. Forgetting is always safe: a peer that lacks an id asks for it, and
+// whoever uses an id holds it here meanwhile.
+import { Cell, type Goods, newId, type Peer } from './messages.js';
+
+export class Depot {
+  readonly #self: number;
+  readonly #cells: Int32Array;
+  readonly #ids = new WeakMap<SharedArrayBuffer, number>();
+  readonly #buffers = new Map<number, WeakRef<SharedArrayBuffer>>();
+  readonly #collected: FinalizationRegistry<number>;
+  readonly #held = new Map<number, { goods: Goods; holders: Set<number> }>();
+  /** Who has asked for goods that a Worker's first messages have yet to bring. */
+  readonly #early = new Map<number, Peer[]>();
+  /** The peers that run tasks. They are sent each buffer at once, so a busy owner holds up nothing. */
+  readonly subscribers = new Set<Peer>();
+
+  constructor(self: number, cells: Int32Array, peers: ReadonlyMap<number, Peer>) {
+    this.#self = self;
+    this.#cells = cells;
+    this.#collected = new FinalizationRegistry((id) => {
+      if (this.#buffers.get(id)?.deref()) return; // a peer has brought it back
+      this.#buffers.delete(id);
+      for (const peer of peers.values()) peer.post({ type: 'forget', id });
+    });
+  }
+
+  /** Whether a peer is blocked until this thread's event loop has run. */
+  get owesGoods(): boolean {
+    return this.#early.size > 0;
+  }
+
+  idOf(value: SharedArrayBuffer): number {
+    let id = this.#ids.get(value);
+    if (id === undefined) {
+      id = newId(this.#self);
+      this.#know(id, value);
+      for (const peer of this.subscribers) this.#hand(peer, id);
+    }
+    return id;
+  }
+
+  subscribe(peer: Peer): void {
+    this.subscribers.add(peer);
+    for (const id of this.#buffers.keys()) this.#hand(peer, id);
+  }
+
+  deposit(id: number, goods: Goods, holder: number): void {
+    let kept = goods;
+    if (!Array.isArray(goods.value)) {
+      const known = this.#buffers.get(id)?.deref();
+      if (known) kept = { value: known, transfer: [] };
+      else this.#know(id, goods.value);
+    }
+    const holders = this.#held.get(id)?.holders ?? new Set();
+    this.#held.set(id, { goods: kept, holders: holders.add(holder) });
+    for (const peer of this.#early.get(id) ?? []) this.#hand(peer, id);
+    this.#early.delete(id);
+  }
+
+  release(id: number, holder: number): void {
+    const holders = this.#held.get(id)?.holders;
+    if (holders?.delete(holder) && holders.size === 0) this.#held.delete(id);
+  }
+
+  /** Releases whatever is held for threads that have gone. */
+  sweep(isAlive: (holder: number) => boolean): void {
+    for (const [id, { holders }] of this.#held) {
+      for (const holder of holders) if (!isAlive(holder)) this.release(id, holder);
+    }
+  }
+
+  find(id: number): Goods | undefined {
+    const value = this.#buffers.get(id)?.deref();
+    return value ? { value, transfer: [] } : this.#held.get(id)?.goods;
+  }
+
+  want(peer: Peer, id: number): void {
+    if (!this.#hand(peer, id)) this.#early.set(id, [...(this.#early.get(id) ?? []), peer]);
+  }
+
+  #know(id: number, buffer: SharedArrayBuffer): void {
+    this.#ids.set(buffer, id);
+    this.#buffers.set(id, new WeakRef(buffer));
+    this.#collected.register(buffer, id);
+  }
+
+  #hand(peer: Peer, id: number): boolean {
+    const goods = this.find(id);
+    if (!goods) return false;
+    peer.post({ type: 'goods', id, goods }, goods.transfer);
+    Atomics.add(this.#cells, Cell.answers, 1);
+    Atomics.notify(this.#cells, Cell.answers);
+    return true;
+  }
+}

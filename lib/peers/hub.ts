@@ -1,0 +1,186 @@
+// The owner's end of a pool's messages.
+import type { MessagePort, TransferListItem } from 'node:worker_threads';
+import { type Encoder, uncrossable } from '../codec/encoder.js';
+import { unpack } from '../codec/packet.js';
+import { deadlock } from '../errors.js';
+import { Crew } from '../isolates/crew.js';
+import { native } from '../native/binding.js';
+import { Goal, NONE } from '../native/protocol.js';
+import type { Engine } from '../pool/engine.js';
+import type { Job } from '../pool/jobs.js';
+import { Cargo, type Link } from '../pool/staff.js';
+import type { Threads } from '../pool/threads.js';
+import { Answers } from './calls.js';
+import { Depot } from './depot.js';
+import { Cell, Channel, newId, type Peer, type PoolToken, type ToOwner, workerThreads } from './messages.js';
+import { Output, writeLines } from './output.js';
+
+const hubs = new Set<Hub>();
+
+function flushAtExit(): void {
+  for (const hub of hubs) hub.flush();
+  writeLines();
+}
+
+export class Hub implements Link {
+  readonly self = workerThreads().threadId;
+  readonly owner = this.self;
+  readonly token: PoolToken;
+  readonly crew: Crew;
+  readonly depot: Depot;
+  readonly #engine: Engine;
+  readonly #threads: Threads;
+  readonly #peers = new Map<number, Peer>();
+  readonly #outputs = new Map<number, Output>();
+  readonly #answers = new Answers();
+  #stopSweeping: (() => void) | undefined;
+
+  constructor(engine: Engine, threads: Threads) {
+    const cells = new Int32Array(new SharedArrayBuffer(4 * Cell.count));
+    this.#engine = engine;
+    this.#threads = threads;
+    this.token = { bobbin: native.key(engine.id), owner: this.self, cells };
+    this.depot = new Depot(this.self, cells, this.#peers);
+    this.crew = new Crew(engine, threads, this);
+    if (hubs.size === 0) process.on('exit', flushAtExit);
+    hubs.add(this);
+  }
+
+  connect(thread: number, port: MessagePort): Peer {
+    const peer: Peer = new Channel(port, (message) => this.#read(thread, peer, message));
+    this.disconnect(thread);
+    this.#peers.set(thread, peer);
+    port.once('close', () => {
+      if (this.#peers.get(thread) === peer) this.crew.hungUp(thread);
+    });
+    return peer;
+  }
+
+  disconnect(thread: number): void {
+    const peer = this.#peers.get(thread);
+    if (!peer) return;
+    peer.drain();
+    peer.port.close();
+    this.#peers.delete(thread);
+    this.depot.subscribers.delete(peer);
+    this.#answers.forget(peer);
+    this.#outputs.get(thread)?.end();
+    this.#outputs.delete(thread);
+    // Its isolated tasks outlive it, and may need what it has left here.
+    if (this.#engine.id === NONE || this.#engine.closing || this.#stopSweeping) return;
+    this.#stopSweeping = this.#engine.watch(Goal.idle, () => this.#sweep(), false);
+  }
+
+  /** The pool has closed. */
+  close(): void {
+    this.#stopSweeping?.();
+    for (const thread of this.#peers.keys()) this.disconnect(thread);
+    hubs.delete(this);
+    if (hubs.size === 0) process.off('exit', flushAtExit);
+  }
+
+  flush(): void {
+    this.#drain();
+    for (const output of this.#outputs.values()) output.end();
+  }
+
+  idOf(buffer: SharedArrayBuffer): number {
+    return this.depot.idOf(buffer);
+  }
+
+  newParcel(): number {
+    return newId(this.self);
+  }
+
+  find(id: number): unknown {
+    if (!this.depot.find(id)) this.#drain();
+    return this.depot.find(id)?.value;
+  }
+
+  send({ shared, extras, transfer = [], parcel }: Encoder, holder: number): Cargo {
+    if (extras) {
+      try {
+        const goods = { value: extras, transfer: transfer as TransferListItem[] };
+        this.depot.deposit(parcel, structuredClone(goods, { transfer: goods.transfer }), holder);
+      } catch (cause) {
+        throw uncrossable('what was moved', cause);
+      }
+    }
+    return shared || extras ? new Cargo(shared, parcel) : Cargo.none;
+  }
+
+  release({ parcel }: Cargo): void {
+    if (parcel !== 0) this.depot.release(parcel, this.self);
+  }
+
+  needIsolates(): void {
+    this.crew.need();
+  }
+
+  isolateError(): unknown {
+    return this.crew.failure;
+  }
+
+  readMessages(): void {
+    this.#drain();
+    this.crew.review(false);
+  }
+
+  whileBlocked(waitsFor: Job | 'pool' | 'nothing'): boolean {
+    if (this.crew.review(true)) return true;
+    if (waitsFor === 'nothing') return false;
+    const engine = this.#engine;
+    const onIsolates = waitsFor === 'pool' || waitsFor.isIsolated;
+    const slots = Math.max(engine.width, 1) * this.#threads.settings.concurrency;
+    const stalled =
+      waitsFor === 'pool' ? this.#answers.holdUp(undefined, 1) : this.#answers.holdUp(waitsFor.id, onIsolates ? slots : Infinity);
+    if (stalled) throw deadlock("a task has called thisThread.owner, which needs this thread's event loop; use await");
+    if (onIsolates && this.depot.owesGoods) {
+      throw deadlock("a Worker that has just joined the pool needs this thread's event loop; use await");
+    }
+    if ((onIsolates || this.#threads.starting) && this.crew.overdue) {
+      throw deadlock("an isolate has not started, and only this thread's event loop can learn why; use await");
+    }
+    return false;
+  }
+
+  #drain(): void {
+    for (const peer of this.#peers.values()) peer.drain();
+  }
+
+  #sweep(): void {
+    this.#stopSweeping = undefined;
+    if (native.counts(this.#engine.id).queued > 0) return; // it is only paused
+    this.depot.sweep((holder) => holder === this.self || this.#peers.has(holder));
+  }
+
+  #read(thread: number, peer: Peer, message: ToOwner): void {
+    switch (message.type) {
+      case 'deposit':
+        this.depot.deposit(message.id, message.goods, message.holder);
+        break;
+      case 'release':
+        this.depot.release(message.id, thread);
+        break;
+      case 'want':
+        this.depot.want(peer, message.id);
+        if (this.depot.owesGoods) this.#drain();
+        break;
+      case 'call':
+        this.#answers.answer(peer, message.id, message.args, (args) => this.#threads.callOwner(message.name, args));
+        break;
+      case 'stalled':
+        this.#answers.noteStalled(message.id, message.turn, message.root);
+        break;
+      case 'print':
+        if (!this.#outputs.has(thread)) this.#outputs.set(thread, new Output());
+        this.#outputs.get(thread)?.print(message.stream, message.chunk);
+        break;
+      case 'error':
+        this.#engine.report(unpack(message.error));
+        break;
+      default:
+        this.crew.read(thread, peer, message);
+    }
+  }
+}

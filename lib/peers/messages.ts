@@ -1,0 +1,121 @@
+// What a pool's owner and its other JavaScript threads, its peers, say to each other.
+//
+// Tasks and results never pass this way. Each peer has one port, to the owner. After it posts, it
+// nudges the owner through the addon, which reaches an owner that is blocked too.
+import type { MessagePort, TransferListItem } from 'node:worker_threads';
+import type { Packet } from '../codec/packet.js';
+
+/** Loaded only when needed, since an Electron renderer has none. */
+export function workerThreads(): typeof import('node:worker_threads') {
+  return process.getBuiltinModule('node:worker_threads');
+}
+
+/** Places in the cells that all of a pool's threads share. */
+export enum Cell {
+  /** Whether isolates exist, or are on their way. */
+  staffed,
+  /** Whether some thread has queued isolated work while they did not. */
+  asked,
+  /** Goes up when the owner has answered a peer that may be blocked. */
+  answers,
+  /** Whether a peer may help in the guest slot, which it may not if a closure must prepare that. */
+  guestOpen,
+  threads,
+  concurrency,
+  count,
+}
+
+/** Stands for a pool in another thread of this process. Pass it as it is, by `workerData` or `postMessage`. */
+export interface PoolToken {
+  /** @internal */
+  readonly bobbin: number;
+  /** @internal The id of the owner's thread. */
+  readonly owner: number;
+  /** @internal */
+  readonly cells: Int32Array;
+}
+
+/** An init or a cleanup that runs in each isolate. */
+export class IsolatedHook {
+  constructor(
+    readonly task: number,
+    readonly args: Packet,
+  ) {}
+}
+
+/** What a thread needs before it can run isolated tasks. */
+export interface Briefing {
+  readonly init: IsolatedHook | undefined;
+  readonly cleanup: IsolatedHook | undefined;
+  readonly tsx: string | undefined;
+}
+
+/** The `workerData` of a pool's own isolate. */
+export interface Setup {
+  readonly token: PoolToken;
+  readonly port: MessagePort;
+  readonly slot: number;
+  readonly briefing: Briefing;
+}
+
+/** A shared buffer, or the extras of one payload. */
+export interface Goods {
+  readonly value: SharedArrayBuffer | unknown[];
+  readonly transfer: readonly TransferListItem[];
+}
+
+export type ToOwner =
+  | { type: 'deposit'; id: number; goods: Goods; holder: number }
+  | { type: 'release'; id: number }
+  | { type: 'want'; id: number }
+  | { type: 'call'; id: number; name: string; args: Packet }
+  /** The task in `turn` can get no further until its call has been answered. */
+  | { type: 'stalled'; id: number; turn: number; root: number }
+  | { type: 'print'; stream: 'stdout' | 'stderr'; chunk: string | Uint8Array }
+  /** A detached task of an isolate's has failed. */
+  | { type: 'error'; error: Packet }
+  /** A Worker of the user's wants to lend itself; one of the pool's own has started. */
+  | { type: 'serve' | 'booted' }
+  /** Its init, or its cleanup, has ended. */
+  | { type: 'ready' | 'stopped'; error: Packet | undefined }
+  | { type: 'dying'; cause: Packet };
+
+export type ToPeer =
+  | { type: 'goods'; id: number; goods: Goods }
+  | { type: 'forget'; id: number }
+  | { type: 'answer'; id: number; failed: boolean; value: Packet }
+  | { type: 'welcome'; briefing: Briefing }
+  | { type: 'stop' };
+
+let lastId = 0;
+
+/** An id for goods or for a call, which no other thread will make. */
+export function newId(thread: number): number {
+  return ++lastId * 2 ** 20 + (thread % 2 ** 20);
+}
+
+/** Calls `read` with each message now, and with later ones from the event loop. */
+export class Channel<In, Out> {
+  readonly #read: (message: In) => void;
+
+  constructor(
+    readonly port: MessagePort,
+    read: (message: In) => void,
+  ) {
+    this.#read = read;
+    port.on('message', read).unref();
+  }
+
+  post(message: Out, transfer?: readonly TransferListItem[]): void {
+    this.port.postMessage(message, transfer);
+  }
+
+  drain(): void {
+    const { receiveMessageOnPort } = workerThreads();
+    for (let next = receiveMessageOnPort(this.port); next; next = receiveMessageOnPort(this.port)) {
+      this.#read(next.message);
+    }
+  }
+}
+
+export type Peer = Channel<ToOwner, ToPeer>;

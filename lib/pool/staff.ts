@@ -1,0 +1,65 @@
+// What an engine needs of the threads behind it, whether this thread owns them or has borrowed them.
+import type { Finder } from '../codec/decoder.js';
+import type { Encoder, Namer } from '../codec/encoder.js';
+import type { Job } from './jobs.js';
+import type { Settings } from './settings.js';
+
+export type Failure = { readonly error: unknown } | undefined;
+
+/** What a payload refers to, and so must be kept until its job has ended. */
+export class Cargo {
+  static readonly none = new Cargo(undefined, 0);
+
+  constructor(
+    readonly shared: readonly SharedArrayBuffer[] | undefined,
+    readonly parcel: number,
+  ) {}
+}
+
+/** This thread's end of the messages between a pool's threads, which carry what bytes cannot. */
+export interface Link extends Namer, Finder {
+  /** The id of this thread, and of the pool's owner. */
+  readonly self: number;
+  readonly owner: number;
+  /** Makes what the encoder has named available, until `holder` releases it. */
+  send(encoder: Encoder, holder: number): Cargo;
+  release(cargo: Cargo): void;
+  /** Called after each isolated submission. */
+  needIsolates(): void;
+  /** Why isolated tasks have been dropped. */
+  isolateError(): unknown;
+  /** Reads the messages that have come. It runs no code of the user's. */
+  readMessages(): void;
+  /**
+   * Does what the event loop would, for a thread that is blocked. Throws if what it waits for needs
+   * more than that. Returns whether it did anything.
+   */
+  whileBlocked(waitsFor: Job | 'pool' | 'nothing'): boolean;
+}
+
+export interface Staff {
+  /** The pool's own threads, which is how many slots closures have. */
+  readonly count: number;
+  readonly settings: Pick<Settings, 'concurrency'>;
+  readonly ready: Promise<void>;
+  /** Whether some thread has not got through its start, and a kernel or isolated init, yet. */
+  readonly starting: boolean;
+  /** Whether a reset or an init holds the pool until this thread's event loop has run. */
+  readonly needsEventLoop: boolean;
+  /** Whether an init has failed. */
+  readonly broken: boolean;
+  /** Undefined while no other JavaScript thread can be involved. */
+  readonly link: Link | undefined;
+  openLink(): Link;
+  initError(): unknown;
+  /** For a caller that blocks, and so cannot wait for the microtask that would run it. */
+  runPendingInit(): void;
+  /** Runs a closure init for the guest slot if it is due. Returns whether the slot can be used. */
+  prepareGuest(): boolean;
+  /** Calls one of the functions that the pool was given as `expose`. */
+  callOwner(name: string, args: unknown[]): Promise<unknown>;
+  /** Refuses new work, and cancels what is queued unless told to drain it. */
+  seal(drain: boolean): void;
+  /** Settles once there is nothing left for this thread to wait for. */
+  close(): Promise<Failure>;
+}

@@ -1,0 +1,46 @@
+// Encoded JavaScript values, on their way between isolates. lib/codec/ knows what the bytes mean.
+//
+// Small values pass through two buffers that JavaScript can see. Long strings and large buffers
+// are attachments, which are copied straight in and straight out.
+#pragma once
+
+#include <span>
+
+#include "addon/protocol.h"
+#include "plugin/call.h"
+
+namespace bobbin::addon {
+
+class Payloads {
+ public:
+  Payloads(Napi::Env env, Napi::Object &exports);
+
+  // Packs the first `size` outbound bytes and the attachments, which are undefined or an array of
+  // each one's kind and then its value. Null if memory has run out.
+  plugin::Blob *pack(double size, const Napi::Value &attachments) const;
+
+  // Returns the offset of the bytes in the inbound buffer. Or it appends an array of the bytes and
+  // the attachments to `objects`, and returns its index as -1 - index.
+  double unpack(const plugin::Blob &payload, const Napi::Value &objects);
+
+  // Whatever was unpacked has been read.
+  void rewind() { inbound_used_ = 0; }
+
+  // A number that no other payload of the process has, or 0 if it was never stamped.
+  static void stamp(plugin::Blob &payload);
+  static double serial(const plugin::Blob &payload);
+
+  void close() { buffer_.Reset(); }
+
+ private:
+  Napi::Reference<Napi::ArrayBuffer> buffer_;
+  std::span<char> outbound_;
+  std::span<char> inbound_;
+  size_t inbound_used_ = 0;
+};
+
+// Gives each text one number in the whole process, which is how a payload names its function.
+Napi::Value intern(const Napi::CallbackInfo &info);
+Napi::Value interned(const Napi::CallbackInfo &info);
+
+}  // namespace bobbin::addon

@@ -1,0 +1,109 @@
+#include "addon/shared_pool.h"
+
+#include <algorithm>
+#include <random>
+#include <unordered_map>
+
+#include "addon/client.h"
+
+namespace bobbin::addon {
+namespace {
+
+struct Registry {
+  std::mutex mutex;
+  std::unordered_map<uint64_t, std::weak_ptr<SharedPool>> pools;
+  uint64_t next_key = uint64_t{std::random_device{}()} << 20;
+};
+
+Registry &registry() {
+  static Registry &all = *new Registry;  // never destroyed: threads may outlive main
+  return all;
+}
+
+}  // namespace
+
+std::shared_ptr<SharedPool> SharedPool::make() {
+  c_api::Handle *handle = c_api::Handle::make({}, c_api::Handle::Owner::javascript);
+  if (!handle) return nullptr;
+  std::shared_ptr<SharedPool> made;  // if this is dropped, it is after the lock
+  const std::lock_guard guard(registry().mutex);
+  made = std::make_shared<SharedPool>(*handle, registry().next_key++);
+  registry().pools[made->key] = made;
+  return made;
+}
+
+std::shared_ptr<SharedPool> SharedPool::find(uint64_t key) {
+  const std::lock_guard guard(registry().mutex);
+  const auto found = registry().pools.find(key);
+  return found == registry().pools.end() ? nullptr : found->second.lock();
+}
+
+SharedPool::~SharedPool() {
+  pool.release();
+  const std::lock_guard guard(registry().mutex);
+  registry().pools.erase(key);
+}
+
+void SharedPool::enter(Client &client) {
+  const std::lock_guard guard(mutex_);
+  clients_.push_back(&client);
+  if (client.owns) owner_ = &client;
+}
+
+void SharedPool::leave(Client &client) {
+  std::vector<std::unique_ptr<Server>> unclaimed;
+  {
+    const std::lock_guard guard(mutex_);
+    std::erase(clients_, &client);
+    if (owner_ != &client) return;
+    owner_ = nullptr;
+    unclaimed.swap(lost_);
+  }
+  for (const auto &server : unclaimed) server->fail_all(nullptr);
+  nudge(true);
+}
+
+bool SharedPool::has_owner() {
+  const std::lock_guard guard(mutex_);
+  return owner_ != nullptr;
+}
+
+void SharedPool::nudge(bool everyone) {
+  const std::lock_guard guard(mutex_);
+  if (!everyone) {
+    if (owner_) owner_->nudge();
+    return;
+  }
+  for (Client *client : clients_) client->nudge();
+}
+
+void SharedPool::lose(std::unique_ptr<Server> server) {
+  {
+    const std::lock_guard guard(mutex_);
+    if (owner_) {
+      lost_.push_back(std::move(server));
+      owner_->nudge();
+      return;
+    }
+  }
+  server->fail_all(nullptr);
+}
+
+std::vector<uint32_t> SharedPool::lost_peers() {
+  const std::lock_guard guard(mutex_);
+  std::vector<uint32_t> peers;
+  peers.reserve(lost_.size());
+  for (const auto &server : lost_) peers.push_back(server->peer);
+  return peers;
+}
+
+std::unique_ptr<Server> SharedPool::take_lost(uint32_t peer) {
+  const std::lock_guard guard(mutex_);
+  const auto found = std::ranges::find_if(lost_, [&](auto &each) { return each->peer == peer; });
+  if (found == lost_.end()) return nullptr;
+  std::unique_ptr<Server> server = std::move(*found);
+  lost_.erase(found);
+  return server;
+}
+
+}  // namespace bobbin::addon

@@ -1,0 +1,73 @@
+#pragma once
+
+#include "core/pool.h"
+
+namespace bobbin::core {
+
+// A thread that is not the pool's own, and takes the isolated tasks from the pool's queue. It has
+// an event loop to go back to, so it never blocks here: it asks for a turn, runs it at its leisure,
+// and asks again. When there is none, it is rung later.
+//
+// It shares a slot with a pool thread, and only one of the two starts work at a time. Or it is
+// lent: it adds a slot to the pool, and runs native work there too.
+//
+// Only its own thread calls these functions, until it has been detached.
+class Isolate {
+ public:
+  static constexpr int32_t kLent = -1;
+
+  struct Turn {
+    Task *task = nullptr;  // null if none has started
+    Span span;
+    Nanos started = 0;  // of a balanced loop
+  };
+
+  enum class Ask : uint8_t {
+    nothing,
+    task,  // if there is none, and it has room for one, ring() is called once there is
+    spin,  // the same, but worth spinning for
+  };
+
+  explicit Isolate(Pool &pool) : pool_(pool) {}
+  Isolate(const Isolate &) = delete;
+  Isolate &operator=(const Isolate &) = delete;
+  virtual ~Isolate() = default;
+
+  // Joins a thread's slot, or kLent. Returns the slot's index, or a negated status.
+  int32_t attach(int32_t slot);
+  // Leaves the slot. Its turns go on counting as running until they are finished, by any thread.
+  void detach();
+
+  // Ends `done`, unless it is null, and starts the next turn if asked to. `load` is how many of
+  // its other turns hold the slot: one that awaits other work of the pool does not.
+  Turn exchange(const Turn *done, uint32_t load, Ask ask);
+
+  // Starts a span of a task that this thread blocks on. `inside` if one of its turns is blocked.
+  Turn help(Task &task, bool inside);
+
+ protected:
+  // Called under the pool lock, on any thread.
+  virtual void ring() = 0;
+
+ private:
+  friend class Pool;
+
+  // These need the pool lock.
+  Task *choose() const;
+  Turn start(Task &task);
+  Turn search(Pool::Guard &guard, bool may_spin);
+  void set_load(uint32_t load);
+  void wait();
+  void stop_waiting();
+
+  // The pool lock guards all of these.
+  Pool &pool_;
+  Pool::Slot *slot_ = nullptr;
+  Pool::Pace pace_;
+  Isolate *next_ = nullptr;   // among those that wait
+  Isolate **link_ = nullptr;  // what points to it there, or null
+  bool summoned_ = false;     // it has been rung, and has not come yet
+  bool lent_ = false;
+};
+
+}  // namespace bobbin::core
