@@ -1,9 +1,12 @@
+export { copy, move } from './codec/marks.js';
 export { BobbinError, type BobbinErrorCode } from './errors.js';
 export { Future, type FutureState } from './futures/future.js';
 export { MultiFuture } from './futures/multi-future.js';
+export { type IsolatedTask, isolated, loadTasks, type Tasks } from './isolates/work.js';
 export type { BoundKernel, Kernel } from './kernels/kernel.js';
 export { includeDir, loadKernels } from './kernels/load.js';
 export { shared } from './kernels/shared.js';
+export type { PoolToken } from './peers/messages.js';
 export {
   type CloseOptions,
   Priority,
@@ -11,9 +14,6 @@ export {
   type TaskOptions,
   type Work,
 } from './pool/options.js';
+export type { PoolOptions } from './pool/settings.js';
 export { type Owner, type ThisThread, thisThread } from './pool/this-thread.js';
 export { ThreadPool } from './pool/thread-pool.js';
-export { copy, move } from './codec/marks.js';
-export { type IsolatedTask, isolated, loadTasks, type Tasks } from './isolates/work.js';
-export type { PoolToken } from './peers/messages.js';
-export type { PoolOptions } from './pool/settings.js';

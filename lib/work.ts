@@ -4,8 +4,8 @@
 export const binding: unique symbol = Symbol('bobbin.work');
 
 /** Work that still lacks `Args`. */
-export interface Bound<Args extends unknown[], Result> {
-  readonly [binding]: { readonly type?: (...args: Args) => Result };
+export interface Bound<Kind extends 'kernel' | 'isolated', Args extends unknown[], Result> {
+  readonly [binding]: { readonly kind?: Kind; readonly type?: (...args: Args) => Result };
 }
 
 /** Each list that `Args` can begin with. */
@@ -14,7 +14,10 @@ export type Leading<Args extends unknown[]> = Args extends [infer First, ...infe
   : Args;
 
 /** What is left of `Args` after `Given`. */
-export type Rest<Args extends unknown[], Given extends unknown[]> = Given extends [unknown, ...infer Later]
+export type Rest<Args extends unknown[], Given extends unknown[]> = Given extends [
+  unknown,
+  ...infer Later,
+]
   ? Args extends [unknown?, ...infer Others]
     ? Rest<Others, Later>
     : never

@@ -6,7 +6,11 @@ export interface Finder {
   find(id: number): unknown;
 }
 
-type ViewClass = (new (buffer: ArrayBufferLike, offset: number, length: number) => object) & {
+type ViewClass = (new (
+  buffer: ArrayBufferLike,
+  offset: number,
+  length: number,
+) => object) & {
   readonly BYTES_PER_ELEMENT?: number;
 };
 

@@ -31,7 +31,8 @@ const CLONEABLE = 'a value that can cross threads';
 /** Wraps whatever was thrown below `key`. */
 function below(thrown: unknown, key: string | number): Obstacle {
   const obstacle = thrown instanceof Obstacle ? thrown : new Obstacle('', thrown);
-  const step = typeof key === 'string' && /^\w+$/.test(key) ? `.${key}` : `[${JSON.stringify(key)}]`;
+  const step =
+    typeof key === 'string' && /^\w+$/.test(key) ? `.${key}` : `[${JSON.stringify(key)}]`;
   obstacle.path = (step + obstacle.path).slice(0, 200);
   return obstacle;
 }
@@ -39,7 +40,11 @@ function below(thrown: unknown, key: string | number): Obstacle {
 /** The error for a value that threw when it was read or cloned. */
 export function uncrossable(name: string, cause: unknown): BobbinError {
   const why = types.isNativeError(cause) || cause instanceof Error ? `: ${cause.message}` : '';
-  return new BobbinError('ERR_BOBBIN_INVALID_ARGUMENT', `Cannot send ${name} to another thread${why}`, { cause });
+  return new BobbinError(
+    'ERR_BOBBIN_INVALID_ARGUMENT',
+    `Cannot send ${name} to another thread${why}`,
+    { cause },
+  );
 }
 
 /** Whether Node knows something about instances of this class that their properties do not show. */
@@ -56,7 +61,9 @@ function isHostObject(value: object): boolean {
 function classOf(error: Error): number {
   const { name } = error;
   const isOurs = error instanceof Error;
-  return ERROR_CLASSES.findIndex((type) => type === Error || (isOurs ? error instanceof type : type.name === name));
+  return ERROR_CLASSES.findIndex(
+    (type) => type === Error || (isOurs ? error instanceof type : type.name === name),
+  );
 }
 
 const hostClasses = new WeakMap<object, boolean>();
@@ -111,7 +118,9 @@ export class Encoder extends Writer {
   #explain(name: string, thrown: unknown): BobbinError {
     if (!(thrown instanceof Obstacle)) return uncrossable(name, thrown);
     const { path, expected, value, received } = thrown;
-    return expected ? invalid(name + path, expected, value, received) : uncrossable(name + path, value);
+    return expected
+      ? invalid(name + path, expected, value, received)
+      : uncrossable(name + path, value);
   }
 
   #value(value: unknown): void {
@@ -186,7 +195,8 @@ export class Encoder extends Writer {
     this.#keys(keys);
     let i = 0;
     try {
-      for (; i < keys.length; i++) this.#value((value as Record<string, unknown>)[keys[i] as string]);
+      for (; i < keys.length; i++)
+        this.#value((value as Record<string, unknown>)[keys[i] as string]);
     } catch (thrown) {
       throw below(thrown, keys[i] as string);
     }
@@ -311,7 +321,8 @@ export class Encoder extends Writer {
   #checkCopy(value: object, moved: boolean): void {
     if (!this.readonlyCopies || (this.#copying && !moved)) return;
     this.refusedMemory = true;
-    const expected = 'made by shared(), since several threads get it and writes to their copies would be lost, or wrapped in copy() if it is only read';
+    const expected =
+      'made by shared(), since several threads get it and writes to their copies would be lost, or wrapped in copy() if it is only read';
     throw new Obstacle(expected, value, moved ? 'a move()' : undefined);
   }
 

@@ -20,7 +20,9 @@ export function isMarked(value: object): boolean {
  * submitted or returned. A view of only part of its buffer, such as a small `Buffer`, is copied.
  * @returns the value itself
  */
-export function move<T extends ArrayBufferLike | ArrayBufferView | { postMessage: unknown }>(value: T): T {
+export function move<T extends ArrayBufferLike | ArrayBufferView | { postMessage: unknown }>(
+  value: T,
+): T {
   moved ??= new WeakSet();
   if (ArrayBuffer.isView(value)) {
     moved.add(value.byteLength === value.buffer.byteLength ? value.buffer : value);

@@ -60,7 +60,8 @@ export class Reader {
     if (tag !== Tag.latin1 || length > LONGEST_KEY) return this.string(tag);
     const start = this.#skip(1 + length) + 1;
     let hash = length;
-    for (let i = 0; i < length; i++) hash = (hash * 31 + (bytes[start + i] as number)) & (KEY_SLOTS - 1);
+    for (let i = 0; i < length; i++)
+      hash = (hash * 31 + (bytes[start + i] as number)) & (KEY_SLOTS - 1);
     const known = keys[hash] as string;
     let same = known.length === length;
     for (let i = 0; same && i < length; i++) same = known.charCodeAt(i) === bytes[start + i];

@@ -100,7 +100,8 @@ export class Future<T> extends Promise<T> {
    */
   getSync(...none: []): T {
     const [ms] = none as unknown[];
-    if (ms !== undefined) throw invalid('the argument of getSync', 'absent, as it has no time limit', ms);
+    if (ms !== undefined)
+      throw invalid('the argument of getSync', 'absent, as it has no time limit', ms);
     this.block();
     if (this.outcome === Outcome.fulfilled) return this.#content as T;
     this.silence();

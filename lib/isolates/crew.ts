@@ -7,7 +7,15 @@ import { BobbinError } from '../errors.js';
 import { native, statusOf } from '../native/binding.js';
 import { NONE } from '../native/protocol.js';
 import type { Hub } from '../peers/hub.js';
-import { type Briefing, Cell, IsolatedHook, type Peer, type Setup, type ToOwner, workerThreads } from '../peers/messages.js';
+import {
+  type Briefing,
+  Cell,
+  IsolatedHook,
+  type Peer,
+  type Setup,
+  type ToOwner,
+  workerThreads,
+} from '../peers/messages.js';
 import type { Engine } from '../pool/engine.js';
 import type { Settings } from '../pool/settings.js';
 import type { Failure } from '../pool/staff.js';
@@ -80,7 +88,8 @@ export class Crew {
     Atomics.store(this.#cells, Cell.threads, this.#threads.count);
     Atomics.store(this.#cells, Cell.concurrency, settings.concurrency);
     Atomics.store(this.#cells, Cell.guestOpen, typeof settings.init === 'function' ? 0 : 1);
-    const hooked = settings.init instanceof IsolatedHook || settings.cleanup instanceof IsolatedHook;
+    const hooked =
+      settings.init instanceof IsolatedHook || settings.cleanup instanceof IsolatedHook;
     const asked = Atomics.exchange(this.#cells, Cell.asked, 0) === 1;
     if (hooked || (asked && native.counts(this.#engine.id).queued > 0)) this.need();
     for (const [thread, peer] of this.#applicants) this.#welcome(thread, peer);
@@ -136,7 +145,9 @@ export class Crew {
    */
   review(blocked: boolean): boolean {
     if (Atomics.load(this.#cells, Cell.asked) === 1) this.need();
-    const dead = native.lostPeers(this.#engine.id).filter((thread) => blocked || !this.#members.get(thread)?.worker);
+    const dead = native
+      .lostPeers(this.#engine.id)
+      .filter((thread) => blocked || !this.#members.get(thread)?.worker);
     for (const thread of dead) this.#bury(thread);
     return dead.length > 0;
   }
@@ -147,7 +158,11 @@ export class Crew {
     if (!this.#members.get(thread)?.worker) this.#bury(thread);
   }
 
-  read(thread: number, peer: Peer, message: ToOwner & { type: 'serve' | 'booted' | 'ready' | 'stopped' | 'dying' }): void {
+  read(
+    thread: number,
+    peer: Peer,
+    message: ToOwner & { type: 'serve' | 'booted' | 'ready' | 'stopped' | 'dying' },
+  ): void {
     const member = this.#members.get(thread);
     if (message.type === 'serve') {
       if (this.#settings) this.#welcome(thread, peer);
@@ -177,7 +192,11 @@ export class Crew {
 
   #briefing(): Briefing {
     const hook = (given: unknown) => (given instanceof IsolatedHook ? given : undefined);
-    return { init: hook(this.#settings?.init), cleanup: hook(this.#settings?.cleanup), tsx: findTsx() };
+    return {
+      init: hook(this.#settings?.init),
+      cleanup: hook(this.#settings?.cleanup),
+      tsx: findTsx(),
+    };
   }
 
   #welcome(thread: number, peer: Peer): void {
@@ -198,17 +217,34 @@ export class Crew {
     const { MessageChannel, Worker } = workerThreads();
     const { name, worker: options } = this.#settings as Settings;
     const { port1, port2 } = new MessageChannel();
-    const workerData: Setup = { token: this.#hub.token, port: port2, slot, briefing: this.#briefing() };
+    const workerData: Setup = {
+      token: this.#hub.token,
+      port: port2,
+      slot,
+      briefing: this.#briefing(),
+    };
     let worker: Worker;
     try {
-      worker = new Worker(ENTRY, { ...options, name: `${name || 'bobbin'}-${slot}`, workerData, transferList: [port2] });
+      worker = new Worker(ENTRY, {
+        ...options,
+        name: `${name || 'bobbin'}-${slot}`,
+        workerData,
+        transferList: [port2],
+      });
     } catch (cause) {
       port1.close();
       return lost('An isolate could not be started', cause);
     }
     const thread = worker.threadId;
     const peer = this.#hub.connect(thread, port1);
-    const member: Member = { peer, worker, slot, strikes, bootBy: performance.now() + PATIENCE, ready: false };
+    const member: Member = {
+      peer,
+      worker,
+      slot,
+      strikes,
+      bootBy: performance.now() + PATIENCE,
+      ready: false,
+    };
     this.#members.set(thread, member);
     this.#hub.depot.subscribe(peer);
     worker.on('error', (error) => {
@@ -228,13 +264,29 @@ export class Crew {
     const member = this.#members.get(thread);
     this.#members.delete(thread);
     if (engine.id === NONE) return;
-    const cause = member?.cause ?? new Error(code === undefined ? 'It was terminated, or ran out of memory' : `It exited with code ${code}`);
-    const error = lost(member?.ready === false ? 'An isolate could not be started' : 'The isolate was lost', cause);
+    const cause =
+      member?.cause ??
+      new Error(
+        code === undefined
+          ? 'It was terminated, or ran out of memory'
+          : `It exited with code ${code}`,
+      );
+    const error = lost(
+      member?.ready === false ? 'An isolate could not be started' : 'The isolate was lost',
+      cause,
+    );
     const record = this.#failTurns(thread, error);
     if (record?.dropped) {
-      engine.report(lost(`${record.dropped} detached kernels or closures were dropped, since the isolate that submitted them has ended`, undefined));
+      engine.report(
+        lost(
+          `${record.dropped} detached kernels or closures were dropped, since the isolate that submitted them has ended`,
+          undefined,
+        ),
+      );
     }
-    member?.stopped?.(this.#threads.settings.cleanup instanceof IsolatedHook ? { error } : undefined);
+    member?.stopped?.(
+      this.#threads.settings.cleanup instanceof IsolatedHook ? { error } : undefined,
+    );
     if (member?.slot === undefined) this.#dismiss(thread, member?.peer);
     if (member?.slot === undefined || member.stopped) return;
     const strikes = record?.served ? 0 : (member.strikes as number) + 1;
@@ -261,7 +313,8 @@ export class Crew {
 
   #checkReady(): void {
     const ready = this.#whenReady;
-    if (!ready || [...this.#members.values()].some((member) => member.worker && !member.ready)) return;
+    if (!ready || [...this.#members.values()].some((member) => member.worker && !member.ready))
+      return;
     this.#whenReady = undefined;
     ready();
   }

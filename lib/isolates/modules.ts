@@ -33,9 +33,11 @@ function cannotLoad(url: string, why: string, cause?: unknown): BobbinError {
 /** A fault in the module's own code is passed on as it is. */
 function explainImport(url: string, error: unknown): unknown {
   const code = (error as { code?: unknown } | undefined)?.code;
-  if (url.startsWith('file:') && !existsSync(new URL(url))) return cannotLoad(url, 'there is no such file', error);
+  if (url.startsWith('file:') && !existsSync(new URL(url)))
+    return cannotLoad(url, 'there is no such file', error);
   if (code === 'ERR_UNKNOWN_FILE_EXTENSION' && /\.[cm]?tsx?"/.test((error as Error).message)) {
-    const advice = 'this runtime cannot run TypeScript. Compile it to JavaScript, run the program with tsx, or use Node 22.18 or later';
+    const advice =
+      'this runtime cannot run TypeScript. Compile it to JavaScript, run the program with tsx, or use Node 22.18 or later';
     return cannotLoad(url, advice, error);
   }
   const unfit = /^ERR_(UNKNOWN_FILE_EXTENSION|UNKNOWN_BUILTIN_MODULE|UNSUPPORTED_)/.test(`${code}`);
@@ -58,10 +60,16 @@ function importModule(url: string): Promise<unknown> {
 /** Node finds only some of a CommonJS module's names. All of them are on its default export. */
 function exported(url: string, name: string, exports: Exports): TaskFunction {
   const whole = Object(exports.default) as Exports;
-  const holder = Object.hasOwn(whole, name) && (!(name in exports) || whole[name] === exports[name]) ? whole : exports;
+  const holder =
+    Object.hasOwn(whole, name) && (!(name in exports) || whole[name] === exports[name])
+      ? whole
+      : exports;
   const found = holder[name];
-  if (typeof found === 'function') return holder === whole ? found.bind(whole) : (found as TaskFunction);
-  const names = [exports, whole].flatMap((each) => Object.keys(each).filter((key) => typeof each[key] === 'function'));
+  if (typeof found === 'function')
+    return holder === whole ? found.bind(whole) : (found as TaskFunction);
+  const names = [exports, whole].flatMap((each) =>
+    Object.keys(each).filter((key) => typeof each[key] === 'function'),
+  );
   const others = names.length > 0 ? `It has ${[...new Set(names)].join(', ')}` : 'It has none';
   throw cannotLoad(url, `it exports no function called ${name}. ${others}`);
 }
@@ -86,7 +94,8 @@ export function findFunction(task: number, blocked: boolean): TaskFunction | Pro
     return functions[task];
   }
   const { url, name } = address;
-  const exports = loaded.get(url) ?? (blocked && !loading.has(url) ? requireModule(url) : undefined);
+  const exports =
+    loaded.get(url) ?? (blocked && !loading.has(url) ? requireModule(url) : undefined);
   if (!exports) return importModule(url).then(() => findFunction(task, false));
   functions[task] = exported(url, name, exports);
   return functions[task];

@@ -12,13 +12,18 @@ import { explainFailure, findFunction } from './modules.js';
 import { Server } from './server.js';
 import { registerTsx } from './tsx.js';
 
-async function runHook(hook: IsolatedHook | undefined, { engine, slot, hasThread }: Server): Promise<Failure> {
+async function runHook(
+  hook: IsolatedHook | undefined,
+  { engine, slot, hasThread }: Server,
+): Promise<Failure> {
   if (!hook) return undefined;
   const frame = new Frame(engine, slot);
   try {
     const fn = await findFunction(hook.task, false);
     await new Promise((resolve) => {
-      (hasThread ? inOnlyFrame : inFrame)(frame, () => resolve(fn(...(unpack(hook.args) as unknown[]))));
+      (hasThread ? inOnlyFrame : inFrame)(frame, () =>
+        resolve(fn(...(unpack(hook.args) as unknown[]))),
+      );
     });
     return undefined;
   } catch (error) {
@@ -33,7 +38,12 @@ function packFailure(failure: Failure): Packet | undefined {
 }
 
 /** Settles when it has been told to stop, and has. With no slot, it lends itself as a new one. */
-export async function serve(engine: Engine, link: Spoke, briefing: Briefing, slot: number = NONE): Promise<void> {
+export async function serve(
+  engine: Engine,
+  link: Spoke,
+  briefing: Briefing,
+  slot: number = NONE,
+): Promise<void> {
   const lent = slot === NONE;
   const index = native.attach(engine.id, slot, link.self);
   if (index < 0) {

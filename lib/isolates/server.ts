@@ -67,7 +67,9 @@ export class Server extends Runner {
     this.#link = link;
     this.#resultNamer = { idOf: () => undefined, newParcel: () => link.newParcel() };
     this.#concurrency = engine.threads.settings.concurrency;
-    this.#enter = hasThread ? (frame) => inOnlyFrame(frame, proceed) : (frame) => inFrame(frame, proceed);
+    this.#enter = hasThread
+      ? (frame) => inOnlyFrame(frame, proceed)
+      : (frame) => inFrame(frame, proceed);
   }
 
   start(): void {
@@ -107,7 +109,9 @@ export class Server extends Runner {
     this.#handOver();
     registers[Register.serial] = this.#serial;
     const inside = this.engine.currentTask() !== undefined;
-    const took = job ? native.takeIsolated(objects, job.id, inside) : this.#taking && this.#exchange(undefined, Ask.task);
+    const took = job
+      ? native.takeIsolated(objects, job.id, inside)
+      : this.#taking && this.#exchange(undefined, Ask.task);
     if (!took) return false;
     this.#run(true);
     this.#handOver();
@@ -117,7 +121,8 @@ export class Server extends Runner {
 
   /** Whether the job, or that part of it, has begun here and waits for the event loop. */
   isRunning({ id }: Job, part: number | undefined): boolean {
-    for (const frame of this.#own) if (frame.job === id && (part ?? frame.part) === frame.part) return true;
+    for (const frame of this.#own)
+      if (frame.job === id && (part ?? frame.part) === frame.part) return true;
     return false;
   }
 
@@ -234,7 +239,12 @@ export class Server extends Runner {
     const frame = new IsolatedFrame(this, order);
     if (!known) {
       const place = registers[Register.size];
-      order.read(() => openPayload(place, objects, this.#link), this.#link.owner, frame.job, blocked);
+      order.read(
+        () => openPayload(place, objects, this.#link),
+        this.#link.owner,
+        frame.job,
+        blocked,
+      );
       if (objects.length > 0) objects.length = 0;
       this.#order = serial === 0 ? undefined : order;
       this.#serial = serial;

@@ -13,7 +13,10 @@ export function compile(source: string): (() => TaskFunction) | undefined {
   // A method's source is no expression, but it is a member of an object.
   for (const expression of [`(${source}\n)`, `Object.values({${source}\n})[0]`]) {
     try {
-      return new Function('__name', `'use strict'; return ${expression};`).bind(undefined, keepName);
+      return new Function('__name', `'use strict'; return ${expression};`).bind(
+        undefined,
+        keepName,
+      );
     } catch {}
   }
   return undefined;
@@ -21,7 +24,8 @@ export function compile(source: string): (() => TaskFunction) | undefined {
 
 /** Rewords the error that comes of using an outer variable. */
 export function explainOuterVariable(source: string, thrown: unknown): unknown {
-  const name = thrown instanceof ReferenceError && /^(\S+) is not defined$/.exec(thrown.message)?.[1];
+  const name =
+    thrown instanceof ReferenceError && /^(\S+) is not defined$/.exec(thrown.message)?.[1];
   if (!name || !source.includes(name)) return thrown;
   return new BobbinError(
     'ERR_BOBBIN_LOAD',

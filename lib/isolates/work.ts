@@ -8,7 +8,7 @@ import { compile } from './source.js';
 
 /** A function that runs in an isolate, and still lacks `Args`. */
 export interface IsolatedTask<Args extends unknown[] = unknown[], Result = unknown>
-  extends Bound<Args, Result> {
+  extends Bound<'isolated', Args, Result> {
   /** Binds leading arguments. They are copied when the work is submitted. */
   with<Given extends Leading<Args>>(...args: Given): IsolatedTask<Rest<Args, Given>, Result>;
 }
@@ -48,7 +48,8 @@ function workAt(address: Address): IsolatedWork {
 }
 
 function toUrl(module: unknown): string {
-  const isUrl = module instanceof URL || (typeof module === 'string' && /^(file|data|node):/.test(module));
+  const isUrl =
+    module instanceof URL || (typeof module === 'string' && /^(file|data|node):/.test(module));
   if (isUrl && URL.canParse(`${module}`)) return new URL(`${module}`).href;
   return pathToFileURL(toPath('the module', module)).href;
 }
@@ -88,7 +89,12 @@ export function isolated<Args extends unknown[], Result>(
   const source = Function.prototype.toString.call(fn);
   if (!bySource.has(source)) {
     if (!compile(source)) {
-      throw invalid('fn', 'a function whose source stands alone', fn, 'one that is bound or built in, or that uses import.meta, super or private names; use loadTasks');
+      throw invalid(
+        'fn',
+        'a function whose source stands alone',
+        fn,
+        'one that is bound or built in, or that uses import.meta, super or private names; use loadTasks',
+      );
     }
     bySource.set(source, workAt({ source }));
   }

@@ -7,7 +7,8 @@ let borrowers: WeakMap<object, number> | undefined;
 export function countBorrowers(args: readonly unknown[], change: number): void {
   if (!borrowers) return;
   for (const arg of args) {
-    if (ArrayBuffer.isView(arg)) borrowers.set(bufferOf(arg), (borrowers.get(bufferOf(arg)) ?? 0) + change);
+    if (ArrayBuffer.isView(arg))
+      borrowers.set(bufferOf(arg), (borrowers.get(bufferOf(arg)) ?? 0) + change);
   }
 }
 

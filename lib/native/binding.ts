@@ -75,7 +75,12 @@ interface Native {
   exchange(objects: unknown[], attachments: unknown): boolean;
   takeIsolated(objects: unknown[], job: number, inside: boolean): boolean;
   lostPeers(pool: number): number[];
-  bury(pool: number, peer: number, size: number, attachments: unknown): { served: boolean; dropped: number } | undefined;
+  bury(
+    pool: number,
+    peer: number,
+    size: number,
+    attachments: unknown,
+  ): { served: boolean; dropped: number } | undefined;
 
   poll(objects: unknown[], spinFor: number): number;
   reportParts(job: number, follow: boolean): void;

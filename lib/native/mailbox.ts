@@ -12,7 +12,12 @@ export interface Recipient {
   result(part: number, failed: boolean, value: unknown): void;
   kernelFailed(part: number, message: string): void;
   /** An isolated part has ended with the payload at `place`, or with none. */
-  isolatedEnded(part: number, failed: boolean, place: number | undefined, objects: readonly unknown[]): void;
+  isolatedEnded(
+    part: number,
+    failed: boolean,
+    place: number | undefined,
+    objects: readonly unknown[],
+  ): void;
   /** `dropped` is the status that unstarted parts were dropped with, or 0. */
   end(dropped: number): void;
 }

@@ -42,7 +42,10 @@ export class Borrowed implements Staff {
   }
 
   initError(): unknown {
-    return new BobbinError('ERR_BOBBIN_KERNEL', "The pool's init has failed; its owner has the cause");
+    return new BobbinError(
+      'ERR_BOBBIN_KERNEL',
+      "The pool's init has failed; its owner has the cause",
+    );
   }
 
   runPendingInit(): void {}
@@ -60,7 +63,8 @@ export class Borrowed implements Staff {
     const { link } = this;
     if (link.hungUp) return Promise.resolve();
     link.keepAlive(true);
-    this.#serving ??= link.apply()
+    this.#serving ??= link
+      .apply()
       .then((briefing) => briefing && serve(this.#engine, link, briefing))
       .finally(() => {
         link.keepAlive(false);
@@ -70,7 +74,8 @@ export class Borrowed implements Staff {
   }
 
   seal(drain: boolean): void {
-    if (!drain || this.#engine.isPaused()) for (const id of this.#engine.jobIds()) native.cancel(id);
+    if (!drain || this.#engine.isPaused())
+      for (const id of this.#engine.jobIds()) native.cancel(id);
   }
 
   async close(): Promise<Failure> {

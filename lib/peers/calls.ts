@@ -25,7 +25,8 @@ export class Calls {
     // Handling a failure looks like waiting, so a task counts as stalled only if it is still there
     // when this thread has nothing else to do.
     const stalled = () => {
-      if (frame?.live && future.pending) this.#post({ type: 'stalled', id, turn: frame.turn ?? -1, root: frame.root });
+      if (frame?.live && future.pending)
+        this.#post({ type: 'stalled', id, turn: frame.turn ?? -1, root: frame.root });
     };
     const future = new Future<unknown>({ ...noWork, awaited: () => void setImmediate(stalled) });
     try {
@@ -55,7 +56,12 @@ export class Answers {
   readonly #open = new Map<number, { peer: Peer; turn?: number; root?: number }>();
 
   /** Answers later, since messages are read in the middle of other calls. */
-  async answer(peer: Peer, id: number, args: Packet, run: (args: unknown[]) => unknown): Promise<void> {
+  async answer(
+    peer: Peer,
+    id: number,
+    args: Packet,
+    run: (args: unknown[]) => unknown,
+  ): Promise<void> {
     this.#open.set(id, { peer });
     try {
       const value = pack('the result', await Promise.resolve(unpack(args) as unknown[]).then(run));

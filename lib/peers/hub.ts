@@ -12,7 +12,15 @@ import { Cargo, type Link } from '../pool/staff.js';
 import type { Threads } from '../pool/threads.js';
 import { Answers } from './calls.js';
 import { Depot } from './depot.js';
-import { Cell, Channel, newId, type Peer, type PoolToken, type ToOwner, workerThreads } from './messages.js';
+import {
+  Cell,
+  Channel,
+  newId,
+  type Peer,
+  type PoolToken,
+  type ToOwner,
+  workerThreads,
+} from './messages.js';
 import { Output, writeLines } from './output.js';
 
 const hubs = new Set<Hub>();
@@ -133,13 +141,22 @@ export class Hub implements Link {
     const onIsolates = waitsFor === 'pool' || waitsFor.isIsolated;
     const slots = Math.max(engine.width, 1) * this.#threads.settings.concurrency;
     const stalled =
-      waitsFor === 'pool' ? this.#answers.holdUp(undefined, 1) : this.#answers.holdUp(waitsFor.id, onIsolates ? slots : Infinity);
-    if (stalled) throw deadlock("a task has called thisThread.owner, which needs this thread's event loop; use await");
+      waitsFor === 'pool'
+        ? this.#answers.holdUp(undefined, 1)
+        : this.#answers.holdUp(waitsFor.id, onIsolates ? slots : Infinity);
+    if (stalled)
+      throw deadlock(
+        "a task has called thisThread.owner, which needs this thread's event loop; use await",
+      );
     if (onIsolates && this.depot.owesGoods) {
-      throw deadlock("a Worker that has just joined the pool needs this thread's event loop; use await");
+      throw deadlock(
+        "a Worker that has just joined the pool needs this thread's event loop; use await",
+      );
     }
     if ((onIsolates || this.#threads.starting) && this.crew.overdue) {
-      throw deadlock("an isolate has not started, and only this thread's event loop can learn why; use await");
+      throw deadlock(
+        "an isolate has not started, and only this thread's event loop can learn why; use await",
+      );
     }
     return false;
   }
@@ -167,7 +184,9 @@ export class Hub implements Link {
         if (this.depot.owesGoods) this.#drain();
         break;
       case 'call':
-        this.#answers.answer(peer, message.id, message.args, (args) => this.#threads.callOwner(message.name, args));
+        this.#answers.answer(peer, message.id, message.args, (args) =>
+          this.#threads.callOwner(message.name, args),
+        );
         break;
       case 'stalled':
         this.#answers.noteStalled(message.id, message.turn, message.root);

@@ -15,7 +15,11 @@ export function redirectOutput(post: (message: ToOwner) => void): void {
     writable._writev = (chunks, done) => {
       for (const { chunk, encoding } of chunks) {
         const isText = typeof chunk === 'string' && encoding === 'utf8';
-        post({ type: 'print', stream, chunk: isText ? chunk : new Uint8Array(Buffer.from(chunk, encoding)) });
+        post({
+          type: 'print',
+          stream,
+          chunk: isText ? chunk : new Uint8Array(Buffer.from(chunk, encoding)),
+        });
       }
       done();
     };
@@ -42,7 +46,8 @@ export class Output {
   }
 
   end(): void {
-    for (const stream of STREAMS) if (this.#begun[stream].length > 0) this.#queue(stream, Buffer.alloc(0));
+    for (const stream of STREAMS)
+      if (this.#begun[stream].length > 0) this.#queue(stream, Buffer.alloc(0));
   }
 
   // Writing may run the user's code, so it waits until the mail has been read.

@@ -20,7 +20,8 @@ function greet(message: unknown, thread: number): void {
 export function tokenOf(engine: Engine): PoolToken {
   const link = engine.threads.openLink();
   const token = link instanceof Hub ? link.token : (engine.threads as Borrowed).token;
-  if (!process.listeners('workerMessage' as never).includes(greet as never)) process.on('workerMessage', greet);
+  if (!process.listeners('workerMessage' as never).includes(greet as never))
+    process.on('workerMessage', greet);
   engines.set(token.bobbin, engine);
   engine.onDestroy = () => {
     if (engines.get(token.bobbin) === engine) engines.delete(token.bobbin);
@@ -30,8 +31,12 @@ export function tokenOf(engine: Engine): PoolToken {
 
 export function checkToken(token: unknown): PoolToken {
   const { bobbin, owner, cells } = Object(token) as Partial<PoolToken>;
-  const hasCells = cells instanceof Int32Array && cells.length === Cell.count && cells.buffer instanceof SharedArrayBuffer;
-  if (Number.isSafeInteger(bobbin) && Number.isSafeInteger(owner) && hasCells) return { bobbin, owner, cells } as PoolToken;
+  const hasCells =
+    cells instanceof Int32Array &&
+    cells.length === Cell.count &&
+    cells.buffer instanceof SharedArrayBuffer;
+  if (Number.isSafeInteger(bobbin) && Number.isSafeInteger(owner) && hasCells)
+    return { bobbin, owner, cells } as PoolToken;
   throw invalid('token', 'what pool.share() returned', token);
 }
 
@@ -48,6 +53,8 @@ export function introduce(engine: Engine, token: PoolToken): Borrowed {
   const { MessageChannel, postMessageToThread } = workerThreads();
   const { port1, port2 } = new MessageChannel();
   const borrowed = new Borrowed(engine, token, port1);
-  postMessageToThread(token.owner, { bobbin: token.bobbin, port: port2 }, [port2]).catch(() => borrowed.link.hangUp());
+  postMessageToThread(token.owner, { bobbin: token.bobbin, port: port2 }, [port2]).catch(() =>
+    borrowed.link.hangUp(),
+  );
   return borrowed;
 }

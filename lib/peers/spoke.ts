@@ -7,7 +7,16 @@ import { NONE } from '../native/protocol.js';
 import type { Engine } from '../pool/engine.js';
 import { Cargo, type Link } from '../pool/staff.js';
 import { Calls } from './calls.js';
-import { type Briefing, Cell, Channel, newId, type PoolToken, type ToOwner, type ToPeer, workerThreads } from './messages.js';
+import {
+  type Briefing,
+  Cell,
+  Channel,
+  newId,
+  type PoolToken,
+  type ToOwner,
+  type ToPeer,
+  workerThreads,
+} from './messages.js';
 
 /** A blocked peer looks this often, in ms, at whether the owner is still there. */
 const SLICE = 25;
@@ -99,7 +108,8 @@ export class Spoke implements Link {
     for (const value of shared ?? []) {
       const id = this.idOf(value);
       this.#goods.set(id, value);
-      if (this.#use(id, 1) === 1) this.post({ type: 'deposit', id, goods: { value, transfer: [] }, holder });
+      if (this.#use(id, 1) === 1)
+        this.post({ type: 'deposit', id, goods: { value, transfer: [] }, holder });
     }
     return shared || extras ? new Cargo(shared, parcel) : Cargo.none;
   }

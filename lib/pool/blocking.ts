@@ -20,7 +20,10 @@ let depth = 0;
 /** Calls `attempt` until `done`. It returns false when there is nothing to do but sleep. */
 function blockUntil(engine: Engine, done: () => boolean, attempt: () => boolean): void {
   if (depth === DEEPEST) {
-    throw new BobbinError('ERR_BOBBIN_LIMIT', `Blocking waits nest at most ${DEEPEST} deep; use await`);
+    throw new BobbinError(
+      'ERR_BOBBIN_LIMIT',
+      `Blocking waits nest at most ${DEEPEST} deep; use await`,
+    );
   }
   depth++;
   try {
@@ -38,7 +41,9 @@ function blockUntil(engine: Engine, done: () => boolean, attempt: () => boolean)
 
 function barred(engine: Engine): BobbinError {
   return deadlock(
-    engine.paused ? 'the pool is paused' : "the pool's reset or init needs this thread's event loop; use await",
+    engine.paused
+      ? 'the pool is paused'
+      : "the pool's reset or init needs this thread's event loop; use await",
   );
 }
 
@@ -50,7 +55,11 @@ function isBarred({ engine, id }: Job): boolean {
 /** Has a task's child let through a pause. An isolated task lends it its slot too. */
 function expedite(job: Job): void {
   const parent = job.engine.currentTask();
-  if (parent) native.expedite(job.id, parent.runner === job.engine.server && !job.isClosure ? parent.slot : NONE);
+  if (parent)
+    native.expedite(
+      job.id,
+      parent.runner === job.engine.server && !job.isClosure ? parent.slot : NONE,
+    );
 }
 
 function guestSeat({ threads }: Engine): Seat {
@@ -127,7 +136,9 @@ function helpPool(engine: Engine): boolean {
   if (server?.help(undefined)) return true;
   if (!waitsForMore || running > 0 || engine.width > 0 || threads.broken) return false;
   if (native.counts(id).queued === 0) return false;
-  throw seat === Seat.guest ? deadlock('the pool has no thread to run an isolated task') : barred(engine);
+  throw seat === Seat.guest
+    ? deadlock('the pool has no thread to run an isolated task')
+    : barred(engine);
 }
 
 /** Returns whether the pool became idle before the deadline. Only with none does it help. */
@@ -144,7 +155,12 @@ export function blockOnPool(engine: Engine, timeLeft: Deadline | undefined): boo
   };
   const help = () => helpPool(engine) || (engine.threads.link?.whileBlocked('pool') ?? false);
   try {
-    if (timeLeft) blockUntil(engine, () => idle || timeLeft() <= 0, () => sleep(timeLeft));
+    if (timeLeft)
+      blockUntil(
+        engine,
+        () => idle || timeLeft() <= 0,
+        () => sleep(timeLeft),
+      );
     else blockUntil(engine, () => idle, help);
   } finally {
     stop();

@@ -122,7 +122,9 @@ export class Engine implements mailbox.Anchor, mailbox.Addressee {
     if (frame) {
       frame.runner.giveWay(frame, job, future);
     } else if (!timed && this.callerIsInside && native.barred(job.id) && !this.isPaused()) {
-      const error = deadlock('no task starts until init or cleanup has ended, so neither can wait for one');
+      const error = deadlock(
+        'no task starts until init or cleanup has ended, so neither can wait for one',
+      );
       queueMicrotask(() => job.id !== NONE && this.#cancel(error, () => native.cancel(job.id)));
     }
     if (!timed && this.threads.count === 0) this.unstaffed.want(job);
@@ -164,7 +166,10 @@ export class Engine implements mailbox.Anchor, mailbox.Addressee {
       return { outcome: error.code === code ? Outcome.cancelled : Outcome.rejected, error };
     }
     const isLost = code === 'ERR_BOBBIN_THREAD_LOST';
-    return { outcome: Outcome.rejected, error: isLost ? this.threads.link?.isolateError() : this.threads.initError() };
+    return {
+      outcome: Outcome.rejected,
+      error: isLost ? this.threads.link?.isolateError() : this.threads.initError(),
+    };
   }
 
   /** Emits a detached task's failure, later, since mail is read in the middle of other calls. */

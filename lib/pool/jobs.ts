@@ -1,12 +1,11 @@
 // The JavaScript side of a submission: what it keeps alive, and who hears how it went.
 import type { AsyncResource } from 'node:async_hooks';
 import { openPayload } from '../codec/payload.js';
-import { countBorrowers } from '../kernels/borrowed.js';
-import { Cargo } from './staff.js';
 import { BobbinError } from '../errors.js';
 import { Future, Outcome, type Source } from '../futures/future.js';
 import { MultiFuture } from '../futures/multi-future.js';
 import { Parts, type PartsSource } from '../futures/parts.js';
+import { countBorrowers } from '../kernels/borrowed.js';
 import { anyDetached } from '../kernels/overload.js';
 import { native, statusOf } from '../native/binding.js';
 import { type Recipient, readMail } from '../native/mailbox.js';
@@ -14,6 +13,7 @@ import { NONE } from '../native/protocol.js';
 import { blockOnJob } from './blocking.js';
 import type { Engine } from './engine.js';
 import type { ClosureFunction, Form } from './options.js';
+import { Cargo } from './staff.js';
 
 export class Closure {
   /** The first failure of a balanced loop, which is reported when its last chunk has stopped. */
@@ -58,12 +58,20 @@ export abstract class Job implements Recipient {
     this.result(part, true, new BobbinError('ERR_BOBBIN_KERNEL', message));
   }
 
-  isolatedEnded(part: number, failed: boolean, place: number | undefined, objects: readonly unknown[]): void {
+  isolatedEnded(
+    part: number,
+    failed: boolean,
+    place: number | undefined,
+    objects: readonly unknown[],
+  ): void {
     const link = this.engine.threads.openLink();
     let value: unknown;
     try {
       if (place === undefined) {
-        throw new BobbinError('ERR_BOBBIN_THREAD_LOST', 'The isolate was lost, or had no memory for the result');
+        throw new BobbinError(
+          'ERR_BOBBIN_THREAD_LOST',
+          'The isolate was lost, or had no memory for the result',
+        );
       }
       const decoder = openPayload(place, objects, link);
       value = decoder.read();

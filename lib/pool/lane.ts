@@ -17,7 +17,13 @@ class ClosureFrame extends TaskFrame {
   constructor(lane: Lane) {
     const job = recipients[registers[Register.job] | 0] as Job;
     const closure = job.held as Closure;
-    super(lane, registers[Register.slot] | 0, closure, registers[Register.first], registers[Register.end]);
+    super(
+      lane,
+      registers[Register.slot] | 0,
+      closure,
+      registers[Register.first],
+      registers[Register.end],
+    );
     this.job = job;
     this.startedAt = closure.balanced ? performance.now() : 0;
   }

@@ -2,8 +2,8 @@
 import { checkInteger, invalid } from '../errors.js';
 import { IsolatedWork } from '../isolates/work.js';
 import { Binding } from '../kernels/kernel.js';
-import { type Bound, binding } from '../work.js';
 import { Shape } from '../native/protocol.js';
+import { type Bound, binding } from '../work.js';
 
 /** Named priorities. Any integer between the two ends is one too. */
 export const Priority = Object.freeze({
@@ -19,7 +19,8 @@ export const Priority = Object.freeze({
  * threads; or a closure, which runs on the submitting thread. The last two are given `Args`.
  */
 export type Work<Args extends unknown[], Result> =
-  | Bound<Args, Result>
+  | Bound<'kernel', [], Result>
+  | Bound<'isolated', Args, Result>
   | (((...args: Args) => Result) & { readonly [binding]?: never });
 
 export interface TaskOptions {
@@ -70,7 +71,12 @@ const DEFAULT_PLANS: Record<Form, Plan> = {
 
 /** @internal An unknown option is refused, since ignoring it would do something other than was asked. */
 export function checkOptions(options: unknown, known: readonly string[]): Record<string, unknown> {
-  if (typeof options !== 'object' || options === null || Array.isArray(options) || ArrayBuffer.isView(options)) {
+  if (
+    typeof options !== 'object' ||
+    options === null ||
+    Array.isArray(options) ||
+    ArrayBuffer.isView(options)
+  ) {
     throw invalid('options', 'an object', options);
   }
   const given = options as Record<string, unknown>;

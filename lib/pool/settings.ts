@@ -6,7 +6,13 @@ import { IsolatedWork } from '../isolates/work.js';
 import type { Binding } from '../kernels/kernel.js';
 import { native } from '../native/binding.js';
 import { IsolatedHook, workerThreads } from '../peers/messages.js';
-import { type ClosureFunction, checkBoolean, checkOptions, checkWork, type Work } from './options.js';
+import {
+  type ClosureFunction,
+  checkBoolean,
+  checkOptions,
+  checkWork,
+  type Work,
+} from './options.js';
 
 export interface PoolOptions {
   /** From 0 to 1024. By default, the CPUs that the process may use. */
@@ -48,8 +54,25 @@ export interface Settings {
   readonly worker: Pick<WorkerOptions, 'resourceLimits' | 'env' | 'execArgv'>;
 }
 
-const KEYS = ['threads', 'name', 'init', 'cleanup', 'paused', 'spin', 'concurrency', 'expose', 'resourceLimits', 'env', 'execArgv'];
-const LIMIT_KEYS = ['maxYoungGenerationSizeMb', 'maxOldGenerationSizeMb', 'codeRangeSizeMb', 'stackSizeMb'];
+const KEYS = [
+  'threads',
+  'name',
+  'init',
+  'cleanup',
+  'paused',
+  'spin',
+  'concurrency',
+  'expose',
+  'resourceLimits',
+  'env',
+  'execArgv',
+];
+const LIMIT_KEYS = [
+  'maxYoungGenerationSizeMb',
+  'maxOldGenerationSizeMb',
+  'codeRangeSizeMb',
+  'stackSizeMb',
+];
 
 function readHook(name: string, given: unknown, before: Hook): Hook {
   if (given === undefined || given === null) return given === null ? undefined : before;
@@ -57,7 +80,12 @@ function readHook(name: string, given: unknown, before: Hook): Hook {
   if (hook instanceof IsolatedWork) {
     const args = pack(`the arguments of ${name}`, hook.args);
     if (args.transfer.length === 0) return new IsolatedHook(hook.task, args);
-    throw invalid(`the arguments of ${name}`, 'copied or shared, since every thread gets them', args, 'a move()');
+    throw invalid(
+      `the arguments of ${name}`,
+      'copied or shared, since every thread gets them',
+      args,
+      'a move()',
+    );
   }
   if (typeof hook !== 'function') hook.offer(native.check);
   return hook;
@@ -68,13 +96,19 @@ function checkObject(name: string, value: unknown): object {
   throw invalid(name, 'an object', value);
 }
 
-function readWorker(options: Record<string, unknown>, before: Settings['worker'] = {}): Settings['worker'] {
+function readWorker(
+  options: Record<string, unknown>,
+  before: Settings['worker'] = {},
+): Settings['worker'] {
   const { resourceLimits, env, execArgv } = options;
   const worker = { ...before };
   if (resourceLimits !== undefined) {
-    worker.resourceLimits = { ...checkOptions(checkObject('resourceLimits', resourceLimits), LIMIT_KEYS) };
+    worker.resourceLimits = {
+      ...checkOptions(checkObject('resourceLimits', resourceLimits), LIMIT_KEYS),
+    };
     for (const [key, mb] of Object.entries(worker.resourceLimits)) {
-      if (mb !== undefined && !(typeof mb === 'number' && mb > 0)) throw invalid(key, 'a number above 0', mb);
+      if (mb !== undefined && !(typeof mb === 'number' && mb > 0))
+        throw invalid(key, 'a number above 0', mb);
     }
   }
   if (env !== undefined) {
@@ -91,7 +125,10 @@ function readWorker(options: Record<string, unknown>, before: Settings['worker']
 }
 
 /** @internal Whatever `given` leaves out is as in `before`, or else the default. */
-export function readSettings(given: unknown, before?: Settings): { settings: Settings; paused: boolean | undefined } {
+export function readSettings(
+  given: unknown,
+  before?: Settings,
+): { settings: Settings; paused: boolean | undefined } {
   if (given !== undefined && typeof given !== 'number' && typeof given !== 'object') {
     throw invalid('the argument', 'a number of threads or an options object', given);
   }

@@ -11,7 +11,7 @@ import { countBorrowers, isBorrowed } from '../kernels/borrowed.js';
 import type { Binding } from '../kernels/kernel.js';
 import { native, registers } from '../native/binding.js';
 import { enrol, expectMail, readMail, recipients } from '../native/mailbox.js';
-import { Flag, Kind, NONE, Refusal, Register, Shape } from '../native/protocol.js';
+import { Flag, Kind, Refusal, Register, Shape } from '../native/protocol.js';
 import type { Engine } from './engine.js';
 import { Root } from './frame.js';
 import { Closure, DetachedJob, type Held, Job, RangeJob, TaskJob } from './jobs.js';
@@ -63,7 +63,12 @@ export function submit(
     return work instanceof IsolatedWork ? submitIsolated(call, work) : submitKernel(call, work);
   }
   if (isClosed(call)) return refuse(call, closedError());
-  const closure = new Closure(work, form, plan.shape === Shape.balanced, new AsyncResource('bobbin'));
+  const closure = new Closure(
+    work,
+    form,
+    plan.shape === Shape.balanced,
+    new AsyncResource('bobbin'),
+  );
   describe(call, Kind.closure);
   const id = native.submit();
   return id < 0 ? unqueued(call, id) : accept(call, id, closure);
@@ -79,10 +84,16 @@ function submitKernel(call: Call, work: Binding): Answer {
     if (overload.borrows) countBorrowers(args, 1);
     return accept(call, id, overload.borrows ? args : undefined);
   }
-  if (id === Refusal.unequalArrays || id === Refusal.refusedByKernel) throw overload.refusal(id, args);
+  if (id === Refusal.unequalArrays || id === Refusal.refusedByKernel)
+    throw overload.refusal(id, args);
   if (id !== Refusal.pastExtent) return unqueued(call, id);
   const extent = `within [0, ${registers[Register.end]}), the extent of these arguments`;
-  throw invalid(`the range of ${overload.name}`, extent, call.first, `[${call.first}, ${call.end})`);
+  throw invalid(
+    `the range of ${overload.name}`,
+    extent,
+    call.first,
+    `[${call.first}, ${call.end})`,
+  );
 }
 
 function* kernelArguments(): Iterable<readonly unknown[]> {
@@ -91,7 +102,13 @@ function* kernelArguments(): Iterable<readonly unknown[]> {
 
 function refuseBorrowed(moved: readonly object[]): void {
   const buffer = moved.find((each) => isBorrowed(each, kernelArguments));
-  if (buffer) throw invalid('a moved buffer', 'one that no kernel is using', buffer, 'one that a kernel has borrowed');
+  if (buffer)
+    throw invalid(
+      'a moved buffer',
+      'one that no kernel is using',
+      buffer,
+      'one that a kernel has borrowed',
+    );
 }
 
 function submitIsolated(call: Call, work: IsolatedWork): Answer {
@@ -146,7 +163,10 @@ function accept({ engine, form, detached }: Call, id: number, held: Held): Answe
     enrol(id, held ? new DetachedJob(engine, id, held) : engine.plainDetached);
     return undefined;
   }
-  const job = form === Form.task ? new TaskJob(engine, id, held) : new RangeJob(engine, id, held, parts, form !== Form.loop);
+  const job =
+    form === Form.task
+      ? new TaskJob(engine, id, held)
+      : new RangeJob(engine, id, held, parts, form !== Form.loop);
   enrol(id, job);
   if (!(held instanceof Closure)) expectMail(engine.id);
   return job.future;
@@ -165,7 +185,8 @@ function unqueued(call: Call, refusal: number): Answer {
   const code = native.errorCodes[isEmpty ? native.refusal(engine.id) : -refusal];
   if (code === 'ERR_BOBBIN_KERNEL') return refuse(call, engine.threads.initError());
   if (code === 'ERR_BOBBIN_CLOSED' && !(isEmpty && parent)) return refuse(call, closedError());
-  if (code === 'ERR_BOBBIN_LIMIT') return refuse(call, new BobbinError(code, 'There is no memory for another task'));
+  if (code === 'ERR_BOBBIN_LIMIT')
+    return refuse(call, new BobbinError(code, 'There is no memory for another task'));
   return detached ? undefined : MultiFuture.from([]);
 }
 

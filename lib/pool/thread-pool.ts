@@ -6,6 +6,9 @@ import { type Deadline, deadlineAfter, deadlineAt, within } from '../futures/tim
 import { native } from '../native/binding.js';
 import { readMail } from '../native/mailbox.js';
 import { Goal, NONE } from '../native/protocol.js';
+import { Borrowed } from '../peers/borrowed.js';
+import type { PoolToken } from '../peers/messages.js';
+import { checkToken, engineFor, introduce, tokenOf } from '../peers/sharing.js';
 import { blockOnPool } from './blocking.js';
 import { Engine } from './engine.js';
 import {
@@ -16,9 +19,6 @@ import {
   type TaskOptions,
   type Work,
 } from './options.js';
-import { Borrowed } from '../peers/borrowed.js';
-import type { PoolToken } from '../peers/messages.js';
-import { checkToken, engineFor, introduce, tokenOf } from '../peers/sharing.js';
 import { type PoolOptions, readSettings } from './settings.js';
 import type { Staff } from './staff.js';
 import { submit } from './submit.js';
@@ -50,7 +50,8 @@ export class ThreadPool extends EventEmitter<{ error: [error: unknown] }> {
   constructor(threadsOrOptions?: number | PoolOptions, ...none: []) {
     super();
     const [second] = none as unknown[];
-    if (second !== undefined) throw invalid('a second argument', 'absent, with all options in the first', second);
+    if (second !== undefined)
+      throw invalid('a second argument', 'absent, with all options in the first', second);
     if (threadsOrOptions instanceof Loan) {
       this.#engine = new Engine(this, threadsOrOptions.key, threadsOrOptions.hire);
       return;
@@ -77,7 +78,9 @@ export class ThreadPool extends EventEmitter<{ error: [error: unknown] }> {
     const known = engineFor(checked);
     const isCurrent = known && (!known.closing || known.threads instanceof Threads);
     if (isCurrent && known.owner) return known.owner as ThreadPool;
-    const pool = ThreadPool.borrow(new Loan(checked.bobbin, (engine) => introduce(engine, checked)));
+    const pool = ThreadPool.borrow(
+      new Loan(checked.bobbin, (engine) => introduce(engine, checked)),
+    );
     tokenOf(pool.#engine);
     return pool;
   }
@@ -99,7 +102,12 @@ export class ThreadPool extends EventEmitter<{ error: [error: unknown] }> {
   async serve(): Promise<void> {
     const { threads, server, closing } = this.#engine;
     if (!(threads instanceof Borrowed) || server?.hasThread) {
-      throw invalid('the thread that serves', 'a Worker of your own that has called ThreadPool.from', this, "the pool's owner, or one of its isolates");
+      throw invalid(
+        'the thread that serves',
+        'a Worker of your own that has called ThreadPool.from',
+        this,
+        "the pool's owner, or one of its isolates",
+      );
     }
     if (closing) throw closedError();
     await threads.serve().finally(() => this); // so that the pool is not collected meanwhile
@@ -279,9 +287,13 @@ export class ThreadPool extends EventEmitter<{ error: [error: unknown] }> {
   reset(threadsOrOptions?: number | PoolOptions): Promise<void> {
     const engine = this.#engine;
     const { threads } = engine;
-    const { settings, paused } = readSettings(threadsOrOptions, threads instanceof Threads ? threads.settings : undefined);
+    const { settings, paused } = readSettings(
+      threadsOrOptions,
+      threads instanceof Threads ? threads.settings : undefined,
+    );
     if (engine.callerIsInside) return Promise.reject(deadlock(OWN_TASK));
-    if (!(threads instanceof Threads)) throw invalid('the thread that resets a pool', 'its owner', this, 'another');
+    if (!(threads instanceof Threads))
+      throw invalid('the thread that resets a pool', 'its owner', this, 'another');
     if (engine.closing) return Promise.reject(closedError());
     if (paused !== undefined) engine.setPaused(paused);
     return threads.reset(settings);

@@ -183,7 +183,13 @@ export class Threads implements Staff {
       this.#initFailure = { error }; // an array has been detached since it was checked
       setKernelHook(id, undefined, true);
     }
-    const status = native.start(id, settings.threads, settings.spin, settings.name, settings.concurrency);
+    const status = native.start(
+      id,
+      settings.threads,
+      settings.spin,
+      settings.name,
+      settings.concurrency,
+    );
     if (this.#initFailure) native.breakDown(id);
     this.count = native.counts(id).threads;
     if (status === 0) return undefined;

@@ -21,7 +21,11 @@ export class Unstaffed implements Chore {
 
   get #wanted(): boolean {
     const { id, threads } = this.#engine;
-    return threads.count === 0 && id !== NONE && this.waits + this.#kernels.size + this.#closures.size > 0;
+    return (
+      threads.count === 0 &&
+      id !== NONE &&
+      this.waits + this.#kernels.size + this.#closures.size > 0
+    );
   }
 
   want(job: Job): void {

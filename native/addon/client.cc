@@ -4,8 +4,13 @@ namespace bobbin::addon {
 
 Client::Client(std::shared_ptr<SharedPool> of, bool owner, Mailbox &to, ArgumentStore &store,
                uint32_t id)
-    : Lane(of->pool), shared(std::move(of)), pool(shared->pool), states(shared->states), mailbox(to),
-      owns(owner), store_(store) {
+    : Lane(of->pool),
+      shared(std::move(of)),
+      pool(shared->pool),
+      states(shared->states),
+      mailbox(to),
+      owns(owner),
+      store_(store) {
   notice_.kind = Mail::Kind::lane;
   bell.kind = Mail::Kind::bell;
   news_.kind = Mail::Kind::news;

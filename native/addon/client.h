@@ -18,7 +18,8 @@ class Client final : public core::Lane {
     core::Atomic<plugin::Blob *> failure{nullptr};  // the first thread that fails sets it
   };
 
-  Client(std::shared_ptr<SharedPool> of, bool owner, Mailbox &to, ArgumentStore &store, uint32_t id);
+  Client(std::shared_ptr<SharedPool> of, bool owner, Mailbox &to, ArgumentStore &store,
+         uint32_t id);
   static void destroy(Client *client);
 
   // Any thread.

@@ -45,7 +45,8 @@ Napi::Value Environment::connect(Info info) {
   auto *self = new Environment(env, info[0].As<Napi::Function>(), exports);
   // Hooks run newest first, so this one runs while the doorbell, and every borrowed array, is
   // alive.
-  napi_add_env_cleanup_hook(env, [](void *data) { static_cast<Environment *>(data)->close(); }, self);
+  napi_add_env_cleanup_hook(
+      env, [](void *data) { static_cast<Environment *>(data)->close(); }, self);
   return exports;
 }
 

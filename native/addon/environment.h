@@ -107,7 +107,8 @@ class Environment {
   Napi::Value lost_peers(Info info);
   Napi::Value bury(Info info);
 
-  Event result_event(const Job &job, uint32_t part, const plugin::Result &result, const Napi::Value &objects);
+  Event result_event(const Job &job, uint32_t part, const plugin::Result &result,
+                     const Napi::Value &objects);
   double poll(Info info);
   void report_parts(Info info);
   bool arm(Info info);

@@ -37,7 +37,8 @@ Event Environment::result_event(const Job &job, uint32_t part, const plugin::Res
   const bool failed = result.status != BOBBIN_OK;
   if (job.is_isolated()) {
     const plugin::OwnedBlob payload(result.value.blob);
-    if (!payload) return make_event(failed ? EventType::vanished : EventType::nothing, job.id, part);
+    if (!payload)
+      return make_event(failed ? EventType::vanished : EventType::nothing, job.id, part);
     const double place = payloads_.unpack(*payload, objects);
     return make_event(failed ? EventType::threw : EventType::returned, job.id, part, place);
   }

@@ -30,7 +30,7 @@ struct Mail : core::Task {
   uint32_t id = 0;
   Kind kind : 4 = Kind::free;
   bool detached : 1 = false;  // of a job
-  uint32_t block : 27 = 0;  // of a job: where ArgumentStore keeps its arguments
+  uint32_t block : 27 = 0;    // of a job: where ArgumentStore keeps its arguments
 };
 
 // Mail that may be sent again and again, but is in the mailbox once at a time.
@@ -57,7 +57,7 @@ struct alignas(core::kCacheLine) Job : Mail {
   Client *client = nullptr;
   union {
     plugin::Argument *arguments = nullptr;  // of a kernel
-    plugin::Blob *payload;  // of an isolated task
+    plugin::Blob *payload;                  // of an isolated task
   };
   union {
     core::Atomic<plugin::Blob *> failures;  // any runner pushes; newest first

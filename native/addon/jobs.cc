@@ -10,7 +10,9 @@ uint32_t slot_in(Napi::Env env, const Client &client, double slot) {
   return index;
 }
 
-core::Lane *lane_of(const Job &job) { return job.kind == Mail::Kind::closure ? job.client : nullptr; }
+core::Lane *lane_of(const Job &job) {
+  return job.kind == Mail::Kind::closure ? job.client : nullptr;
+}
 
 }  // namespace
 
@@ -19,8 +21,7 @@ bool Environment::help(Info info) {
   Client &client = client_of(info);
   const double id = number(info[1]);
   Job *job = id < 0 ? nullptr : &job_at(info.Env(), id);
-  if (job && (job->client != &client || !job->is_kernel()))
-    misuse(info.Env(), "job");
+  if (job && (job->client != &client || !job->is_kernel())) misuse(info.Env(), "job");
   const double ms = number(info[2]);
   return client.pool.help(job, ms > 0 ? core::deadline_after(ms) : 0);
 }

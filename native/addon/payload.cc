@@ -109,7 +109,8 @@ Payloads::Payloads(Napi::Env env, Napi::Object &exports) {
 }
 
 Blob *Payloads::pack(double size, const Napi::Value &attachments) const {
-  const auto bytes = static_cast<uint32_t>(integer(attachments.Env(), size, 0, kBufferBytes, "size"));
+  const auto bytes =
+      static_cast<uint32_t>(integer(attachments.Env(), size, 0, kBufferBytes, "size"));
   size_t total = sizeof(Header) + padded(bytes);
   std::vector<Attachment> all;
   if (!attachments.IsUndefined()) {
@@ -176,7 +177,8 @@ Napi::Value intern(const Napi::CallbackInfo &info) {
 Napi::Value interned(const Napi::CallbackInfo &info) {
   Texts &all = texts();
   const std::lock_guard guard(all.mutex);
-  const int64_t index = integer(info.Env(), number(info[0]), 0, std::ssize(all.by_number) - 1, "text");
+  const int64_t index =
+      integer(info.Env(), number(info[0]), 0, std::ssize(all.by_number) - 1, "text");
   return Napi::String::New(info.Env(), *all.by_number[index]);
 }
 

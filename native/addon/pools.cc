@@ -10,7 +10,8 @@ double Environment::open_pool(Info info) {
   const auto id = static_cast<uint32_t>(std::ranges::find(clients_, nullptr) - clients_.begin());
   if (id == clients_.size()) clients_.push_back(nullptr);
   const bool owns = info[0].IsUndefined();
-  auto shared = owns ? SharedPool::make() : SharedPool::find(info[0].As<Napi::Number>().Int64Value());
+  auto shared =
+      owns ? SharedPool::make() : SharedPool::find(info[0].As<Napi::Number>().Int64Value());
   if (!owns && !(shared && shared->has_owner())) return -BOBBIN_CLOSED;
   if (!shared) return -BOBBIN_LIMIT;
   Client *client = clients_[id] = new (std::nothrow) Client(shared, owns, mailbox_, arguments_, id);
@@ -43,7 +44,8 @@ void Environment::drop_isolated(Info info) {
 double Environment::start(Info info) {
   Client &client = client_of(info);
   const double spin = number(info[2]);
-  if (!client.owns || client.started || !(spin >= 0 && spin <= core::kMaxSpinMs)) misuse(info.Env(), "start");
+  if (!client.owns || client.started || !(spin >= 0 && spin <= core::kMaxSpinMs))
+    misuse(info.Env(), "start");
   const int64_t threads =
       integer(info.Env(), number(info[1]), 0, core::kMaxThreads, "thread count");
   const int64_t concurrency = integer(info.Env(), number(info[4]), 1, INT32_MAX, "concurrency");

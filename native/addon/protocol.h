@@ -46,18 +46,18 @@ enum Refusal : int8_t {
 };
 
 enum class EventType : uint8_t {
-  nothing,  // a part returned no value
-  number,   // a part returned `value`
-  object,   // a part returned objects[value]
-  failed,   // a part failed with the message objects[value]
-  ended,    // the job has ended, and its id is free; `value` is why parts were dropped, or 0
-  lane,     // a closure of the pool `id` may start
-  watch,    // the watch `id` has reached its goal
+  nothing,   // a part returned no value
+  number,    // a part returned `value`
+  object,    // a part returned objects[value]
+  failed,    // a part failed with the message objects[value]
+  ended,     // the job has ended, and its id is free; `value` is why parts were dropped, or 0
+  lane,      // a closure of the pool `id` may start
+  watch,     // the watch `id` has reached its goal
   returned,  // an isolated part returned the payload at `value`
-  threw,  // an isolated part threw the payload at `value`
+  threw,     // an isolated part threw the payload at `value`
   vanished,  // an isolated part failed, and there is nothing to say why
-  bell,  // this thread may start an isolated task of the pool `id`
-  news,  // another thread has news of the pool `id`
+  bell,      // this thread may start an isolated task of the pool `id`
+  news,      // another thread has news of the pool `id`
 };
 
 struct Event {

@@ -1,5 +1,5 @@
-// Loading, calling and submitting. The JavaScript arguments of a call are those of its kernel, or an isolated task's attachments, and
-// everything else about it is in the registers.
+// Loading, calling and submitting. The JavaScript arguments of a call are those of its kernel, or
+// an isolated task's attachments, and everything else about it is in the registers.
 #include "addon/environment.h"
 
 namespace bobbin::addon {

@@ -31,7 +31,8 @@ bool Lane::is_full() const {
 }
 
 bool Lane::is_free(uint32_t slot) const {
-  if (slot > pool_.threads_ || pool_.slots_[slot]->closures >= pool_.options_.concurrency) return false;
+  if (slot > pool_.threads_ || pool_.slots_[slot]->closures >= pool_.options_.concurrency)
+    return false;
   return slot == pool_.threads_ || !is_full();
 }
 

@@ -139,11 +139,11 @@ class Pool {
   struct alignas(kCacheLine) Slot {
     Pool *pool = nullptr;
     uint32_t index = 0;
-    uint32_t closures = 0;  // pool lock: closures that hold the lane slot of this index
-    uint32_t isolated = 0;  // pool lock: isolated tasks that hold the slot
-    bool working = false;   // pool lock: native work, or an init, holds it
-    bool visited = false;  // pool lock: it has no thread, but has run init
-    Isolate *isolate = nullptr;  // pool lock
+    uint32_t closures = 0;         // pool lock: closures that hold the lane slot of this index
+    uint32_t isolated = 0;         // pool lock: isolated tasks that hold the slot
+    bool working = false;          // pool lock: native work, or an init, holds it
+    bool visited = false;          // pool lock: it has no thread, but has run init
+    Isolate *isolate = nullptr;    // pool lock
     Slot *next_sleeper = nullptr;  // pool lock
     Signal awake;                  // raised and lowered under the pool lock
     Signal named;                  // raised by the thread once it has set `id`
@@ -216,16 +216,16 @@ class Pool {
   // The lock guards everything below. What each task writes comes first, to share its cache line.
   alignas(kCacheLine) Lock lock_;
   uint32_t running_ = 0;
-  uint64_t queued_ = 0;       // parts not yet claimed, plus the slots' `claims`
-  Slot *sleepers_ = nullptr;  // a stack, so the thread with the warmest cache wakes first
-  uint16_t searching_ = 0;    // threads that will look at the queue before they run or sleep
-  uint16_t spinning_ = 0;     // those of them that spin
-  uint32_t delivering_ = 0;   // threads that hold ended tasks not yet handed back
-  bool armed_ = false;        // whether the inbox may be armed
-  uint8_t watched_ = 0;  // a bit for each goal that has a watch
+  uint64_t queued_ = 0;          // parts not yet claimed, plus the slots' `claims`
+  Slot *sleepers_ = nullptr;     // a stack, so the thread with the warmest cache wakes first
+  uint16_t searching_ = 0;       // threads that will look at the queue before they run or sleep
+  uint16_t spinning_ = 0;        // those of them that spin
+  uint32_t delivering_ = 0;      // threads that hold ended tasks not yet handed back
+  bool armed_ = false;           // whether the inbox may be armed
+  uint8_t watched_ = 0;          // a bit for each goal that has a watch
   uint16_t isolated_slots_ = 0;  // threads' slots that isolated tasks hold
-  uint32_t summoned_ = 0;  // isolates that have been rung for spans that are still queued
-  Isolate *waiting_ = nullptr;  // isolates that have room, and want to be rung
+  uint32_t summoned_ = 0;        // isolates that have been rung for spans that are still queued
+  Isolate *waiting_ = nullptr;   // isolates that have room, and want to be rung
   Queue queue_;
 
   bool paused_ = false;
@@ -235,13 +235,13 @@ class Pool {
   bool retiring_ = false;
   bool open_ = false;  // between start() and join()
   uint32_t threads_ = 0;
-  uint32_t width_ = 0;  // slots of threads and of lent isolates, and so the guest's index
+  uint32_t width_ = 0;     // slots of threads and of lent isolates, and so the guest's index
   uint32_t visitors_ = 0;  // slots with no thread in which native work is running
   uint32_t max_spinning_ = 0;
-  uint32_t starting_ = 0;  // threads that have not finished init
-  uint32_t alive_ = 0;     // threads that have not finished cleanup
+  uint32_t starting_ = 0;           // threads that have not finished init
+  uint32_t alive_ = 0;              // threads that have not finished cleanup
   Atomic<uint32_t> slot_count_{0};  // it only grows, and is read without the lock too
-  uint32_t lane_slots_held_ = 0;  // closures that hold a slot other than the guest's
+  uint32_t lane_slots_held_ = 0;    // closures that hold a slot other than the guest's
   Lane *lanes_ = nullptr;
   std::array<Watch *, 5> watches_{};  // by goal
   Options options_;                   // fixed from start() to join(), so threads read it freely

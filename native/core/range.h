@@ -25,7 +25,8 @@ struct Span {
 struct Range {
   int64_t first = 0;
   uint64_t length = 1;
-  uint64_t grain = 1;  // the length of a short block; of a balanced loop of JavaScript, its next chunk
+  uint64_t grain =
+      1;  // the length of a short block; of a balanced loop of JavaScript, its next chunk
   uint64_t parts = 1;
 
   // `count` is the number of blocks or the size of one, and at least 1 for those shapes.

@@ -70,8 +70,7 @@ class Call : public bobbin_call {
     result_.status = BOBBIN_KERNEL;
     try {
       const std::string message = "Kernel " + kernel_.name + " failed: " + std::string(why);
-      result_.value.blob =
-          Blob::make(std::string_view(message).substr(0, kLongestString));
+      result_.value.blob = Blob::make(std::string_view(message).substr(0, kLongestString));
     } catch (const std::bad_alloc &) {
       result_.value.blob = nullptr;
     }
@@ -107,13 +106,15 @@ class Call : public bobbin_call {
     if (length > (array ? kLongestArrayBytes / element : kLongestString)) {
       return fail("its result of length " + std::to_string(length) + " is too long");
     }
-    result_.value.blob = Blob::make({static_cast<const char *>(data), static_cast<size_t>(length * element)});
+    result_.value.blob =
+        Blob::make({static_cast<const char *>(data), static_cast<size_t>(length * element)});
     return result_.value.blob ? BOBBIN_OK : fail("there is no memory for its result");
   }
 
   bool cancelled() const {
     if (!place_.task) return false;
-    return place_.pool->abandoned() || place_.submitter_gone->load(core::relaxed) || (place_.task->balanced() && place_.task->stopped());
+    return place_.pool->abandoned() || place_.submitter_gone->load(core::relaxed) ||
+           (place_.task->balanced() && place_.task->stopped());
   }
 
   // Asked of the thread, since a forked block may be on another one than its kernel.
@@ -153,10 +154,7 @@ const bobbin_call_api Call::kApi{
                        int64_t length) { return of(call).set_bytes(true, data, length); },
     .cancelled = [](const bobbin_call *call) { return of(call).cancelled() ? 1 : 0; },
     .thread_index = [](const bobbin_call *call) { return of(call).slot(); },
-    .thread_state =
-        [](const bobbin_call *call) {
-          return of(call).state();
-        },
+    .thread_state = [](const bobbin_call *call) { return of(call).state(); },
     .fork_blocks =
         [](const bobbin_call *call, int64_t first, int64_t end, int64_t blocks,
            bobbin_block_fn *block, void *user) {

@@ -26,8 +26,12 @@ test('import and require give one copy of the same names', () => {
     'MultiFuture',
     'Priority',
     'ThreadPool',
+    'copy',
     'includeDir',
+    'isolated',
     'loadKernels',
+    'loadTasks',
+    'move',
     'shared',
     'thisThread',
   ]);

@@ -1,9 +1,13 @@
 // Compiled, never run. Each line under an expected error must fail to compile.
 import {
+  copy,
   type Future,
+  isolated,
   type Kernel,
   loadKernels,
+  loadTasks,
   MultiFuture,
+  move,
   shared,
   ThreadPool,
   thisThread,
@@ -56,3 +60,31 @@ pool.submitLoop(0, 4, (i: string) => i);
 pool.submitSequence(0, 4, tick, { blocks: 2 });
 // @ts-expect-error a bigint array holds bigints
 shared(BigInt64Array, [1]);
+
+const tasks = loadTasks<{
+  add(a: number, b: number): number;
+  render(page: string, width?: number): Promise<Buffer>;
+  fill(x: Float64Array, begin: number, end: number): void;
+  version: string;
+}>('');
+expectTypeOf(pool.submitTask(tasks.add.with(1, 2))).toEqualTypeOf<Future<number>>();
+expectTypeOf(pool.submitTask(tasks.render.with('a'))).toEqualTypeOf<Future<Buffer>>();
+expectTypeOf(pool.submitSequence(0, 4, tasks.add.with(1))).toEqualTypeOf<MultiFuture<number>>();
+expectTypeOf(pool.submitBlocks(0, 4, tasks.add)).toEqualTypeOf<MultiFuture<number>>();
+expectTypeOf(pool.submitTask(isolated((a: string) => [a]).with('a'))).toEqualTypeOf<
+  Future<string[]>
+>();
+pool.detachTask(tasks.render.with('a', 80));
+pool.detachBlocks(0, 4, tasks.fill.with(copy(x)));
+pool.detachTask(tasks.fill.with(move(x), 0, 4));
+
+// @ts-expect-error the wrong argument
+tasks.add.with('1');
+// @ts-expect-error too few arguments
+pool.submitTask(tasks.add.with(1));
+// @ts-expect-error an index is no page
+pool.submitLoop(0, 4, tasks.render);
+// @ts-expect-error only functions are tasks
+void tasks.version;
+// @ts-expect-error only memory and ports move
+move({});

@@ -1,10 +1,10 @@
 import { MultiFuture } from 'bobbin';
 import { describe, expect, test } from 'vitest';
-import { closure, kernel, kinds } from '../support/kinds.js';
+import { closure, isolate, kernel, kinds } from '../support/kinds.js';
 import { cells, error, makeGate, makePool, steps, THREAD_COUNTS } from '../support/tools.js';
 
-describe.each(kinds)('$name', ({ span, mark, failFrom }) => {
-  test.each([0, 1, 2, 7])('getSync gives the value or throws, on %i threads', (threads) => {
+describe.each(kinds)('$name', ({ span, mark, failFrom, runsOn }) => {
+  test.each(runsOn([0, 1, 2, 7]))('getSync gives the value or throws, on %i threads', (threads) => {
     const pool = makePool(threads);
     expect(pool.submitTask(span()).getSync()).toBe('0 1');
     expect(pool.submitSequence(0, 2, span()).getSync()).toEqual(['0 1', '1 2']);
@@ -13,13 +13,16 @@ describe.each(kinds)('$name', ({ span, mark, failFrom }) => {
     expect(() => pool.submitSequence(0, 5, failFrom(2)).getSync()).toThrow('bad 2');
   });
 
-  test.each([0, 1, 2, 7])('waitSync returns once the queue of %i threads is done', (threads) => {
-    const pool = makePool(threads);
-    const seen = cells(500);
-    pool.detachSequence(0, 500, mark(seen, 0));
-    expect(pool.waitSync()).toBe(true);
-    expect([...seen]).toEqual(Array(500).fill(1));
-  });
+  test.each(runsOn([0, 1, 2, 7]))(
+    'waitSync returns once the queue of %i threads is done',
+    (threads) => {
+      const pool = makePool(threads);
+      const seen = cells(500);
+      pool.detachSequence(0, 500, mark(seen, 0));
+      expect(pool.waitSync()).toBe(true);
+      expect([...seen]).toEqual(Array(500).fill(1));
+    },
+  );
 
   test('blocking on a paused pool is a deadlock error, and changes nothing', async () => {
     const pool = makePool({ threads: 1, paused: true });
@@ -29,7 +32,9 @@ describe.each(kinds)('$name', ({ span, mark, failFrom }) => {
     pool.unpause();
     expect(await future).toBe('0 1');
   });
+});
 
+describe.each([kernel, closure])('$name', ({ span, note, markSlot, readSlot, hold }) => {
   test('with no threads, work stays queued until it is awaited or the pool grows', async () => {
     const pool = makePool(0);
     const [left, awaited] = [pool.submitTask(span()), pool.submitTask(span())];
@@ -39,9 +44,7 @@ describe.each(kinds)('$name', ({ span, mark, failFrom }) => {
     await pool.reset(1);
     expect(await left.waitFor(Infinity)).toBe(true);
   });
-});
 
-describe.each([kernel, closure])('$name', ({ note, markSlot, readSlot, hold }) => {
   test('a caller helps with what it waits for, and with nothing else', async () => {
     const pool = makePool(1);
     const gate = makeGate();
@@ -63,6 +66,20 @@ describe.each([kernel, closure])('$name', ({ note, markSlot, readSlot, hold }) =
     await pool.close();
     expect([...inits, ...cleanups]).toEqual([1, 1, 1, 1]);
   });
+});
+
+test('with no threads, an isolated task waits for one, and blocking on it is refused', async () => {
+  const pool = makePool(0);
+  const future = pool.submitTask(isolate.span());
+  const awaited = future.then((value) => value);
+  expect(() => future.getSync()).toThrow(error('DEADLOCK', /no thread/));
+  expect(() => pool.waitSync()).toThrow(error('DEADLOCK', /no thread/));
+  await pool.reset(1);
+  expect(await awaited).toBe('0 1');
+  await pool.reset(0);
+  const stranded = pool.submitTask(isolate.span());
+  await pool.close();
+  expect(stranded.state).toBe('cancelled');
 });
 
 test.each(THREAD_COUNTS)(

@@ -16,184 +16,190 @@ import {
   THREAD_COUNTS,
 } from '../support/tools.js';
 
-describe.each(kinds)('$name', ({ hold, span, mark, markSlot, readSlot, failFrom, meet }) => {
-  test('a pause lets running tasks finish and starts no other', async () => {
-    const pool = makePool(1);
-    const gate = makeGate();
-    pool.detachSequence(0, 3, hold(gate));
-    await gate.reachedBy(1);
-    pool.pause();
-    gate.open();
-    await pool.wait();
-    expect([pool.paused, gate[2], pool.tasksQueued, pool.tasksRunning]).toEqual([true, 1, 2, 0]);
-    pool.unpause();
-    await pool.wait();
-    expect([pool.paused, gate[2], pool.tasksTotal]).toEqual([false, 3, 0]);
-  });
+describe.each(kinds)(
+  '$name',
+  ({ hold, span, mark, markSlot, readSlot, failFrom, meet, runsOn }) => {
+    test('a pause lets running tasks finish and starts no other', async () => {
+      const pool = makePool(1);
+      const gate = makeGate();
+      pool.detachSequence(0, 3, hold(gate));
+      await gate.reachedBy(1);
+      pool.pause();
+      gate.open();
+      await pool.wait();
+      expect([pool.paused, gate[2], pool.tasksQueued, pool.tasksRunning]).toEqual([true, 1, 2, 0]);
+      pool.unpause();
+      await pool.wait();
+      expect([pool.paused, gate[2], pool.tasksTotal]).toEqual([false, 3, 0]);
+    });
 
-  test('a purge cancels the queue, counts it, and spares what is running', async () => {
-    const pool = makePool(1);
-    const gate = makeGate();
-    const running = pool.submitTask(hold(gate));
-    await gate.reachedBy(1);
-    const seen = cells(5);
-    const futures = Object.values(forms).flatMap(
-      (submit) => submit(pool, 0, 5, mark(seen, 0)) ?? [],
-    );
-    expect(pool.purge()).toBe(2 * (1 + 1 + 1 + 5));
-    for (const future of futures) {
-      expect(future.state).toBe('cancelled');
-      await expect(future).rejects.toEqual(error('CANCELLED'));
-    }
-    gate.open();
-    await running;
-    expect([[...seen], pool.purge()]).toEqual([[0, 0, 0, 0, 0], 0]);
-  });
-
-  test('several waits at once are all released', async () => {
-    const pool = makePool(2);
-    const gate = makeGate();
-    pool.detachTask(hold(gate));
-    const waits = range(0, 50).map(() => pool.wait().then(() => gate[2]));
-    await gate.reachedBy(1);
-    gate.open();
-    expect(await Promise.all(waits)).toEqual(Array(50).fill(1));
-  });
-
-  test('a reset waits for running tasks, and keeps the queue and the pause', async () => {
-    const pool = makePool(1);
-    const gate = makeGate();
-    const before = pool.threadIds;
-    pool.detachTask(hold(gate));
-    await gate.reachedBy(1);
-    const queued = pool.submitSequence(0, 3, meet(cells(1), 3));
-    pool.pause();
-    const reset = pool.reset(3).then(() => gate[2]);
-    gate.open();
-    expect(await reset).toBe(1);
-    expect([pool.threadCount, pool.paused, pool.tasksQueued]).toEqual([3, true, 3]);
-    expect(pool.threadIds).not.toContain(before[0]);
-    pool.unpause();
-    expect((await queued).sort()).toEqual([0, 1, 2]);
-  });
-
-  test.each([0, 1, 2, 7])(
-    'a close drains the queue of %i threads, and then refuses work',
-    async (threads) => {
-      const pool = makePool(threads);
-      const seen = cells(100);
-      pool.detachSequence(0, 100, mark(seen, 0));
-      const closed = pool.close();
-      for (let round = 0; round < 2; round++) {
-        for (const [name, submit] of Object.entries(forms)) {
-          const late = () => submit(pool, 0, 1, mark(seen, 0));
-          if (name.startsWith('detach')) expect(late).toThrow(error('CLOSED'));
-          else await expect(late()).rejects.toEqual(error('CLOSED'));
-        }
-        await Promise.all([closed, pool.close(), pool[Symbol.asyncDispose](), pool.wait()]);
-      }
-      expect([...seen]).toEqual(Array(100).fill(1));
-      expect([pool.threadCount, pool.threadIds, pool.tasksTotal, pool.purge()]).toEqual([
-        0,
-        [],
-        0,
-        0,
-      ]);
-      await expect(pool.reset()).rejects.toEqual(error('CLOSED'));
-    },
-  );
-
-  test.each([false, true])(
-    'a close that does not drain cancels the queue (paused: %s)',
-    async (paused) => {
+    test('a purge cancels the queue, counts it, and spares what is running', async () => {
       const pool = makePool(1);
       const gate = makeGate();
       const running = pool.submitTask(hold(gate));
       await gate.reachedBy(1);
-      const queued = pool.submitTask(span());
-      if (paused) pool.pause();
-      const closed = pool.close({ drain: paused });
-      await expect(queued).rejects.toEqual(error('CANCELLED'));
+      const seen = cells(5);
+      const futures = Object.values(forms).flatMap(
+        (submit) => submit(pool, 0, 5, mark(seen, 0)) ?? [],
+      );
+      expect(pool.purge()).toBe(2 * (1 + 1 + 1 + 5));
+      for (const future of futures) {
+        expect(future.state).toBe('cancelled');
+        await expect(future).rejects.toEqual(error('CANCELLED'));
+      }
       gate.open();
-      await closed;
-      expect(running.state).toBe('fulfilled');
-    },
-  );
+      await running;
+      expect([[...seen], pool.purge()]).toEqual([[0, 0, 0, 0, 0], 0]);
+    });
 
-  test('whatever the controls do meanwhile, a task runs once, is refused or is cancelled', async () => {
-    const controls = {
-      pause: (pool) => pool.pause(),
-      unpause: (pool) => pool.unpause(),
-      purge: (pool) => pool.purge(),
-      grow: (pool) => void pool.reset(3).catch(() => {}),
-      empty: (pool) => void pool.reset(0).catch(() => {}),
-      close: (pool) => void pool.close(),
-      yield: () => new Promise(setImmediate),
-    };
-    const step = fc.constantFrom('submit', 'submit', 'submit', 'yield', ...Object.keys(controls));
-    await fc.assert(
-      fc.asyncProperty(
-        fc.nat(2),
-        fc.array(step, { maxLength: 20, size: 'max' }),
-        async (threads, plan) => {
-          const pool = new ThreadPool(threads);
-          const batches = [];
-          for (const name of plan) {
-            if (name !== 'submit') {
-              await controls[name](pool);
-              continue;
-            }
-            const seen = cells(30);
-            const futures = range(0, 30).map((i) => pool.submitSequence(i, i + 1, mark(seen, 0)));
-            batches.push({ seen, outcomes: Promise.allSettled(futures) });
+    test('several waits at once are all released', async () => {
+      const pool = makePool(2);
+      const gate = makeGate();
+      pool.detachTask(hold(gate));
+      const waits = range(0, 50).map(() => pool.wait().then(() => gate[2]));
+      await gate.reachedBy(1);
+      gate.open();
+      expect(await Promise.all(waits)).toEqual(Array(50).fill(1));
+    });
+
+    test('a reset waits for running tasks, and keeps the queue and the pause', async () => {
+      const pool = makePool(1);
+      const gate = makeGate();
+      const before = pool.threadIds;
+      pool.detachTask(hold(gate));
+      await gate.reachedBy(1);
+      const queued = pool.submitSequence(0, 3, meet(cells(1), 3));
+      pool.pause();
+      const reset = pool.reset(3).then(() => gate[2]);
+      gate.open();
+      expect(await reset).toBe(1);
+      expect([pool.threadCount, pool.paused, pool.tasksQueued]).toEqual([3, true, 3]);
+      expect(pool.threadIds).not.toContain(before[0]);
+      pool.unpause();
+      expect((await queued).sort()).toEqual([0, 1, 2]);
+    });
+
+    test.each(runsOn([0, 1, 2, 7]))(
+      'a close drains the queue of %i threads, and then refuses work',
+      async (threads) => {
+        const pool = makePool(threads);
+        const seen = cells(100);
+        pool.detachSequence(0, 100, mark(seen, 0));
+        const closed = pool.close();
+        for (let round = 0; round < 2; round++) {
+          for (const [name, submit] of Object.entries(forms)) {
+            const late = () => submit(pool, 0, 1, mark(seen, 0));
+            if (name.startsWith('detach')) expect(late).toThrow(error('CLOSED'));
+            else await expect(late()).rejects.toEqual(error('CLOSED'));
           }
-          await pool.close();
-          for (const { seen, outcomes } of batches) {
-            for (const [i, { reason }] of (await outcomes).entries()) {
-              expect(seen[i]).toBe(reason ? 0 : 1);
-              if (reason) expect(reason.code).toMatch(/CANCELLED|CLOSED/);
-            }
-          }
-        },
-      ),
-      { numRuns: 40 },
+          await Promise.all([closed, pool.close(), pool[Symbol.asyncDispose](), pool.wait()]);
+        }
+        expect([...seen]).toEqual(Array(100).fill(1));
+        expect([pool.threadCount, pool.threadIds, pool.tasksTotal, pool.purge()]).toEqual([
+          0,
+          [],
+          0,
+          0,
+        ]);
+        await expect(pool.reset()).rejects.toEqual(error('CLOSED'));
+      },
     );
-  });
 
-  test('init and cleanup run once for each thread, around its tasks', async () => {
-    const [inits, cleanups] = [cells(4), cells(4)];
-    const pool = makePool({ threads: 3, init: markSlot(inits), cleanup: markSlot(cleanups) });
-    const early = pool.submitSequence(0, 30, readSlot(inits));
-    await pool.ready;
-    expect([...inits]).toEqual([1, 1, 1, 0]);
-    expect(await early).toEqual(Array(30).fill(1));
-    expect([...cleanups]).toEqual([0, 0, 0, 0]);
-    await pool.reset(2);
-    expect([...inits, ...cleanups]).toEqual([2, 2, 1, 0, 1, 1, 1, 0]);
-    await pool.close();
-    expect([...cleanups]).toEqual([2, 2, 1, 0]);
-  });
+    test.each([false, true])(
+      'a close that does not drain cancels the queue (paused: %s)',
+      async (paused) => {
+        const pool = makePool(1);
+        const gate = makeGate();
+        const running = pool.submitTask(hold(gate));
+        await gate.reachedBy(1);
+        const queued = pool.submitTask(span());
+        if (paused) pool.pause();
+        const closed = pool.close({ drain: paused });
+        await expect(queued).rejects.toEqual(error('CANCELLED'));
+        gate.open();
+        await closed;
+        expect(running.state).toBe('fulfilled');
+      },
+    );
 
-  test.each(kinds)('a failed init rejects ready and $name tasks, until a reset', async (other) => {
-    const cleanups = cells(3);
-    const pool = makePool({ threads: 2, init: failFrom(0), cleanup: markSlot(cleanups) });
-    const waiting = expect(pool.submitTask(other.span())).rejects.toThrow('bad 0');
-    await expect(pool.ready).rejects.toThrow('bad 0');
-    await waiting;
-    await expect(pool.submitTask(other.span())).rejects.toThrow('bad 0');
-    expect(() => pool.detachTask(other.span())).toThrow('bad 0');
-    await pool.reset({ init: span() });
-    expect([...cleanups]).toEqual([0, 0, 0]);
-    expect(await pool.submitTask(other.span())).toBe('0 1');
-  });
+    test('whatever the controls do meanwhile, a task runs once, is refused or is cancelled', async () => {
+      const controls = {
+        pause: (pool) => pool.pause(),
+        unpause: (pool) => pool.unpause(),
+        purge: (pool) => pool.purge(),
+        grow: (pool) => void pool.reset(3).catch(() => {}),
+        empty: (pool) => void pool.reset(0).catch(() => {}),
+        close: (pool) => void pool.close(),
+        yield: () => new Promise(setImmediate),
+      };
+      const step = fc.constantFrom('submit', 'submit', 'submit', 'yield', ...Object.keys(controls));
+      await fc.assert(
+        fc.asyncProperty(
+          fc.nat(2),
+          fc.array(step, { maxLength: 20, size: 'max' }),
+          async (threads, plan) => {
+            const pool = new ThreadPool(threads);
+            const batches = [];
+            for (const name of plan) {
+              if (name !== 'submit') {
+                await controls[name](pool);
+                continue;
+              }
+              const seen = cells(30);
+              const futures = range(0, 30).map((i) => pool.submitSequence(i, i + 1, mark(seen, 0)));
+              batches.push({ seen, outcomes: Promise.allSettled(futures) });
+            }
+            await pool.close();
+            for (const { seen, outcomes } of batches) {
+              for (const [i, { reason }] of (await outcomes).entries()) {
+                expect(seen[i]).toBe(reason ? 0 : 1);
+                if (reason) expect(reason.code).toMatch(/CANCELLED|CLOSED/);
+              }
+            }
+          },
+        ),
+        { numRuns: 40 },
+      );
+    });
 
-  test('a failed cleanup rejects the close, which still ends the threads', async () => {
-    const pool = makePool({ threads: 2, cleanup: failFrom(0) });
-    await pool.ready;
-    await expect(pool.close()).rejects.toThrow('bad 0');
-    expect(pool.threadIds).toEqual([]);
-  });
-});
+    test('init and cleanup run once for each thread, around its tasks', async () => {
+      const [inits, cleanups] = [cells(4), cells(4)];
+      const pool = makePool({ threads: 3, init: markSlot(inits), cleanup: markSlot(cleanups) });
+      const early = pool.submitSequence(0, 30, readSlot(inits));
+      await pool.ready;
+      expect([...inits]).toEqual([1, 1, 1, 0]);
+      expect(await early).toEqual(Array(30).fill(1));
+      expect([...cleanups]).toEqual([0, 0, 0, 0]);
+      await pool.reset(2);
+      expect([...inits, ...cleanups]).toEqual([2, 2, 1, 0, 1, 1, 1, 0]);
+      await pool.close();
+      expect([...cleanups]).toEqual([2, 2, 1, 0]);
+    });
+
+    test.each(kinds)(
+      'a failed init rejects ready and $name tasks, until a reset',
+      async (other) => {
+        const cleanups = cells(3);
+        const pool = makePool({ threads: 2, init: failFrom(0), cleanup: markSlot(cleanups) });
+        const waiting = expect(pool.submitTask(other.span())).rejects.toThrow('bad 0');
+        await expect(pool.ready).rejects.toThrow('bad 0');
+        await waiting;
+        await expect(pool.submitTask(other.span())).rejects.toThrow('bad 0');
+        expect(() => pool.detachTask(other.span())).toThrow('bad 0');
+        await pool.reset({ init: span() });
+        expect([...cleanups]).toEqual([0, 0, 0]);
+        expect(await pool.submitTask(other.span())).toBe('0 1');
+      },
+    );
+
+    test('a failed cleanup rejects the close, which still ends the threads', async () => {
+      const pool = makePool({ threads: 2, cleanup: failFrom(0) });
+      await pool.ready;
+      await expect(pool.close()).rejects.toThrow('bad 0');
+      expect(pool.threadIds).toEqual([]);
+    });
+  },
+);
 
 test.each(THREAD_COUNTS)(
   'a pool has the %i threads that it was asked for, by name',

@@ -5,7 +5,7 @@ import { setTimeout as period } from 'node:timers/promises';
 import { Worker } from 'node:worker_threads';
 import { ThreadPool } from 'bobbin';
 import { describe, expect, test } from 'vitest';
-import { kernel, kinds } from '../support/kinds.js';
+import { closure, kernel, kinds } from '../support/kinds.js';
 import { cleanExit, inProcess, script } from '../support/processes.js';
 import { cells, collectUntil, makeGate, makePool, osThreads, until } from '../support/tools.js';
 
@@ -79,7 +79,7 @@ test('thousands of pools in a row give back their threads and memory', async () 
   const churn = async (count) => {
     for (let i = 0; i < count; i++) {
       const pool = new ThreadPool(1 + (i % 3));
-      pool.detachTask(kinds[i % 2].span());
+      pool.detachTask((i % 2 ? closure : kernel).span());
       await pool.reset(i % 2);
       await pool.close();
     }

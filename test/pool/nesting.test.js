@@ -1,7 +1,7 @@
 import { setImmediate } from 'node:timers/promises';
 import { MultiFuture, thisThread } from 'bobbin';
 import { describe, expect, test } from 'vitest';
-import { kinds } from '../support/kinds.js';
+import { closure, kinds } from '../support/kinds.js';
 import { cells, makeGate, makePool, range, steps, THREAD_COUNTS } from '../support/tools.js';
 
 const waits = {
@@ -13,14 +13,17 @@ const waits = {
   getSync: (child) => child.getSync(),
 };
 
-describe.each(kinds)('a closure whose child is a $name', ({ span }) => {
-  test.each([0, 1, 2, 7])('finishes though parents outnumber %i threads', async (threads) => {
-    const pool = makePool(threads);
-    for (const [how, wait] of Object.entries(waits)) {
-      const parents = pool.submitSequence(0, 20, () => wait(thisThread.pool.submitTask(span())));
-      expect(await parents, how).toEqual(Array(20).fill('0 1'));
-    }
-  });
+describe.each(kinds)('a closure whose child is a $name', ({ span, runsOn }) => {
+  test.each(runsOn([0, 1, 2, 7]))(
+    'finishes though parents outnumber %i threads',
+    async (threads) => {
+      const pool = makePool(threads);
+      for (const [how, wait] of Object.entries(waits)) {
+        const parents = pool.submitSequence(0, 20, () => wait(thisThread.pool.submitTask(span())));
+        expect(await parents, how).toEqual(Array(20).fill('0 1'));
+      }
+    },
+  );
 
   test.each(['pause', 'reset', 'close'])('gets its child through a %s', async (control) => {
     const pool = makePool(1);
@@ -55,7 +58,7 @@ test.each(THREAD_COUNTS)('a tree of tasks finishes on %i threads', async (thread
 
 test('a parent gives its slot to its child first, and resumes without queueing', async () => {
   const pool = makePool(1);
-  const { note } = kinds.find(({ name }) => name === 'closure');
+  const { note } = closure;
   const trail = cells(6);
   pool.detachTask(async () => {
     await pool.submitTask(note(trail, 0));
@@ -73,7 +76,7 @@ test('a parent gives its slot to its child first, and resumes without queueing',
 test('a parent that waits still counts as running', async () => {
   const pool = makePool(1);
   const gate = makeGate();
-  pool.detachTask(() => pool.submitTask(kinds[1].hold(gate)));
+  pool.detachTask(() => pool.submitTask(closure.hold(gate)));
   await gate.reachedBy(1);
   expect([pool.tasksRunning, pool.tasksQueued]).toEqual([2, 0]);
 });

@@ -7,22 +7,25 @@ const { MAX_SAFE_INTEGER: MAX, MIN_SAFE_INTEGER: MIN } = Number;
 const rangeForms = Object.entries(forms).filter(([name]) => !name.endsWith('Task'));
 const bounds = (spans) => spans.map((span) => span.split(' ').map(BigInt));
 
-describe.each(kinds)('$name', ({ mark, span }) => {
-  test.each(THREAD_COUNTS)('every form visits each index once on %i threads', async (threads) => {
-    const pool = makePool(threads);
-    for (const [name, submit] of rangeForms) {
-      const splits = name.endsWith('Sequence')
-        ? []
-        : [{ blocks: 1 }, { blocks: 15 }, { blockSize: 4 }];
-      for (const options of [undefined, ...splits]) {
-        for (const length of [0, 1, 2, 13, 101]) {
-          const seen = cells(length + 2);
-          await (submit(pool, -5, length - 5, mark(seen, -6), options) ?? pool.wait());
-          expect([...seen], `${name} of ${length}`).toEqual([0, ...Array(length).fill(1), 0]);
+describe.each(kinds)('$name', ({ mark, span, runsOn }) => {
+  test.each(runsOn(THREAD_COUNTS))(
+    'every form visits each index once on %i threads',
+    async (threads) => {
+      const pool = makePool(threads);
+      for (const [name, submit] of rangeForms) {
+        const splits = name.endsWith('Sequence')
+          ? []
+          : [{ blocks: 1 }, { blocks: 15 }, { blockSize: 4 }];
+        for (const options of [undefined, ...splits]) {
+          for (const length of [0, 1, 2, 13, 101]) {
+            const seen = cells(length + 2);
+            await (submit(pool, -5, length - 5, mark(seen, -6), options) ?? pool.wait());
+            expect([...seen], `${name} of ${length}`).toEqual([0, ...Array(length).fill(1), 0]);
+          }
         }
       }
-    }
-  });
+    },
+  );
 
   test('a hundred in fifteen blocks is ten of seven and five of six', async () => {
     const spans = bounds(await makePool(2).submitBlocks(0, 100, span(), { blocks: 15 }));

@@ -18,14 +18,16 @@ function byAddress(arg) {
   return twins.address(arg);
 }
 
-function kind(name, bind) {
+/** `runsOn` keeps the thread counts at which a pool can run that kind. */
+function kind(name, bind, fewestThreads = 0) {
   const bound = Object.keys(functions).map((probe) => [probe, (...args) => bind(probe, args)]);
-  return { name, ...Object.fromEntries(bound) };
+  const runsOn = (counts) => counts.filter((threads) => threads >= fewestThreads);
+  return { name, runsOn, ...Object.fromEntries(bound) };
 }
 
 export const kernel = kind('kernel', (probe, args) => twins[probe].with(...args.map(byAddress)));
 export const closure = kind('closure', (probe, args) => functions[probe].bind(undefined, ...args));
-
-export const isolate = kind('isolated task', (probe, args) => inIsolates[probe].with(...args));
+// A caller from outside never helps with it, so it needs a thread.
+export const isolate = kind('isolated task', (probe, args) => inIsolates[probe].with(...args), 1);
 
 export const kinds = [kernel, closure, isolate];
