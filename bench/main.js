@@ -99,7 +99,8 @@ for (const { name, floor, goal, floorPeer, contenders } of speeds.filter(chosen)
 const costLine = table([22, 26, 26]);
 if (costs.some(chosen)) costLine('\ncost'.padEnd(23), 'bobbin', 'bound', 'holds');
 for (const { name, unit, most, contenders } of costs.filter(chosen)) {
-  const [own, peer] = measure(contenders).results;
+  const [own, ...peers] = measure(contenders).results;
+  const [peer] = peers.toSorted((a, b) => a.median - b.median);
   const bound = most * (peer?.median ?? 1);
   const basis = peer ? ` (${most}x ${peer.name})` : '';
   costLine(

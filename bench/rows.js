@@ -26,6 +26,12 @@ const against = (measure, peer) => [
   node(peer, 'speeds', measure, peer),
 ];
 
+/** @param {string} measure @param {string[]} args */
+const npmPools = (measure, ...args) =>
+  ['bobbin', 'piscina', 'tinypool', 'poolifier', 'workerpool'].map((name) =>
+    node(name, 'isolates', measure, name, ...args),
+  );
+
 /** @param {string} row @param {string[]} partitioners */
 const tbb = (row, ...partitioners) =>
   partitioners.map((kind) => native(`oneTBB ${kind}`, 'tbb', row, kind));
@@ -88,6 +94,23 @@ export const speeds = [
     goal: 1,
     contenders: [node('bobbin', 'speeds', 'skewedLoop'), ...tbb('skewed-loop', 'auto', 'simple')],
   },
+  { name: 'js-latency', floor: 8, goal: 20, contenders: npmPools('latency', 'number') },
+  { name: 'js-latency-object', floor: 4, goal: 10, contenders: npmPools('latency', 'object') },
+  { name: 'js-burst', floor: 8, goal: 18, contenders: npmPools('burst', 'number') },
+  { name: 'js-burst-object', floor: 4, goal: 10, contenders: npmPools('burst', 'object') },
+  { name: 'js-loop', floor: 5, goal: 15, contenders: npmPools('loop') },
+  ...['string', 'buffer', 'records'].map((kind) => ({
+    name: `js-payload ${kind}`,
+    floor: 1,
+    goal: 2,
+    contenders: npmPools('payload', kind),
+  })),
+  {
+    name: 'js-scaling',
+    floor: 0.9 * threads,
+    goal: 0.975 * threads,
+    contenders: ['bobbin', 'one thread'].map((name) => node(name, 'isolates', 'scaling', name)),
+  },
 ];
 
 /** @param {string} measure @param {string[]} kinds */
@@ -97,19 +120,25 @@ const cost = (measure, ...kinds) =>
     : [node('bobbin', 'costs', measure)];
 
 /**
- * `most` bounds the first contender: a number, or a multiple of the second contender if there is one.
+ * `most` bounds the first contender: a number, or a multiple of the best of the others.
  * @type {{ name: string, unit: string, most: number, contenders: Contender[] }[]}
  */
 export const costs = [
-  { name: 'idle-cpu', unit: '% of a core', most: 1, contenders: cost('idleCpu') },
-  {
-    name: 'trickle-cpu',
-    unit: '% of a core',
-    most: 1,
-    contenders: cost('trickleCpu', 'bobbin', 'piscina'),
-  },
+  ...[
+    ['', 'kernel'],
+    [' isolates', 'bobbin'],
+  ].flatMap(([suffix, kind]) => [
+    { name: `idle-cpu${suffix}`, unit: '% of a core', most: 1, contenders: cost('idleCpu', kind) },
+    {
+      name: `trickle-cpu${suffix}`,
+      unit: '% of a core',
+      most: 1,
+      contenders: cost('trickleCpu', kind, 'piscina'),
+    },
+  ]),
   { name: 'loop-delay', unit: 'ms at p99', most: 10, contenders: cost('loopDelay') },
   { name: 'start', unit: 'ms', most: 2, contenders: cost('startMs') },
+  { name: 'start isolates', unit: 'ms', most: 1, contenders: npmPools('startMs') },
   {
     name: 'memory detached',
     unit: 'bytes a task',

@@ -4,6 +4,7 @@ import { monitorEventLoopDelay } from 'node:perf_hooks';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { loadKernels, shared, ThreadPool } from 'bobbin';
 import { allAtOnce, built, median, medianNanos, nanosPerTask, threads } from './measure.js';
+import { openPool } from './pools.js';
 
 const { empty, emptyOn, calls } = loadKernels(built('bench-kernels.so'));
 const MILLION = 1_000_000;
@@ -29,32 +30,29 @@ function memory() {
   return rss - heapTotal + heapUsed;
 }
 
-export async function idleCpu() {
-  const pool = new ThreadPool(threads);
-  await detachAll(pool, 20_000);
+/** @param {string} name `kernel`, or a pool that runs JavaScript */
+async function smallTask(name) {
+  if (name === 'kernel') {
+    const pool = new ThreadPool(threads);
+    return async () => assert.equal(await pool.submitTask(empty), undefined);
+  }
+  const { run } = await openPool(name);
+  return async () => assert.equal(await run('add', [1, 2]), 3);
+}
+
+/** @param {string} name */
+export async function idleCpu(name) {
+  const submit = await smallTask(name);
+  await allAtOnce(submit)(20_000);
   await sleep(100);
   const percent = await cpuPercent(() => sleep(500));
-  await pool.close();
+  await submit();
   return percent;
 }
 
 /** @param {string} name */
 export async function trickleCpu(name) {
-  let submit;
-  if (name === 'piscina') {
-    const { Piscina } = await import('piscina');
-    const filename = new URL('./piscina-task.js', import.meta.url).href;
-    const pool = new Piscina({
-      filename,
-      minThreads: threads,
-      maxThreads: threads,
-      recordTiming: false,
-    });
-    submit = async () => assert.equal(await pool.run(), 1);
-  } else {
-    const pool = new ThreadPool(threads);
-    submit = async () => assert.equal(await pool.submitTask(empty), undefined);
-  }
+  const submit = await smallTask(name);
   const trickle = async (/** @type {number} */ ms) => {
     const timer = setInterval(submit, 1);
     await sleep(ms);

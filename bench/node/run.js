@@ -1,4 +1,4 @@
-// Usage: <module> <function> [argument]. Prints what the function returns.
-const [file, name, argument] = process.argv.slice(2);
-console.log(await (await import(`./${file}.js`))[name](argument));
+// Usage: <module> <function> [argument...]. Prints what the function returns.
+const [file, name, ...args] = process.argv.slice(2);
+console.log(await (await import(`./${file}.js`))[name](...args));
 process.exit();

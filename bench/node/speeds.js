@@ -57,7 +57,7 @@ export async function closureBurst(name) {
 
 /** @param {string} name */
 export async function scaling(name) {
-  const { misspellings, suggest, suggestSerially } = await import(
+  const { inC, misspellings, suggest, suggestSerially } = await import(
     '../../examples/spelling/search.js'
   );
   const pool = new ThreadPool(threads);
@@ -66,7 +66,7 @@ export async function scaling(name) {
     found =
       name === 'serial'
         ? misspellings.map(suggestSerially)
-        : await Promise.all(misspellings.map((word) => suggest(pool, word)));
+        : await Promise.all(misspellings.map((word) => suggest(pool, inC, word)));
   }, 2);
   assert.deepEqual(found, misspellings.map(suggestSerially));
   return nanos;

@@ -1,7 +1,7 @@
 // Suggests spellings: npm start -- recieve definately
 import assert from 'node:assert/strict';
 import { ThreadPool } from 'bobbin';
-import { misspellings, suggest, suggestSerially, words } from './search.js';
+import { inC, inJavaScript, misspellings, suggest, suggestSerially, words } from './search.js';
 
 const given = process.argv.slice(2).map((word) => word.toLowerCase());
 const queries = given.length > 0 ? given : misspellings;
@@ -32,23 +32,33 @@ async function timed(label, run) {
 }
 
 const pool = new ThreadPool();
-const parallel = await timed('pool', (tick) =>
-  Promise.all(queries.map((query) => suggest(pool, query).then(tick))),
-);
+/** @param {string} label @param {Parameters<typeof suggest>[1]} nearest */
+const onPool = (label, nearest) =>
+  timed(label, (tick) =>
+    Promise.all(queries.map((query) => suggest(pool, nearest, query).then(tick))),
+  );
+
+const kernel = await onPool('C', inC);
+const isolates = await onPool('JavaScript', inJavaScript);
 const serial = await timed('serial', (tick) =>
   queries.map((query) => tick(suggestSerially(query))),
 );
-assert.deepEqual(parallel.results, serial.results);
+assert.deepEqual(kernel.results, serial.results);
+assert.deepEqual(isolates.results, serial.results);
 
 const width = Math.max(...queries.map((query) => query.length));
 queries.forEach((query, i) => {
-  console.log(`${query.padEnd(width)}  ${parallel.results[i].join(', ')}`);
+  console.log(`${query.padEnd(width)}  ${serial.results[i].join(', ')}`);
 });
 console.log(
   `\nSearched ${words.length.toLocaleString('en')} words; the pool's suggestions equal the serial ones.`,
 );
-console.log(`serial: ${serial.ms.toFixed(0)} ms`);
-console.log(
-  `pool:   ${parallel.ms.toFixed(0)} ms on ${pool.threadCount} threads (${(serial.ms / parallel.ms).toFixed(2)}x)`,
-);
+/** @param {string} label @param {{ ms: number }} run */
+const show = (label, { ms }) =>
+  console.log(
+    `${label.padEnd(24)} ${ms.toFixed(0).padStart(5)} ms  ${(serial.ms / ms).toFixed(2)}x`,
+  );
+show('C, serial', serial);
+show(`C, ${pool.threadCount} threads`, kernel);
+show(`JavaScript, ${pool.threadCount} threads`, isolates);
 await pool.close();

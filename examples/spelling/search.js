@@ -1,8 +1,10 @@
 import { readFileSync } from 'node:fs';
-import { loadKernels, shared } from 'bobbin';
+import { loadKernels, loadTasks, shared } from 'bobbin';
 import wordListPath from 'word-list';
 
-const { nearest } = loadKernels(new URL('../../out/dev/bin/spelling.so', import.meta.url));
+// The same search twice. A pool takes either in the same way.
+export const inC = loadKernels(new URL('../../out/dev/bin/spelling.so', import.meta.url)).nearest;
+export const inJavaScript = loadTasks(new URL('./spelling.js', import.meta.url)).nearest;
 
 export const words = readFileSync(wordListPath, 'utf8').split('\n');
 
@@ -11,7 +13,7 @@ export const misspellings = `accomodate acheive adress apparantly arguement begi
   goverment grammer harrass independant knowlege liason millenium neccessary noticable occurence
   persue posession priviledge recieve reccomend seperate tommorow untill wierd`.split(/\s+/);
 
-// The kernel reads the list as two flat arrays, which every thread shares.
+// Both read the list as two flat arrays, which every thread shares.
 const letters = shared(Uint8Array, Buffer.from(words.join('')));
 const starts = shared(Uint32Array, words.length + 1);
 words.forEach((word, i) => {
@@ -30,11 +32,11 @@ function pick(blocks) {
 
 /** @param {string} query */
 export function suggestSerially(query) {
-  return pick([nearest(letters, starts, query)]);
+  return pick([inC(letters, starts, query)]);
 }
 
-/** @param {import('bobbin').ThreadPool} pool @param {string} query */
-export async function suggest(pool, query) {
+/** @param {import('bobbin').ThreadPool} pool @param {typeof inC | typeof inJavaScript} nearest @param {string} query */
+export async function suggest(pool, nearest, query) {
   const work = nearest.with(letters, starts, query);
   return pick(await pool.submitBlocks(0, words.length, work, { blockSize: 16384 }));
 }

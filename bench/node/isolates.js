@@ -1,0 +1,96 @@
+// The rows of parallel JavaScript. Each function takes a pool's name, and returns nanoseconds.
+import assert from 'node:assert/strict';
+import { allAtOnce, medianNanos, threads } from './measure.js';
+import { openPool, packages } from './pools.js';
+
+const BURST = 20_000;
+const MEGABYTE = 1 << 20;
+
+const order = (/** @type {number} */ id) => ({
+  id,
+  name: 'thread',
+  price: 2.5,
+  count: 4,
+  paid: false,
+});
+
+/** A task, its argument for `i`, and a check of its result. */
+const WORK = {
+  number: ['add', (i) => [i, 1], (result, i) => result === i + 1],
+  object: ['pay', order, (result, i) => result.id === i && result.price === 10 && result.paid],
+};
+
+/** @param {string} name @param {keyof WORK} kind */
+export async function latency(name, kind) {
+  const { run } = await openPool(name);
+  const [task, argument, isRight] = WORK[kind];
+  const count = 500;
+  const nanos = await medianNanos(async () => {
+    for (let i = 0; i < count; i++) assert.ok(isRight(await run(task, argument(i)), i));
+  });
+  return nanos / count;
+}
+
+/** @param {string} name @param {keyof WORK} kind */
+export async function burst(name, kind) {
+  const { run } = await openPool(name, true);
+  const [task, argument, isRight] = WORK[kind];
+  const batch = allAtOnce((i) => run(task, argument(i)));
+  return (await medianNanos(async () => assert.ok((await batch(BURST)).every(isRight)), 3)) / BURST;
+}
+
+/** @param {string} name */
+export async function loop(name) {
+  const pool = await openPool(name);
+  const x = new Float64Array(new SharedArrayBuffer(8 * 256 * threads));
+  const inBlocks = allAtOnce((i) => pool.run('increment', [x, 256 * i, 256 * (i + 1)]));
+  const count = 500;
+  let loops = 0;
+  const nanos = await medianNanos(async () => {
+    for (let i = 0; i < count; i++, loops++) await (pool.loop?.(x) ?? inBlocks(threads));
+  });
+  assert.ok(x.every((value) => value === loops));
+  return nanos / count;
+}
+
+const PAYLOADS = {
+  string: () => Buffer.alloc(MEGABYTE, 'bobbin').toString(),
+  buffer: () => Buffer.alloc(MEGABYTE, 'bobbin'),
+  records: () => Array.from({ length: 10_000 }, (_, i) => order(i)),
+};
+
+/** There and back, as a copy. @param {string} name @param {keyof PAYLOADS} kind */
+export async function payload(name, kind) {
+  const { run } = await openPool(name);
+  const value = PAYLOADS[kind]();
+  let echoed;
+  const nanos = await medianNanos(async () => {
+    echoed = await run('echo', value);
+  });
+  assert.deepEqual(kind === 'buffer' ? Buffer.from(echoed) : echoed, value);
+  return nanos;
+}
+
+/** Milliseconds from making a pool to its first result. @param {string} name */
+export async function startMs(name) {
+  const open = await packages[name]();
+  const start = performance.now();
+  assert.equal(await open(false).run('add', [1, 2]), 3);
+  return performance.now() - start;
+}
+
+/** The spelling search in JavaScript, on one thread or on all. @param {string} name */
+export async function scaling(name) {
+  const { ThreadPool } = await import('bobbin');
+  const { inJavaScript, misspellings, suggest, suggestSerially } = await import(
+    '../../examples/spelling/search.js'
+  );
+  const pool = new ThreadPool(name === 'bobbin' ? threads : 1);
+  const queries = misspellings.slice(0, 4);
+  let found;
+  const nanos = await medianNanos(async () => {
+    found = await Promise.all(queries.map((word) => suggest(pool, inJavaScript, word)));
+  }, 3);
+  assert.deepEqual(found, queries.map(suggestSerially));
+  return nanos;
+}
