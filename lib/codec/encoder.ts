@@ -47,7 +47,7 @@ export function uncrossable(name: string, cause: unknown): BobbinError {
   );
 }
 
-/** Whether Node knows something about instances of this class that their properties do not show. */
+/** Whether Node may know something about instances of this class that their properties do not show. */
 function isHostObject(value: object): boolean {
   if (Symbol.toStringTag in value) return true;
   for (let type = Object.getPrototypeOf(value); type; type = Object.getPrototypeOf(type)) {
@@ -66,7 +66,18 @@ function classOf(error: Error): number {
   );
 }
 
-const hostClasses = new WeakMap<object, boolean>();
+/** Prototypes whose instances are known to be nothing but their properties. */
+const plainClasses = new WeakSet<object>();
+
+/** Built-in classes that have no toStringTag. An object can inherit from one without being one. */
+const UNTAGGED = new Set(['Boolean', 'Date', 'Error', 'Number', 'RegExp', 'String']);
+
+function inheritsBuiltIn(prototype: object): boolean {
+  for (let type = prototype; type; type = Object.getPrototypeOf(type))
+    if (UNTAGGED.has(Object.getOwnPropertyDescriptor(type, 'constructor')?.value?.name))
+      return true;
+  return false;
+}
 
 function sameKeys(a: readonly string[], b: readonly string[]): boolean {
   if (a.length !== b.length) return false;
@@ -161,7 +172,7 @@ export class Encoder extends Writer {
     else if (Array.isArray(value)) this.#array(value);
     else if (prototype === Object.prototype || prototype === null) this.#record(value);
     else if (ArrayBuffer.isView(value)) this.#view(value);
-    else if (hostClasses.get(prototype) === false) this.#record(value);
+    else if (plainClasses.has(prototype)) this.#record(value);
     else this.#instance(value, prototype);
   }
 
@@ -181,12 +192,19 @@ export class Encoder extends Writer {
     else if (types.isRegExp(value)) this.#wrap(Tag.regExp, `${value.flags}/${value.source}`);
     else if (types.isBoxedPrimitive(value)) this.#wrap(Tag.boxed, value.valueOf());
     else if (isMarked(value)) this.#move(value);
-    else if (isHostObject(value)) this.#extra(value);
+    else if (isHostObject(value)) this.#host(value);
     else this.#firstOfClass(value, prototype);
   }
 
+  /** Only a clone tells Node's classes from a user's that has a toStringTag. */
+  #host(value: object): void {
+    const clone = structuredClone(value); // here, so that a failure has its path
+    if (Object.getPrototypeOf(clone) === Object.prototype) this.#record(value);
+    else this.#extra(clone);
+  }
+
   #firstOfClass(value: object, prototype: object): void {
-    hostClasses.set(prototype, false);
+    if (!inheritsBuiltIn(prototype)) plainClasses.add(prototype);
     this.#record(value);
   }
 
@@ -288,8 +306,11 @@ export class Encoder extends Writer {
     const { buffer, byteOffset, byteLength } = view;
     const name = Buffer.isBuffer(view) ? 'Buffer' : (typedArrayName(view) ?? 'DataView');
     const isShared = buffer instanceof SharedArrayBuffer || types.isSharedArrayBuffer(buffer);
-    const alone = !isShared && (takeMark(view) || (name === 'Buffer' && !isMarked(buffer)));
-    if (!isShared) this.#checkCopy(view, isMarked(buffer) || (alone && name !== 'Buffer'));
+    const partMoved = !isShared && takeMark(view);
+    // A copy of its own could be made too late, once the transfer had emptied the buffer.
+    const allMoved = isMarked(buffer) || this.transfer?.includes(buffer) === true;
+    const alone = !isShared && !allMoved && (partMoved || name === 'Buffer');
+    if (!isShared) this.#checkCopy(view, partMoved || allMoved);
     if (alone && name === 'Buffer') {
       // The rest of its buffer may be a slab of other Buffers.
       this.byte(Tag.buffer);
@@ -310,7 +331,7 @@ export class Encoder extends Writer {
     } else {
       this.#checkCopy(buffer, false);
       if ((buffer as { resizable?: boolean }).resizable) {
-        this.#extra(buffer);
+        this.#extra(structuredClone(buffer));
       } else {
         this.byte(Tag.arrayBuffer);
         this.bytes(new Uint8Array(buffer));
@@ -321,6 +342,7 @@ export class Encoder extends Writer {
   #checkCopy(value: object, moved: boolean): void {
     if (!this.readonlyCopies || (this.#copying && !moved)) return;
     this.refusedMemory = true;
+    if (ArrayBuffer.isView(value)) takeMark(value.buffer); // or its next submission would move it
     const expected =
       'made by shared(), since several threads get it and writes to their copies would be lost, or wrapped in copy() if it is only read';
     throw new Obstacle(expected, value, moved ? 'a move()' : undefined);
@@ -343,14 +365,13 @@ export class Encoder extends Writer {
     if (types.isArrayBuffer(value)) new Uint8Array(value); // throws if it has been detached
     this.transfer ??= [];
     this.transfer.push(value);
-    this.#extra(value, false);
+    this.#extra(value);
   }
 
-  #extra(value: object, tryIt = !types.isSharedArrayBuffer(value)): void {
-    const clone = tryIt ? structuredClone(value) : value; // so that a failure has its path
+  #extra(value: object): void {
     this.extras ??= [];
     this.parcel ||= this.#namer.newParcel();
     this.tagged(Tag.extra, this.parcel);
-    this.count(this.extras.push(clone) - 1);
+    this.count(this.extras.push(value) - 1);
   }
 }
