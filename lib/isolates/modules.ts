@@ -30,18 +30,22 @@ function cannotLoad(url: string, why: string, cause?: unknown): BobbinError {
   return new BobbinError('ERR_BOBBIN_LOAD', message, cause ? { cause } : undefined);
 }
 
+/** The codes with which Node refuses to import something at all. */
+const UNFIT =
+  /^ERR_(UNKNOWN_(FILE_EXTENSION|BUILTIN_MODULE|MODULE_FORMAT)|UNSUPPORTED_|INVALID_MODULE_SPECIFIER|IMPORT_(ASSERTION|ATTRIBUTE))/;
+
 /** A fault in the module's own code is passed on as it is. */
 function explainImport(url: string, error: unknown): unknown {
   const code = (error as { code?: unknown } | undefined)?.code;
-  if (url.startsWith('file:') && !existsSync(new URL(url)))
+  // A loader may have found the module under another name, so a missing file alone says nothing.
+  if (/MODULE_NOT_FOUND$/.test(`${code}`) && url.startsWith('file:') && !existsSync(new URL(url)))
     return cannotLoad(url, 'there is no such file', error);
   if (code === 'ERR_UNKNOWN_FILE_EXTENSION' && /\.[cm]?tsx?"/.test((error as Error).message)) {
     const advice =
       'this runtime cannot run TypeScript. Compile it to JavaScript, run the program with tsx, or use Node 22.18 or later';
     return cannotLoad(url, advice, error);
   }
-  const unfit = /^ERR_(UNKNOWN_FILE_EXTENSION|UNKNOWN_BUILTIN_MODULE|UNSUPPORTED_)/.test(`${code}`);
-  return unfit ? cannotLoad(url, (error as Error).message, error) : error;
+  return UNFIT.test(`${code}`) ? cannotLoad(url, (error as Error).message, error) : error;
 }
 
 function importModule(url: string): Promise<unknown> {
@@ -57,21 +61,35 @@ function importModule(url: string): Promise<unknown> {
   return promise;
 }
 
+/** An object's own names and those of its class, without what every object or function has. */
+function namesOf(object: object | null): string[] {
+  if (!object || object === Object.prototype || object === Function.prototype) return [];
+  const own = Object.getOwnPropertyNames(object).filter((name) => name !== 'constructor');
+  return [...own, ...namesOf(Object.getPrototypeOf(object))];
+}
+
 /** Node finds only some of a CommonJS module's names. All of them are on its default export. */
 function exported(url: string, name: string, exports: Exports): TaskFunction {
   const whole = Object(exports.default) as Exports;
-  const holder =
-    Object.hasOwn(whole, name) && (!(name in exports) || whole[name] === exports[name])
-      ? whole
-      : exports;
-  const found = holder[name];
-  if (typeof found === 'function')
-    return holder === whole ? found.bind(whole) : (found as TaskFunction);
-  const names = [exports, whole].flatMap((each) =>
-    Object.keys(each).filter((key) => typeof each[key] === 'function'),
-  );
-  const others = names.length > 0 ? `It has ${[...new Set(names)].join(', ')}` : 'It has none';
+  const members = namesOf(whole);
+  const named = exports[name];
+  const member = members.includes(name) ? whole[name] : undefined;
+  if (typeof named === 'function' && named !== member) return named as TaskFunction;
+  if (typeof member === 'function') return member.bind(whole);
+  const names = new Set([
+    ...Object.keys(exports).filter((key) => holdsFunction(exports, key)),
+    ...members.filter((key) => holdsFunction(whole, key)),
+  ]);
+  const others = names.size > 0 ? `It has ${[...names].join(', ')}` : 'It has none';
   throw cannotLoad(url, `it exports no function called ${name}. ${others}`);
+}
+
+function holdsFunction(holder: Exports, key: string): boolean {
+  try {
+    return typeof holder[key] === 'function';
+  } catch {
+    return false; // a getter that throws must not hide which export was missing
+  }
 }
 
 /** For a thread that is blocked, and so cannot wait for an import. */
