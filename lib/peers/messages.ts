@@ -97,6 +97,8 @@ export function newId(thread: number): number {
 /** Calls `read` with each message now, and with later ones from the event loop. */
 export class Channel<In, Out> {
   readonly #read: (message: In) => void;
+  /** Node crashes if a port is read during its close event, or in the microtasks that follow it. */
+  #closed = false;
 
   constructor(
     readonly port: MessagePort,
@@ -104,6 +106,9 @@ export class Channel<In, Out> {
   ) {
     this.#read = read;
     port.on('message', read).unref();
+    port.once('close', () => {
+      this.#closed = true;
+    });
   }
 
   post(message: Out, transfer?: readonly TransferListItem[]): void {
@@ -111,6 +116,7 @@ export class Channel<In, Out> {
   }
 
   drain(): void {
+    if (this.#closed) return;
     const { receiveMessageOnPort } = workerThreads();
     for (let next = receiveMessageOnPort(this.port); next; next = receiveMessageOnPort(this.port)) {
       this.#read(next.message);
