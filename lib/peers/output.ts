@@ -27,11 +27,23 @@ export function redirectOutput(post: (message: ToOwner) => void): void {
 }
 
 let lines: [Stream, Buffer][] = [];
+const madeBlocking = new Set<Stream>();
+
+/**
+ * Node queues what a full pipe will not take, and `process.exit` discards the queue. So a pipe that
+ * isolates print to is made to block, as a file and a terminal do.
+ */
+function blocking(stream: Stream): Writable {
+  const writable: Writable & { _handle?: { setBlocking?(on: boolean): void } } = process[stream];
+  if (!madeBlocking.has(stream)) writable._handle?.setBlocking?.(true);
+  madeBlocking.add(stream);
+  return writable;
+}
 
 export function writeLines(): void {
   const due = lines;
   lines = [];
-  for (const [stream, bytes] of due) process[stream].write(bytes);
+  for (const [stream, bytes] of due) blocking(stream).write(bytes);
 }
 
 /** In the owner: what one isolate has printed since its last newline. */
