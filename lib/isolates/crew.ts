@@ -65,6 +65,8 @@ export class Crew {
   /** Undefined while the pool is between one set of threads and the next. */
   #settings: Settings | undefined;
   #staffed = false;
+  /** Why a slot has stayed empty since isolates were last started. */
+  #vacancy: BobbinError | undefined;
   #applicants = new Map<number, Peer>();
   #whenReady: (() => void) | undefined;
 
@@ -187,6 +189,7 @@ export class Crew {
 
   #setStaffed(staffed: boolean): void {
     this.#staffed = staffed;
+    this.#vacancy = undefined;
     Atomics.store(this.#cells, Cell.staffed, staffed ? 1 : 0);
   }
 
@@ -208,6 +211,7 @@ export class Crew {
   #dismiss(thread: number, peer: Peer | undefined): void {
     this.#members.delete(thread);
     if (peer) this.#hub.depot.subscribers.delete(peer);
+    this.#dropIfDeserted();
     this.#engine.widthChanged();
     this.#threads.review();
   }
@@ -300,15 +304,20 @@ export class Crew {
     return native.bury(this.#engine.id, thread, payload.close(), payload.attachments);
   }
 
-  /** A slot stays empty. If all are, isolated tasks fail, and the next submission tries again. */
+  /** A slot stays empty. */
   #giveUp(error: BobbinError, ranInit: boolean): void {
     if (!ranInit && this.#settings?.init instanceof IsolatedHook) this.#threads.failInit(error);
-    if (this.#members.size === 0) {
-      this.failure = error;
-      this.#setStaffed(false);
-      native.dropIsolated(this.#engine.id, THREAD_LOST);
-    }
+    this.#vacancy = error;
+    this.#dropIfDeserted();
     this.#checkReady();
+  }
+
+  /** With all slots empty and no thread lent, isolated tasks fail. The next one tries again. */
+  #dropIfDeserted(): void {
+    if (!this.#vacancy || this.#members.size > 0) return;
+    this.failure = this.#vacancy;
+    this.#setStaffed(false);
+    native.dropIsolated(this.#engine.id, THREAD_LOST);
   }
 
   #checkReady(): void {
