@@ -1,6 +1,7 @@
+import { once } from 'node:events';
 import { createRequire } from 'node:module';
 import { runInNewContext } from 'node:vm';
-import { shared } from 'bobbin';
+import { shared, ThreadPool } from 'bobbin';
 import { describe, expect, test } from 'vitest';
 import { built, kernels } from '../support/kinds.js';
 import {
@@ -15,6 +16,7 @@ import {
 } from '../support/tools.js';
 
 const { scale, dot, copy, numbers, signed, unsigned, text, pairs, misbehave } = kernels;
+const use = createRequire(import.meta.url)(built('test-borrower.node'));
 const refused = (message) => error('INVALID_ARGUMENT', message);
 
 describe.each([
@@ -188,18 +190,40 @@ test.each(['submitTask', 'detachTask'])(
   },
 );
 
-test('a buffer that is transferred while borrowed fails its task', async () => {
+test.each(Object.keys(forms))(
+  'a buffer that is transferred while borrowed fails its %s',
+  async (form) => {
+    const [pool, gate] = [makePool(2), makeGate()];
+    const x = new Float64Array(100);
+    const outcome =
+      forms[form](pool, 0, 100, kernels.sumLater.with(x, gate)) ??
+      once(pool, 'error').then(([thrown]) => Promise.reject(thrown));
+    const moved = structuredClone(x, { transfer: [x.buffer] });
+    gate.open();
+    await expect(outcome).rejects.toEqual(refused(/detached while a kernel/));
+    expect(moved).toHaveLength(100);
+  },
+);
+
+test('a kernel is told when the rest of its balanced loop has failed', async () => {
   const gate = makeGate();
-  const x = new Float64Array(100);
-  const future = makePool(1).submitTask(kernels.sumLater.with(x, gate));
-  const moved = structuredClone(x, { transfer: [x.buffer] });
-  gate.open();
-  await expect(future).rejects.toEqual(refused(/detached while a kernel/));
-  expect(moved).toHaveLength(100);
+  await expect(makePool(2).submitLoop(0, 2, kernels.failInTurn.with(gate))).rejects.toThrow('bad');
+  expect([...gate]).toEqual([2, 0, 1]);
+});
+
+test.each(['init', 'cleanup'])("a kernel's arguments as %s are checked at the call", (hook) => {
+  const x = new Float64Array(3);
+  for (const [work, message] of [
+    [scale.with(x), /number of arguments/],
+    [dot.with(x, x.subarray(1)), /of one length/],
+    [pairs.with(x), /extent function/],
+  ]) {
+    expect(() => new ThreadPool({ [hook]: work })).toThrow(refused(message));
+    expect(() => makePool(1).reset({ [hook]: work })).toThrow(refused(message));
+  }
 });
 
 test('another addon can borrow the pool, but not close it', async () => {
-  const use = createRequire(import.meta.url)(built('test-borrower.node'));
   const pool = makePool(2);
   const { handle } = pool;
   const seen = cells(1000);
@@ -208,6 +232,20 @@ test('another addon can borrow the pool, but not close it', async () => {
   await pool.close();
   expect(use(handle, seen)).toBe('the pool is closed');
   expect([...seen]).toEqual(Array(1000).fill(1));
+});
+
+test('a close runs what another addon has queued on a pool with no threads', async () => {
+  const pool = makePool(0);
+  const seen = cells(100);
+  expect([use(pool.handle, seen, 'detached'), pool.tasksQueued]).toEqual(['no error', 1]);
+  await pool.close();
+  expect([...seen]).toEqual(Array(100).fill(1));
+});
+
+test('a closed pool has no handle to lend', async () => {
+  const pool = makePool(1);
+  await pool.close();
+  expect(() => pool.handle).toThrow(error('CLOSED'));
 });
 
 test('shared makes an array on shared memory, from a length or from values', () => {

@@ -1,15 +1,16 @@
-import { copyFileSync, readFileSync } from 'node:fs';
+import { copyFileSync, readFileSync, renameSync } from 'node:fs';
 import { join, relative } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { includeDir, loadKernels } from 'bobbin';
 import { expect, test } from 'vitest';
 import { built } from '../support/kinds.js';
 import { compile, compileKernels, makeFolder, root } from '../support/processes.js';
-import { error } from '../support/tools.js';
+import { error, range } from '../support/tools.js';
 
 const good = built('test-kernels.so');
 const file = (content) => join(makeFolder({ 'plugin.so': content }), 'plugin.so');
 const signed = (signature) => compileKernels(`.name = "k", .signature = "${signature}"`);
+const taking = (count) => signed(`(${range(0, count).map((i) => `p${i}: f64`)}) -> void`);
 const grown = (extra) => `static int run(bobbin_call *c, int64_t b, int64_t e) { return 0; }
   BOBBIN_PLUGIN(host) {
     struct { bobbin_kernel old; int64_t extra; } k = {{sizeof k, "k", run, "() -> void"}, ${extra}};
@@ -37,9 +38,16 @@ test.each([
   ['fails', () => compile('BOBBIN_PLUGIN(host) { return 5; }'), /returned 5/],
   ['adds NULL', () => compile('BOBBIN_PLUGIN(host) { return host->add(host, 0); }'), /\.size/],
   ['names no kernel', () => compileKernels('.signature = "() -> void"'), /no \.name/],
+  [
+    'gives nothing to run',
+    () => compileKernels('.name = "k", .signature = "() -> void", .run = 0'),
+    /no \.run/,
+  ],
   ['gives no signature', () => compileKernels('.name = "k"'), /no \.signature/],
   ['names an unknown type', () => signed('(x: float) -> void'), /bad signature .* at "float/],
   ['has no result', () => signed('(x: f64)'), /expected "->" at the end/],
+  ['has text after the result', () => signed('() -> f64 or so'), /expected the end at "or so"/],
+  ['has 33 parameters', () => taking(33), /at most 32 parameters at "p32/],
   ['has a mut scalar', () => signed('(x: mut f64) -> void'), /only an array can be mut/],
   ['repeats a name', () => signed('(x: f64, x: f64) -> void'), /not yet taken/],
   [
@@ -54,6 +62,13 @@ test.each([
   const path = await make();
   expect(() => loadKernels(path)).toThrow(error('LOAD', cause));
   expect(() => loadKernels(path)).toThrow(path);
+});
+
+test('a plug-in that was refused loads once it has been rebuilt', async () => {
+  const path = await signed('(x: float) -> void');
+  expect(() => loadKernels(path)).toThrow(error('LOAD', /bad signature/));
+  renameSync(await signed('(x: f32) -> void'), path);
+  expect(Object.keys(loadKernels(path))).toEqual(['k']);
 });
 
 test('a plug-in from a newer header loads if it uses nothing new', async () => {
