@@ -1,7 +1,7 @@
 import { MultiFuture } from 'bobbin';
 import { describe, expect, test } from 'vitest';
 import { closure, isolate, kernel, kinds } from '../support/kinds.js';
-import { cells, error, makeGate, makePool, steps, THREAD_COUNTS } from '../support/tools.js';
+import { cells, error, makeGate, makePool, steps, THREAD_COUNTS, until } from '../support/tools.js';
 
 describe.each(kinds)('$name', ({ span, mark, failFrom, runsOn }) => {
   test.each(runsOn([0, 1, 2, 7]))('getSync gives the value or throws, on %i threads', (threads) => {
@@ -34,7 +34,7 @@ describe.each(kinds)('$name', ({ span, mark, failFrom, runsOn }) => {
   });
 });
 
-describe.each([kernel, closure])('$name', ({ span, note, markSlot, readSlot, hold }) => {
+describe.each([kernel, closure])('$name', ({ span, mark, note, markSlot, readSlot, hold }) => {
   test('with no threads, work stays queued until it is awaited or the pool grows', async () => {
     const pool = makePool(0);
     const [left, awaited] = [pool.submitTask(span()), pool.submitTask(span())];
@@ -43,6 +43,32 @@ describe.each([kernel, closure])('$name', ({ span, note, markSlot, readSlot, hol
     expect(left.state).toBe('queued');
     await pool.reset(1);
     expect(await left.waitFor(Infinity)).toBe(true);
+  });
+
+  test('work that was awaited before a reset to no threads still runs', async () => {
+    const pool = makePool({ threads: 1, paused: true });
+    const [part] = pool.submitSequence(5, 6, span());
+    const futures = [pool.submitTask(span()), pool.submitSequence(3, 4, span()), part];
+    const awaited = Promise.all(futures);
+    const left = pool.submitTask(span());
+    await pool.reset(0);
+    pool.unpause();
+    expect([await awaited, left.state]).toEqual([['0 1', ['3 4'], '5 6'], 'queued']);
+  });
+
+  test.each([
+    ['waitSync', (pool) => pool.waitSync()],
+    ["its part's getSync", (_, [part]) => part.getSync()],
+    ['a reset', (pool) => pool.reset(1)],
+  ])('with no threads, %s finishes a balanced loop that has begun', async (_, finish) => {
+    const pool = makePool(0);
+    const seen = cells(4e6); // far more than one turn of the event loop gets through
+    const loop = pool.submitLoop(0, seen.length, mark(seen, 0));
+    loop.then(() => {});
+    await until(() => loop.state !== 'queued');
+    expect([pool.tasksQueued, pool.tasksRunning]).toEqual([0, 1]);
+    await finish(pool, loop);
+    expect([loop.state, seen.every((count) => count === 1)]).toEqual(['fulfilled', true]);
   });
 
   test('a caller helps with what it waits for, and with nothing else', async () => {
@@ -102,6 +128,24 @@ test('blocking on an async closure is a deadlock error, and the closure goes on'
   expect(() => future.getSync()).toThrow(error('DEADLOCK', /event loop/));
   expect(() => pool.waitSync()).toThrow(error('DEADLOCK', /event loop/));
   expect(await future).toBe(1);
+});
+
+test('with no threads, a reset finishes a loop that has begun and that nobody awaits', async () => {
+  const pool = makePool(0);
+  let calls = 0;
+  pool.detachLoop(0, 100, async () => calls++);
+  expect(() => pool.waitSync()).toThrow(error('DEADLOCK', /event loop/));
+  expect(calls).toBe(1);
+  await pool.reset(1);
+  expect(calls).toBe(100);
+});
+
+test('getSync refuses a time limit', () => {
+  const pool = makePool(0);
+  for (const future of [pool.submitTask(() => {}), pool.submitLoop(0, 1, () => {})]) {
+    expect(() => future.getSync(10)).toThrow(error('INVALID_ARGUMENT', /no time limit/));
+    expect(future.state).toBe('queued');
+  }
 });
 
 test('two closures that block on each other get a deadlock error', async () => {

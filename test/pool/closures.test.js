@@ -104,6 +104,18 @@ test.each([
   await flooding;
 });
 
+test.each([0, 1])(
+  "a backlog of closures does not starve another pool's (%i threads)",
+  async (threads) => {
+    const [busy, other] = [makePool(threads), makePool(threads)];
+    busy.detachSequence(0, 1e15, () => {});
+    const idle = busy.wait();
+    for (let i = 0; i < 10; i++) expect(await other.submitTask(() => i)).toBe(i);
+    busy.purge();
+    await idle;
+  },
+);
+
 test.each([
   ['wait', (pool) => pool.wait()],
   ['waitFor', (pool) => pool.waitFor(1e6)],

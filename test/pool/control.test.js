@@ -3,7 +3,7 @@ import { availableParallelism } from 'node:os';
 import { ThreadPool } from 'bobbin';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { kinds } from '../support/kinds.js';
+import { isolate, kinds } from '../support/kinds.js';
 import { output, script } from '../support/processes.js';
 import {
   cells,
@@ -18,7 +18,7 @@ import {
 
 describe.each(kinds)(
   '$name',
-  ({ hold, span, mark, markSlot, readSlot, failFrom, meet, runsOn }) => {
+  ({ name: kind, hold, span, mark, markSlot, readSlot, failFrom, meet, runsOn }) => {
     test('a pause lets running tasks finish and starts no other', async () => {
       const pool = makePool(1);
       const gate = makeGate();
@@ -122,6 +122,40 @@ describe.each(kinds)(
       },
     );
 
+    test.each(runsOn([0, 2]))(
+      'a close during a reset to %i threads drains the queue',
+      async (threads) => {
+        const pool = makePool(1);
+        const [gate, seen] = [makeGate(), cells(20)];
+        pool.detachTask(hold(gate));
+        await gate.reachedBy(1);
+        pool.detachSequence(0, 20, mark(seen, 0));
+        const both = Promise.all([pool.reset(threads), pool.close()]);
+        gate.open();
+        await both;
+        expect([...seen]).toEqual(Array(20).fill(1));
+      },
+    );
+
+    test('waits that overlap a close are released, whenever they begin', async () => {
+      const pool = makePool(1);
+      const gate = makeGate();
+      pool.detachTask(hold(gate));
+      let open = true;
+      const waiters = range(0, 16).map(async (i) => {
+        while (open) {
+          expect(await (i % 2 ? pool.wait().then(() => true) : pool.waitFor(1e6))).toBe(true);
+          expect(gate[2]).toBe(1);
+          for (let tick = 0; tick < i >> 1; tick++) await null; // each at another step of the close
+        }
+      });
+      const closed = pool.close().finally(() => {
+        open = false;
+      });
+      gate.open();
+      await Promise.all([closed, ...waiters]);
+    });
+
     test('whatever the controls do meanwhile, a task runs once, is refused or is cancelled', async () => {
       const controls = {
         pause: (pool) => pool.pause(),
@@ -132,6 +166,13 @@ describe.each(kinds)(
         close: (pool) => void pool.close(),
         yield: () => new Promise(setImmediate),
       };
+      const effects = {
+        pause: { paused: true },
+        unpause: { paused: false },
+        grow: { threads: 3 },
+        empty: { threads: 0 },
+        close: { paused: false, closed: true },
+      };
       const step = fc.constantFrom('submit', 'submit', 'submit', 'yield', ...Object.keys(controls));
       await fc.assert(
         fc.asyncProperty(
@@ -140,20 +181,34 @@ describe.each(kinds)(
           async (threads, plan) => {
             const pool = new ThreadPool(threads);
             const batches = [];
-            for (const name of plan) {
-              if (name !== 'submit') {
-                await controls[name](pool);
+            const model = { threads, paused: false, closed: false };
+            for (const name of [...plan, 'close']) {
+              if (name === 'submit') {
+                const seen = cells(30);
+                const futures = range(0, 30).map((i) =>
+                  pool.submitSequence(i, i + 1, mark(seen, 0)),
+                );
+                batches.push({
+                  seen,
+                  outcomes: Promise.allSettled(futures),
+                  refused: model.closed,
+                });
                 continue;
               }
-              const seen = cells(30);
-              const futures = range(0, 30).map((i) => pool.submitSequence(i, i + 1, mark(seen, 0)));
-              batches.push({ seen, outcomes: Promise.allSettled(futures) });
+              const stranded = kind === isolate.name && model.threads === 0;
+              const cancels = name === 'purge' || (name === 'close' && (model.paused || stranded));
+              for (const batch of batches) batch.mayCancel ||= cancels;
+              if (!model.closed) Object.assign(model, effects[name]);
+              await controls[name](pool);
             }
             await pool.close();
-            for (const { seen, outcomes } of batches) {
-              for (const [i, { reason }] of (await outcomes).entries()) {
+            for (const { seen, outcomes, refused, mayCancel } of batches) {
+              const allowed = refused
+                ? ['ERR_BOBBIN_CLOSED']
+                : ['fulfilled', ...(mayCancel ? ['ERR_BOBBIN_CANCELLED'] : [])];
+              for (const [i, { status, reason }] of (await outcomes).entries()) {
                 expect(seen[i]).toBe(reason ? 0 : 1);
-                if (reason) expect(reason.code).toMatch(/CANCELLED|CLOSED/);
+                expect(allowed).toContain(reason?.code ?? status);
               }
             }
           },
@@ -192,6 +247,38 @@ describe.each(kinds)(
       },
     );
 
+    test('detached work that a failed init drops is the error event', async () => {
+      const thrown = new Error('no init');
+      const pool = makePool({ threads: 1, init: () => Promise.reject(thrown) });
+      const errors = [];
+      pool.on('error', (each) => errors.push(each));
+      pool.detachTask(span());
+      pool.detachLoop(0, 9, span());
+      await expect(pool.ready).rejects.toBe(thrown);
+      await pool.close();
+      expect(errors).toEqual([thrown, thrown]);
+    });
+
+    test('an init that awaits a task of its own pool gets a deadlock error', async () => {
+      const pool = makePool({ threads: 1, init: async () => await pool.submitTask(span()) });
+      await expect(pool.ready).rejects.toEqual(error('DEADLOCK', /init/));
+    });
+
+    test('null in a reset removes a hook', async () => {
+      const [inits, cleanups] = [cells(2), cells(2)];
+      const pool = makePool({ threads: 1, init: markSlot(inits), cleanup: markSlot(cleanups) });
+      await pool.reset({ init: null });
+      await pool.reset({ cleanup: null });
+      await pool.close();
+      expect([inits[0], cleanups[0]]).toEqual([1, 2]);
+    });
+
+    test('a failed cleanup rejects the reset, which still replaces the threads', async () => {
+      const pool = makePool({ threads: 1, cleanup: failFrom(0) });
+      await expect(pool.reset({ threads: 2, cleanup: null })).rejects.toThrow('bad 0');
+      expect([pool.threadCount, await pool.submitTask(span())]).toEqual([2, '0 1']);
+    });
+
     test('a failed cleanup rejects the close, which still ends the threads', async () => {
       const pool = makePool({ threads: 2, cleanup: failFrom(0) });
       await pool.ready;
@@ -212,6 +299,25 @@ test.each(THREAD_COUNTS)(
     expect(names).toEqual(range(0, threads).map((i) => `images-${i}\n`));
   },
 );
+
+test('a reset keeps the name, unless it gives another', async () => {
+  const pool = makePool({ threads: 2, name: 'images' });
+  const name = () => readFileSync(`/proc/self/task/${pool.threadIds[0]}/comm`, 'utf8');
+  await pool.reset(1);
+  expect(name()).toBe('images-0\n');
+  await pool.reset({ name: 'sounds' });
+  expect(name()).toBe('sounds-0\n');
+});
+
+test('a reset can pause and unpause', async () => {
+  const pool = makePool(1);
+  const future = pool.submitTask(() => 1);
+  await pool.reset({ paused: true });
+  await pool.wait();
+  expect([pool.paused, future.state]).toEqual([true, 'queued']);
+  await pool.reset({ paused: false });
+  expect([pool.paused, await future]).toEqual([false, 1]);
+});
 
 test('the default thread count is the CPUs that the process may use', async () => {
   expect(makePool().threadCount).toBeGreaterThan(0);
@@ -237,4 +343,10 @@ test.each([
 ])('the options %o are refused', (options, message) => {
   expect(() => new ThreadPool(options)).toThrow(error('INVALID_ARGUMENT', message));
   expect(() => makePool(1).reset(options)).toThrow(error('INVALID_ARGUMENT', message));
+});
+
+test('options in a second argument are refused', () => {
+  expect(() => new ThreadPool(1, { paused: true })).toThrow(
+    error('INVALID_ARGUMENT', /second argument/),
+  );
 });

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
-import { Future, MultiFuture } from 'bobbin';
+import { Future, isolated, MultiFuture } from 'bobbin';
 import { describe, expect, test } from 'vitest';
-import { kinds } from '../support/kinds.js';
+import { kernels, kinds } from '../support/kinds.js';
 import { cleanExit, inProcess } from '../support/processes.js';
 import { cells, error, makeGate, makePool, until } from '../support/tools.js';
 
@@ -69,7 +69,10 @@ describe.each(kinds)('$name', ({ name, hold, span, mark, failFrom, failOrHold })
 
   test('a balanced loop stops early on a failure', async () => {
     const pool = makePool(2);
-    await expect(pool.submitLoop(0, Number.MAX_SAFE_INTEGER, failFrom(100))).rejects.toThrow('bad');
+    const gate = makeGate();
+    gate.open(); // so index 0 alone fails, once the other thread is in the loop
+    const loop = pool.submitLoop(0, Number.MAX_SAFE_INTEGER, failOrHold(gate));
+    await expect(loop).rejects.toThrow('bad 0');
     expect(pool.tasksTotal).toBe(0);
   });
 
@@ -148,6 +151,16 @@ describe.each(kinds)('$name', ({ name, hold, span, mark, failFrom, failOrHold })
     );
   });
 
+  test('a group is queued until one of its members starts', async () => {
+    const pool = makePool({ threads: 1, paused: true });
+    const gate = makeGate();
+    const group = MultiFuture.from([pool.submitTask(hold(gate)), pool.submitTask(span())]);
+    expect(group.state).toBe('queued');
+    pool.unpause();
+    await gate.reachedBy(1);
+    expect(group.state).toBe('running');
+  });
+
   test("a detached task's failure is the error event, once for each part", async () => {
     const pool = makePool(2);
     const messages = [];
@@ -184,6 +197,46 @@ describe.each(kinds)('$name', ({ name, hold, span, mark, failFrom, failOrHold })
     }, name);
     expect(result).toEqual(cleanExit('unhandled bad 0\nunhandled bad 1\nuncaught bad 5\n'));
   });
+
+  test('a failure that is handled on its part, or by for await, is not also unhandled', async () => {
+    const result = await inProcess(async ({ ThreadPool, kinds }, name) => {
+      const { failFrom } = kinds.find((kind) => kind.name === name);
+      const pool = new ThreadPool(1);
+      const print = ({ message }) => console.log(message.slice(-5));
+      const [early] = pool.submitSequence(0, 2, failFrom(0));
+      await early.catch(print);
+      const [late] = pool.submitSequence(1, 3, failFrom(0));
+      pool.waitSync();
+      await late.catch(print);
+      const turn = () => pool.wait().then(() => new Promise(setImmediate));
+      try {
+        // The failure comes while the body is busy.
+        for await (const _ of pool.submitSequence(1, 3, failFrom(2))) await turn();
+      } catch (thrown) {
+        print(thrown);
+      }
+    }, name);
+    expect(result).toEqual(cleanExit('bad 0\nbad 1\nbad 2\n'));
+  });
+});
+
+async function failTogether(gate) {
+  Atomics.add(gate, 0, 1);
+  while (Atomics.load(gate, 0) < 2) await new Promise(setImmediate);
+  throw new Error('bad');
+}
+
+test.each([
+  ['kernel', (gate) => kernels.failInTurn.with(gate)],
+  ['closure', (gate) => () => failTogether(gate)],
+  ['isolated task', (gate) => isolated(failTogether).with(gate)],
+])('a detached balanced loop is one error, though its %s fails twice', async (_, make) => {
+  const pool = makePool(2);
+  const [gate, errors] = [makeGate(), []];
+  pool.on('error', ({ message }) => errors.push(message));
+  pool.detachLoop(0, 2, make(gate));
+  await pool.close();
+  expect([gate[0], errors]).toEqual([2, [expect.stringMatching('bad')]]);
 });
 
 test('only a pool makes a future', () => {

@@ -75,6 +75,16 @@ describe.each(kinds)('$name', ({ name, mark, span, hold }) => {
   });
 });
 
+test('a timed wait that is over does not hold the process', async () => {
+  const result = await inProcess(async ({ ThreadPool }) => {
+    const pool = new ThreadPool(1);
+    const future = pool.submitTask(() => {});
+    console.log(`${await Promise.all([future.waitFor(1e9), pool.waitFor(1e9)])}`);
+    console.log(`${process.getActiveResourcesInfo().includes('Timeout')}`);
+  });
+  expect(result).toEqual(cleanExit('true,true\nfalse\n'));
+});
+
 test('thousands of pools in a row give back their threads and memory', async () => {
   const churn = async (count) => {
     for (let i = 0; i < count; i++) {
