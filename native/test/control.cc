@@ -69,6 +69,16 @@ TEST_POOLS(a_running_task_gets_its_children_through_a_pause) {
   CHECK_EQ(pool.purge(), 1U);
 }
 
+// A timed wait does not help, so the child needs a second thread.
+TEST_FROM(2, a_timed_wait_gets_a_child_through_a_pause) {
+  bobbin::pool pool(options(threads));
+  auto parent = pool.submit_task([&] {
+    pool.pause();
+    return pool.submit_task([] {}).wait_for(std::chrono::hours(1));
+  });
+  CHECK(parent.get());
+}
+
 namespace {
 
 // Three threads submit while `disturb` runs. Each task must be refused, cancelled, or run once.

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <array>
+#include <barrier>
 #include <csignal>
 #include <filesystem>
 
@@ -36,6 +37,14 @@ struct Hooks {
 
 std::ptrdiff_t live_threads() {
   return std::distance(std::filesystem::directory_iterator("/proc/self/task"), {});
+}
+
+// Returns a thread that is closing the pool, once the pool refuses work.
+std::jthread begin_close(bobbin::pool &pool) {
+  std::jthread closer([&] { pool.close(); });
+  const auto probe = [&] { pool.run_blocks(0, 0, [](int64_t, int64_t) {}); };
+  while (status_of(probe) != BOBBIN_CLOSED) std::this_thread::yield();
+  return closer;
 }
 
 }  // namespace
@@ -91,6 +100,14 @@ TEST_POOLS(a_reset_keeps_the_queue_and_the_pause) {
   CHECK_EQ(ran.load(), 10);
 }
 
+TEST_POOLS(a_reset_can_pause) {
+  bobbin::pool pool(options(0));
+  pool.detach_task([] { CHECK(false); });
+  pool.reset(paused(threads));
+  pool.wait();
+  CHECK(pool.counts().paused == 1 && pool.counts().queued == 1);
+}
+
 TEST_FROM(1, a_reset_waits_for_a_task_and_for_what_that_needs) {
   bobbin::pool pool(options(threads));
   std::latch running(1);
@@ -115,6 +132,53 @@ TEST_POOLS(a_close_drains_the_queue_and_what_that_submits) {
   CHECK_EQ(status_of([&] { pool.run_blocks(0, 0, [](int64_t, int64_t) {}); }), BOBBIN_CLOSED);
   CHECK_EQ(status_of([&] { pool.reset(1); }), BOBBIN_CLOSED);
   CHECK_EQ(pool.counts().threads, 0U);
+}
+
+TEST_POOLS(a_close_during_a_reset_drains_the_queue) {
+  std::barrier<> cleanup(2);
+  bobbin_pool_options given = options(1);
+  given.user = &cleanup;
+  given.cleanup = [](void *user, uint32_t) {
+    for (int i = 0; i < 2; i++) static_cast<std::barrier<> *>(user)->arrive_and_wait();
+  };
+  bobbin::pool pool(given);
+  std::atomic<int> ran{0};
+  const std::jthread resetter([&] { pool.reset(options(threads)); });
+  cleanup.arrive_and_wait();  // the reset is under way, and stays so until the next arrival
+  pool.detach_sequence(0, 100, [&](int64_t) { ran++; });
+  std::jthread closer = begin_close(pool);
+  CHECK_EQ(pool.counts().queued, 100U);
+  cleanup.arrive_and_wait();
+  closer.join();
+  CHECK_EQ(ran.load(), 100);
+  CHECK_EQ(pool.counts().threads, 0U);
+}
+
+TEST_POOLS(a_pause_does_not_stop_a_close) {
+  bobbin::pool pool(options(threads));
+  std::latch release(1);
+  std::atomic<int> ran{0};
+  pool.detach_sequence(0, 100, [&](int64_t) {
+    release.wait();
+    ran++;
+  });
+  std::jthread closer = begin_close(pool);
+  pool.pause();
+  release.count_down();
+  closer.join();
+  CHECK_EQ(ran.load(), 100);
+}
+
+TEST_FROM(1, a_cleanup_cannot_submit_to_a_pool_that_is_closing) {
+  Trail statuses;
+  bobbin_pool_options given = options(threads);
+  given.user = &statuses;
+  given.cleanup = [](void *user, uint32_t) {
+    const auto never = [](void *) { CHECK(false); };
+    static_cast<Trail *>(user)->add(bobbin_detach_task(bobbin_pool_current(), never, nullptr, 0));
+  };
+  bobbin::pool(given).close();
+  CHECK_EQ(statuses.steps(), Steps(threads, BOBBIN_CLOSED));
 }
 
 TEST_POOLS(closing_a_paused_pool_cancels_its_queue_and_futures_outlive_it) {
@@ -192,4 +256,18 @@ TEST(options_of_older_and_newer_releases_are_read) {
   newer.known.size = 0;
   CHECK_EQ(create(), BOBBIN_INVALID_ARGUMENT);
   CHECK_EQ(status_of([] { const bobbin::pool pool(1025); }), BOBBIN_INVALID_ARGUMENT);
+}
+
+TEST(structs_of_an_older_release_are_not_written_past_their_size) {
+  bobbin::pool pool(paused(1));
+  pool.detach_task([] {});
+  bobbin_counts counts{offsetof(bobbin_counts, running), 7, 7, 7, 7};
+  CHECK_EQ(bobbin_pool_counts(pool.handle(), &counts), BOBBIN_OK);
+  CHECK_EQ(counts.size, offsetof(bobbin_counts, running));
+  CHECK(counts.queued == 1 && counts.running == 7 && counts.threads == 7 && counts.paused == 7);
+  bobbin_thread thread{offsetof(bobbin_thread, handle), 0, 7};
+  CHECK_EQ(bobbin_pool_thread(pool.handle(), 0, &thread), BOBBIN_OK);
+  CHECK(thread.id != 0 && thread.handle == 7);
+  counts.size = 0;
+  CHECK_EQ(bobbin_pool_counts(pool.handle(), &counts), BOBBIN_INVALID_ARGUMENT);
 }

@@ -38,6 +38,35 @@ TEST(one_submitter_keeps_its_order_on_a_running_pool) {
   CHECK_EQ(next, 100'000);
 }
 
+// A detached task goes by the inbox, and a loop that its caller runs goes straight to the queue.
+TEST(a_loop_that_is_run_does_not_overtake_an_earlier_task) {
+  bobbin::pool pool(1);
+  std::latch busy(1);
+  std::latch release(1);
+  std::latch both(2);
+  Trail trail;
+  const auto note = [&](int64_t step) {
+    trail.add(step);
+    both.count_down();
+  };
+  pool.detach_task([&] {
+    busy.count_down();
+    release.wait();
+  });
+  busy.wait();
+  pool.detach_task([&] { note(100); });
+  const auto block = [&](int64_t begin, int64_t) {
+    if (begin == 0) {  // the caller's, which leaves the rest to the thread
+      release.count_down();
+      both.wait();
+    } else {
+      note(begin);
+    }
+  };
+  pool.run_blocks(0, 2, block, 2);
+  CHECK_EQ(trail.steps(), Steps{100, 1});
+}
+
 TEST(urgent_work_overtakes_the_rest_of_a_loop) {
   for (const int blocks : {0, 3}) {
     for (const int level : {-1, 0, 5}) {
