@@ -70,10 +70,11 @@ describe.each(kinds)('$name', ({ name, hold, span, mark, failFrom, failOrHold })
   test('a balanced loop stops early on a failure', async () => {
     const pool = makePool(2);
     const gate = makeGate();
-    gate.open(); // so index 0 alone fails, once the other thread is in the loop
-    const loop = pool.submitLoop(0, Number.MAX_SAFE_INTEGER, failOrHold(gate));
+    const loop = pool.submitLoop(0, 1000, failOrHold(gate));
+    await pool.submitTask(span()); // runs in the slot that index 0 leaves, while index 1 is held
+    gate.open();
     await expect(loop).rejects.toThrow('bad 0');
-    expect(pool.tasksTotal).toBe(0);
+    expect([gate[0], pool.tasksTotal]).toEqual([1, 0]);
   });
 
   test.each([undefined, { blocks: 2 }])(
