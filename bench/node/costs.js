@@ -36,8 +36,8 @@ async function smallTask(name) {
     const pool = new ThreadPool(threads);
     return async () => assert.equal(await pool.submitTask(empty), undefined);
   }
-  const { run } = await openPool(name);
-  return async () => assert.equal(await run('add', [1, 2]), 3);
+  const { add } = await openPool(name);
+  return async () => assert.equal(await add(1, 2), 3);
 }
 
 /** @param {string} name */

@@ -3,6 +3,8 @@ import assert from 'node:assert/strict';
 import { allAtOnce, medianNanos, threads } from './measure.js';
 import { openPool, packages } from './pools.js';
 
+/** Node compiles in the background, which takes a while when every core is in use. */
+const WARM_UP = 1000;
 const BURST = 20_000;
 const MEGABYTE = 1 << 20;
 
@@ -14,29 +16,42 @@ const order = (/** @type {number} */ id) => ({
   paid: false,
 });
 
-/** A task, its argument for `i`, and a check of its result. */
+/** What submits task `i`, and a check of its result. */
 const WORK = {
-  number: ['add', (i) => [i, 1], (result, i) => result === i + 1],
-  object: ['pay', order, (result, i) => result.id === i && result.price === 10 && result.paid],
+  number: [(pool, i) => pool.add(i, 1), (result, i) => result === i + 1],
+  object: [
+    (pool, i) => pool.run('pay', order(i)),
+    (result, i) => result.id === i && result.price === 10 && result.paid,
+  ],
 };
 
 /** @param {string} name @param {keyof WORK} kind */
 export async function latency(name, kind) {
-  const { run } = await openPool(name);
-  const [task, argument, isRight] = WORK[kind];
+  const pool = await openPool(name);
+  const [submit, isRight] = WORK[kind];
   const count = 500;
-  const nanos = await medianNanos(async () => {
-    for (let i = 0; i < count; i++) assert.ok(isRight(await run(task, argument(i)), i));
-  });
+  const nanos = await medianNanos(
+    async () => {
+      for (let i = 0; i < count; i++) assert.ok(isRight(await submit(pool, i), i));
+    },
+    5,
+    WARM_UP,
+  );
   return nanos / count;
 }
 
 /** @param {string} name @param {keyof WORK} kind */
 export async function burst(name, kind) {
-  const { run } = await openPool(name, true);
-  const [task, argument, isRight] = WORK[kind];
-  const batch = allAtOnce((i) => run(task, argument(i)));
-  return (await medianNanos(async () => assert.ok((await batch(BURST)).every(isRight)), 3)) / BURST;
+  const pool = await openPool(name, true);
+  const [submit, isRight] = WORK[kind];
+  const batch = allAtOnce((i) => submit(pool, i));
+  return (
+    (await medianNanos(
+      async () => assert.ok((await batch(BURST)).every(isRight)),
+      3,
+      WARM_UP / 2,
+    )) / BURST
+  );
 }
 
 /** @param {string} name */
@@ -46,9 +61,13 @@ export async function loop(name) {
   const inBlocks = allAtOnce((i) => pool.run('increment', [x, 256 * i, 256 * (i + 1)]));
   const count = 500;
   let loops = 0;
-  const nanos = await medianNanos(async () => {
-    for (let i = 0; i < count; i++, loops++) await (pool.loop?.(x) ?? inBlocks(threads));
-  });
+  const nanos = await medianNanos(
+    async () => {
+      for (let i = 0; i < count; i++, loops++) await (pool.loop?.(x) ?? inBlocks(threads));
+    },
+    5,
+    WARM_UP,
+  );
   assert.ok(x.every((value) => value === loops));
   return nanos / count;
 }
@@ -75,7 +94,7 @@ export async function payload(name, kind) {
 export async function startMs(name) {
   const open = await packages[name]();
   const start = performance.now();
-  assert.equal(await open(false).run('add', [1, 2]), 3);
+  assert.equal(await open(false).add(1, 2), 3);
   return performance.now() - start;
 }
 

@@ -5,13 +5,17 @@ import { threads } from './measure.js';
 /**
  * @typedef {object} Pool
  * @property {(name: string, argument: unknown) => Promise<unknown>} run a function of tasks.js
+ * @property {(a: number, b: number) => Promise<unknown>} add
  * @property {(x: Float64Array) => Promise<unknown>} [loop] increments it, in a block a thread
  * @typedef {(burst: boolean) => Pool} Opener `burst` lets it send a thread many tasks at once
  */
 
-const DEPTH = Number(process.env.DEPTH ?? 64);
+const UNLIMITED = 1_000_000;
 const file = (/** @type {string} */ name) => fileURLToPath(new URL(name, import.meta.url));
 const fixed = { filename: file('tasks.js'), minThreads: threads, maxThreads: threads };
+
+/** @param {Pool['run']} run @returns {Pool} */
+const ofOneArgument = (run) => ({ run, add: (a, b) => run('addPair', [a, b]) });
 
 /** Each loads its package, and gives what opens a pool. @type {Record<string, () => Promise<Opener>>} */
 export const packages = {
@@ -21,6 +25,7 @@ export const packages = {
       const [pool, tasks] = [new ThreadPool(threads), loadTasks(file('tasks.js'))];
       return {
         run: (name, argument) => pool.submitTask(tasks[name].with(argument)),
+        add: (a, b) => pool.submitTask(tasks.add.with(a, b)),
         loop: (x) => pool.submitBlocks(0, x.length, tasks.incrementBlock.with(x)),
       };
     };
@@ -28,27 +33,24 @@ export const packages = {
   async piscina() {
     const { Piscina } = await import('piscina');
     return (burst) => {
-      const concurrentTasksPerWorker = burst ? DEPTH : 1;
+      const concurrentTasksPerWorker = burst ? UNLIMITED : 1;
       const pool = new Piscina({ ...fixed, recordTiming: false, concurrentTasksPerWorker });
-      return { run: (name, argument) => pool.run(argument, { name }) };
+      return ofOneArgument((name, argument) => pool.run(argument, { name }));
     };
   },
   async tinypool() {
     const { Tinypool } = await import('tinypool');
     return (burst) => {
-      const pool = new Tinypool({ ...fixed, concurrentTasksPerWorker: burst ? DEPTH : 1 });
-      return { run: (name, argument) => pool.run(argument, { name }) };
+      const pool = new Tinypool({ ...fixed, concurrentTasksPerWorker: burst ? UNLIMITED : 1 });
+      return ofOneArgument((name, argument) => pool.run(argument, { name }));
     };
   },
   async poolifier() {
     const { FixedThreadPool } = await import('poolifier');
     return () => {
-      const options = {
-        enableEvents: false,
-        workerChoiceStrategy: process.env.STRATEGY ?? 'ROUND_ROBIN',
-      };
+      const options = { enableEvents: false, workerChoiceStrategy: 'ROUND_ROBIN' };
       const pool = new FixedThreadPool(threads, file('poolifier-worker.js'), options);
-      return { run: (name, argument) => pool.execute(argument, name) };
+      return ofOneArgument((name, argument) => pool.execute(argument, name));
     };
   },
   async workerpool() {
@@ -56,7 +58,10 @@ export const packages = {
     return () => {
       const options = { minWorkers: threads, maxWorkers: threads, workerType: 'thread' };
       const pool = workerpool.pool(file('workerpool-worker.js'), options);
-      return { run: (name, argument) => pool.exec(name, [argument]) };
+      return {
+        run: (name, argument) => pool.exec(name, [argument]),
+        add: (a, b) => pool.exec('add', [a, b]),
+      };
     };
   },
 };

@@ -1,7 +1,10 @@
-// The JavaScript that every pool runs. Each takes one argument, which is all that some pools pass.
+// The JavaScript that every pool runs. Some pools pass only one argument, so they get an array.
+
+/** @param {number} a @param {number} b */
+export const add = (a, b) => a + b;
 
 /** @param {[number, number]} pair */
-export const add = ([a, b]) => a + b;
+export const addPair = ([a, b]) => a + b;
 
 /** @param {{ id: number, name: string, price: number, count: number, paid: boolean }} order */
 export const pay = (order) => ({ ...order, price: order.price * order.count, paid: true });

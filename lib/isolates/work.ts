@@ -63,16 +63,18 @@ export function loadTasks<Module = Record<string, (...args: unknown[]) => unknow
   urlOrPath: string | URL,
 ): Tasks<Module> {
   const url = toUrl(urlOrPath);
-  const known = new Map<string | symbol, IsolatedWork>();
-  return new Proxy(Object.freeze(Object.create(null)), {
+  // Each name passes through the proxy once, and is an ordinary property after that.
+  const finder = new Proxy(Object.create(null), {
     get(_, name) {
-      let work = known.get(name);
-      if (work || typeof name === 'symbol' || name === 'then' || name === 'toJSON') return work;
-      work = workAt({ url, name });
-      known.set(name, work);
-      return work;
+      if (typeof name === 'symbol' || name === 'then' || name === 'toJSON') return undefined;
+      const value = workAt({ url, name });
+      Reflect.defineProperty(tasks, name, { value });
+      return value;
     },
+    set: () => false,
   });
+  const tasks = Object.create(finder);
+  return tasks;
 }
 
 const bySource = new Map<string, IsolatedWork>();

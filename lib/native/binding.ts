@@ -82,7 +82,7 @@ interface Native {
     attachments: unknown,
   ): { served: boolean; dropped: number } | undefined;
 
-  poll(objects: unknown[], spinFor: number): number;
+  poll(objects: unknown[], spinFor: number, times: number): number;
   reportParts(job: number, follow: boolean): void;
   arm(): boolean;
   block(spinFor: number, ms: number): void;

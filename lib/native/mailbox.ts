@@ -43,6 +43,11 @@ export interface Anchor {
 /** How long results and closures may keep timers and I/O waiting, in milliseconds. */
 const TURN = 1;
 const MOST_SKIPPED_SPINS = 63;
+/**
+ * When one result leads straight to the next task, the poll lasts this many spins, which outlasts a
+ * wake-up. Otherwise two threads that have fallen asleep once would miss each other every time.
+ */
+const SPINS_IN_A_RALLY = 5;
 const LARGE_TABLE = 1 << 16;
 
 const { events } = native;
@@ -66,6 +71,7 @@ let turnEnds = 0;
 let spinFor: number = NONE;
 let spinsToSkip = 0;
 let backOff = 0;
+let rally = false;
 
 export function enrol(id: number, recipient: Recipient): void {
   recipients[id] = recipient;
@@ -135,7 +141,7 @@ function integerAt(at: number): number {
 }
 
 function readBatch(pool: number): number {
-  const count = native.poll(objects, pool);
+  const count = native.poll(objects, pool, rally ? SPINS_IN_A_RALLY : 1);
   for (let at = 0; at < count * EVENT_SIZE; at += EVENT_SIZE) {
     dispatch(integerAt(at), integerAt(at + 1), integerAt(at + 2), events[at + 3] as number);
   }
@@ -178,7 +184,9 @@ function nextTurn(): void {
     pump();
   } else if (anchors.size > 0) {
     for (const anchor of anchors) if (anchor.weigh()) anchors.delete(anchor);
-    if (anchors.size === 0) native.keepAlive(false);
+    if (anchors.size > 0) return;
+    native.keepAlive(false);
+    if (jobCount > 0) pump(); // the doorbell may have rung, and would no longer be heard
   }
 }
 
@@ -250,6 +258,7 @@ function pump(): void {
     return;
   }
   const count = readOrPoll();
+  rally = count > 0;
   if (chores.size > 0) doChores();
   if (count > 0 || (!pumpSoon && !native.arm())) schedule();
 }

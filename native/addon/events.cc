@@ -88,10 +88,14 @@ bool Environment::next_event(Info info, Event &event) {
   }
 }
 
-// (objects, pool to spin for or -1): fills the events, and returns how many there are.
+// (objects, pool to spin for or -1, how many times its spin): fills the events, and returns how
+// many there are.
 double Environment::poll(Info info) {
   const double pool = number(info[1]);
-  if (pool >= 0 && !reporting_) mailbox_.spin(client_at(info.Env(), pool).pool.spin_time());
+  if (pool >= 0 && !reporting_) {
+    const int64_t times = integer(info.Env(), number(info[2]), 1, INT8_MAX, "spin");
+    mailbox_.spin(times * client_at(info.Env(), pool).pool.spin_time());
+  }
   payloads_.rewind();
   size_t count = 0;
   while (count < events_->size() && next_event(info, (*events_)[count])) count++;

@@ -37,7 +37,9 @@ class Slab {
     if (free_.size() < used_) return;
     used_ = 0;
     free_.clear();
-    if (chunks_.size() > kKept) chunks_.resize(kKept);
+    const size_t chunks = chunks_.size();
+    if (chunks > kKept) chunks_.resize(kKept);
+    if (chunks > kWorthTrimming) os::trim_memory();
   }
 
   // Every number in use is below this.
@@ -47,6 +49,7 @@ class Slab {
  private:
   static constexpr uint32_t kChunk = 512;
   static constexpr size_t kKept = 64;
+  static constexpr size_t kWorthTrimming = 1024;
   static constexpr uint32_t kAhead = 4;
   using Chunk = std::array<T, kChunk>;
 

@@ -1,6 +1,7 @@
 #include <dlfcn.h>
 #include <link.h>
 #include <linux/futex.h>
+#include <malloc.h>
 #include <pthread.h>
 #include <sched.h>
 #include <sys/stat.h>
@@ -119,6 +120,12 @@ void name_thread(const char *name, uint32_t index) {
   if (std::snprintf(text.data(), text.size(), "%.*s-%u", room, name, index) > 0) {
     pthread_setname_np(pthread_self(), text.data());
   }
+}
+
+void trim_memory() {
+#ifdef __GLIBC__
+  malloc_trim(0);
+#endif
 }
 
 bool stack_is_low() {

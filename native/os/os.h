@@ -51,6 +51,9 @@ uint64_t thread_id();
 // Names the calling thread "name-index", cutting the name where the OS has too little room.
 void name_thread(const char *name, uint32_t index);
 
+// Has the allocator give back the pages that it has no use for. It can take milliseconds.
+void trim_memory();
+
 // Whether the calling thread has used all but 128 KiB, or a quarter, of its stack.
 bool stack_is_low();
 

@@ -165,19 +165,6 @@ const bobbin_call_api Call::kApi{
 
 }  // namespace
 
-Blob *Blob::make(size_t size) {
-  void *memory = ::operator new(sizeof(Blob) + size, std::nothrow);
-  return memory ? new (memory) Blob{nullptr, size} : nullptr;
-}
-
-Blob *Blob::make(std::string_view bytes) {
-  Blob *blob = make(bytes.size());
-  if (blob) bytes.copy(blob->data(), bytes.size());
-  return blob;
-}
-
-void Blob::destroy(Blob *blob) { ::operator delete(blob); }
-
 Extent find_extent(const Kernel &kernel, const Argument *arguments, ThreadStates &states) {
   using Kind = Extent::Kind;
   if (kernel.extent) {

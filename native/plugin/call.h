@@ -5,28 +5,10 @@
 #include <memory>
 
 #include "c_api/handle.h"
+#include "plugin/blob.h"
 #include "plugin/plugin.h"
 
 namespace bobbin::plugin {
-
-// The bytes of a string, an array or a failure's message, which follow it in one allocation.
-struct Blob {
-  // Null if memory has run out.
-  static Blob *make(size_t size);
-  static Blob *make(std::string_view bytes);
-  static void destroy(Blob *blob);
-
-  char *data() { return reinterpret_cast<char *>(this + 1); }
-  std::string_view bytes() const { return {reinterpret_cast<const char *>(this + 1), size}; }
-
-  Blob *next = nullptr;
-  size_t size = 0;
-};
-
-struct BlobDeleter {
-  void operator()(Blob *blob) const { Blob::destroy(blob); }
-};
-using OwnedBlob = std::unique_ptr<Blob, BlobDeleter>;
 
 // An argument as it waits in the queue, a third of the size of a bobbin_arg.
 struct Argument {
