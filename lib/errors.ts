@@ -57,6 +57,16 @@ export function closedError(): BobbinError {
   return new BobbinError('ERR_BOBBIN_CLOSED', 'The pool is closed');
 }
 
+export function cancellation(why?: string): BobbinError {
+  return new BobbinError('ERR_BOBBIN_CANCELLED', `The task was cancelled${why ? `: ${why}` : ''}`);
+}
+
+export function queueFull(): BobbinError {
+  return new BobbinError('ERR_BOBBIN_QUEUE_FULL', "The pool's queue is full");
+}
+
+export const OWN_KEY = 'a task cannot wait for another of its own key, which starts only after it';
+
 export function deadlock(why: string): BobbinError {
   return new BobbinError('ERR_BOBBIN_DEADLOCK', `This wait could never end: ${why}`);
 }

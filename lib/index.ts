@@ -11,9 +11,13 @@ export {
   type CloseOptions,
   Priority,
   type RangeOptions,
+  type SingleTaskOptions,
   type TaskOptions,
+  type WaitOptions,
   type Work,
 } from './pool/options.js';
-export type { PoolOptions } from './pool/settings.js';
+export type { Completion, PoolStats, TaskInfo, Times } from './pool/reports.js';
+export type { ElasticSize, PoolOptions } from './pool/settings.js';
 export { type Owner, type ThisThread, thisThread } from './pool/this-thread.js';
-export { ThreadPool } from './pool/thread-pool.js';
+export { defaultPool, pools, spawn } from './service/pools.js';
+export { ThreadPool } from './thread-pool.js';

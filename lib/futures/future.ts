@@ -21,6 +21,10 @@ export interface Source {
   awaited(future: Future<unknown>, timed: boolean): void;
   /** Blocks until the future has settled, or throws. */
   block(future: Future<unknown>): void;
+  /** Returns whether it was in time. Asked only while the future is pending. */
+  cancel(reason: unknown): boolean;
+  /** Resolves to whether the work began, once it has or never will. */
+  beginning(future: Future<unknown>): Promise<boolean>;
 }
 
 const STATES = ['queued', 'fulfilled', 'rejected', 'cancelled'] as const;
@@ -31,6 +35,8 @@ const AWAITED = 16;
 
 // Few futures have listeners, and a field for them would cost every future.
 const listeners = new WeakMap<Future<unknown>, Set<() => void>>();
+
+const starts = new WeakMap<Future<unknown>, Promise<void>>();
 
 let captured: unknown;
 function capture(resolve: unknown): void {
@@ -83,6 +89,24 @@ export class Future<T> extends Promise<T> {
     return !this.pending;
   }
 
+  /** Resolves when the task has begun. If it never does, this rejects as the future does. */
+  get started(): Promise<void> {
+    const start = starts.get(this) ?? this.#awaitStart();
+    start.catch(ignore); // the future is what reports a failure
+    starts.set(this, start);
+    return start;
+  }
+
+  /**
+   * Drops the task if it is queued, and tells it to stop if it is running. Once it has stopped, the
+   * future rejects with `reason`, or else `ERR_BOBBIN_CANCELLED`; that is never an unhandled
+   * rejection. On a part, it cancels the whole submission.
+   * @returns false if the task had already ended, or been cancelled
+   */
+  cancel(reason?: unknown): boolean {
+    return this.pending && this.#source.cancel(reason);
+  }
+
   /** Resolves to whether the task finished within `ms`. It is never false early, and never rejects. */
   waitFor(ms: number): Promise<boolean> {
     return this.#within(deadlineAfter(ms));
@@ -107,6 +131,12 @@ export class Future<T> extends Promise<T> {
     this.silence();
     this.noteWait(false);
     throw this.#content;
+  }
+
+  async #awaitStart(): Promise<void> {
+    if (await this.#source.beginning(this)) return;
+    await this.settled();
+    if (this.outcome !== Outcome.fulfilled) throw this.#content;
   }
 
   #within(deadline: Deadline): Promise<boolean> {
@@ -156,6 +186,11 @@ export class Future<T> extends Promise<T> {
     listeners.set(this, set.add(settled));
     this.#flags |= LISTENED;
     return () => set.delete(settled);
+  }
+
+  /** @internal Like `listen`, as a promise. */
+  settled(): Promise<void> {
+    return new Promise((resolve) => (this.pending ? this.listen(resolve) : resolve()));
   }
 
   /** @internal Keeps a failure, now or later, from being reported as unhandled. */

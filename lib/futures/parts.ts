@@ -8,7 +8,7 @@ export interface PartsSource extends Source {
   futureOf(part: number): Future<unknown>;
 }
 
-interface Failure {
+export interface Failure {
   readonly outcome: Outcome;
   readonly error: unknown;
 }
@@ -19,6 +19,8 @@ export const noWork: PartsSource = {
   started: () => true,
   awaited() {},
   block() {},
+  cancel: () => false,
+  beginning: async () => false,
   follow() {},
   futureOf: () => new Future(noWork),
 };
@@ -58,6 +60,10 @@ export class Parts {
     return this.whole.awaited || [...(this.#futures?.values() ?? [])].some((part) => part.awaited);
   }
 
+  get anyFailed(): boolean {
+    return this.#lowestFailed < this.length;
+  }
+
   failed(part: number): boolean {
     return this.#failureOf(part) !== undefined;
   }
@@ -87,6 +93,7 @@ export class Parts {
   }
 
   settle(part: number, outcome: Outcome, content: unknown): void {
+    if (this.#failures?.has(part)) return; // it was told to stop
     if (outcome === Outcome.fulfilled) {
       this.#values[part] = content;
     } else {
@@ -109,14 +116,12 @@ export class Parts {
     for (const [part, future] of this.#futures ?? []) if (part >= first) this.#tell(part, future);
   }
 
-  /** Settles the whole, with `error` if no part has failed. No part is running. */
-  finish(error?: Error): void {
-    const failure = this.#failureOf(this.#lowestFailed);
+  /** Settles the whole, with `overriding` if that is given. No part is running. */
+  finish(overriding?: Failure): void {
+    const failure = overriding ?? this.#failureOf(this.#lowestFailed);
     if (failure) {
       this.noteHandled();
       this.whole.settle(failure.outcome, failure.error);
-    } else if (error) {
-      this.whole.settle(Outcome.rejected, error);
     } else {
       this.whole.settle(Outcome.fulfilled, this.#values.slice());
     }
@@ -193,5 +198,17 @@ export class Group implements PartsSource {
 
   block(): void {
     for (const member of this.#members) member.block();
+  }
+
+  // From the last, so that none starts in the place of one that has just gone.
+  cancel(reason: unknown): boolean {
+    return this.#members.reduceRight((any, member) => member.cancel(reason) || any, false);
+  }
+
+  beginning(): Promise<boolean> {
+    return Promise.any(this.#members.map((member) => member.started)).then(
+      () => true,
+      () => false,
+    );
   }
 }

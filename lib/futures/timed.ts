@@ -6,7 +6,7 @@ import { invalid } from '../errors.js';
 /** Gives the milliseconds that are left. */
 export type Deadline = () => number;
 
-const LONGEST_TIMER = 2 ** 31 - 1;
+export const LONGEST_TIMER = 2 ** 31 - 1;
 
 export function deadlineAfter(ms: unknown): Deadline {
   if (typeof ms !== 'number' || !(ms >= 0)) throw invalid('ms', 'a number from 0 up', ms);

@@ -13,6 +13,7 @@ import {
   IsolatedHook,
   type Peer,
   type Setup,
+  Staffing,
   type ToOwner,
   workerThreads,
 } from '../peers/messages.js';
@@ -32,6 +33,7 @@ const ENTRY = new URL(
   `data:text/javascript,${encodeURIComponent(`import ${JSON.stringify(new URL('./entry.js', import.meta.url))}`)}`,
 );
 
+const [, USUAL_STACK] = native.stackSizes;
 const THREAD_LOST = statusOf('ERR_BOBBIN_THREAD_LOST');
 
 interface Member {
@@ -44,8 +46,11 @@ interface Member {
   bootBy: number;
   ready: boolean;
   cause?: unknown;
-  /** Set while it is being stopped. */
+  /** Whether it has been asked to say when it is idle, and has not. */
+  retiring?: boolean;
+  /** These two are set once it is being stopped. */
   stopped?: (failure?: Failure) => void;
+  stopping?: Promise<void>;
 }
 
 function lost(what: string, cause: unknown): BobbinError {
@@ -68,7 +73,9 @@ export class Crew {
   /** Why a slot has stayed empty since isolates were last started. */
   #vacancy: BobbinError | undefined;
   #applicants = new Map<number, Peer>();
-  #whenReady: (() => void) | undefined;
+  #whenReady: (() => void)[] = [];
+  /** The first of a cleanup, since the threads were started. */
+  #cleanupFailure: Failure;
 
   constructor(engine: Engine, threads: Threads, hub: Hub) {
     this.#engine = engine;
@@ -81,40 +88,75 @@ export class Crew {
   get overdue(): boolean {
     const members = [...this.#members.values()];
     const late = ({ bootBy }: Member) => performance.now() > bootBy;
-    return members.some(late) && (this.#whenReady !== undefined || members.every(late));
+    return members.some(late) && (this.#whenReady.length > 0 || members.every(late));
   }
 
   /** The pool has new threads. */
   open(settings: Settings): void {
     this.#settings = settings;
-    Atomics.store(this.#cells, Cell.threads, this.#threads.count);
-    Atomics.store(this.#cells, Cell.concurrency, settings.concurrency);
-    Atomics.store(this.#cells, Cell.guestOpen, typeof settings.init === 'function' ? 0 : 1);
+    this.#hub.publish();
     const hooked =
       settings.init instanceof IsolatedHook || settings.cleanup instanceof IsolatedHook;
     const asked = Atomics.exchange(this.#cells, Cell.asked, 0) === 1;
-    if (hooked || (asked && native.counts(this.#engine.id).queued > 0)) this.need();
+    if (hooked || (asked && native.counts(this.#engine.id).queued > 0)) this.need(false);
     for (const [thread, peer] of this.#applicants) this.#welcome(thread, peer);
     this.#applicants.clear();
-    native.nudge(this.#engine.id, true);
   }
 
-  /** Starts an isolate for each thread, unless that has been done. */
-  need(): void {
-    if (this.#staffed) return;
+  get hasLent(): boolean {
+    return [...this.#members.values()].some(({ worker }) => !worker);
+  }
+
+  /** Starts an isolate for each thread. Only a `particular` task tries an empty slot again. */
+  need(particular: boolean): void {
+    if (this.#staffed && !(particular && this.#vacancy)) return;
     Atomics.store(this.#cells, Cell.asked, this.#settings ? 0 : 1);
     if (!this.#settings) return;
     this.#setStaffed(true);
-    const refusals = Array.from({ length: this.#threads.count }, (_, slot) => this.#spawn(slot, 0));
-    const refusal = refusals.find((each) => each);
-    if (refusal) this.#giveUp(refusal, false);
+    this.fit();
+  }
+
+  /** Starts and stops isolates to suit the number of threads. */
+  fit(): void {
+    if (!this.#staffed) return;
+    const { count } = this.#threads;
+    const taken = new Set<number | undefined>();
+    for (const member of this.#members.values()) {
+      taken.add(member.slot);
+      if (member.slot === undefined || member.slot < count || member.retiring || member.stopping)
+        continue;
+      member.retiring = true;
+      member.peer.post({ type: 'retire' });
+    }
+    this.#setStaffed(true);
+    const empty = Array.from({ length: count }, (_, slot) => slot).filter(
+      (slot) => !taken.has(slot),
+    );
+    const refusals = empty.map((slot) => this.#spawn(slot, 0));
+    for (const [i, refusal] of refusals.entries())
+      if (refusal) this.#giveUp(empty[i] as number, refusal, false);
   }
 
   /** Calls back once no isolate is still running its init. It may call before it returns. */
   whenReady(ready: () => void): void {
-    this.#whenReady = ready;
-    for (const { worker } of this.#members.values()) worker?.ref();
+    this.#whenReady.push(ready);
+    for (const { worker, ready } of this.#members.values()) if (!ready) worker?.ref();
     this.#checkReady();
+  }
+
+  /** Replaces one of the pool's own isolates, whatever it is doing. */
+  kill(thread: number): void {
+    const member = this.#members.get(thread);
+    if (!member?.worker) return;
+    member.cause ??= new Error('Another of its tasks was cancelled, and did not stop in time');
+    member.worker.terminate();
+  }
+
+  async dismissLent(): Promise<void> {
+    while (this.hasLent)
+      await Promise.all(
+        [...this.#members.values()].map((member) => member.worker || this.#stop(member, true)),
+      );
   }
 
   /** Has each member run its cleanup, and ends them. Returns the first failure. */
@@ -123,7 +165,15 @@ export class Crew {
     this.#settings = undefined;
     if (this.#staffed) Atomics.store(this.#cells, Cell.asked, 1);
     this.#setStaffed(false);
-    const stops = [...this.#members.values()].map(async (member) => {
+    await Promise.all([...this.#members.values()].map((member) => this.#stop(member, cleans)));
+    const failure = this.#cleanupFailure;
+    this.#cleanupFailure = undefined;
+    return failure;
+  }
+
+  /** Unless it is `asked`, one of the pool's own is ended at once. */
+  #stop(member: Member, asked: boolean): Promise<void> {
+    const stop = async () => {
       const { worker, peer } = member;
       const exit = worker && new Promise((resolve) => worker.once('exit', resolve));
       const stopped = new Promise<Failure>((resolve) => {
@@ -132,13 +182,14 @@ export class Crew {
       worker?.ref();
       peer.port.ref();
       peer.post({ type: 'stop' });
-      const failure = cleans || !worker ? await stopped : undefined;
+      const failure = asked || !worker ? await stopped : undefined;
+      this.#cleanupFailure ??= failure;
       peer.port.unref();
       worker?.terminate();
       await exit;
-      return failure;
-    });
-    return (await Promise.all(stops)).find((failure) => failure);
+    };
+    member.stopping ??= stop();
+    return member.stopping;
   }
 
   /**
@@ -146,7 +197,7 @@ export class Crew {
    * exit event has said why they died, unless this thread is blocked. Returns whether any was.
    */
   review(blocked: boolean): boolean {
-    if (Atomics.load(this.#cells, Cell.asked) === 1) this.need();
+    if (Atomics.load(this.#cells, Cell.asked) === 1) this.need(true);
     const dead = native
       .lostPeers(this.#engine.id)
       .filter((thread) => blocked || !this.#members.get(thread)?.worker);
@@ -163,7 +214,7 @@ export class Crew {
   read(
     thread: number,
     peer: Peer,
-    message: ToOwner & { type: 'serve' | 'booted' | 'ready' | 'stopped' | 'dying' },
+    message: ToOwner & { type: 'serve' | 'booted' | 'idle' | 'ready' | 'stopped' | 'dying' },
   ): void {
     const member = this.#members.get(thread);
     if (message.type === 'serve') {
@@ -173,6 +224,9 @@ export class Crew {
       return;
     } else if (message.type === 'booted') {
       member.bootBy = Infinity;
+    } else if (message.type === 'idle') {
+      member.retiring = false;
+      if ((member.slot as number) >= this.#threads.count) this.#stop(member, true);
     } else if (message.type === 'dying') {
       member.cause = unpack(message.cause);
     } else if (message.type === 'stopped') {
@@ -180,6 +234,7 @@ export class Crew {
       if (!member.worker) this.#dismiss(thread, peer);
     } else if (message.type === 'ready') {
       member.ready = true;
+      if (!this.#vacancy) this.failure = undefined;
       if (message.error) this.#threads.failInit(unpack(message.error));
       if (!member.stopped) member.worker?.unref();
       this.#checkReady();
@@ -190,7 +245,7 @@ export class Crew {
   #setStaffed(staffed: boolean): void {
     this.#staffed = staffed;
     this.#vacancy = undefined;
-    Atomics.store(this.#cells, Cell.staffed, staffed ? 1 : 0);
+    Atomics.store(this.#cells, Cell.staffed, staffed ? Staffing.full : Staffing.none);
   }
 
   #briefing(): Briefing {
@@ -219,7 +274,11 @@ export class Crew {
   /** Returns the error if the runtime refuses. */
   #spawn(slot: number, strikes: number): BobbinError | undefined {
     const { MessageChannel, Worker } = workerThreads();
-    const { name, worker: options } = this.#settings as Settings;
+    const { name, stackSize, worker: options } = this.#settings as Settings;
+    const resourceLimits =
+      stackSize > USUAL_STACK
+        ? { stackSizeMb: stackSize / 2 ** 20, ...options.resourceLimits }
+        : options.resourceLimits;
     const { port1, port2 } = new MessageChannel();
     const workerData: Setup = {
       token: this.#hub.token,
@@ -231,6 +290,7 @@ export class Crew {
     try {
       worker = new Worker(ENTRY, {
         ...options,
+        resourceLimits,
         name: `${name || 'bobbin'}-${slot}`,
         workerData,
         transferList: [port2],
@@ -292,10 +352,15 @@ export class Crew {
       this.#threads.settings.cleanup instanceof IsolatedHook ? { error } : undefined,
     );
     if (member?.slot === undefined) this.#dismiss(thread, member?.peer);
-    if (member?.slot === undefined || member.stopped) return;
+    if (member?.slot === undefined) return;
+    if (member.stopped || member.slot >= this.#threads.count) {
+      this.fit(); // the pool may have grown into its slot again
+      this.#checkReady();
+      return;
+    }
     const strikes = record?.served ? 0 : (member.strikes as number) + 1;
     const refusal = member.ready && strikes < STRIKES ? this.#spawn(member.slot, strikes) : error;
-    if (refusal) this.#giveUp(refusal, member.ready);
+    if (refusal) this.#giveUp(member.slot, refusal, member.ready);
   }
 
   #failTurns(thread: number, error: BobbinError): ReturnType<typeof native.bury> {
@@ -305,9 +370,11 @@ export class Crew {
   }
 
   /** A slot stays empty. */
-  #giveUp(error: BobbinError, ranInit: boolean): void {
+  #giveUp(slot: number, error: BobbinError, ranInit: boolean): void {
     if (!ranInit && this.#settings?.init instanceof IsolatedHook) this.#threads.failInit(error);
-    this.#vacancy = error;
+    this.failure = this.#vacancy = error;
+    if (this.#staffed) Atomics.store(this.#cells, Cell.staffed, Staffing.partial);
+    native.dropIsolated(this.#engine.id, THREAD_LOST, slot);
     this.#dropIfDeserted();
     this.#checkReady();
   }
@@ -317,14 +384,11 @@ export class Crew {
     if (!this.#vacancy || this.#members.size > 0) return;
     this.failure = this.#vacancy;
     this.#setStaffed(false);
-    native.dropIsolated(this.#engine.id, THREAD_LOST);
+    native.dropIsolated(this.#engine.id, THREAD_LOST, NONE);
   }
 
   #checkReady(): void {
-    const ready = this.#whenReady;
-    if (!ready || [...this.#members.values()].some((member) => member.worker && !member.ready))
-      return;
-    this.#whenReady = undefined;
-    ready();
+    if ([...this.#members.values()].some((member) => member.worker && !member.ready)) return;
+    for (const ready of this.#whenReady.splice(0)) ready();
   }
 }

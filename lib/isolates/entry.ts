@@ -7,7 +7,7 @@ import type { Setup } from '../peers/messages.js';
 import { redirectOutput } from '../peers/output.js';
 import { tokenOf } from '../peers/sharing.js';
 import type { Engine } from '../pool/engine.js';
-import { Loan, ThreadPool } from '../pool/thread-pool.js';
+import { Loan, ThreadPool } from '../thread-pool.js';
 import { serve } from './serve.js';
 
 const { token, port, slot, briefing } = workerData as Setup;

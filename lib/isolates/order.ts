@@ -4,25 +4,33 @@ import type { Encoder } from '../codec/encoder.js';
 import { Root } from '../pool/frame.js';
 import { type ClosureFunction, Form } from '../pool/options.js';
 import type { Routine } from '../pool/runner.js';
+import type { Call } from '../pool/submit.js';
 import { findFunction } from './modules.js';
 import type { TaskFunction } from './source.js';
 import type { IsolatedWork } from './work.js';
 
+const FORM = 3;
 const WANTS_VALUE = 4;
+const REPEATS = 8;
+const HAS_CONTEXT = 16;
 
-/** `root` is the owner's job that the submitting task comes of. */
 export function writeOrder(
   encoder: Encoder,
   { task, args }: IsolatedWork,
-  form: Form,
-  detached: boolean,
+  { form, detached, parent, control }: Call,
   submitter: number,
-  root: number,
 ): void {
+  const context = control?.context;
   encoder.count(task);
-  encoder.byte(detached || form === Form.loop ? form : form | WANTS_VALUE);
+  encoder.byte(
+    form |
+      (detached || form === Form.loop ? 0 : WANTS_VALUE) |
+      (control?.repeats ? REPEATS : 0) |
+      (context === undefined ? 0 : HAS_CONTEXT),
+  );
   encoder.count(submitter);
-  encoder.count((detached ? Root.none : root) - Root.hook);
+  encoder.count((detached || !parent ? Root.none : parent.root) - Root.hook);
+  if (context !== undefined) encoder.write('the context', context);
   encoder.readonlyCopies = form !== Form.task;
   encoder.writeArguments(args);
 }
@@ -31,7 +39,10 @@ export class Order implements Routine {
   task = 0;
   form = Form.task;
   wantsValue = false;
+  repeats = false;
+  context: unknown;
   submitter = 0;
+  /** The owner's job that the submitting task comes of. */
   root: number = Root.none;
   run!: ClosureFunction;
 
@@ -41,11 +52,13 @@ export class Order implements Routine {
       const decoder = open();
       this.task = decoder.count();
       const flags = decoder.byte();
-      this.form = flags & ~WANTS_VALUE;
-      this.wantsValue = flags >= WANTS_VALUE;
+      this.form = flags & FORM;
+      this.wantsValue = (flags & WANTS_VALUE) !== 0;
+      this.repeats = (flags & REPEATS) !== 0;
       this.submitter = decoder.count();
       this.root = decoder.count() + Root.hook;
       if (this.submitter === owner) this.root = job;
+      if (flags & HAS_CONTEXT) this.context = decoder.read();
       const args = decoder.readArguments();
       const found = findFunction(this.task, blocked);
       if (typeof found === 'function') this.#bind(found, args);

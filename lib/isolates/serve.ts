@@ -1,6 +1,6 @@
 // A thread's time as one of a pool's isolates, from its init to its cleanup.
 import { type Packet, packThrown, unpack } from '../codec/packet.js';
-import { BobbinError } from '../errors.js';
+import { BobbinError, invalid } from '../errors.js';
 import { native } from '../native/binding.js';
 import { NONE } from '../native/protocol.js';
 import type { Briefing, IsolatedHook } from '../peers/messages.js';
@@ -37,6 +37,14 @@ function packFailure(failure: Failure): Packet | undefined {
   return failure && packThrown(failure.error);
 }
 
+/** Its queued kernels and closures need this thread, so it stays until they have ended too. */
+async function untilIdle(server: Server): Promise<void> {
+  do {
+    await server.idle();
+    await server.engine.ownWorkEnded();
+  } while (server.running > 0);
+}
+
 /** Settles when it has been told to stop, and has. With no slot, it lends itself as a new one. */
 export async function serve(
   engine: Engine,
@@ -45,10 +53,12 @@ export async function serve(
   slot: number = NONE,
 ): Promise<void> {
   const lent = slot === NONE;
-  const index = native.attach(engine.id, slot, link.self);
+  const index = native.attach(engine.id, slot);
   if (index < 0) {
     link.post({ type: 'stopped', error: undefined });
     if (native.errorCodes[-index] === 'ERR_BOBBIN_CLOSED') return;
+    if (native.errorCodes[-index] === 'ERR_BOBBIN_INVALID_ARGUMENT')
+      throw invalid('a pool to serve', 'one of a fixed size', engine, 'an elastic one');
     throw new BobbinError('ERR_BOBBIN_LIMIT', `A pool has at most ${native.maxThreads} threads`);
   }
   const server = new Server(engine, index, !lent);
@@ -57,6 +67,7 @@ export async function serve(
   const failure = await runHook(briefing.init, server);
   if (!failure || !lent) link.post({ type: 'ready', error: packFailure(failure) });
   if (!failure) server.start();
+  if (!lent) link.onRetire(() => untilIdle(server));
   if (!failure || !lent) await link.dismissal;
 
   await server.drain();

@@ -5,7 +5,7 @@ import type { Namer } from '../codec/encoder.js';
 import { openPayload, Payload } from '../codec/payload.js';
 import { native, registers } from '../native/binding.js';
 import { hasTime, readMail, schedule } from '../native/mailbox.js';
-import { Ask, NONE, Register } from '../native/protocol.js';
+import { Ask, Ending, NONE, Register } from '../native/protocol.js';
 import type { Engine } from '../pool/engine.js';
 import { inFrame, inOnlyFrame } from '../pool/frame.js';
 import type { Job } from '../pool/jobs.js';
@@ -16,18 +16,23 @@ import { explainFailure } from './modules.js';
 import { Order } from './order.js';
 
 class IsolatedFrame extends TaskFrame {
-  readonly part = registers[Register.part];
   /** The id of its job on the submitter's thread. */
   readonly job = registers[Register.job];
-  override readonly turn = registers[Register.turn];
   /** These are set from its end until the addon has been told. */
   order: Order | undefined;
   failed = false;
   value: unknown;
 
-  /** Of the span that the registers describe. */
-  constructor(server: Server, order: Order) {
-    super(server, server.slot, order, registers[Register.first], registers[Register.end]);
+  get context(): unknown {
+    return (this.routine as Order | undefined)?.context;
+  }
+
+  protected reason(status: number): unknown {
+    return this.engine.dropOf(status).error;
+  }
+
+  override get isolatedTurn(): number {
+    return this.turn;
   }
 
   override get root(): number {
@@ -54,7 +59,7 @@ export class Server extends Runner {
   #serial = 0;
   #taking = false;
   #standingAside = false;
-  #whenDrained: (() => void) | undefined;
+  #whenIdle: (() => void)[] = [];
 
   /** `hasThread` unless it is lent, and so has the slot to itself. */
   constructor(
@@ -66,7 +71,7 @@ export class Server extends Runner {
     const link = engine.threads.openLink();
     this.#link = link;
     this.#resultNamer = { idOf: () => undefined, newParcel: () => link.newParcel() };
-    this.#concurrency = engine.threads.settings.concurrency;
+    this.#concurrency = engine.threads.policy.concurrency;
     this.#enter = hasThread
       ? (frame) => inOnlyFrame(frame, proceed)
       : (frame) => inFrame(frame, proceed);
@@ -80,9 +85,14 @@ export class Server extends Runner {
   /** Takes no more tasks, and resolves once none is running. */
   drain(): Promise<void> {
     this.#taking = false;
+    return this.idle();
+  }
+
+  /** Resolves at a moment when no task is running. */
+  idle(): Promise<void> {
     return new Promise((resolve) => {
-      this.#whenDrained = resolve;
-      this.step();
+      this.#whenIdle.push(resolve);
+      schedule(this);
     });
   }
 
@@ -149,7 +159,7 @@ export class Server extends Runner {
   }
 
   // Giving the slot up waits for the next step, by when the core has been told who is to have it.
-  protected slotChanged(_slot: number, givenUp: boolean): void {
+  protected slotChanged(_frame: TaskFrame, givenUp: boolean): void {
     if (givenUp) return;
     this.#exchange(undefined, Ask.nothing);
     schedule(this);
@@ -164,11 +174,16 @@ export class Server extends Runner {
     return this.#standingAside ? 0 : this.running - this.suspended + this.#ended.length;
   }
 
+  /** While it drains, it may be the only thread left to run what its tasks wait for. */
+  get #wantsTasks(): boolean {
+    return this.#taking || this.suspended > 0;
+  }
+
   readonly #stepNow = () => this.step();
   readonly #afterMicrotasks = () => nextTick(this.#stepNow);
 
   #whatToAsk(done: IsolatedFrame | undefined): Ask {
-    if (!this.#taking) return Ask.nothing;
+    if (!this.#wantsTasks) return Ask.nothing;
     // A parent here that waits for what has just ended resumes before anything else starts.
     const parentFirst = this.suspended > 0 && done?.order?.submitter === this.#link.self;
     if (parentFirst || !hasTime()) return Ask.nothing;
@@ -179,12 +194,12 @@ export class Server extends Runner {
     if (asked !== Ask.nothing) {
       this.#order = undefined;
       this.#serial = 0;
-    } else if (this.#taking) {
+    } else if (this.#wantsTasks) {
       readMail();
       schedule(this);
-    } else if (this.running === 0) {
-      this.#whenDrained?.();
     }
+    if (this.running === 0 && this.#whenIdle.length > 0)
+      for (const idle of this.#whenIdle.splice(0)) idle();
   }
 
   #handOver(): void {
@@ -193,12 +208,17 @@ export class Server extends Runner {
 
   /** Returns whether a span has started, which the registers then describe. */
   #exchange(done: IsolatedFrame | undefined, ask: Ask): boolean {
+    const isLast = done?.value === false && !done.failed && done.order?.repeats;
     const result = done && this.#encodeResult(done);
     this.expedite();
     registers[Register.pool] = this.engine.id;
     registers[Register.turn] = done ? done.turn : NONE;
     registers[Register.size] = result ? result.close() : NONE;
-    registers[Register.flags] = done?.failed ? 1 : 0;
+    registers[Register.flags] = done?.failed
+      ? Ending.threw
+      : isLast
+        ? Ending.lastRepeat
+        : Ending.returned;
     registers[Register.count] = this.#load;
     registers[Register.shape] = ask;
     registers[Register.serial] = this.#serial;
@@ -209,7 +229,8 @@ export class Server extends Runner {
     const { failed, value } = frame;
     const order = frame.order as Order;
     frame.order = frame.value = undefined;
-    if (!failed && (value === undefined || !order.wantsValue)) return undefined;
+    if (!failed && (value === undefined || !order.wantsValue || (order.repeats && value !== false)))
+      return undefined;
     try {
       return failed
         ? this.#encode('what was thrown', explainFailure(order.task, value), order)
@@ -249,7 +270,7 @@ export class Server extends Runner {
       this.#order = serial === 0 ? undefined : order;
       this.#serial = serial;
     }
-    this.running++;
+    this.begin(frame);
     if (order.submitter === this.#link.self) this.#own.add(frame);
     this.#context.runInAsyncScope(this.#enter, undefined, frame);
     return frame;

@@ -27,6 +27,9 @@ export type Tasks<Module> = {
 /** @internal What an isolate needs to find a function. */
 export type Address = { url: string; name: string } | { source: string };
 
+/** By the number of a task. */
+const names: string[] = [];
+
 /** @internal A function's number in the process, and the arguments bound so far. */
 export class IsolatedWork {
   constructor(
@@ -38,13 +41,19 @@ export class IsolatedWork {
     return this;
   }
 
+  get name(): string {
+    return names[this.task] as string;
+  }
+
   with(...args: unknown[]): IsolatedWork {
     return new IsolatedWork(this.task, this.args.length > 0 ? [...this.args, ...args] : args);
   }
 }
 
-function workAt(address: Address): IsolatedWork {
-  return new IsolatedWork(native.intern(JSON.stringify(address)), []);
+function workAt(address: Address, name: string): IsolatedWork {
+  const task = native.intern(JSON.stringify(address));
+  names[task] = name;
+  return new IsolatedWork(task, []);
 }
 
 function toUrl(module: unknown): string {
@@ -67,7 +76,7 @@ export function loadTasks<Module = Record<string, (...args: unknown[]) => unknow
   const finder = new Proxy(Object.create(null), {
     get(_, name) {
       if (typeof name === 'symbol' || name === 'then' || name === 'toJSON') return undefined;
-      const value = workAt({ url, name });
+      const value = workAt({ url, name }, name);
       Reflect.defineProperty(tasks, name, { value });
       return value;
     },
@@ -98,7 +107,7 @@ export function isolated<Args extends unknown[], Result>(
         'one that is bound or built in, or that uses import.meta, super or private names; use loadTasks',
       );
     }
-    bySource.set(source, workAt({ source }));
+    bySource.set(source, workAt({ source }, `${fn.name}`));
   }
   return bySource.get(source) as unknown as IsolatedTask<Args, Result>;
 }

@@ -1,6 +1,7 @@
 import { createRequire } from 'node:module';
 import { fileURLToPath } from 'node:url';
 import { BobbinError, type BobbinErrorCode } from '../errors.js';
+import type { PoolStats, TaskInfo } from '../pool/reports.js';
 import type { Goal, Register } from './protocol.js';
 
 export interface NativeKernel {
@@ -8,6 +9,27 @@ export interface NativeKernel {
   readonly name: string;
   readonly parameters: readonly { readonly name: string; readonly type: string }[];
   readonly result: string;
+}
+
+export interface Size {
+  readonly min: number;
+  readonly max: number;
+  readonly idleTimeout: number;
+}
+
+/** What the core needs of a pool's settings. A time of 0 is none. */
+export interface NativeSettings {
+  readonly size: Size;
+  readonly name: string;
+  readonly spin: number;
+  readonly concurrency: number;
+  readonly maxQueued: number;
+  readonly callerRuns: boolean;
+  readonly lifo: boolean;
+  readonly aging: number;
+  readonly cpus: readonly number[];
+  readonly osPriority: number | undefined;
+  readonly stackSize: number;
 }
 
 /** The addon's functions for this thread. native/addon/environment.h says where each lives. */
@@ -22,38 +44,71 @@ interface Native {
   readonly maxParts: number;
   readonly defaultSpin: number;
   readonly maxSpin: number;
+  readonly defaultIdleTimeout: number;
+  readonly maxCpus: number;
+  readonly stackSizes: readonly [least: number, usual: number, most: number];
   defaultThreadCount(): number;
+  cpusOfNumaNode(node: number): number[];
   intern(text: string): number;
   interned(number: number): string;
 
-  openPool(key: number | undefined): number;
+  openPool(key: number | undefined, thread: number): number;
   key(pool: number): number;
   hasOwner(pool: number): boolean;
   nudge(pool: number, everyone: boolean): void;
   leave(pool: number): void;
   setExpecting(pool: number, expecting: boolean): void;
-  dropIsolated(pool: number, status: number): void;
-  start(pool: number, threads: number, spin: number, name: string, concurrency: number): number;
+  dropIsolated(pool: number, status: number, slot: number): void;
+  start(pool: number, settings: NativeSettings, gated: boolean): number;
+  resize(pool: number, size: Size): number;
+  setOpen(pool: number, slot: number, open: boolean): boolean;
   retire(pool: number): void;
   join(pool: number): void;
   destroyPool(pool: number): void;
   setHeld(pool: number, held: boolean): void;
   setPaused(pool: number, paused: boolean): void;
   purge(pool: number): number;
+  cancelAll(pool: number): number;
   seal(pool: number, drain: boolean): void;
   breakDown(pool: number): void;
   refusal(pool: number): number;
-  counts(pool: number): { queued: number; running: number; threads: number; paused: boolean };
-  threadIds(pool: number): number[];
+  room(pool: number): number;
+  countRefusal(pool: number): void;
   hookFailure(pool: number, cleanup: boolean): string | undefined;
   lend(pool: number): object;
   watch(pool: number, goal: Goal): number;
+  watchStart(job: number): number;
   unwatch(watch: number): void;
+  hasUnread(pool: number, epoch: number): boolean;
+
+  counts(pool: number): {
+    queued: number;
+    running: number;
+    withheld: number;
+    threads: number;
+    paused: boolean;
+  };
+  ownThreads(pool: number): number;
+  threadIds(pool: number): number[];
+  startTiming(pool: number): number;
+  stats(pool: number): PoolStats;
+  tasks(pool: number): TaskInfo[];
+  traceTo(pool: number, path: string, name: string): string | undefined;
+  flushTrace(pool: number): boolean;
 
   load(path: string): NativeKernel[] | string;
   call(...args: readonly unknown[]): unknown;
   check(...args: readonly unknown[]): number;
   setHook(...args: readonly unknown[]): number;
+  setTerms(
+    delay: number,
+    every: number,
+    timeout: number,
+    queueTimeout: number,
+    key: number,
+    thread: number,
+    label: string,
+  ): void;
   submit(...args: readonly unknown[]): number;
   isDetached(buffer: ArrayBufferLike): boolean;
 
@@ -62,18 +117,26 @@ interface Native {
   started(job: number): number;
   exhausted(job: number): boolean;
   priority(job: number): number;
-  stopped(job: number): boolean;
-  expedite(job: number, slot: number): void;
+  stopped(job: number): number;
+  nextNeeded(job: number): number;
+  sharesKey(job: number, closure: boolean, turn: number): boolean;
+  expedite(job: number, slot: number): boolean;
   relent(job: number): void;
-  cancel(job: number): void;
+  drop(job: number): void;
+  cancel(job: number): boolean;
+  told(pool: number, closure: boolean, turn: number): number;
+  /** Three numbers for each: the isolate's thread or NONE, the turn, and how long ago it was told. */
+  toldTurns(pool: number): number[];
   take(): boolean;
   finish(): boolean;
-  setSuspended(pool: number, slot: number, suspended: boolean): void;
+  setSuspended(pool: number, turn: number, suspended: boolean): void;
 
-  attach(pool: number, slot: number, thread: number): number;
+  attach(pool: number, slot: number): number;
   detach(pool: number): void;
   exchange(objects: unknown[], attachments: unknown): boolean;
   takeIsolated(objects: unknown[], job: number, inside: boolean): boolean;
+  livePeers(pool: number): number[];
+  takeOrphan(pool: number, objects: unknown[]): number | undefined;
   lostPeers(pool: number): number[];
   bury(
     pool: number,

@@ -5,7 +5,7 @@
 import { performance } from 'node:perf_hooks';
 import { setImmediate } from 'node:timers';
 import { native, onDoorbell } from './binding.js';
-import { EVENT_SIZE, EventType, type Goal, NONE } from './protocol.js';
+import { EVENT_SIZE, EventType, NONE, STOPPED_STEP } from './protocol.js';
 
 /** Whoever hears of a job's progress. */
 export interface Recipient {
@@ -18,8 +18,10 @@ export interface Recipient {
     place: number | undefined,
     objects: readonly unknown[],
   ): void;
-  /** `dropped` is the status that unstarted parts were dropped with, or 0. */
-  end(dropped: number): void;
+  /** The part was told to stop, so that is how it ends, whatever result follows. */
+  stopped(part: number, status: number): void;
+  /** `dropped` is the status that unstarted parts were dropped with, or 0. It may have TOLD added. */
+  end(dropped: number, began: boolean): void;
 }
 
 /** Work for this thread, which may run the user's code. It asks again if it runs out of time. */
@@ -32,6 +34,8 @@ export interface Addressee {
   readonly lane: Chore;
   readonly server: Chore | undefined;
   readNews(): void;
+  /** A running task has been told to stop. */
+  alert(): void;
 }
 
 /** Something that keeps the process alive while it is busy. */
@@ -78,16 +82,15 @@ export function enrol(id: number, recipient: Recipient): void {
   jobCount++;
 }
 
-export function endJob(id: number, dropped: number): void {
+export function endJob(id: number, dropped: number, began: boolean): void {
   const recipient = recipients[id] as Recipient;
   recipients[id] = undefined;
   if (--jobCount === 0 && recipients.length > LARGE_TABLE) recipients.length = 0;
-  recipient.end(dropped);
+  recipient.end(dropped, began);
 }
 
 /** Calls `reached` once, from inside a read of the mail. Returns what cancels that. */
-export function watch(pool: number, goal: Goal, reached: () => void): () => void {
-  const id = native.watch(pool, goal);
+export function onWatch(id: number, reached: () => void): () => void {
   watches.set(id, reached);
   return () => {
     if (watches.delete(id)) native.unwatch(id);
@@ -97,7 +100,7 @@ export function watch(pool: number, goal: Goal, reached: () => void): () => void
 function dispatch(type: EventType, id: number, part: number, value: number): void {
   switch (type) {
     case EventType.ended:
-      endJob(id, value);
+      endJob(id, value, part > 0);
       break;
     case EventType.nothing:
       recipients[id]?.result(part, false, undefined);
@@ -127,11 +130,18 @@ function dispatch(type: EventType, id: number, part: number, value: number): voi
     case EventType.news:
       pools[id]?.readNews();
       break;
+    case EventType.alert:
+      pools[id]?.alert();
+      break;
     case EventType.watch: {
       const reached = watches.get(id);
       watches.delete(id);
       reached?.();
+      break;
     }
+    default:
+      recipients[id]?.stopped(part, Math.floor(type / STOPPED_STEP));
+      dispatch(type % STOPPED_STEP, id, part, value);
   }
 }
 

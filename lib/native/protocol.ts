@@ -13,7 +13,6 @@ export enum Register {
   job,
   slot,
   part,
-  time,
   turn,
   size,
   serial,
@@ -35,7 +34,23 @@ export enum Shape {
 export enum Flag {
   forked = 1,
   detached = 2,
+  /** A full queue takes it all the same. */
+  forced = 4,
+  /** It takes no place in a bounded queue, since another task of its call does. */
+  rider = 8,
+  /** `setTerms` has just been called for it. */
+  terms = 16,
 }
+
+/** How a turn ends. */
+export enum Ending {
+  returned,
+  threw,
+  lastRepeat,
+}
+
+/** Added to the status that a job was dropped with, if it was told to stop as it ran. */
+export const TOLD = 128;
 
 /** Negative results of a submission, other than a negated status. */
 export enum Refusal {
@@ -59,7 +74,11 @@ export enum EventType {
   vanished,
   bell,
   news,
+  alert,
 }
+
+/** The type of a result has this added for each unit of the status that its part was stopped with. */
+export const STOPPED_STEP = 16;
 
 /** Each event is a type, an id, a part and a value. */
 export const EVENT_SIZE = 4;
@@ -73,6 +92,12 @@ export enum Goal {
   ready,
   /** Every thread has run its cleanup. */
   retired,
+  /** Nothing is left in the slots that a resize has removed. */
+  trimmed,
+  /** A bounded queue has a place for any task. */
+  room,
+  /** The tasks that there were when the watch began have ended. */
+  snapshot,
 }
 
 /** Where a closure is to run, if not in the slot of one that blocks on it. */

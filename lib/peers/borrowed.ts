@@ -3,15 +3,33 @@ import type { MessagePort } from 'node:worker_threads';
 import { BobbinError, closedError } from '../errors.js';
 import { serve } from '../isolates/serve.js';
 import { native } from '../native/binding.js';
+import { recipients } from '../native/mailbox.js';
+import { NONE } from '../native/protocol.js';
 import type { Engine } from '../pool/engine.js';
-import type { Failure, Staff } from '../pool/staff.js';
+import type { Job } from '../pool/jobs.js';
+import type { Failure, Policy, Staff } from '../pool/staff.js';
 import { Cell, type PoolToken } from './messages.js';
 import { Spoke } from './spoke.js';
+
+function readPolicy(cells: Int32Array): Policy {
+  const read = (cell: Cell) => Atomics.load(cells, cell);
+  return {
+    mostThreads: read(Cell.mostThreads),
+    elastic: read(Cell.elastic) === 1,
+    concurrency: read(Cell.concurrency),
+    killAfter: read(Cell.killAfter) === NONE ? Infinity : read(Cell.killAfter),
+    bounded: read(Cell.bounded) === 1,
+    callerRuns: read(Cell.callerRuns) === 1,
+    traced: read(Cell.traced) === 1,
+    keepAlive: read(Cell.keepAlive) === 1,
+    context: undefined,
+  };
+}
 
 export class Borrowed implements Staff {
   readonly ready = Promise.resolve();
   readonly starting = false;
-  readonly needsEventLoop = false;
+  policy: Policy;
   readonly link: Spoke;
   readonly #engine: Engine;
   #serving: Promise<void> | undefined;
@@ -22,15 +40,17 @@ export class Borrowed implements Staff {
     port: MessagePort,
   ) {
     this.#engine = engine;
+    this.policy = readPolicy(token.cells);
     this.link = new Spoke(engine, token, port);
   }
 
-  get count(): number {
-    return Atomics.load(this.token.cells, Cell.threads);
-  }
-
-  get settings(): { concurrency: number } {
-    return { concurrency: Atomics.load(this.token.cells, Cell.concurrency) };
+  /** A reset waits for this thread's init and cleanup, and for its word that it has stopped. */
+  get needsEventLoop(): boolean {
+    const engine = this.#engine;
+    return (
+      (engine.server !== undefined && this.link.dismissed) ||
+      (engine.callerIsInside && !engine.currentTask())
+    );
   }
 
   get broken(): boolean {
@@ -48,7 +68,17 @@ export class Borrowed implements Staff {
     );
   }
 
-  runPendingInit(): void {}
+  runPendingHooks(): void {}
+
+  awaitsHooks(): boolean {
+    return false;
+  }
+
+  readNews(): void {
+    this.link.readMessages();
+    this.policy = readPolicy(this.token.cells);
+    this.#engine.restaffed();
+  }
 
   prepareGuest(): boolean {
     return Atomics.load(this.token.cells, Cell.guestOpen) === 1;
@@ -74,8 +104,9 @@ export class Borrowed implements Staff {
   }
 
   seal(drain: boolean): void {
-    if (!drain || this.#engine.isPaused())
-      for (const id of this.#engine.jobIds()) native.cancel(id);
+    const all = !drain || this.#engine.isPaused();
+    for (const id of this.#engine.jobIds())
+      if (all || (recipients[id] as Job).control?.repeats) native.drop(id);
   }
 
   async close(): Promise<Failure> {

@@ -26,7 +26,7 @@ export class Calls {
     // when this thread has nothing else to do.
     const stalled = () => {
       if (frame?.live && future.pending)
-        this.#post({ type: 'stalled', id, turn: frame.turn ?? -1, root: frame.root });
+        this.#post({ type: 'stalled', id, turn: frame.isolatedTurn ?? -1, root: frame.root });
     };
     const future = new Future<unknown>({ ...noWork, awaited: () => void setImmediate(stalled) });
     try {
@@ -80,6 +80,12 @@ export class Answers {
 
   forget(peer: Peer): void {
     for (const [id, call] of this.#open) if (call.peer === peer) this.#open.delete(id);
+  }
+
+  get stalledPeers(): number {
+    return new Set(
+      [...this.#open.values()].flatMap(({ peer, turn }) => (turn === undefined ? [] : [peer])),
+    ).size;
   }
 
   /** Whether an init, a task that comes of the job `root`, or `enough` tasks are stalled. */

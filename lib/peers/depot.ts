@@ -3,7 +3,7 @@
 // A shared buffer has one id for as long as the owner has it, and peers keep it under that id until
 // they are told to forget it. Forgetting is always safe: a peer that lacks an id asks for it, and
 // whoever uses an id holds it here meanwhile.
-import { Cell, type Goods, newId, type Peer } from './messages.js';
+import { Cell, type Goods, newId, type Peer, type ToPeer } from './messages.js';
 
 export class Depot {
   readonly #self: number;
@@ -13,7 +13,7 @@ export class Depot {
   readonly #collected: FinalizationRegistry<number>;
   readonly #held = new Map<number, { goods: Goods; holders: Set<number> }>();
   /** Who has asked for goods that a Worker's first messages have yet to bring. */
-  readonly #early = new Map<number, Peer[]>();
+  readonly #early = new Map<number, Set<Peer>>();
   /** The peers that run tasks. They are sent each buffer at once, so a busy owner holds up nothing. */
   readonly subscribers = new Set<Peer>();
 
@@ -78,7 +78,15 @@ export class Depot {
   }
 
   want(peer: Peer, id: number): void {
-    if (!this.#hand(peer, id)) this.#early.set(id, [...(this.#early.get(id) ?? []), peer]);
+    if (this.#hand(peer, id)) return;
+    this.#early.set(id, (this.#early.get(id) ?? new Set<Peer>()).add(peer));
+  }
+
+  /** Nobody is left who could bring what has been asked for. */
+  giveUp(): void {
+    for (const [id, peers] of this.#early)
+      for (const peer of peers) this.#answer(peer, { type: 'gone', id });
+    this.#early.clear();
   }
 
   #know(id: number, buffer: SharedArrayBuffer): void {
@@ -90,9 +98,13 @@ export class Depot {
   #hand(peer: Peer, id: number): boolean {
     const goods = this.find(id);
     if (!goods) return false;
-    peer.post({ type: 'goods', id, goods }, goods.transfer);
+    this.#answer(peer, { type: 'goods', id, goods }, goods.transfer);
+    return true;
+  }
+
+  #answer(peer: Peer, message: ToPeer, transfer?: Goods['transfer']): void {
+    peer.post(message, transfer);
     Atomics.add(this.#cells, Cell.answers, 1);
     Atomics.notify(this.#cells, Cell.answers);
-    return true;
   }
 }

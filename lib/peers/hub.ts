@@ -50,8 +50,26 @@ export class Hub implements Link {
     this.token = { bobbin: native.key(engine.id), owner: this.self, cells };
     this.depot = new Depot(this.self, cells, this.#peers);
     this.crew = new Crew(engine, threads, this);
+    this.publish();
     if (hubs.size === 0) process.on('exit', flushAtExit);
     hubs.add(this);
+  }
+
+  /** Tells the peers of the pool's policy. */
+  publish(): void {
+    const { policy, hooks } = this.#threads;
+    const store = (cell: Cell, value: number | boolean) =>
+      Atomics.store(this.token.cells, cell, Number(value));
+    store(Cell.guestOpen, !hooks.gated);
+    store(Cell.mostThreads, policy.mostThreads);
+    store(Cell.elastic, policy.elastic);
+    store(Cell.concurrency, policy.concurrency);
+    store(Cell.killAfter, policy.killAfter < 2 ** 31 - 1 ? Math.ceil(policy.killAfter) : NONE);
+    store(Cell.bounded, policy.bounded);
+    store(Cell.callerRuns, policy.callerRuns);
+    store(Cell.traced, policy.traced);
+    store(Cell.keepAlive, policy.keepAlive);
+    native.nudge(this.#engine.id, true);
   }
 
   connect(thread: number, port: MessagePort): Peer {
@@ -75,8 +93,7 @@ export class Hub implements Link {
     this.#outputs.get(thread)?.end();
     this.#outputs.delete(thread);
     // Its isolated tasks outlive it, and may need what it has left here.
-    if (this.#engine.id === NONE || this.#engine.closing || this.#stopSweeping) return;
-    this.#stopSweeping = this.#engine.watch(Goal.idle, () => this.#sweep(), false);
+    this.#sweepWhenIdle();
   }
 
   /** The pool has closed. */
@@ -121,8 +138,12 @@ export class Hub implements Link {
     if (parcel !== 0) this.depot.release(parcel, this.self);
   }
 
-  needIsolates(): void {
-    this.crew.need();
+  needIsolates(particular: boolean): void {
+    this.crew.need(particular);
+  }
+
+  kill(thread: number): void {
+    this.crew.kill(thread);
   }
 
   isolateError(): unknown {
@@ -130,8 +151,20 @@ export class Hub implements Link {
   }
 
   readMessages(): void {
+    const { id, plainDetached } = this.#engine;
     this.#drain();
+    // A Worker that ends before its port has arrived takes with it what it had posted there.
+    if (this.depot.owesGoods && native.livePeers(id).every((thread) => this.#peers.has(thread)))
+      this.depot.giveUp();
     this.crew.review(false);
+    const objects: unknown[] = [];
+    for (
+      let place = native.takeOrphan(id, objects);
+      place !== undefined;
+      place = native.takeOrphan(id, objects)
+    ) {
+      plainDetached.isolatedEnded(0, true, place, objects);
+    }
   }
 
   whileBlocked(waitsFor: Job | 'pool' | 'nothing'): boolean {
@@ -139,11 +172,11 @@ export class Hub implements Link {
     if (waitsFor === 'nothing') return false;
     const engine = this.#engine;
     const onIsolates = waitsFor === 'pool' || waitsFor.isIsolated;
-    const slots = Math.max(engine.width, 1) * this.#threads.settings.concurrency;
     const stalled =
       waitsFor === 'pool'
         ? this.#answers.holdUp(undefined, 1)
-        : this.#answers.holdUp(waitsFor.id, onIsolates ? slots : Infinity);
+        : this.#answers.holdUp(waitsFor.id, Infinity) ||
+          (onIsolates && this.#slotsAreStalled(waitsFor));
     if (stalled)
       throw deadlock(
         "a task has called thisThread.owner, which needs this thread's event loop; use await",
@@ -161,13 +194,35 @@ export class Hub implements Link {
     return false;
   }
 
+  /** Whether every slot is full of stalled tasks. One is enough to keep a kernel out of its slot. */
+  #slotsAreStalled(job: Job): boolean {
+    const { id, fullWidth } = this.#engine;
+    const slots = Math.max(fullWidth, 1);
+    if (this.#answers.holdUp(undefined, slots * this.#threads.policy.concurrency)) return true;
+    if (this.#answers.stalledPeers < slots || job.id === NONE || native.exhausted(job.id))
+      return false;
+    return (
+      native.tasks(id).find(({ state, kind }) => state === 'queued' && kind !== 'closure')?.kind ===
+      'kernel'
+    );
+  }
+
   #drain(): void {
     for (const peer of this.#peers.values()) peer.drain();
   }
 
+  #sweepWhenIdle(): void {
+    if (this.#engine.id === NONE || this.#engine.closing || this.#stopSweeping) return;
+    this.#stopSweeping = this.#engine.watch(Goal.idle, () => this.#sweep(), false);
+  }
+
   #sweep(): void {
     this.#stopSweeping = undefined;
-    if (native.counts(this.#engine.id).queued > 0) return; // it is only paused
+    const { queued, running, paused } = native.counts(this.#engine.id);
+    if (queued + running > 0) {
+      if (!paused) this.#sweepWhenIdle(); // work has come since
+      return;
+    }
     this.depot.sweep((holder) => holder === this.self || this.#peers.has(holder));
   }
 

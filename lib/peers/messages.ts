@@ -12,7 +12,7 @@ export function workerThreads(): typeof import('node:worker_threads') {
 
 /** Places in the cells that all of a pool's threads share. */
 export enum Cell {
-  /** Whether isolates exist, or are on their way. */
+  /** Whether isolates exist, or are on their way: a Staffing. */
   staffed,
   /** Whether some thread has queued isolated work while they did not. */
   asked,
@@ -20,9 +20,24 @@ export enum Cell {
   answers,
   /** Whether a peer may help in the guest slot, which it may not if a closure must prepare that. */
   guestOpen,
-  threads,
+  /** The rest is the pool's Policy. */
+  mostThreads,
+  elastic,
   concurrency,
+  /** Rounded up, or NONE for never. */
+  killAfter,
+  bounded,
+  callerRuns,
+  traced,
+  keepAlive,
   count,
+}
+
+export enum Staffing {
+  none,
+  full,
+  /** A slot has been left empty. */
+  partial,
 }
 
 /** Stands for a pool in another thread of this process. Pass it as it is, by `workerData` or `postMessage`. */
@@ -74,18 +89,19 @@ export type ToOwner =
   | { type: 'print'; stream: 'stdout' | 'stderr'; chunk: string | Uint8Array }
   /** A detached task of an isolate's has failed. */
   | { type: 'error'; error: Packet }
-  /** A Worker of the user's wants to lend itself; one of the pool's own has started. */
-  | { type: 'serve' | 'booted' }
+  /** A Worker of the user's wants to lend itself; one of the pool's own has started, or could stop. */
+  | { type: 'serve' | 'booted' | 'idle' }
   /** Its init, or its cleanup, has ended. */
   | { type: 'ready' | 'stopped'; error: Packet | undefined }
   | { type: 'dying'; cause: Packet };
 
 export type ToPeer =
   | { type: 'goods'; id: number; goods: Goods }
-  | { type: 'forget'; id: number }
+  | { type: 'forget' | 'gone'; id: number }
   | { type: 'answer'; id: number; failed: boolean; value: Packet }
   | { type: 'welcome'; briefing: Briefing }
-  | { type: 'stop' };
+  /** Its slot has been removed, so it is to say when it is idle; or it is to stop now. */
+  | { type: 'retire' | 'stop' };
 
 let lastId = 0;
 

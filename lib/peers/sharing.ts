@@ -22,10 +22,13 @@ export function tokenOf(engine: Engine): PoolToken {
   const token = link instanceof Hub ? link.token : (engine.threads as Borrowed).token;
   if (!process.listeners('workerMessage' as never).includes(greet as never))
     process.on('workerMessage', greet);
+  if (engines.get(token.bobbin) === engine) return token;
   engines.set(token.bobbin, engine);
-  engine.onDestroy = () => {
-    if (engines.get(token.bobbin) === engine) engines.delete(token.bobbin);
-  };
+  engine.follow({
+    closed() {
+      if (engines.get(token.bobbin) === engine) engines.delete(token.bobbin);
+    },
+  });
   return token;
 }
 

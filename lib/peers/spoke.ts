@@ -13,6 +13,7 @@ import {
   Channel,
   newId,
   type PoolToken,
+  Staffing,
   type ToOwner,
   type ToPeer,
   workerThreads,
@@ -29,7 +30,10 @@ export class Spoke implements Link {
   readonly calls = new Calls(this.self, (message, transfer) => this.post(message, transfer));
   /** Resolves when this thread is to stop serving. */
   dismissal = this.#awaitDismissal();
+  dismissed = false;
   hungUp = false;
+  #retiring = false;
+  #untilIdle: (() => Promise<void>) | undefined;
 
   readonly #engine: Engine;
   readonly #channel: Channel<ToPeer, ToOwner>;
@@ -37,6 +41,7 @@ export class Spoke implements Link {
   readonly #ids = new WeakMap<SharedArrayBuffer, number>();
   /** Shared buffers until the owner has dropped them, and parcels until they are opened. */
   readonly #goods = new Map<number, unknown>();
+  readonly #gone = new Set<number>();
   /** How many of this thread's jobs use each shared buffer. */
   readonly #uses = new Map<number, number>();
 
@@ -67,13 +72,21 @@ export class Spoke implements Link {
   /** Asks to serve. Resolves to nothing if it is dismissed first. */
   apply(): Promise<Briefing | undefined> {
     this.dismissal = this.#awaitDismissal();
+    this.dismissed = false;
     this.post({ type: 'serve' });
     return new Promise((resolve) => {
       this.#welcomed = resolve;
     });
   }
 
+  /** `untilIdle` resolves when this isolate could stop with nothing lost. */
+  onRetire(untilIdle: () => Promise<void>): void {
+    this.#untilIdle = untilIdle;
+    if (this.#retiring) this.#retire();
+  }
+
   dismiss(): void {
+    this.dismissed = true;
     this.#welcomed?.();
     this.#dismissed?.();
   }
@@ -124,22 +137,29 @@ export class Spoke implements Link {
 
   // The task was queued first. So an owner that gives up on isolates either drops it, or has
   // cleared the cell in time for this to see.
-  needIsolates(): void {
-    if (Atomics.load(this.#cells, Cell.staffed) === 1) return;
+  needIsolates(particular: boolean): void {
+    const staffing = Atomics.load(this.#cells, Cell.staffed);
+    if (staffing === Staffing.full || (staffing === Staffing.partial && !particular)) return;
     Atomics.store(this.#cells, Cell.asked, 1);
     this.#nudge();
   }
 
+  kill(): void {}
+
   isolateError(): unknown {
-    return new BobbinError('ERR_BOBBIN_THREAD_LOST', "The pool's isolates could not be started");
+    if (Atomics.load(this.#cells, Cell.staffed) === Staffing.full) return undefined;
+    return new BobbinError(
+      'ERR_BOBBIN_THREAD_LOST',
+      "The task's thread has left the pool, or its isolate could not be started",
+    );
   }
 
   readMessages(): void {
     this.#channel.drain();
-    this.#engine.restaffed();
   }
 
   whileBlocked(): boolean {
+    this.#channel.drain();
     return false;
   }
 
@@ -147,6 +167,11 @@ export class Spoke implements Link {
     return new Promise((resolve) => {
       this.#dismissed = resolve;
     });
+  }
+
+  #retire(): void {
+    this.#retiring = true;
+    this.#untilIdle?.().then(() => this.post({ type: 'idle' }));
   }
 
   #nudge(): void {
@@ -168,7 +193,12 @@ export class Spoke implements Link {
       this.#channel.drain();
       if (this.#goods.has(id)) return;
       if (!native.hasOwner(this.#engine.id)) throw closedError();
-      Atomics.wait(this.#cells, Cell.answers, answers, SLICE);
+      if (this.#gone.delete(id))
+        throw new BobbinError(
+          'ERR_BOBBIN_THREAD_LOST',
+          'The thread that submitted this ended before it could send its memory',
+        );
+      if (Atomics.wait(this.#cells, Cell.answers, answers, SLICE) === 'timed-out') this.#nudge();
     }
   }
 
@@ -182,6 +212,12 @@ export class Spoke implements Link {
       }
       case 'forget':
         this.#goods.delete(message.id);
+        break;
+      case 'gone':
+        this.#gone.add(message.id);
+        break;
+      case 'retire':
+        this.#retire();
         break;
       case 'answer':
         this.calls.answer(message.id, message.failed, message.value);

@@ -1,9 +1,9 @@
 // getSync and waitSync: waits that block this thread, and help meanwhile.
-import { BobbinError, deadlock } from '../errors.js';
+import { BobbinError, deadlock, OWN_KEY } from '../errors.js';
 import type { Future } from '../futures/future.js';
 import type { Deadline } from '../futures/timed.js';
 import { native } from '../native/binding.js';
-import { blockForMail, readMail } from '../native/mailbox.js';
+import { blockForMail, readMail, recipients } from '../native/mailbox.js';
 import { Goal, NONE, Seat } from '../native/protocol.js';
 import type { Engine } from './engine.js';
 import type { Job } from './jobs.js';
@@ -27,15 +27,16 @@ function blockUntil(engine: Engine, done: () => boolean, attempt: () => boolean)
   }
   depth++;
   try {
-    engine.threads.runPendingInit();
-    for (readMail(); !done(); readMail()) {
+    for (engine.threads.runPendingHooks(), readMail(); !done(); readMail()) {
+      engine.threads.runPendingHooks();
+      if (done()) break;
       if (attempt()) continue;
       engine.standAside();
       blockForMail(engine.id, SLICE);
     }
   } finally {
     depth--;
-    engine.server?.stepBackIn();
+    engine.stepBackIn();
   }
 }
 
@@ -52,14 +53,15 @@ function isBarred({ engine, id }: Job): boolean {
   return native.barred(id) && (engine.isPaused() || engine.threads.needsEventLoop);
 }
 
-/** Has a task's child let through a pause. An isolated task lends it its slot too. */
-function expedite(job: Job): void {
-  const parent = job.engine.currentTask();
-  if (parent)
-    native.expedite(
-      job.id,
-      parent.runner === job.engine.server && !job.isClosure ? parent.slot : NONE,
-    );
+/**
+ * Has a task's child let through a pause. An isolate lends it its slot too, and then this returns
+ * whether the slot's thread is sure to take it.
+ */
+function expedite(job: Job): boolean {
+  const { server } = job.engine;
+  if (!job.engine.currentTask()) return false;
+  server?.expedite(); // or what it has awaited earlier would go first
+  return native.expedite(job.id, server && !job.isClosure ? server.slot : NONE);
 }
 
 function guestSeat({ threads }: Engine): Seat {
@@ -79,7 +81,7 @@ function helpClosure(job: Job): boolean {
   if (!frame && threads.broken) return false;
   if (!frame && isBarred(job)) throw barred(engine);
   // With none of this thread's closures in the way, the slots are held by other threads'.
-  if (frame || lane.running > 0 || engine.width === 0) throw deadlock(NEEDS_EVENT_LOOP);
+  if (frame || lane.running > 0 || engine.deserted) throw deadlock(NEEDS_EVENT_LOOP);
   return false;
 }
 
@@ -91,13 +93,13 @@ function hasStarted(job: Job, part: number | undefined): boolean {
 function helpKernel(job: Job, part: number | undefined): boolean {
   const { engine } = job;
   if (hasStarted(job, part)) return false;
-  expedite(job);
+  const lent = expedite(job);
   if (isBarred(job)) throw barred(engine);
-  if (engine.server?.hasThread && engine.currentTask()) return false; // its slot's thread runs it
+  if (lent && engine.server?.hasThread && engine.server.slot < engine.width) return false;
   const mayHelp = engine.threads.prepareGuest();
   if (job.id === NONE) return true;
   if (mayHelp) return native.help(engine.id, job.id, part === undefined ? SLICE : 0);
-  if (engine.width === 0 && !engine.threads.broken && !engine.server) throw barred(engine);
+  if (engine.deserted && !engine.threads.broken && !engine.server) throw barred(engine);
   return false;
 }
 
@@ -107,18 +109,35 @@ function helpIsolated(job: Job, part: number | undefined): boolean {
   if (hasStarted(job, part) || native.exhausted(job.id)) return false;
   expedite(job);
   if (isBarred(job)) throw barred(engine);
-  if (engine.width === 0) throw deadlock('the pool has no thread to run an isolated task');
-  return engine.server?.help(job) === true;
+  if (engine.server?.help(job)) return true;
+  if (engine.deserted) throw deadlock('the pool has no thread to run an isolated task');
+  return false;
+}
+
+function helpJob(job: Job, part: number | undefined): boolean {
+  const { engine, control } = job;
+  let needed: Job | undefined = job;
+  if (control?.particular) {
+    if (engine.currentTask()?.holdsKeyOf(job)) throw deadlock(OWN_KEY);
+    needed = recipients[native.nextNeeded(job.id)] as Job | undefined;
+    if (needed !== job) expedite(job);
+    if (needed !== job && isBarred(job)) throw barred(engine);
+  }
+  if (!needed) return false;
+  const help = needed.isClosure ? helpClosure : needed.isIsolated ? helpIsolated : helpKernel;
+  if (help(needed, needed === job ? part : undefined)) return true;
+  const isQueued = needed.id !== NONE && !native.exhausted(needed.id);
+  if (isQueued && engine.threads.awaitsHooks(!control?.particular)) throw barred(engine);
+  return false;
 }
 
 /** Blocks until `future`, which is the job's or that of its `part`, has settled. */
 export function blockOnJob(job: Job, future: Future<unknown>, part?: number): void {
   const { engine } = job;
-  const help = job.isClosure ? helpClosure : job.isIsolated ? helpIsolated : helpKernel;
   blockUntil(
     engine,
     () => !future.pending,
-    () => help(job, part) || (engine.threads.link?.whileBlocked(job) ?? false),
+    () => helpJob(job, part) || (engine.threads.link?.whileBlocked(job) ?? false),
   );
 }
 
@@ -126,15 +145,15 @@ function helpPool(engine: Engine): boolean {
   const { id, lane, threads, server } = engine;
   if (lane.running > 0 || server?.running) throw deadlock(NEEDS_EVENT_LOOP);
   if (threads.starting) return false;
-  const { queued, running, paused } = native.counts(id);
+  const { queued, running, withheld, paused } = native.counts(id);
   if (queued + running === 0) return false;
   const waitsForMore = queued > 0 && !paused;
-  if (waitsForMore && threads.needsEventLoop) throw barred(engine);
+  if (waitsForMore && (threads.needsEventLoop || threads.awaitsHooks(true))) throw barred(engine);
   // A balanced loop that has begun counts as running, and may still need a helper.
   const seat = running > 0 || !paused ? guestSeat(engine) : Seat.any;
   if (lane.help(NONE, seat) || (seat === Seat.guest && native.help(id, NONE, SLICE))) return true;
   if (server?.help(undefined)) return true;
-  if (!waitsForMore || running > 0 || engine.width > 0 || threads.broken) return false;
+  if (!waitsForMore || running + withheld > 0 || !engine.deserted || threads.broken) return false;
   if (native.counts(id).queued === 0) return false;
   throw seat === Seat.guest
     ? deadlock('the pool has no thread to run an isolated task')

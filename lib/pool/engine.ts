@@ -2,22 +2,34 @@
 // dropped can be collected, and its engine then finish the work and stop the threads.
 import { AsyncResource } from 'node:async_hooks';
 import type { EventEmitter } from 'node:events';
-import { BobbinError, closedError, deadlock } from '../errors.js';
+import { BobbinError, cancellation, closedError, deadlock, OWN_KEY } from '../errors.js';
 import { type Future, Outcome } from '../futures/future.js';
+import type { Failure } from '../futures/parts.js';
 import type { Server } from '../isolates/server.js';
 import { native } from '../native/binding.js';
 import * as mailbox from '../native/mailbox.js';
-import { Goal, NONE } from '../native/protocol.js';
+import { type Goal, NONE } from '../native/protocol.js';
+import { workerThreads } from '../peers/messages.js';
 import { currentFrame, type Frame, outsideFrames } from './frame.js';
 import { DetachedJob, Job } from './jobs.js';
 import { Lane } from './lane.js';
+import { Mooring } from './mooring.js';
+import type { PoolStats } from './reports.js';
 import { TaskFrame } from './runner.js';
 import type { Staff } from './staff.js';
+import { Telling } from './telling.js';
 import { Unstaffed } from './unstaffed.js';
+
+/** Whatever wants to hear of every job of this thread's. It is called while mail is being read. */
+export interface Follower {
+  jobEnded?(job: Job): void;
+  closing?(): void;
+  closed?(): void;
+}
 
 const dropped = new FinalizationRegistry<Engine>((engine) => engine.close(true));
 
-export class Engine implements mailbox.Anchor, mailbox.Addressee {
+export class Engine implements mailbox.Addressee {
   /** NONE once the pool has closed. */
   id: number;
   /** As last seen. Another thread that changes it sends news. */
@@ -26,6 +38,8 @@ export class Engine implements mailbox.Anchor, mailbox.Addressee {
   jobs = 0;
   readonly lane = new Lane(this);
   readonly unstaffed = new Unstaffed(this);
+  readonly telling = new Telling(this);
+  readonly mooring: Mooring;
   readonly threads: Staff;
   /** Set while this thread runs the pool's isolated tasks. */
   server: Server | undefined;
@@ -33,26 +47,22 @@ export class Engine implements mailbox.Anchor, mailbox.Addressee {
   readonly plainDetached = new DetachedJob(this, NONE, undefined);
   /** In an isolate: passes a detached task's failure to the owner, and returns whether it did. */
   forwardError: ((error: unknown) => boolean) | undefined;
-  onDestroy: (() => void) | undefined;
+  /** As they were when the pool closed. */
+  lastStats: PoolStats | undefined;
 
-  readonly #owner: WeakRef<EventEmitter>;
-  /** The owner, while there is work that may need it. */
-  #anchored: { owner: EventEmitter | undefined } | undefined;
+  #followers: Set<Follower> | undefined;
   readonly #context = new AsyncResource('bobbin');
-  #watches = 0;
-  #stopWatchingPause: (() => void) | undefined;
-  /** Whether this thread's tasks may have left others behind, in the isolates that ran them. */
-  #mayHaveOffspring = false;
-  #stopWatchingOffspring: (() => void) | undefined;
+  /** The jobs that repeat, which no wait for the pool waits for. */
+  #repeating = 0;
   #expecting = false;
-  #whenOwnWorkEnds: (() => void) | undefined;
+  #whenOwnWorkEnds: (() => void)[] = [];
   #cancellation: BobbinError | undefined;
   #closed: Promise<void> | undefined;
 
   /** With a key, it joins a pool of another thread's. */
   constructor(owner: EventEmitter, key: number | undefined, hire: (engine: Engine) => Staff) {
-    this.#owner = new WeakRef(owner);
-    this.id = native.openPool(key);
+    this.mooring = new Mooring(this, owner);
+    this.id = native.openPool(key, key === undefined ? 0 : workerThreads().threadId);
     if (native.errorCodes[-this.id] === 'ERR_BOBBIN_CLOSED') throw closedError();
     if (this.id < 0) throw new BobbinError('ERR_BOBBIN_LIMIT', 'There is no memory for a pool');
     mailbox.pools[this.id] = this;
@@ -67,7 +77,7 @@ export class Engine implements mailbox.Anchor, mailbox.Addressee {
   }
 
   get owner(): EventEmitter | undefined {
-    return this.#anchored?.owner ?? this.#owner.deref();
+    return this.mooring.owner;
   }
 
   get closing(): boolean {
@@ -77,7 +87,19 @@ export class Engine implements mailbox.Anchor, mailbox.Addressee {
   /** How many threads the pool has, lent ones too. */
   get width(): number {
     if (this.id === NONE) return 0;
-    return this.threads.link ? native.counts(this.id).threads : this.threads.count;
+    const { link, policy } = this.threads;
+    return link || policy.elastic ? native.counts(this.id).threads : policy.mostThreads;
+  }
+
+  /** How many it has, or would have if it had work for them. */
+  get fullWidth(): number {
+    const { link, policy } = this.threads;
+    return link && !policy.elastic ? this.width : policy.mostThreads;
+  }
+
+  /** Whether only a caller that helps can run anything. */
+  get deserted(): boolean {
+    return this.id === NONE || this.fullWidth === 0;
   }
 
   /** Whether the caller is one of this pool's tasks, or its init or cleanup. */
@@ -93,19 +115,28 @@ export class Engine implements mailbox.Anchor, mailbox.Addressee {
     return frame?.live && frame instanceof TaskFrame ? frame : undefined;
   }
 
-  jobBegan(detached: boolean): void {
+  /** Returns what unsubscribes. */
+  follow(follower: Follower): () => void {
+    this.#followers = (this.#followers ?? new Set<Follower>()).add(follower);
+    return () => this.#followers?.delete(follower);
+  }
+
+  jobBegan(detached: boolean, repeats: boolean): void {
     this.jobs++;
-    this.#mayHaveOffspring = true;
-    this.#anchor();
+    this.mooring.jobBegan();
     this.unstaffed.wake();
-    if (detached && this.forwardError) this.#setExpecting(true);
+    if (repeats) this.#repeating++;
+    else if (detached && this.forwardError) this.#setExpecting(true);
   }
 
   /** Called once the job's results have been passed on. */
   jobEnded(job: Job): void {
     this.unstaffed.forget(job);
-    if (--this.jobs > 0) return;
+    if (this.#followers) for (const follower of this.#followers) follower.jobEnded?.(job);
+    if (this.#repeating > 0 && job.control?.repeats) this.#repeating--;
+    if (--this.jobs > this.#repeating) return;
     this.#setExpecting(false);
+    if (this.jobs === 0) this.mooring.lastJobEnded();
     this.#checkOwnWork();
   }
 
@@ -119,20 +150,20 @@ export class Engine implements mailbox.Anchor, mailbox.Addressee {
   /** Somebody has begun to wait for `future`, which is pending and belongs to `job`. */
   awaited(job: Job, future: Future<unknown>, timed: boolean): void {
     const frame = this.currentTask();
-    if (frame) {
+    if (frame && !timed && frame.holdsKeyOf(job)) {
+      queueMicrotask(() => job.drop(deadlock(OWN_KEY)));
+    } else if (frame) {
       frame.runner.giveWay(frame, job, future);
     } else if (!timed && this.callerIsInside && native.barred(job.id) && !this.isPaused()) {
-      const error = deadlock(
-        'no task starts until init or cleanup has ended, so neither can wait for one',
-      );
-      queueMicrotask(() => job.id !== NONE && this.#cancel(error, () => native.cancel(job.id)));
+      const why = 'no task starts until init or cleanup has ended, so neither can wait for one';
+      queueMicrotask(() => job.drop(deadlock(why)));
     }
-    if (!timed && this.threads.count === 0) this.unstaffed.want(job);
+    if (!timed && this.threads.policy.mostThreads === 0) this.unstaffed.want(job);
   }
 
   /** The threads have started. If there are none, what is awaited falls to this thread. */
   restaffed(): void {
-    if (this.threads.count === 0) {
+    if (this.threads.policy.mostThreads === 0) {
       for (const job of this.#liveJobs()) if (job.isAwaited) this.unstaffed.want(job);
     }
     this.widthChanged();
@@ -141,35 +172,51 @@ export class Engine implements mailbox.Anchor, mailbox.Addressee {
   /** A thread has come or gone, so queued work may have become able to start, or unable to. */
   widthChanged(): void {
     if (this.id === NONE) return;
-    if (this.width === 0) this.#stopWatchingOffspring?.();
-    this.#anchor();
+    this.mooring.widthChanged();
     this.unstaffed.wake();
   }
 
-  /** Another thread has sent messages, or has paused or unpaused the pool. */
+  /** Another thread has sent messages, or the pool's size or paused state has changed. */
   readNews(): void {
-    this.threads.link?.readMessages();
+    this.threads.readNews();
     this.isPaused();
+    this.unstaffed.wake();
   }
 
-  /** This thread is about to sleep in a blocking wait. */
+  alert(): void {
+    this.telling.alert();
+  }
+
+  /** This thread is about to sleep in a blocking wait, so none of its tasks needs its slot. */
   standAside(): void {
-    this.lane.expedite();
+    this.telling.whileBlocked();
+    this.lane.standAside();
     this.server?.standAside();
   }
 
-  /** What becomes of a task that the core dropped with this status. */
-  dropOf(status: number): { outcome: Outcome; error: unknown } {
-    const code = native.errorCodes[status];
-    if (code === 'ERR_BOBBIN_CANCELLED') {
-      const error = this.#cancellation ?? cancellation('purged or closed');
-      return { outcome: error.code === code ? Outcome.cancelled : Outcome.rejected, error };
+  stepBackIn(): void {
+    this.lane.stepBackIn();
+    this.server?.stepBackIn();
+  }
+
+  /** What becomes of a task that the core dropped, or told to stop, with this status. */
+  dropOf(status: number): Failure {
+    const rejected = (error: unknown) => ({ outcome: Outcome.rejected, error });
+    switch (native.errorCodes[status]) {
+      case 'ERR_BOBBIN_CANCELLED':
+        return { outcome: Outcome.cancelled, error: this.#cancellation ?? cancellation() };
+      case 'ERR_BOBBIN_TIMEOUT':
+        return rejected(
+          new BobbinError('ERR_BOBBIN_TIMEOUT', 'The task has passed its time limit'),
+        );
+      case 'ERR_BOBBIN_THREAD_LOST':
+        return rejected(
+          this.threads.link?.isolateError() ??
+            new BobbinError('ERR_BOBBIN_THREAD_LOST', "The task's thread has left the pool"),
+        );
+      default:
+        return rejected(this.threads.initError());
     }
-    const isLost = code === 'ERR_BOBBIN_THREAD_LOST';
-    return {
-      outcome: Outcome.rejected,
-      error: isLost ? this.threads.link?.isolateError() : this.threads.initError(),
-    };
   }
 
   /** Emits a detached task's failure, later, since mail is read in the middle of other calls. */
@@ -184,18 +231,18 @@ export class Engine implements mailbox.Anchor, mailbox.Addressee {
   watch(goal: Goal, reached: () => void, keepAlive = true): () => void {
     let open = keepAlive;
     const close = () => {
-      if (open) this.#watches--;
+      if (open) this.mooring.waits--;
       open = false;
       this.#checkOwnWork();
       mailbox.reviewAnchors();
     };
-    const cancel = mailbox.watch(this.id, goal, () => {
+    const cancel = mailbox.onWatch(native.watch(this.id, goal), () => {
       close();
       reached();
     });
     if (keepAlive) {
-      this.#watches++;
-      this.#anchor();
+      this.mooring.waits++;
+      this.mooring.review();
     }
     return () => {
       cancel();
@@ -219,7 +266,7 @@ export class Engine implements mailbox.Anchor, mailbox.Addressee {
   /** Resolves once this thread has no job and no wait in the pool. */
   ownWorkEnded(): Promise<void> {
     return new Promise((resolve) => {
-      this.#whenOwnWorkEnds = resolve;
+      this.#whenOwnWorkEnds.push(resolve);
       this.#checkOwnWork();
     });
   }
@@ -237,42 +284,28 @@ export class Engine implements mailbox.Anchor, mailbox.Addressee {
   }
 
   purge(): number {
-    return this.id === NONE ? 0 : this.#cancel(cancellation('purged'), () => native.purge(this.id));
+    return this.id === NONE ? 0 : this.#cancel('its pool was purged', () => native.purge(this.id));
+  }
+
+  cancelAll(): number {
+    return this.id === NONE
+      ? 0
+      : this.#cancel('so were all those of its pool', () => native.cancelAll(this.id));
   }
 
   close(drain: boolean): Promise<void> {
     if (this.id !== NONE) {
-      this.#cancel(cancellation('closed'), () => this.threads.seal(drain));
+      for (const follower of this.#followers ?? []) follower.closing?.();
+      this.#cancel('its pool was closed', () => this.threads.seal(drain));
       this.#notePaused(native.counts(this.id).paused);
     }
     dropped.unregister(this);
     this.#closed ??= this.threads.close().then((failure) => {
+      this.lastStats = native.stats(this.id);
       this.#destroy();
       if (failure) throw failure.error;
     });
     return this.#closed;
-  }
-
-  weigh(): boolean {
-    const flowing = !this.paused && this.width > 0;
-    if ((flowing && this.jobs > 0) || this.#watches > 0 || this.lane.running > 0) return false;
-    if (flowing && this.#mayHaveOffspring && this.threads.link && !this.server && !this.closing) {
-      this.#mayHaveOffspring = false;
-      this.#stopWatchingOffspring = this.watch(Goal.idle, () => {});
-      return false;
-    }
-    this.#anchored = undefined;
-    return true;
-  }
-
-  #anchor(): void {
-    if (this.#anchored) mailbox.reviewAnchors();
-    else this.#dropAnchor();
-  }
-
-  #dropAnchor(): void {
-    this.#anchored = { owner: this.#owner.deref() };
-    mailbox.dropAnchor(this);
   }
 
   #setExpecting(expecting: boolean): void {
@@ -281,26 +314,23 @@ export class Engine implements mailbox.Anchor, mailbox.Addressee {
   }
 
   #checkOwnWork(): void {
-    if (this.#whenOwnWorkEnds && this.jobs + this.#watches === 0) this.#whenOwnWorkEnds();
+    if (this.#whenOwnWorkEnds.length === 0 || this.jobs + this.mooring.waits > 0) return;
+    for (const ended of this.#whenOwnWorkEnds.splice(0)) ended();
   }
 
-  // The queue of a paused pool does not keep the process alive, but its running tasks do.
   #notePaused(paused: boolean): void {
     if (paused === this.paused) return;
     this.paused = paused;
-    this.#mayHaveOffspring = true;
-    this.#stopWatchingPause?.();
-    this.#stopWatchingPause = paused && !this.server ? this.watch(Goal.quiet, () => {}) : undefined;
-    this.#anchor();
+    this.mooring.pauseChanged();
     this.unstaffed.wake();
   }
 
   /** Settles the futures of whatever `drop` drops before it returns, all with one error. */
-  #cancel<T>(error: BobbinError, drop: () => T): T {
+  #cancel<T>(why: string, drop: () => T): T {
     if (this.jobs > 0) mailbox.readMail(); // what was dropped earlier has a reason of its own
     const result = drop();
     if (this.jobs === 0) return result;
-    this.#cancellation = error;
+    this.#cancellation = cancellation(why);
     mailbox.readMail();
     for (const job of this.#liveJobs()) job.purged();
     this.#cancellation = undefined;
@@ -313,15 +343,12 @@ export class Engine implements mailbox.Anchor, mailbox.Addressee {
   }
 
   #destroy(): void {
-    this.onDestroy?.();
     mailbox.forgetPool(this.id);
     native.leave(this.id);
     mailbox.readMail();
     native.destroyPool(this.id);
     this.id = NONE;
+    for (const follower of this.#followers ?? []) follower.closed?.();
+    this.#followers = undefined;
   }
-}
-
-function cancellation(how: string): BobbinError {
-  return new BobbinError('ERR_BOBBIN_CANCELLED', `The task was cancelled: its pool was ${how}`);
 }

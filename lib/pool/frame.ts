@@ -13,8 +13,6 @@ export class Frame {
   live = true;
   /** The frame that submitted this closure, until this one ends. */
   outer: Frame | undefined;
-  /** Of an isolated task: its number among those that are running on this thread. */
-  declare readonly turn?: number;
 
   constructor(
     readonly engine: Engine,
@@ -24,6 +22,11 @@ export class Frame {
   /** The id of the owner's job that waits for this, by way of any number of other tasks. */
   get root(): number {
     return Root.hook;
+  }
+
+  /** If it is an isolated task, its number among those that are running on this thread. */
+  get isolatedTurn(): number | undefined {
+    return undefined;
   }
 }
 

@@ -1,15 +1,15 @@
 // The JavaScript side of a submission: what it keeps alive, and who hears how it went.
 import type { AsyncResource } from 'node:async_hooks';
 import { openPayload } from '../codec/payload.js';
-import { BobbinError } from '../errors.js';
+import { BobbinError, cancellation } from '../errors.js';
 import { Future, Outcome, type Source } from '../futures/future.js';
 import { MultiFuture } from '../futures/multi-future.js';
-import { Parts, type PartsSource } from '../futures/parts.js';
+import { type Failure, Parts, type PartsSource } from '../futures/parts.js';
 import { countBorrowers } from '../kernels/borrowed.js';
 import { anyDetached } from '../kernels/overload.js';
-import { native, statusOf } from '../native/binding.js';
-import { type Recipient, readMail } from '../native/mailbox.js';
-import { NONE } from '../native/protocol.js';
+import { native } from '../native/binding.js';
+import { onWatch, type Recipient, readMail, reviewAnchors } from '../native/mailbox.js';
+import { NONE, TOLD } from '../native/protocol.js';
 import { blockOnJob } from './blocking.js';
 import type { Engine } from './engine.js';
 import type { ClosureFunction, Form } from './options.js';
@@ -31,7 +31,27 @@ export class Closure {
 /** A closure, an isolated task's cargo, or the arguments of a kernel that has borrowed an array. */
 export type Held = Closure | Cargo | readonly unknown[] | undefined;
 
+/** What a job has only if it uses a service control, so that other jobs stay small. */
+export class Control {
+  repeats = false;
+  /** Whether it has a delay, a key or a thread, any of which may keep it from starting. */
+  particular = false;
+  keyed = false;
+  /** For `thisThread.context`. */
+  context: unknown;
+  /** What becomes of it if it is cancelled. The first that is given stands. */
+  cancellation: Failure | undefined;
+  /** Of a detached job, its first failure. */
+  failure: Failure | undefined;
+  beginning: Promise<boolean> | undefined;
+  /** Called as it ends, while mail is being read. */
+  readonly whenEnded: (() => void)[] = [];
+}
+
 export abstract class Job implements Recipient {
+  declare control: Control | undefined;
+  declare neverBegan: true | undefined;
+
   constructor(
     readonly engine: Engine,
     /** NONE once it has ended. */
@@ -52,7 +72,8 @@ export abstract class Job implements Recipient {
   /** Whether somebody waits for it with no time limit. */
   abstract get isAwaited(): boolean;
   abstract result(part: number, failed: boolean, value: unknown): void;
-  protected abstract finish(dropped: number): void;
+  abstract stopped(part: number, status: number): void;
+  protected abstract finish(status: number, told: boolean): void;
 
   kernelFailed(part: number, message: string): void {
     this.result(part, true, new BobbinError('ERR_BOBBIN_KERNEL', message));
@@ -83,14 +104,75 @@ export abstract class Job implements Recipient {
     this.result(part, failed, value);
   }
 
-  end(dropped: number): void {
+  end(dropped: number, began: boolean): void {
     const { held, engine } = this;
     this.id = NONE;
-    this.finish(dropped);
+    if (!began) this.neverBegan = true;
+    this.finish(dropped % TOLD, dropped >= TOLD);
     this.held = undefined;
     if (Array.isArray(held)) countBorrowers(held, -1);
     else if (held !== Cargo.none && held instanceof Cargo) engine.threads.link?.release(held);
+    if (this.control) for (const ended of this.control.whenEnded.splice(0)) ended();
     engine.jobEnded(this);
+  }
+
+  /** Returns whether it was in time. What is dropped settles at the next read of the mail. */
+  cancelWith(failure: Failure): boolean {
+    const inTime = this.id !== NONE && native.cancel(this.id);
+    if (inTime) this.#control().cancellation ??= failure;
+    return inTime;
+  }
+
+  cancel(reason: unknown): boolean {
+    return this.#cancelNow({
+      outcome: Outcome.cancelled,
+      error: reason === undefined ? cancellation() : reason,
+    });
+  }
+
+  /** Cancels it, as a failure of its own. */
+  drop(error: BobbinError): boolean {
+    return this.#cancelNow({ outcome: Outcome.rejected, error });
+  }
+
+  /** What becomes of a part that was dropped, or told to stop, with this status. */
+  dropOf(status: number): Failure {
+    return this.control?.cancellation ?? this.engine.dropOf(status);
+  }
+
+  /** Like dropOf, for a job that has been told to stop. All its parts get the one error. */
+  stopOf(status: number): Failure {
+    const control = this.#control();
+    control.cancellation ??= this.engine.dropOf(status);
+    return control.cancellation;
+  }
+
+  beginning(): Promise<boolean> {
+    const control = this.#control();
+    control.beginning ??= new Promise<void>((resolve) => {
+      if (this.id === NONE) resolve();
+      else onWatch(native.watchStart(this.id), resolve);
+    }).then(() => {
+      if (this.id === NONE) return !this.neverBegan;
+      if (native.started(this.id) > 0 || !native.exhausted(this.id)) return true;
+      return new Promise<boolean>((resolve) =>
+        control.whenEnded.push(() => resolve(!this.neverBegan)),
+      );
+    });
+    return control.beginning;
+  }
+
+  #control(): Control {
+    this.control ??= new Control();
+    return this.control;
+  }
+
+  #cancelNow(failure: Failure): boolean {
+    if (!this.cancelWith(failure)) return false;
+    readMail();
+    if (this.id !== NONE) this.purged();
+    reviewAnchors();
+    return true;
   }
 
   /** Called after a purge, which may have dropped some of its parts while others run on. */
@@ -112,14 +194,26 @@ export class DetachedJob extends Job {
   }
 
   result(_part: number, failed: boolean, value: unknown): void {
-    if (failed) this.engine.report(value);
+    if (failed) this.#fail({ outcome: Outcome.rejected, error: value });
   }
 
-  protected finish(dropped: number): void {
-    const drop = dropped === 0 ? undefined : this.engine.dropOf(dropped);
-    const lost = drop ? undefined : this.lostBuffer();
-    if (drop?.outcome === Outcome.rejected) this.engine.report(drop.error);
-    if (lost) this.engine.report(lost);
+  // It has no parts that could settle, so `finish` is where it hears.
+  stopped(): void {}
+
+  protected finish(status: number): void {
+    const lost = status === 0 && this.lostBuffer();
+    if (lost) this.result(0, true, lost);
+    // Making an error that nobody will see would be most of the cost of a purge.
+    const unseen =
+      !this.control?.whenEnded.length &&
+      !this.control?.cancellation &&
+      native.errorCodes[status] === 'ERR_BOBBIN_CANCELLED';
+    if (status !== 0 && !unseen) this.#fail(this.dropOf(status));
+  }
+
+  #fail(failure: Failure): void {
+    if (this.control) this.control.failure ??= failure;
+    if (failure.outcome === Outcome.rejected) this.engine.report(failure.error);
   }
 }
 
@@ -131,17 +225,20 @@ export class TaskJob extends Job implements Source {
   }
 
   result(_part: number, failed: boolean, value: unknown): void {
+    if (!this.future.pending) return; // it was told to stop
     const lost = this.lostBuffer();
     this.future.settle(failed || lost ? Outcome.rejected : Outcome.fulfilled, lost ?? value);
   }
 
-  protected finish(dropped: number): void {
-    if (dropped !== 0) {
-      const { outcome, error } = this.engine.dropOf(dropped);
-      this.future.settle(outcome, error);
-    } else if (this.future.pending) {
-      this.result(0, false, undefined);
-    }
+  stopped(_part: number, status: number): void {
+    const { outcome, error } = this.dropOf(status);
+    if (this.future.pending) this.future.settle(outcome, error);
+  }
+
+  protected finish(status: number): void {
+    if (!this.future.pending) return;
+    if (status !== 0) this.stopped(0, status);
+    else this.result(0, false, undefined);
   }
 
   refresh(): void {
@@ -183,22 +280,32 @@ export class RangeJob extends Job implements PartsSource {
     else this.parts.settle(part, Outcome.fulfilled, this.#keepsValues ? value : undefined);
   }
 
-  protected finish(dropped: number): void {
+  stopped(part: number, status: number): void {
+    const { outcome, error } = this.stopOf(status);
+    this.parts.settle(part, outcome, error);
+  }
+
+  protected finish(status: number, told: boolean): void {
     const { parts } = this;
-    if (dropped !== 0) {
-      this.#drop(parts.finished.length, dropped); // parts start in order, so the rest never did
+    const stop = told ? this.stopOf(status) : undefined;
+    if (status !== 0) {
+      this.#drop(parts.finished.length, status); // parts start in order, so the rest never did
     } else if (parts.readyCount < parts.length) {
       this.result(0, false, undefined); // a lone part with no value sends no result
     }
-    parts.finish(dropped === 0 ? this.lostBuffer() : undefined);
+    const lost = !parts.anyFailed && this.lostBuffer();
+    parts.finish(
+      stop ?? (lost ? { outcome: Outcome.rejected, error: lost } : this.control?.cancellation),
+    );
   }
 
   override purged(): void {
-    if (native.stopped(this.id)) this.#drop(native.started(this.id), CANCELLED);
+    const status = native.stopped(this.id);
+    if (status !== 0) this.#drop(native.started(this.id), status);
   }
 
   #drop(first: number, status: number): void {
-    const { outcome, error } = this.engine.dropOf(status);
+    const { outcome, error } = this.dropOf(status);
     this.parts.drop(first, outcome, error);
   }
 
@@ -237,8 +344,15 @@ export class RangeJob extends Job implements PartsSource {
         this.awaited(future, timed);
       },
       block: (future) => blockOnJob(this, future, this.parts.length > 1 ? part : undefined),
+      cancel: (reason) => this.cancel(reason),
+      beginning: (future) => this.#beginningOf(part, future),
     });
   }
-}
 
-const CANCELLED = statusOf('ERR_BOBBIN_CANCELLED');
+  /** The core tells only of the first part's start, so a later one is noticed as another ends. */
+  async #beginningOf(part: number, future: Future<unknown>): Promise<boolean> {
+    await this.beginning();
+    while (future.pending && !this.started(part)) await this.parts.changed();
+    return this.id === NONE ? this.parts.finished.includes(part) : this.started(part);
+  }
+}

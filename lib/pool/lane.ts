@@ -1,8 +1,7 @@
 // Runs a pool's closures on this thread. The core says which is next, and in which slot.
-import { performance } from 'node:perf_hooks';
 import { native, registers } from '../native/binding.js';
 import { endJob, hasTime, recipients, schedule } from '../native/mailbox.js';
-import { NONE, Register, Seat } from '../native/protocol.js';
+import { Ending, NONE, Register, Seat, TOLD } from '../native/protocol.js';
 import { currentFrame, inFrame } from './frame.js';
 import type { Closure, Job } from './jobs.js';
 import { proceed, Runner, TaskFrame } from './runner.js';
@@ -10,22 +9,18 @@ import { proceed, Runner, TaskFrame } from './runner.js';
 class ClosureFrame extends TaskFrame {
   /** Cleared at the end, as `routine` is. */
   job: Job | undefined;
-  readonly part = registers[Register.part];
-  readonly startedAt: number;
 
-  /** Of the span that the registers describe. */
-  constructor(lane: Lane) {
-    const job = recipients[registers[Register.job] | 0] as Job;
-    const closure = job.held as Closure;
-    super(
-      lane,
-      registers[Register.slot] | 0,
-      closure,
-      registers[Register.first],
-      registers[Register.end],
-    );
+  constructor(lane: Lane, job: Job) {
+    super(lane, job.held as Closure);
     this.job = job;
-    this.startedAt = closure.balanced ? performance.now() : 0;
+  }
+
+  get context(): unknown {
+    return this.job?.control?.context;
+  }
+
+  protected reason(status: number): unknown {
+    return this.job?.stopOf(status).error;
   }
 }
 
@@ -36,6 +31,8 @@ function enter(frame: TaskFrame): void {
 }
 
 export class Lane extends Runner {
+  #standingAside = false;
+
   step(): void {
     while (this.engine.id !== NONE) {
       if (!hasTime()) {
@@ -56,27 +53,57 @@ export class Lane extends Runner {
     return frame;
   }
 
+  /** Ends a closure that has been told to stop, and has not. Whatever it does later is ignored. */
+  giveUp(frame: TaskFrame): void {
+    this.finish(frame, false, undefined);
+    schedule(this);
+  }
+
+  /** While this thread is blocked, other threads' closures may use the slots of its own. */
+  standAside(): void {
+    this.expedite();
+    if (this.running === 0 || !this.engine.threads.link) return;
+    this.#standingAside = true;
+    for (const frame of this.frames)
+      if (frame) native.setSuspended(this.engine.id, frame.turn, true);
+  }
+
+  stepBackIn(): void {
+    if (!this.#standingAside) return;
+    this.#standingAside = false;
+    for (const frame of this.frames)
+      if (frame && !frame.waits?.size) native.setSuspended(this.engine.id, frame.turn, false);
+  }
+
   protected ended(frame: ClosureFrame, failed: boolean, value: unknown): void {
     const job = frame.job as Job;
     const { id } = job;
     const closure = job.held as Closure;
+    const repeats = job.control?.repeats === true;
     frame.job = undefined;
-    registers[Register.job] = id;
-    registers[Register.slot] = frame.slot;
-    registers[Register.count] = closure.balanced ? frame.end - frame.begin : 0;
-    registers[Register.time] = closure.balanced ? performance.now() - frame.startedAt : 0;
-    registers[Register.flags] = failed ? 1 : 0;
+    registers[Register.pool] = this.engine.id;
+    registers[Register.turn] = frame.turn;
+    registers[Register.flags] = failed
+      ? Ending.threw
+      : repeats && value === false
+        ? Ending.lastRepeat
+        : Ending.returned;
     const ended = native.finish();
     const dropped = registers[Register.flags];
-    if (!closure.balanced) job.result(frame.part, failed, value);
-    else if (failed) closure.failure ??= { error: value };
+    if (dropped >= TOLD) {
+      if (!closure.balanced) job.stopped(frame.part, dropped - TOLD);
+    } else if (closure.balanced) {
+      if (failed) closure.failure ??= { error: value };
+    } else if (!repeats || failed || (ended && dropped === 0)) {
+      job.result(frame.part, failed, value);
+    }
     if (!ended) return;
     if (closure.failure) job.result(0, true, closure.failure.error);
-    endJob(id, dropped);
+    endJob(id, dropped, true);
   }
 
-  protected slotChanged(slot: number, givenUp: boolean): void {
-    native.setSuspended(this.engine.id, slot, givenUp);
+  protected slotChanged(frame: TaskFrame, givenUp: boolean): void {
+    native.setSuspended(this.engine.id, frame.turn, givenUp);
     this.engine.unstaffed.wake();
   }
 
@@ -90,8 +117,8 @@ export class Lane extends Runner {
     registers[Register.job] = id;
     registers[Register.slot] = seat;
     if (!native.take()) return undefined;
-    const frame = new ClosureFrame(this);
-    this.running++;
+    const frame = new ClosureFrame(this, recipients[registers[Register.job] | 0] as Job);
+    this.begin(frame);
     (frame.routine as Closure).context.runInAsyncScope(enter, undefined, frame);
     return frame;
   }

@@ -4,6 +4,8 @@ import { IsolatedWork } from '../isolates/work.js';
 import { Binding } from '../kernels/kernel.js';
 import { Shape } from '../native/protocol.js';
 import { type Bound, binding } from '../work.js';
+import { checkBoolean, checkOptions } from './checks.js';
+import { findTerms, TERM_KEYS, type Terms } from './terms.js';
 
 /** Named priorities. Any integer between the two ends is one too. */
 export const Priority = Object.freeze({
@@ -26,6 +28,25 @@ export type Work<Args extends unknown[], Result> =
 export interface TaskOptions {
   /** From -32768 to 32767, and 0 by default. Higher starts first. */
   priority?: number | undefined;
+  /** Cancels the task, as `future.cancel(signal.reason)` does. */
+  signal?: AbortSignal | undefined;
+  /** How long it may run, from its start, before it is stopped with `ERR_BOBBIN_TIMEOUT`. */
+  timeout?: number | undefined;
+  /** How long it may wait to start. */
+  queueTimeout?: number | undefined;
+  /** The index of the thread to run on. */
+  thread?: number | undefined;
+  /** Tasks of one key run one at a time, in order, and on one thread while the pool's size holds. */
+  key?: string | number | undefined;
+  /** How long to wait before it joins the queue. */
+  delay?: number | undefined;
+  /** Its name in traces and listings. */
+  label?: string | undefined;
+}
+
+export interface SingleTaskOptions extends TaskOptions {
+  /** Runs it again at this period, without overlap, until it is cancelled, fails or returns false. */
+  every?: number | undefined;
 }
 
 export interface RangeOptions extends TaskOptions {
@@ -33,6 +54,11 @@ export interface RangeOptions extends TaskOptions {
   blocks?: number | undefined;
   /** Splits the range into blocks of this length; the last may be shorter. */
   blockSize?: number | undefined;
+}
+
+export interface WaitOptions {
+  /** Whether to wait only for the tasks that have been submitted so far. */
+  snapshot?: boolean | undefined;
 }
 
 export interface CloseOptions {
@@ -57,42 +83,24 @@ export interface Plan {
   readonly shape: Shape;
   /** The number of blocks, or the size of one. 0 stands for a block a thread. */
   readonly count: number;
+  readonly terms: Terms | undefined;
 }
 
-const TASK_KEYS = ['priority'];
-const RANGE_KEYS = ['priority', 'blocks', 'blockSize'];
-
-const DEFAULT_PLANS: Record<Form, Plan> = {
-  [Form.task]: { priority: 0, shape: Shape.task, count: 1 },
-  [Form.loop]: { priority: 0, shape: Shape.balanced, count: 1 },
-  [Form.blocks]: { priority: 0, shape: Shape.blocks, count: 0 },
-  [Form.sequence]: { priority: 0, shape: Shape.sized, count: 1 },
+const SEQUENCE_KEYS = ['priority', ...TERM_KEYS];
+const RANGE_KEYS = [...SEQUENCE_KEYS, 'blocks', 'blockSize'];
+const KEYS: Record<Form, readonly string[]> = {
+  [Form.task]: [...SEQUENCE_KEYS, 'every'],
+  [Form.loop]: RANGE_KEYS,
+  [Form.blocks]: RANGE_KEYS,
+  [Form.sequence]: SEQUENCE_KEYS,
 };
 
-/** @internal An unknown option is refused, since ignoring it would do something other than was asked. */
-export function checkOptions(options: unknown, known: readonly string[]): Record<string, unknown> {
-  if (
-    typeof options !== 'object' ||
-    options === null ||
-    Array.isArray(options) ||
-    ArrayBuffer.isView(options)
-  ) {
-    throw invalid('options', 'an object', options);
-  }
-  const given = options as Record<string, unknown>;
-  for (const key in given) {
-    if (!known.includes(key) && given[key] !== undefined) {
-      throw invalid('each option', `one of ${known.join(', ')}`, key);
-    }
-  }
-  return given;
-}
-
-/** @internal */
-export function checkBoolean(name: string, value: unknown): boolean | undefined {
-  if (value === undefined || typeof value === 'boolean') return value;
-  throw invalid(name, 'a boolean', value);
-}
+const DEFAULT_PLANS: Record<Form, Plan> = {
+  [Form.task]: { priority: 0, shape: Shape.task, count: 1, terms: undefined },
+  [Form.loop]: { priority: 0, shape: Shape.balanced, count: 1, terms: undefined },
+  [Form.blocks]: { priority: 0, shape: Shape.blocks, count: 0, terms: undefined },
+  [Form.sequence]: { priority: 0, shape: Shape.sized, count: 1, terms: undefined },
+};
 
 /** @internal */
 export function checkIndex(name: string, value: unknown): void {
@@ -100,7 +108,10 @@ export function checkIndex(name: string, value: unknown): void {
 }
 
 /** @internal */
-export function checkWork(name: string, work: unknown): Binding | IsolatedWork | ClosureFunction {
+export type CheckedWork = Binding | IsolatedWork | ClosureFunction;
+
+/** @internal */
+export function checkWork(name: string, work: unknown): CheckedWork {
   const bound = (work as Binding | undefined)?.[binding] as unknown;
   if (bound instanceof Binding || bound instanceof IsolatedWork) return bound;
   if (typeof work === 'function') return work as ClosureFunction;
@@ -112,22 +123,28 @@ export function readPlan(form: Form, options: unknown): Plan {
   const plan = DEFAULT_PLANS[form];
   if (options === undefined) return plan;
   const splits = form === Form.loop || form === Form.blocks;
-  const given = checkOptions(options, splits ? RANGE_KEYS : TASK_KEYS);
+  const given = checkOptions(options, KEYS[form]);
   const { priority: level = 0, blocks, blockSize } = given;
   const priority = checkInteger('priority', level, Priority.lowest, Priority.highest);
+  const terms = findTerms(given);
   if (!splits || (blocks === undefined && blockSize === undefined)) {
-    return { priority, shape: plan.shape, count: plan.count };
+    return { priority, shape: plan.shape, count: plan.count, terms };
   }
   if (blocks !== undefined && blockSize !== undefined) {
     throw invalid('options', 'either blocks or blockSize', options, 'both');
   }
   const most = Number.MAX_SAFE_INTEGER;
   return blocks === undefined
-    ? { priority, shape: Shape.sized, count: checkInteger('blockSize', blockSize, 1, most) }
-    : { priority, shape: Shape.blocks, count: checkInteger('blocks', blocks, 1, most) };
+    ? { priority, shape: Shape.sized, count: checkInteger('blockSize', blockSize, 1, most), terms }
+    : { priority, shape: Shape.blocks, count: checkInteger('blocks', blocks, 1, most), terms };
 }
 
 /** @internal */
 export function readDrain(options: unknown = {}): boolean {
   return checkBoolean('drain', checkOptions(options, ['drain']).drain) ?? true;
+}
+
+/** @internal */
+export function readSnapshot(options: unknown = {}): boolean {
+  return checkBoolean('snapshot', checkOptions(options, ['snapshot']).snapshot) ?? false;
 }

@@ -1,8 +1,8 @@
 // What closures and isolated tasks share: calling a function over a span, and waiting for children.
 import type { Future } from '../futures/future.js';
-import { native } from '../native/binding.js';
+import { native, registers } from '../native/binding.js';
 import { type Chore, schedule } from '../native/mailbox.js';
-import { NONE } from '../native/protocol.js';
+import { NONE, Register } from '../native/protocol.js';
 import type { Engine } from './engine.js';
 import { Frame, isThenable, Root } from './frame.js';
 import type { Job } from './jobs.js';
@@ -16,28 +16,62 @@ export interface Routine {
 }
 
 /** One span: a task, a block, an index of a sequence, or a chunk of a loop. */
-export class TaskFrame extends Frame {
+export abstract class TaskFrame extends Frame {
+  /** Its number among its runner's. */
+  readonly turn = registers[Register.turn] | 0;
+  readonly part = registers[Register.part];
+  readonly begin = registers[Register.first];
+  readonly end = registers[Register.end];
+  /** The next index of a loop. */
+  next = this.begin;
   /** The futures that it has given up its slot for. */
   waits: Map<Future<unknown>, Job> | undefined;
-  /** The next index of a loop. */
-  next: number;
   /** Cleared at the end, since whatever the task started can keep its frame alive. */
   routine: Routine | undefined;
+  /** Made when the task asks for its signal, or is told to stop. */
+  declare stopper: AbortController | undefined;
 
+  /** Of the span that the registers describe. */
   constructor(
     readonly runner: Runner,
-    slot: number,
     routine: Routine,
-    readonly begin: number,
-    readonly end: number,
   ) {
-    super(runner.engine, slot);
+    super(runner.engine, registers[Register.slot] | 0);
     this.routine = routine;
-    this.next = begin;
   }
 
+  /** What the pool's `context` returned at its submission. */
+  abstract get context(): unknown;
+  /** What it is to fail with, having been told to stop with this status. */
+  protected abstract reason(status: number): unknown;
+
   override get root(): number {
-    return this.outer?.turn === undefined ? Root.none : this.outer.root;
+    return this.outer?.isolatedTurn === undefined ? Root.none : this.outer.root;
+  }
+
+  /** The status that it has been told to stop with, or 0. */
+  get told(): number {
+    return this.live ? native.told(this.engine.id, this.isolatedTurn === undefined, this.turn) : 0;
+  }
+
+  get signal(): AbortSignal {
+    this.stopper ??= new AbortController();
+    this.hearStop();
+    return this.stopper.signal;
+  }
+
+  /** Aborts its signal if it has been told to stop. */
+  hearStop(): void {
+    const status = this.stopper?.signal.aborted ? 0 : this.told;
+    if (status === 0) return;
+    this.stopper ??= new AbortController();
+    this.stopper.abort(this.reason(status));
+  }
+
+  holdsKeyOf({ id, control }: Job): boolean {
+    return (
+      control?.keyed === true && native.sharesKey(id, this.isolatedTurn === undefined, this.turn)
+    );
   }
 }
 
@@ -47,7 +81,12 @@ function call(frame: TaskFrame, { run, form }: Routine): unknown {
 }
 
 function hasMore(frame: TaskFrame, routine: Routine): boolean {
-  return routine.form === Form.loop && frame.next < frame.end && !routine.failure;
+  return (
+    routine.form === Form.loop &&
+    frame.next < frame.end &&
+    !routine.failure &&
+    !frame.stopper?.signal.aborted
+  );
 }
 
 /** Runs the frame until it ends or must wait for a promise. */
@@ -78,6 +117,7 @@ function resume(frame: TaskFrame): void {
 }
 
 function finishLater(frame: TaskFrame, failed: boolean, value: unknown): void {
+  if (!frame.live) return; // it has been given up
   frame.runner.finish(frame, failed, value);
   frame.runner.step();
 }
@@ -91,6 +131,8 @@ export abstract class Runner implements Chore {
   running = 0;
   /** Those of them that have given up their slot. */
   suspended = 0;
+  /** Those that are running, by turn. */
+  readonly frames: (TaskFrame | undefined)[] = [];
   /** What tasks have just begun to wait for, with the slot that each gave up for it. */
   #awaited: { job: Job; slot: number; priority: number }[] = [];
 
@@ -100,7 +142,7 @@ export abstract class Runner implements Chore {
   abstract step(): void;
   protected abstract ended(frame: TaskFrame, failed: boolean, value: unknown): void;
   /** Called once `suspended` has changed. */
-  protected abstract slotChanged(slot: number, givenUp: boolean): void;
+  protected abstract slotChanged(frame: TaskFrame, givenUp: boolean): void;
   /** Whether the job runs in the slots that this runner's tasks hold. */
   protected abstract sharesSlots(job: Job): boolean;
 
@@ -110,17 +152,23 @@ export abstract class Runner implements Chore {
     const { waits, slot } = frame;
     if (waits.has(future)) return;
     waitsFor.set(job, (waitsFor.get(job) ?? 0) + 1);
-    if (waits.set(future, job).size === 1) this.#setSuspended(slot, true);
+    if (waits.set(future, job).size === 1) this.#setSuspended(frame, true);
     future.listen(() => this.#stopWaiting(frame, future));
     const priority = native.priority(job.id);
     this.#awaited.push({ job, slot: this.sharesSlots(job) ? slot : NONE, priority });
     schedule(this);
   }
 
+  protected begin(frame: TaskFrame): void {
+    this.running++;
+    this.frames[frame.turn] = frame;
+  }
+
   finish(frame: TaskFrame, failed: boolean, value: unknown): void {
     frame.live = false;
     if (frame.waits) for (const future of frame.waits.keys()) this.#stopWaiting(frame, future);
     this.running--;
+    this.frames[frame.turn] = undefined;
     this.ended(frame, failed, value);
     frame.routine = frame.outer = undefined;
   }
@@ -136,7 +184,8 @@ export abstract class Runner implements Chore {
     }
   }
 
-  #stopWaiting({ waits, slot }: TaskFrame, future: Future<unknown>): void {
+  #stopWaiting(frame: TaskFrame, future: Future<unknown>): void {
+    const { waits } = frame;
     const job = waits?.get(future);
     if (!waits || !job) return;
     const others = (waitsFor.get(job) as number) - 1;
@@ -145,11 +194,11 @@ export abstract class Runner implements Chore {
     // Its parent has ended without it, so it may no longer pass a pause.
     if (others === 0 && future.pending && job.id !== NONE) native.relent(job.id);
     waits.delete(future);
-    if (waits.size === 0) this.#setSuspended(slot, false);
+    if (waits.size === 0) this.#setSuspended(frame, false);
   }
 
-  #setSuspended(slot: number, suspended: boolean): void {
+  #setSuspended(frame: TaskFrame, suspended: boolean): void {
     this.suspended += suspended ? 1 : -1;
-    this.slotChanged(slot, suspended);
+    this.slotChanged(frame, suspended);
   }
 }

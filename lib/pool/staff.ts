@@ -2,7 +2,6 @@
 import type { Finder } from '../codec/decoder.js';
 import type { Encoder, Namer } from '../codec/encoder.js';
 import type { Job } from './jobs.js';
-import type { Settings } from './settings.js';
 
 export type Failure = { readonly error: unknown } | undefined;
 
@@ -24,8 +23,10 @@ export interface Link extends Namer, Finder {
   /** Makes what the encoder has named available, until `holder` releases it. */
   send(encoder: Encoder, holder: number): Cargo;
   release(cargo: Cargo): void;
-  /** Called after each isolated submission. */
-  needIsolates(): void;
+  /** Called after each isolated submission. It is `particular` if only one slot will do. */
+  needIsolates(particular: boolean): void;
+  /** Replaces an isolate whose task will not stop, if this is the owner and the isolate its own. */
+  kill(thread: number): void;
   /** Why isolated tasks have been dropped. */
   isolateError(): unknown;
   /** Reads the messages that have come. It runs no code of the user's. */
@@ -37,10 +38,22 @@ export interface Link extends Namer, Finder {
   whileBlocked(waitsFor: Job | 'pool' | 'nothing'): boolean;
 }
 
+/** What every thread that uses a pool needs of its settings. */
+export interface Policy {
+  /** How many threads of its own the pool has when it has grown as far as it may. */
+  readonly mostThreads: number;
+  readonly elastic: boolean;
+  readonly concurrency: number;
+  readonly killAfter: number;
+  readonly bounded: boolean;
+  readonly callerRuns: boolean;
+  readonly traced: boolean;
+  readonly keepAlive: boolean;
+  readonly context: (() => unknown) | undefined;
+}
+
 export interface Staff {
-  /** The pool's own threads, which is how many slots closures have. */
-  readonly count: number;
-  readonly settings: Pick<Settings, 'concurrency'>;
+  readonly policy: Policy;
   readonly ready: Promise<void>;
   /** Whether some thread has not got through its start, and a kernel or isolated init, yet. */
   readonly starting: boolean;
@@ -52,8 +65,12 @@ export interface Staff {
   readonly link: Link | undefined;
   openLink(): Link;
   initError(): unknown;
-  /** For a caller that blocks, and so cannot wait for the microtask that would run it. */
-  runPendingInit(): void;
+  /** For a caller that blocks, and so cannot wait for the microtask that would run them. */
+  runPendingHooks(): void;
+  /** Whether a slot, or every slot, is closed until an async init or cleanup has ended. */
+  awaitsHooks(every: boolean): boolean;
+  /** Another thread has sent messages, or the pool has changed its size. */
+  readNews(): void;
   /** Runs a closure init for the guest slot if it is due. Returns whether the slot can be used. */
   prepareGuest(): boolean;
   /** Calls one of the functions that the pool was given as `expose`. */

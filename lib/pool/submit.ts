@@ -1,7 +1,7 @@
 // The one path under the eight detach and submit methods.
 import { AsyncResource } from 'node:async_hooks';
 import { Payload } from '../codec/payload.js';
-import { BobbinError, closedError, invalid } from '../errors.js';
+import { BobbinError, closedError, invalid, queueFull } from '../errors.js';
 import { Future, Outcome } from '../futures/future.js';
 import { MultiFuture } from '../futures/multi-future.js';
 import { noWork, Parts } from '../futures/parts.js';
@@ -13,9 +13,8 @@ import { native, registers } from '../native/binding.js';
 import { enrol, expectMail, readMail, recipients } from '../native/mailbox.js';
 import { Flag, Kind, Refusal, Register, Shape } from '../native/protocol.js';
 import type { Engine } from './engine.js';
-import { Root } from './frame.js';
-import { Closure, DetachedJob, type Held, Job, RangeJob, TaskJob } from './jobs.js';
-import { checkIndex, checkWork, Form, type Plan, readPlan } from './options.js';
+import { Closure, type Control, DetachedJob, type Held, Job, RangeJob, TaskJob } from './jobs.js';
+import { type CheckedWork, checkIndex, checkWork, Form, type Plan, readPlan } from './options.js';
 import type { TaskFrame } from './runner.js';
 import { Cargo } from './staff.js';
 
@@ -24,22 +23,36 @@ const READ_EVERY = 1024;
 
 let submissions = 0;
 
-/** One call of one of the eight methods. It lives no longer than that, so it costs no allocation. */
-interface Call {
+/** One call of one of the eight methods, with its arguments checked. */
+export interface Call {
   readonly engine: Engine;
   readonly form: Form;
   readonly detached: boolean;
   readonly first: number;
   readonly end: number;
+  readonly work: CheckedWork;
   readonly plan: Plan;
   /** The pool's own task that is submitting, if one is. */
   readonly parent: TaskFrame | undefined;
+  readonly control: CallControl | undefined;
 }
 
-type Answer = Future<unknown> | undefined;
+/** The service controls of a call, which become those of its job. */
+export interface CallControl extends Control {
+  /** Whether its arguments serve for more than one task. */
+  readonly reused: boolean;
+  /** Called just before the addon is. It returns flags. */
+  describe(): number;
+  accepted(job: Job): void;
+  /** Whether the queue will take it. It is asked before memory is moved, which cannot be undone. */
+  reserve(): boolean;
+  /** The queue is full, and the answer is up to the caller of `place`. */
+  turnedAway(): void;
+}
 
-/** Returns the future, unless the work is detached. */
-export function submit(
+export type Answer = Future<unknown> | undefined;
+
+export function readCall(
   engine: Engine,
   form: Form,
   detached: boolean,
@@ -47,7 +60,7 @@ export function submit(
   end: number,
   given: unknown,
   options: unknown,
-): Answer {
+): Call {
   if (form !== Form.task) {
     checkIndex('first', first);
     checkIndex('end', end);
@@ -58,7 +71,22 @@ export function submit(
     submissions = 0;
     readMail();
   }
-  const call = { engine, form, detached, first, end, plan, parent: engine.currentTask() };
+  return {
+    engine,
+    form,
+    detached,
+    first,
+    end,
+    work,
+    plan,
+    parent: engine.currentTask(),
+    control: undefined,
+  };
+}
+
+/** Queues the work. Returns its future, unless it is detached. */
+export function place(call: Call): Answer {
+  const { work, form, plan } = call;
   if (typeof work !== 'function') {
     return work instanceof IsolatedWork ? submitIsolated(call, work) : submitKernel(call, work);
   }
@@ -100,7 +128,18 @@ function* kernelArguments(): Iterable<readonly unknown[]> {
   for (const job of recipients) if (job instanceof Job && Array.isArray(job.held)) yield job.held;
 }
 
-function refuseBorrowed(moved: readonly object[]): void {
+/** False if the queue is full. */
+function mayMove(payload: Payload, control: CallControl | undefined): boolean {
+  const moved = payload.transfer ?? [];
+  if (control?.reused && moved.length > 0) {
+    payload.refusedMemory = true;
+    throw invalid(
+      'the arguments',
+      'copied or shared, since several tasks get them',
+      moved,
+      'a move()',
+    );
+  }
   const buffer = moved.find((each) => isBorrowed(each, kernelArguments));
   if (buffer)
     throw invalid(
@@ -109,17 +148,21 @@ function refuseBorrowed(moved: readonly object[]): void {
       buffer,
       'one that a kernel has borrowed',
     );
+  return control?.reserve() ?? true;
 }
 
 function submitIsolated(call: Call, work: IsolatedWork): Answer {
   if (isClosed(call)) return refuse(call, closedError());
-  const { engine, form, detached, parent } = call;
+  const { engine, detached, control } = call;
   const link = engine.threads.openLink();
   const payload = new Payload(link);
   let cargo: Cargo;
   try {
-    writeOrder(payload, work, form, detached, link.self, parent?.root ?? Root.none);
-    if (payload.transfer) refuseBorrowed(payload.transfer);
+    writeOrder(payload, work, call, link.self);
+    if (payload.transfer && !mayMove(payload, control)) {
+      payload.close();
+      return undefined;
+    }
     cargo = link.send(payload, link.self);
   } catch (error) {
     payload.close();
@@ -135,32 +178,40 @@ function submitIsolated(call: Call, work: IsolatedWork): Answer {
     link.release(cargo);
     return unqueued(call, id);
   }
-  const answer = accept(call, id, detached && cargo === Cargo.none ? undefined : cargo);
-  link.needIsolates();
+  const answer = accept(call, id, detached && !control && cargo === Cargo.none ? undefined : cargo);
+  link.needIsolates(control?.particular === true);
   return answer;
 }
 
-function isClosed({ engine, parent }: Call): boolean {
+export function isClosed({ engine, parent }: Call): boolean {
   return engine.closing && !parent;
 }
 
 /** `kernel` is its id, or the Kind of other work. */
-function describe({ engine, detached, first, end, plan, parent }: Call, kernel: number): void {
-  registers[Register.count] = plan.count || Math.max(engine.width, 1);
+function describe(
+  { engine, detached, first, end, plan, parent, control }: Call,
+  kernel: number,
+): void {
+  registers[Register.count] = plan.count || Math.max(engine.fullWidth, 1);
   registers[Register.pool] = engine.id;
   registers[Register.kernel] = kernel;
   registers[Register.shape] = plan.shape;
   registers[Register.first] = first;
   registers[Register.end] = end;
   registers[Register.priority] = plan.priority;
-  registers[Register.flags] = (parent ? Flag.forked : 0) | (detached ? Flag.detached : 0);
+  registers[Register.flags] =
+    (parent ? Flag.forked : 0) |
+    (detached ? Flag.detached : 0) |
+    (control ? control.describe() : 0);
 }
 
-function accept({ engine, form, detached }: Call, id: number, held: Held): Answer {
+function accept({ engine, form, detached, control }: Call, id: number, held: Held): Answer {
   const parts = registers[Register.part];
-  engine.jobBegan(detached);
+  engine.jobBegan(detached, control?.repeats === true);
   if (detached) {
-    enrol(id, held ? new DetachedJob(engine, id, held) : engine.plainDetached);
+    const job = held || control ? new DetachedJob(engine, id, held) : engine.plainDetached;
+    enrol(id, job);
+    control?.accepted(job);
     return undefined;
   }
   const job =
@@ -168,6 +219,7 @@ function accept({ engine, form, detached }: Call, id: number, held: Held): Answe
       ? new TaskJob(engine, id, held)
       : new RangeJob(engine, id, held, parts, form !== Form.loop);
   enrol(id, job);
+  control?.accepted(job);
   if (!(held instanceof Closure)) expectMail(engine.id);
   return job.future;
 }
@@ -185,14 +237,29 @@ function unqueued(call: Call, refusal: number): Answer {
   const code = native.errorCodes[isEmpty ? native.refusal(engine.id) : -refusal];
   if (code === 'ERR_BOBBIN_KERNEL') return refuse(call, engine.threads.initError());
   if (code === 'ERR_BOBBIN_CLOSED' && !(isEmpty && parent)) return refuse(call, closedError());
+  if (code === 'ERR_BOBBIN_QUEUE_FULL') {
+    call.control?.turnedAway();
+    return call.control ? undefined : refuse(call, queueFull());
+  }
+  if (code === 'ERR_BOBBIN_INVALID_ARGUMENT') {
+    throw invalid(
+      'thread',
+      `the index of one of the pool's ${engine.fullWidth} threads`,
+      call.plan.terms?.thread,
+    );
+  }
   if (code === 'ERR_BOBBIN_LIMIT')
     return refuse(call, new BobbinError(code, 'There is no memory for another task'));
   return detached ? undefined : MultiFuture.from([]);
 }
 
-function refuse({ form, detached }: Call, error: unknown): Future<unknown> {
+export function refuse(
+  { form, detached }: Pick<Call, 'form' | 'detached'>,
+  error: unknown,
+  outcome = Outcome.rejected,
+): Future<unknown> {
   if (detached) throw error;
   const future = form === Form.task ? new Future(noWork) : new MultiFuture(new Parts(0, noWork));
-  future.settle(Outcome.rejected, error);
+  future.settle(outcome, error);
   return future;
 }

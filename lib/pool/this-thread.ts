@@ -1,6 +1,7 @@
+import type { ThreadPool } from '../thread-pool.js';
 import { currentFrame } from './frame.js';
+import { TaskFrame } from './runner.js';
 import type { Staff } from './staff.js';
-import type { ThreadPool } from './thread-pool.js';
 
 /** The functions that a pool was given as `expose`. A program may add their types to this. */
 export interface Owner {
@@ -20,6 +21,15 @@ export interface ThisThread {
    * Undefined outside a task.
    */
   readonly owner: Owner | undefined;
+  /**
+   * Aborts when the running task is cancelled or passes its `timeout`, as soon as the event loop
+   * turns. Undefined outside a task.
+   */
+  readonly signal: AbortSignal | undefined;
+  /** The same for synchronous code, which should ask now and then. False outside a task. */
+  readonly cancelled: boolean;
+  /** What the pool's `context` returned when the running task was submitted. */
+  readonly context: unknown;
 }
 
 function ownerOf(threads: Staff): Owner {
@@ -29,6 +39,11 @@ function ownerOf(threads: Staff): Owner {
       return (...args: unknown[]) => threads.callOwner(name, args);
     },
   });
+}
+
+function currentTask(): TaskFrame | undefined {
+  const frame = currentFrame();
+  return frame instanceof TaskFrame ? frame : undefined;
 }
 
 /** Tells a task, an init or a cleanup where it is running, until its promise settles. */
@@ -42,5 +57,14 @@ export const thisThread: ThisThread = Object.freeze({
   get owner() {
     const frame = currentFrame();
     return frame && ownerOf(frame.engine.threads);
+  },
+  get signal() {
+    return currentTask()?.signal;
+  },
+  get cancelled() {
+    return (currentTask()?.told ?? 0) !== 0;
+  },
+  get context() {
+    return currentTask()?.context;
   },
 });

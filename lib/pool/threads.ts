@@ -1,16 +1,16 @@
-// Starting, replacing and stopping a pool's threads, with their init and cleanup.
-import { BobbinError } from '../errors.js';
+// Starting, resizing, replacing and stopping a pool's threads.
+import { BobbinError, invalid } from '../errors.js';
 import { Binding } from '../kernels/kernel.js';
-import { native, registers, statusOf } from '../native/binding.js';
+import { native, registers, type Size, statusOf } from '../native/binding.js';
 import { Goal, NONE, Register } from '../native/protocol.js';
 import { Hub } from '../peers/hub.js';
 import { IsolatedHook } from '../peers/messages.js';
 import type { Engine } from './engine.js';
 import { callExposed } from './exposed.js';
-import { Frame, inFrame, isThenable } from './frame.js';
-import type { ClosureFunction } from './options.js';
+import { ClosureHooks, type HookListener } from './hooks.js';
 import type { Hook, Settings } from './settings.js';
-import type { Failure, Staff } from './staff.js';
+import type { Failure, Policy, Staff } from './staff.js';
+import { endTrace, observe } from './trace.js';
 
 function ignore(): void {}
 
@@ -22,25 +22,46 @@ function setKernelHook(pool: number, hook: Hook, cleanup: boolean): void {
   if (hook instanceof Binding) hook.offer(native.setHook);
 }
 
-export class Threads implements Staff {
+function policyOf(settings: Settings, { min, max }: Pick<Size, 'min' | 'max'>): Policy {
+  const { concurrency, killAfter, maxQueued, callerRuns, trace, keepAlive, context } = settings;
+  return {
+    mostThreads: max,
+    elastic: max > min,
+    concurrency,
+    killAfter,
+    bounded: maxQueued < Infinity,
+    callerRuns,
+    traced: trace !== '',
+    keepAlive,
+    context,
+  };
+}
+
+export class Threads implements Staff, HookListener {
+  /** How many threads of its own the pool had when this last looked. */
   count = 0;
   link: Hub | undefined;
   ready: Promise<void>;
-  /** As of the last reset that was asked for. */
+  /** As of the last reset or resize that was asked for. */
   settings: Settings;
+  policy!: Policy;
+  hooks!: ClosureHooks;
 
   readonly #engine: Engine;
   /** Of the threads that exist. It keeps the arrays of their kernel hooks alive. */
   #current: Settings;
   /** Starts and resets that have not finished. No task starts while there are any. */
   #holds = 1;
-  /** Resets and the close take their turns behind this. */
+  /** Resets and the close take their turns behind this, and so does a resize if one is waiting. */
   #turn: Promise<void>;
+  #queuedTurns = 0;
   #initFailure: Failure;
-  #pendingInit: (() => void) | undefined;
-  /** The slots that are owed a closure cleanup. */
-  #prepared = new Set<number>();
-  #guestInit: Promise<void> | undefined;
+  /** Lifts the hold of a start, once its closure inits have been called. */
+  #afterFirstInits: (() => void) | undefined;
+  #hooksDue = false;
+  /** Slots that a resize has removed, and that may be owed a closure cleanup. */
+  readonly #removed = new Set<number>();
+  #stopWatchingRemoved: (() => void) | undefined;
   #threadsStarting = false;
   #isolatesStarting = false;
   /** Whether threads exist and are not being stopped. */
@@ -50,10 +71,12 @@ export class Threads implements Staff {
   constructor(engine: Engine, settings: Settings) {
     this.#engine = engine;
     this.settings = this.#current = settings;
+    observe(engine.id, settings);
     const refused = this.#launch(settings);
     if (refused) {
       native.retire(engine.id);
       native.join(engine.id);
+      endTrace(engine.id);
       throw refused;
     }
     this.ready = this.#initialize();
@@ -96,8 +119,8 @@ export class Threads implements Staff {
 
   /** A pool that is draining with no threads would wait for its isolated tasks for ever. */
   review(): void {
-    if (this.#draining && this.link && this.#engine.width === 0) {
-      native.dropIsolated(this.#engine.id, statusOf('ERR_BOBBIN_CANCELLED'));
+    if (this.#draining && this.link && this.#engine.deserted) {
+      native.dropIsolated(this.#engine.id, statusOf('ERR_BOBBIN_CANCELLED'), NONE);
       this.#engine.unstaffed.wake();
     }
   }
@@ -106,43 +129,75 @@ export class Threads implements Staff {
     native.seal(this.#engine.id, drain);
   }
 
-  runPendingInit(): void {
-    const init = this.#pendingInit;
-    this.#pendingInit = undefined;
-    init?.();
+  readNews(): void {
+    this.link?.readMessages();
+    if (this.policy.elastic) this.#followSize();
+  }
+
+  hooksChanged(): void {
+    this.#engine.unstaffed.wake();
+    this.#scheduleHooks();
+  }
+
+  runPendingHooks(): void {
+    if (!this.#hooksDue) return;
+    this.#hooksDue = false;
+    if (!this.#launched) return;
+    const { hooks } = this;
+    const afterInits = this.#afterFirstInits;
+    this.#afterFirstInits = undefined;
+    const isFirst = afterInits !== undefined;
+    for (let slot = 0; slot < this.count && (isFirst || !this.broken); slot++) hooks.prepare(slot);
+    if (afterInits) hooks.whenSettled(afterInits);
+    for (const slot of this.#removed)
+      if (slot < this.count || hooks.release(slot)) this.#removed.delete(slot);
+    if (this.#removed.size === 0 || hooks.busy || this.#stopWatchingRemoved) return;
+    const trimmed = () => {
+      this.#stopWatchingRemoved = undefined;
+      this.#scheduleHooks();
+    };
+    this.#stopWatchingRemoved = this.#engine.watch(Goal.trimmed, trimmed, false);
+  }
+
+  awaitsHooks(every: boolean): boolean {
+    const { hooks, count } = this;
+    if (!hooks.busy || count === 0) return false;
+    const closed = Array.from({ length: count }, (_, slot) => !hooks.isReady(slot));
+    return every ? !closed.includes(false) : closed.includes(true);
   }
 
   prepareGuest(): boolean {
-    const guest = this.count;
-    if (this.#prepared.has(guest)) return true;
-    const { init } = this.#current;
     const changing = this.#holds > 0 && this.#engine.lane.running === 0;
-    if (changing || this.#guestInit || this.#initFailure) return false;
-    if (typeof init !== 'function') return !!this.#prepared.add(guest);
-    let finished = ignore;
-    this.#guestInit = new Promise((resolve) => {
-      finished = resolve;
-    });
-    this.#runInit(init, [guest], () => {
-      this.#engine.unstaffed.wake();
-      finished();
-    });
-    return this.#prepared.has(guest);
+    if (this.hooks.isReady(this.count)) return true;
+    return !changing && !this.#initFailure && this.hooks.prepare(this.count);
+  }
+
+  resize(size: Size): void {
+    const waits = this.#queuedTurns > 0 || this.link?.crew.hasLent;
+    if (!waits) this.#resize(size);
+    this.settings = { ...this.settings, size };
+    const resized = waits
+      ? this.#inTurn(async () => {
+          await this.link?.crew.dismissLent();
+          if (!this.#engine.closing) this.#resize(size);
+        })
+      : this.ready;
+    this.ready = resized.then(() => this.#inited());
+    this.ready.catch(ignore);
   }
 
   reset(settings: Settings): Promise<void> {
+    observe(this.#engine.id, settings);
     this.settings = settings;
     if (this.#holds++ === 0) native.setHeld(this.#engine.id, true);
-    const done = this.#turn.then(async () => {
+    this.ready = this.#inTurn(async () => {
       const failure = await this.#stop();
       const refused = this.#launch(settings);
       await this.#initialize();
       if (refused) throw refused;
       if (failure) throw failure.error;
     });
-    this.ready = done;
-    this.#turn = done.catch(ignore);
-    return done.then(); // the caller's own promise, so that a failure it ignores is reported
+    return this.ready.then(); // the caller's own promise, so that a failure it ignores is reported
   }
 
   /** Waits for the queue of a sealed pool to empty, and stops the threads for good. */
@@ -156,7 +211,15 @@ export class Threads implements Staff {
     const failure = await this.#stop();
     this.count = 0;
     this.link?.close();
-    return failure;
+    const unwritten = endTrace(this.#engine.id);
+    return failure ?? unwritten;
+  }
+
+  #inTurn(change: () => Promise<void>): Promise<void> {
+    this.#queuedTurns++;
+    const done = this.#turn.then(change).finally(() => this.#queuedTurns--);
+    this.#turn = done.catch(ignore);
+    return done;
   }
 
   #failure(): Failure {
@@ -171,11 +234,57 @@ export class Threads implements Staff {
       : { error: new BobbinError('ERR_BOBBIN_KERNEL', message) };
   }
 
-  /** Starts the threads. Returns an error if the OS refused some; the pool has the others. */
+  /** Takes note of how a start or a resize went. If the OS refused threads, the pool has the others. */
+  #adopt(size: Size, status: number): BobbinError | undefined {
+    const count = native.ownThreads(this.#engine.id);
+    const isShort = native.errorCodes[status] === 'ERR_BOBBIN_LIMIT';
+    this.policy = policyOf(this.#current, isShort ? { min: count, max: count } : size);
+    if (isShort)
+      return new BobbinError(
+        'ERR_BOBBIN_LIMIT',
+        `The OS allowed only ${count} of the ${size.min} threads`,
+      );
+    const { cpus, osPriority } = this.#current;
+    const asked = `the CPUs [${cpus}] and the priority ${osPriority}`;
+    return status === 0
+      ? undefined
+      : invalid('affinity and osPriority', 'what the OS allows this process', cpus, asked);
+  }
+
+  #resize(size: Size): void {
+    const status = native.resize(this.#engine.id, size);
+    if (native.errorCodes[status] === 'ERR_BOBBIN_KERNEL') throw this.initError();
+    if (native.errorCodes[status] === 'ERR_BOBBIN_INVALID_ARGUMENT')
+      throw invalid('a pool to resize', 'one with no lent thread', size, 'one that has');
+    const refused = this.#adopt(size, status);
+    this.#followSize();
+    this.link?.publish();
+    this.#engine.restaffed();
+    if (refused) throw refused;
+  }
+
+  /** Brings the isolates and the closure hooks into line with the core's threads. */
+  #followSize(): void {
+    if (!this.#launched) return;
+    const count = native.ownThreads(this.#engine.id);
+    if (count === this.count) return;
+    for (let slot = count; slot < this.count && this.hooks.gated; slot++) this.#removed.add(slot);
+    this.count = count;
+    this.link?.crew.fit();
+    this.#scheduleHooks();
+  }
+
+  #scheduleHooks(): void {
+    if (this.#hooksDue || !this.hooks.gated) return;
+    this.#hooksDue = true;
+    queueMicrotask(() => this.runPendingHooks());
+  }
+
   #launch(settings: Settings): BobbinError | undefined {
     const { id } = this.#engine;
     this.#current = settings;
-    this.#initFailure = this.#guestInit = undefined;
+    this.#initFailure = undefined;
+    this.hooks = new ClosureHooks(this.#engine, this, settings.init, settings.cleanup);
     try {
       setKernelHook(id, settings.init, false);
       setKernelHook(id, settings.cleanup, true);
@@ -183,26 +292,18 @@ export class Threads implements Staff {
       this.#initFailure = { error }; // an array has been detached since it was checked
       setKernelHook(id, undefined, true);
     }
-    const status = native.start(
-      id,
-      settings.threads,
-      settings.spin,
-      settings.name,
-      settings.concurrency,
-    );
+    const status = native.start(id, settings, this.hooks.gated);
     if (this.#initFailure) native.breakDown(id);
-    this.count = native.counts(id).threads;
-    if (status === 0) return undefined;
-    const message = `The OS allowed only ${this.count} of the ${settings.threads} threads`;
-    return new BobbinError('ERR_BOBBIN_LIMIT', message);
+    this.count = native.ownThreads(id);
+    return this.#adopt(settings.size, status);
   }
 
   /** Lifts one hold as soon as tasks may start, and settles when every init has finished. */
   async #initialize(): Promise<void> {
     const engine = this.#engine;
     const { init, cleanup } = this.#current;
-    const slots = Array.from({ length: this.count }, (_, slot) => slot);
     const release = () => {
+      this.#isolatesStarting = false;
       if (--this.#holds === 0) native.setHeld(engine.id, false);
     };
     this.#threadsStarting = this.#launched = true;
@@ -215,99 +316,60 @@ export class Threads implements Staff {
         resolve();
       });
     });
-    if (typeof init === 'function') {
-      await new Promise<void>((resolve) => {
-        this.#pendingInit = () =>
-          this.#runInit(init, slots, () => {
-            release();
-            engine.restaffed();
-            resolve();
-          });
-        queueMicrotask(() => this.runPendingInit());
-      });
-    } else {
-      this.#prepared = new Set(slots);
+    // Each of these releases the pool without the event loop, so that a caller who blocks gets on.
+    await new Promise<void>((resolve) => {
+      const finish = () => {
+        release();
+        resolve();
+      };
       this.#isolatesStarting = init instanceof IsolatedHook;
-      if (this.#isolatesStarting) await this.#awaitIsolates(release);
-      else release();
-    }
+      if (typeof init === 'function') {
+        this.#afterFirstInits = () => {
+          finish();
+          engine.restaffed();
+        };
+        this.#scheduleHooks();
+        return;
+      }
+      for (let slot = 0; slot < this.count; slot++) this.hooks.prepare(slot);
+      if (this.#isolatesStarting) this.openLink().crew.whenReady(finish);
+      else finish();
+    });
     await started;
     if (this.broken) throw this.initError();
   }
 
-  /** Calls `release` from inside a read of the mail, so that a caller who blocks gets on too. */
-  #awaitIsolates(release: () => void): Promise<void> {
-    return new Promise((resolve) => {
-      this.openLink().crew.whenReady(() => {
-        this.#isolatesStarting = false;
-        release();
-        resolve();
-      });
-    });
-  }
-
-  #runInit(init: ClosureFunction, slots: number[], done: () => void): void {
-    this.#runHook(init, slots, done, (slot, failure) => {
-      if (failure) this.failInit(failure.error);
-      else this.#prepared.add(slot);
-    });
-  }
-
-  /** Runs a closure in each slot. If none is async, the callbacks come before this returns. */
-  #runHook(
-    hook: ClosureFunction,
-    slots: number[],
-    done: () => void,
-    each: (slot: number, failure: Failure) => void,
-  ): void {
-    let left = slots.length;
-    if (left === 0) done();
-    for (const slot of slots) {
-      const frame = new Frame(this.#engine, slot);
-      const finish = (failure?: Failure) => {
-        frame.live = false;
-        each(slot, failure);
-        if (--left === 0) done();
-      };
-      inFrame(frame, () => {
-        try {
-          const result = hook();
-          if (isThenable(result)) {
-            Promise.resolve(result).then(
-              () => finish(),
-              (error) => finish({ error }),
-            );
-            return;
-          }
-        } catch (error) {
-          finish({ error });
-          return;
-        }
-        finish();
-      });
-    }
+  /** Settles when the threads that a resize has added have run their init. */
+  async #inited(): Promise<void> {
+    const engine = this.#engine;
+    if (engine.closing || !this.#launched) return;
+    this.runPendingHooks();
+    await Promise.all([
+      new Promise<void>((resolve) => engine.watch(Goal.ready, resolve, this.policy.keepAlive)),
+      new Promise<void>((resolve) => this.hooks.whenSettled(resolve)),
+      this.#current.init instanceof IsolatedHook &&
+        new Promise<void>((resolve) => this.openLink().crew.whenReady(resolve)),
+    ]);
+    if (engine.id !== NONE && this.broken) throw this.initError();
   }
 
   /** Waits for running tasks, and joins the threads. Returns the first failure of a cleanup. */
   async #stop(): Promise<Failure> {
     const engine = this.#engine;
-    const { cleanup } = this.#current;
+    const { hooks } = this;
+    const settled = () => new Promise<void>((resolve) => hooks.whenSettled(resolve));
     await engine.reach(Goal.quiet);
-    await this.#guestInit;
-    const slots = [...this.#prepared];
-    this.#prepared.clear();
     this.#launched = false;
-    let first = this.link && (await this.link.crew.stop());
-    if (typeof cleanup === 'function') {
-      await new Promise<void>((resolve) => {
-        this.#runHook(cleanup, slots, resolve, (_, failure) => {
-          first ??= failure;
-        });
-      });
-    }
+    this.#removed.clear();
+    this.#stopWatchingRemoved?.();
+    this.#stopWatchingRemoved = undefined;
+    await settled();
+    const first = this.link && (await this.link.crew.stop());
+    hooks.releaseAll();
+    await settled();
     native.retire(engine.id);
     await engine.reach(Goal.retired);
     native.join(engine.id);
-    return first ?? this.#kernelFailure(true);
+    return first ?? hooks.failure ?? this.#kernelFailure(true);
   }
 }

@@ -1,5 +1,5 @@
 import { native } from '../native/binding.js';
-import { type Chore, hasTime, readMail, schedule } from '../native/mailbox.js';
+import { type Chore, hasTime, readMail, recipients, schedule } from '../native/mailbox.js';
 import { NONE, Seat } from '../native/protocol.js';
 import type { Engine } from './engine.js';
 import type { Job } from './jobs.js';
@@ -22,14 +22,20 @@ export class Unstaffed implements Chore {
   get #wanted(): boolean {
     const { id, threads } = this.#engine;
     return (
-      threads.count === 0 &&
+      threads.policy.mostThreads === 0 &&
       id !== NONE &&
       this.waits + this.#kernels.size + this.#closures.size > 0
     );
   }
 
+  /** Whether some job is being awaited. */
+  get wantsJobs(): boolean {
+    return this.#kernels.size + this.#closures.size > 0;
+  }
+
   want(job: Job): void {
     if (!job.isIsolated) (job.isClosure ? this.#closures : this.#kernels).add(job);
+    this.#engine.mooring.review();
     this.wake();
   }
 
@@ -65,14 +71,28 @@ export class Unstaffed implements Chore {
     if (queued + running === 0 || !threads.prepareGuest()) return;
     while (this.waits > 0 && (native.help(id, NONE, 0) || lane.help(NONE, Seat.guest))) yield;
     for (const job of this.#kernels) {
-      while (job.id !== NONE && native.help(id, job.id, 0)) yield;
+      while (this.#help(job)) yield;
       yield;
     }
     for (const job of this.#closures) {
-      if (lane.running - lane.suspended >= threads.settings.concurrency) return;
-      while (job.id !== NONE && lane.help(job.id, Seat.guest)) yield;
-      if (job.id !== NONE && native.exhausted(job.id)) this.#closures.delete(job);
+      if (lane.running - lane.suspended >= threads.policy.concurrency) return;
+      while (this.#help(job)) yield;
+      if (job.id !== NONE && !job.control?.repeats && native.exhausted(job.id))
+        this.#closures.delete(job);
       yield;
     }
+  }
+
+  /** Runs a span of the job, or of the one that is ahead of it in its key. */
+  #help(job: Job): boolean {
+    if (job.id === NONE) return false;
+    const { id, lane } = this.#engine;
+    const needed = job.control?.keyed
+      ? (recipients[native.nextNeeded(job.id)] as Job | undefined)
+      : job;
+    if (!needed || needed.isIsolated) return false;
+    return needed.isClosure
+      ? lane.help(needed.id, Seat.guest) !== undefined
+      : native.help(id, needed.id, 0);
   }
 }

@@ -3,18 +3,20 @@
 namespace bobbin::addon {
 
 Client::Client(std::shared_ptr<SharedPool> of, bool owner, Mailbox &to, ArgumentStore &store,
-               uint32_t id)
+               uint32_t id, uint32_t thread)
     : Lane(of->pool),
       shared(std::move(of)),
       pool(shared->pool),
       states(shared->states),
       mailbox(to),
       owns(owner),
+      peer(thread),
       store_(store) {
   notice_.kind = Mail::Kind::lane;
-  bell.kind = Mail::Kind::bell;
+  bell_.kind = Mail::Kind::bell;
+  alert_.kind = Mail::Kind::alert;
   news_.kind = Mail::Kind::news;
-  notice_.id = bell.id = news_.id = id;
+  notice_.id = bell_.id = alert_.id = news_.id = id;
 }
 
 void Client::destroy(Client *client) {
@@ -26,7 +28,7 @@ void Client::destroy(Client *client) {
 bool Client::finished() const {
   const auto posted = [](const Notice &notice) { return notice.posted.load(core::relaxed); };
   return gone.load(core::relaxed) && !started && !server && jobs == 0 && !posted(notice_) &&
-         !posted(bell) && !posted(news_);
+         !posted(bell_) && !posted(alert_) && !posted(news_);
 }
 
 void Client::stop_threads() {
@@ -52,6 +54,8 @@ void Client::set_hook(Hook &hook, const plugin::Kernel *kernel, ArgumentStore::S
 core::Status Client::start(core::Options options) {
   for (auto &state : states) state.reset();
   options.user = this;
+  options.listener = shared.get();
+  options.news = [](void *listener) { static_cast<SharedPool *>(listener)->nudge(true); };
   if (init.kernel) {
     options.init = [](void *user, uint32_t /*slot*/) {
       auto &self = *static_cast<Client *>(user);

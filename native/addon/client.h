@@ -1,5 +1,6 @@
 #pragma once
 
+#include "addon/mailbox.h"
 #include "addon/shared_pool.h"
 #include "addon/values.h"
 #include "core/lane.h"
@@ -18,12 +19,15 @@ class Client final : public core::Lane {
     core::Atomic<plugin::Blob *> failure{nullptr};  // the first thread that fails sets it
   };
 
-  Client(std::shared_ptr<SharedPool> of, bool owner, Mailbox &to, ArgumentStore &store,
-         uint32_t id);
+  // `id` is the pool's on this thread, and `thread` the thread's in JavaScript.
+  Client(std::shared_ptr<SharedPool> of, bool owner, Mailbox &to, ArgumentStore &store, uint32_t id,
+         uint32_t thread);
   static void destroy(Client *client);
 
   // Any thread.
   void nudge() { mailbox.post_once(news_); }
+  void ring_server() { mailbox.post_once(bell_); }
+  void alert() override { mailbox.post_once(alert_); }
 
   // Only while the pool has no threads.
   void set_hook(Hook &hook, const plugin::Kernel *kernel, ArgumentStore::Stored arguments,
@@ -41,6 +45,7 @@ class Client final : public core::Lane {
   plugin::ThreadStates &states;
   Mailbox &mailbox;
   const bool owns;
+  const uint32_t peer;
   core::Atomic<bool> gone{false};  // its thread is ending
   Hook init;
   Hook cleanup;
@@ -49,7 +54,6 @@ class Client final : public core::Lane {
   alignas(core::kCacheLine) uint64_t jobs = 0;  // and watches
   bool started = false;
   std::unique_ptr<Server> server;
-  Notice bell;  // the server's, which may outlive this
 
  private:
   ~Client() override;
@@ -58,7 +62,11 @@ class Client final : public core::Lane {
 
   ArgumentStore &store_;
   Notice notice_;
+  Notice bell_;
   Notice news_;
+  Notice alert_;
 };
+
+inline core::Lane *lane_of(const Job &job) { return job.is_closure() ? job.client : nullptr; }
 
 }  // namespace bobbin::addon

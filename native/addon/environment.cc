@@ -66,6 +66,10 @@ Environment::Environment(Napi::Env env, const Napi::Function &doorbell, Napi::Ob
   exports.Set("maxParts", Log::kMaxParts);
   exports.Set("defaultSpin", core::kDefaultSpinMs);
   exports.Set("maxSpin", core::kMaxSpinMs);
+  exports.Set("defaultIdleTimeout", core::kDefaultIdleMs);
+  exports.Set("maxCpus", os::CpuSet{}.size());
+  exports.Set("stackSizes",
+              list_of(env, std::array{core::kLeastStack, os::kDefaultStack, core::kMostStack}));
   exports.Set("defaultThreadCount", Napi::Function::New<default_thread_count>(env));
   exports.Set("intern", Napi::Function::New<intern>(env));
   exports.Set("interned", Napi::Function::New<interned>(env));
@@ -76,23 +80,45 @@ Environment::Environment(Napi::Env env, const Napi::Function &doorbell, Napi::Ob
   expose<&Environment::nudge>(exports, "nudge");
   expose<&Environment::leave>(exports, "leave");
   expose<&Environment::set_expecting>(exports, "setExpecting");
-  expose<&Environment::drop_isolated>(exports, "dropIsolated");
-  expose<&Environment::start>(exports, "start");
   expose<&Environment::retire>(exports, "retire");
   expose<&Environment::join>(exports, "join");
   expose<&Environment::destroy_pool>(exports, "destroyPool");
   expose<&Environment::set_held>(exports, "setHeld");
   expose<&Environment::set_paused>(exports, "setPaused");
-  expose<&Environment::purge>(exports, "purge");
   expose<&Environment::seal>(exports, "seal");
   expose<&Environment::break_down>(exports, "breakDown");
   expose<&Environment::refusal>(exports, "refusal");
-  expose<&Environment::counts>(exports, "counts");
-  expose<&Environment::thread_ids>(exports, "threadIds");
   expose<&Environment::hook_failure>(exports, "hookFailure");
   expose<&Environment::lend>(exports, "lend");
   expose<&Environment::watch>(exports, "watch");
   expose<&Environment::unwatch>(exports, "unwatch");
+  expose<&Environment::room>(exports, "room");
+  expose<&Environment::count_refusal>(exports, "countRefusal");
+  expose<&Environment::watch_start>(exports, "watchStart");
+  expose<&Environment::has_unread>(exports, "hasUnread");
+
+  expose<&Environment::start>(exports, "start");
+  expose<&Environment::resize>(exports, "resize");
+  expose<&Environment::set_open>(exports, "setOpen");
+  expose<&Environment::set_terms>(exports, "setTerms");
+  expose<&Environment::cpus_of_numa_node>(exports, "cpusOfNumaNode");
+
+  expose<&Environment::drop>(exports, "drop");
+  expose<&Environment::cancel>(exports, "cancel");
+  expose<&Environment::purge>(exports, "purge");
+  expose<&Environment::cancel_all>(exports, "cancelAll");
+  expose<&Environment::drop_isolated>(exports, "dropIsolated");
+  expose<&Environment::told>(exports, "told");
+  expose<&Environment::told_turns>(exports, "toldTurns");
+
+  expose<&Environment::counts>(exports, "counts");
+  expose<&Environment::own_threads>(exports, "ownThreads");
+  expose<&Environment::thread_ids>(exports, "threadIds");
+  expose<&Environment::start_timing>(exports, "startTiming");
+  expose<&Environment::stats>(exports, "stats");
+  expose<&Environment::tasks>(exports, "tasks");
+  expose<&Environment::trace_to>(exports, "traceTo");
+  expose<&Environment::flush_trace>(exports, "flushTrace");
 
   expose<&Environment::load>(exports, "load");
   expose<&Environment::call>(exports, "call");
@@ -108,9 +134,10 @@ Environment::Environment(Napi::Env env, const Napi::Function &doorbell, Napi::Ob
   expose<&Environment::priority>(exports, "priority");
   expose<&Environment::stopped>(exports, "stopped");
   expose<&Environment::report_parts>(exports, "reportParts");
+  expose<&Environment::next_needed>(exports, "nextNeeded");
+  expose<&Environment::shares_key>(exports, "sharesKey");
   expose<&Environment::expedite>(exports, "expedite");
   expose<&Environment::relent>(exports, "relent");
-  expose<&Environment::cancel>(exports, "cancel");
   expose<&Environment::take>(exports, "take");
   expose<&Environment::finish>(exports, "finish");
   expose<&Environment::set_suspended>(exports, "setSuspended");
@@ -119,7 +146,9 @@ Environment::Environment(Napi::Env env, const Napi::Function &doorbell, Napi::Ob
   expose<&Environment::detach>(exports, "detach");
   expose<&Environment::exchange>(exports, "exchange");
   expose<&Environment::take_isolated>(exports, "takeIsolated");
+  expose<&Environment::live_peers>(exports, "livePeers");
   expose<&Environment::lost_peers>(exports, "lostPeers");
+  expose<&Environment::take_orphan>(exports, "takeOrphan");
   expose<&Environment::bury>(exports, "bury");
 
   expose<&Environment::poll>(exports, "poll");

@@ -2,9 +2,12 @@
 //
 //   environment.cc   the tables
 //   pools.cc         controlling a pool
+//   options.cc       starting and resizing it; the terms of a task
 //   submit.cc        loading, calling and submitting kernels; submitting closures
 //   jobs.cc          helping with a job, and running closures
 //   serving.cc       running isolated tasks
+//   cancelling.cc    stopping tasks
+//   observing.cc     counts, statistics and the trace
 //   events.cc        turning mail into events
 //   teardown.cc      the end of the thread
 #pragma once
@@ -46,7 +49,11 @@ class Environment {
   void free_job(Job &job);
 
   template <class Visit>
-  void each_job(const Visit &visit);
+  void each_job(const Visit &visit) {
+    for (uint32_t id = 0; id < jobs_.end(); id++) {
+      if (jobs_[id].kind != Mail::Kind::free) visit(jobs_[id]);
+    }
+  }
   static void withdraw(Client &client);
   void close();
 
@@ -56,23 +63,46 @@ class Environment {
   void nudge(Info info);
   void leave(Info info);
   void set_expecting(Info info);
-  void drop_isolated(Info info);
-  double start(Info info);
   void retire(Info info);
   void join(Info info);
   void destroy_pool(Info info);
   void set_held(Info info);
   void set_paused(Info info);
-  double purge(Info info);
   void seal(Info info);
   void break_down(Info info);
   double refusal(Info info);
-  Napi::Value counts(Info info);
-  Napi::Value thread_ids(Info info);
   Napi::Value hook_failure(Info info);
   Napi::Value lend(Info info);
   double watch(Info info);
   void unwatch(Info info);
+  double room(Info info);
+  void count_refusal(Info info);
+  double watch_start(Info info);
+  bool has_unread(Info info);
+  MailedWatch &make_watch(Client &client);
+
+  double start(Info info);
+  double resize(Info info);
+  bool set_open(Info info);
+  void set_terms(Info info);
+  Napi::Value cpus_of_numa_node(Info info);
+
+  void drop(Info info);
+  bool cancel(Info info);
+  double purge(Info info);
+  double cancel_all(Info info);
+  void drop_isolated(Info info);
+  double told(Info info);
+  Napi::Value told_turns(Info info);
+
+  Napi::Value counts(Info info);
+  double own_threads(Info info);
+  Napi::Value thread_ids(Info info);
+  double start_timing(Info info);
+  Napi::Value stats(Info info);
+  Napi::Value tasks(Info info);
+  Napi::Value trace_to(Info info);
+  bool flush_trace(Info info);
 
   Napi::Value load(Info info);
   Napi::Value call(Info info);
@@ -90,11 +120,13 @@ class Environment {
   double started(Info info);
   bool exhausted(Info info);
   double priority(Info info);
-  bool stopped(Info info);
-  void expedite(Info info);
+  double stopped(Info info);
+  double next_needed(Info info);
+  bool shares_key(Info info);
+  bool expedite(Info info);
   void relent(Info info);
-  void cancel(Info info);
-  void describe_span(const Job &job, const core::Span &span);
+  NumberedTurn &turn_at(Napi::Env env, Client &client, bool closure, double given);
+  void describe_turn(const NumberedTurn &turn);
   bool take(Info info);
   bool finish(Info info);
   void set_suspended(Info info);
@@ -103,8 +135,10 @@ class Environment {
   void detach(Info info);
   bool exchange(Info info);
   bool take_isolated(Info info);
-  bool begin_turn(Server &server, const Server::Turn &turn, const Napi::Value &objects);
+  bool begin_turn(const NumberedTurn *turn, const Napi::Value &objects);
+  Napi::Value live_peers(Info info);
   Napi::Value lost_peers(Info info);
+  Napi::Value take_orphan(Info info);
   Napi::Value bury(Info info);
 
   Event result_event(const Job &job, uint32_t part, const plugin::Result &result,
@@ -124,6 +158,9 @@ class Environment {
 
   ArgumentStore arguments_;
   Slab<Job> jobs_;
+  Slab<NumberedTurn> closure_turns_;
+  core::Wishes wishes_;  // for the next submission that has terms
+  std::string label_;
   std::vector<Client *> clients_;  // by id; null where free
   std::deque<KernelWork> kernels_;
   std::unordered_map<const plugin::Kernel *, uint32_t> kernel_ids_;

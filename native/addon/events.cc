@@ -10,24 +10,26 @@ Event make_event(EventType type, uint32_t id, uint32_t part = 0, double value = 
 
 EventType event_of_notice(Mail::Kind kind) {
   if (kind == Mail::Kind::lane) return EventType::lane;
+  if (kind == Mail::Kind::alert) return EventType::alert;
   return kind == Mail::Kind::bell ? EventType::bell : EventType::news;
 }
 
 // Takes a result out of a job. Until the job has ended, only its log may be read.
-bool next_result(Job &job, uint32_t &part, plugin::Result &result) {
-  if (job.kind == Mail::Kind::log) return job.log->read(part, result);
+bool next_result(Job &job, uint32_t &part, plugin::Result &result, core::Status &stopped) {
+  if (job.kind == Mail::Kind::log) return job.log->read(part, result, stopped);
   if (job.kind == Mail::Kind::closure) return false;
   const core::Status failure = job.failure.exchange(BOBBIN_OK, core::relaxed);
   if (job.kind == Mail::Kind::value) {
     result = {failure, job.value};
+    if (job.told() || failure == BOBBIN_OK) stopped = job.why_dropped();
     job.kind = Mail::Kind::failures;
     new (&job.failures) decltype(job.failures){nullptr};
-    return job.claimed() > 0;
+    return job.began();
   }
   plugin::Blob *message = job.failures.load(core::relaxed);
   if (message) job.failures.store(message->next, core::relaxed);
   result = {BOBBIN_KERNEL, {.blob = message}};
-  return message || failure != BOBBIN_OK;
+  return message || (failure != BOBBIN_OK && !job.told());
 }
 
 }  // namespace
@@ -57,13 +59,16 @@ bool Environment::next_event(Info info, Event &event) {
   for (;;) {
     if (Job *job = reporting_) {
       uint32_t part = 0;
-      if (plugin::Result result; next_result(*job, part, result)) {
+      core::Status stopped = BOBBIN_OK;
+      if (plugin::Result result; next_result(*job, part, result, stopped)) {
         event = result_event(*job, part, result, info[0]);
+        event.type += kStoppedStep * stopped;
         return true;
       }
       reporting_ = nullptr;
       if (!reporting_end_) continue;
-      event = make_event(EventType::ended, job->id, 0, job->dropped.load(core::relaxed));
+      event = make_event(EventType::ended, job->id, job->began() ? 1 : 0,
+                         job->dropped.load(core::relaxed));
       free_job(*job);
       return true;
     }

@@ -10,12 +10,6 @@ namespace {
 using plugin::Blob;
 using plugin::Result;
 
-void discard(const Job &job, const Result &result) {
-  if (job.is_isolated() || plugin::owns_blob(job.kernel(), result.status)) {
-    Blob::destroy(result.value.blob);
-  }
-}
-
 // Relaxed, since nobody reads the list until the job has ended.
 void keep_failure(Job &job, Blob *message) {
   if (!message) return;  // the job's `failure` still tells of it
@@ -51,15 +45,27 @@ KernelWork::KernelWork(const plugin::Kernel &loaded)
 const core::Work kClosureWork{nullptr, send_home};
 const core::Work kIsolatedWork{nullptr, send_home};
 
+bool is_job(const core::Work &work) { return work.ended == send_home; }
+
+void discard(const Job &job, const Result &result) {
+  if (job.is_isolated() || plugin::owns_blob(job.kernel(), result.status)) {
+    Blob::destroy(result.value.blob);
+  }
+}
+
 void keep_result(Job &job, uint64_t part, const Result &result) {
   if (job.kind == Mail::Kind::value) {
+    if (job.value.blob) discard(job, {BOBBIN_OK, job.value});  // of an earlier repeat
     job.value = result.value;
   } else if (job.kind == Mail::Kind::log) {
-    if (job.log->append(part, result)) job.client->mailbox.post_once(job.log->notice);
-  } else if (result.status != BOBBIN_OK) {
-    keep_failure(job, result.value.blob);
-  } else {
+    const core::Status stopped = job.told() ? job.why_dropped() : BOBBIN_OK;
+    if (job.log->append(part, result, stopped)) job.client->mailbox.post_once(job.log->notice);
+  } else if (result.status == BOBBIN_OK || job.told()) {
     discard(job, result);
+  } else if (job.detached && job.is_isolated() && job.client->gone.load(core::relaxed)) {
+    job.client->shared->keep_orphan(plugin::OwnedBlob(result.value.blob));
+  } else {
+    keep_failure(job, result.value.blob);
   }
 }
 
@@ -77,23 +83,25 @@ void Log::destroy(Log *log) { std::free(log); }
 
 // A runner writes an entry and then reads `followed_`; JavaScript does the reverse. All four steps
 // are sequentially consistent, so at least one side sees the other.
-bool Log::append(uint64_t part, const Result &result) {
+bool Log::append(uint64_t part, const Result &result, core::Status stopped) {
   Entry &entry = entries()[written_.fetch_add(1, core::relaxed)];
   entry.part = static_cast<uint32_t>(part);
   entry.value = result.value;
-  entry.state.store(result.status + 1);
+  entry.stopped = static_cast<uint16_t>(stopped);
+  entry.state.store(static_cast<uint16_t>(result.status + 1));
   return followed_.load();
 }
 
 void Log::follow() { followed_.store(true); }
 
-bool Log::read(uint32_t &part, Result &result) {
+bool Log::read(uint32_t &part, Result &result, core::Status &stopped) {
   if (read_ == parts_) return false;
   const Entry &entry = entries()[read_];
   const uint32_t state = entry.state.load();
   if (state == 0) return false;
   read_++;
   part = entry.part;
+  stopped = entry.stopped;
   result = {static_cast<core::Status>(state - 1), entry.value};
   return true;
 }
@@ -103,7 +111,8 @@ void discard_results(Job &job) {
     discard(job, {job.failure.load(core::relaxed), job.value});
   } else if (job.kind == Mail::Kind::log) {
     uint32_t part = 0;
-    for (Result result; job.log->read(part, result);) discard(job, result);
+    core::Status stopped = BOBBIN_OK;
+    for (Result result; job.log->read(part, result, stopped);) discard(job, result);
     Log::destroy(job.log);
   } else {
     for (Blob *blob = job.failures.load(core::relaxed); blob;) {

@@ -22,6 +22,7 @@ struct Mail : core::Task {
     lane,
     bell,
     news,
+    alert,
     watch,
   };
 
@@ -38,6 +39,11 @@ struct Notice : Mail {
   core::Atomic<bool> posted{false};  // set by the sender, and cleared before the news is read
 };
 
+// A turn that JavaScript knows by its number.
+struct NumberedTurn : core::Turn {
+  uint32_t number = 0;
+};
+
 // A kernel in the form that a task points to.
 struct KernelWork : core::Work {
   explicit KernelWork(const plugin::Kernel &loaded);
@@ -47,11 +53,17 @@ struct KernelWork : core::Work {
 extern const core::Work kClosureWork;
 extern const core::Work kIsolatedWork;
 
+// False for work that C has submitted.
+bool is_job(const core::Work &work);
+
 struct alignas(core::kCacheLine) Job : Mail {
   Job() : failures(nullptr) {}
 
   bool is_kernel() const { return work && work->run; }
   bool is_isolated() const { return work == &kIsolatedWork; }
+  bool is_closure() const { return work == &kClosureWork; }
+  // Once it has ended.
+  bool began() const { return claimed() > 0 || repeated; }
   const plugin::Kernel &kernel() const { return static_cast<const KernelWork *>(work)->kernel; }
 
   Client *client = nullptr;
@@ -79,16 +91,18 @@ class Log {
   static void destroy(Log *log);
 
   // Returns whether JavaScript wants to hear of it now.
-  bool append(uint64_t part, const plugin::Result &result);
+  // `stopped` is the status that the part was told to stop with, if it was.
+  bool append(uint64_t part, const plugin::Result &result, core::Status stopped);
   // False if the next entry has not been written yet.
-  bool read(uint32_t &part, plugin::Result &result);
+  bool read(uint32_t &part, plugin::Result &result, core::Status &stopped);
   void follow();
 
   Notice notice;
 
  private:
   struct Entry {
-    core::Atomic<uint32_t> state;  // 0 until the rest is written; then 1 more than the status
+    core::Atomic<uint16_t> state;  // 0 until the rest is written; then 1 more than the status
+    uint16_t stopped;
     uint32_t part;
     plugin::Value value;
   };
@@ -103,6 +117,8 @@ class Log {
 
 // Puts the result of a part where its submitter will read it. The part is still running.
 void keep_result(Job &job, uint64_t part, const plugin::Result &result);
+
+void discard(const Job &job, const plugin::Result &result);
 
 // Frees the results of an ended job that JavaScript has not read.
 void discard_results(Job &job);

@@ -5,7 +5,8 @@
 
 namespace bobbin::addon {
 
-// Makes a pool or, given a key, joins one. Returns its id, or a negated status.
+// (key, this thread's id): makes a pool or, given a key, joins one. Returns its id, or a negated
+// status.
 double Environment::open_pool(Info info) {
   const auto id = static_cast<uint32_t>(std::ranges::find(clients_, nullptr) - clients_.begin());
   if (id == clients_.size()) clients_.push_back(nullptr);
@@ -14,7 +15,8 @@ double Environment::open_pool(Info info) {
       owns ? SharedPool::make() : SharedPool::find(info[0].As<Napi::Number>().Int64Value());
   if (!owns && !(shared && shared->has_owner())) return -BOBBIN_CLOSED;
   if (!shared) return -BOBBIN_LIMIT;
-  Client *client = clients_[id] = new (std::nothrow) Client(shared, owns, mailbox_, arguments_, id);
+  Client *client = clients_[id] = new (std::nothrow)
+      Client(shared, owns, mailbox_, arguments_, id, info[1].As<Napi::Number>().Uint32Value());
   if (!client) return -BOBBIN_LIMIT;
   shared->enter(*client);
   return id;
@@ -35,27 +37,6 @@ void Environment::leave(Info info) {
 
 void Environment::set_expecting(Info info) { client_of(info).set_expecting(boolean(info[1])); }
 
-void Environment::drop_isolated(Info info) {
-  const int64_t why = integer(info.Env(), number(info[1]), 1, BOBBIN_LIMIT, "status");
-  client_of(info).pool.drop_isolated(static_cast<core::Status>(why));
-}
-
-// (pool, threads, spin, name, concurrency)
-double Environment::start(Info info) {
-  Client &client = client_of(info);
-  const double spin = number(info[2]);
-  if (!client.owns || client.started || !(spin >= 0 && spin <= core::kMaxSpinMs))
-    misuse(info.Env(), "start");
-  const int64_t threads =
-      integer(info.Env(), number(info[1]), 0, core::kMaxThreads, "thread count");
-  const int64_t concurrency = integer(info.Env(), number(info[4]), 1, INT32_MAX, "concurrency");
-  const std::string name = info[3].As<Napi::String>();
-  return client.start({.threads = static_cast<uint32_t>(threads),
-                       .concurrency = static_cast<uint32_t>(concurrency),
-                       .spin_ms = spin,
-                       .name = name});
-}
-
 void Environment::retire(Info info) { client_of(info).pool.retire(); }
 
 void Environment::join(Info info) {
@@ -75,32 +56,15 @@ void Environment::set_held(Info info) { client_of(info).pool.set_held(boolean(in
 
 void Environment::set_paused(Info info) { client_of(info).pool.set_paused(boolean(info[1])); }
 
-double Environment::purge(Info info) { return static_cast<double>(client_of(info).pool.purge()); }
-
 void Environment::seal(Info info) { client_of(info).pool.seal(boolean(info[1])); }
 
 void Environment::break_down(Info info) { client_of(info).pool.break_down(); }
 
 double Environment::refusal(Info info) { return client_of(info).pool.refusal(); }
 
-Napi::Value Environment::counts(Info info) {
-  const bobbin_counts now = client_of(info).pool.counts();
-  auto counts = Napi::Object::New(info.Env());
-  counts.Set("queued", static_cast<double>(now.queued));
-  counts.Set("running", static_cast<double>(now.running));
-  counts.Set("threads", now.threads);
-  counts.Set("paused", now.paused != 0);
-  return counts;
-}
+double Environment::room(Info info) { return static_cast<double>(client_of(info).pool.room()); }
 
-Napi::Value Environment::thread_ids(Info info) {
-  core::Pool &pool = client_of(info).pool;
-  auto ids = Napi::Array::New(info.Env());
-  bobbin_thread thread{};
-  for (uint32_t i = 0; pool.describe_thread(i, thread); i++)
-    ids.Set(i, static_cast<double>(thread.id));
-  return ids;
-}
+void Environment::count_refusal(Info info) { client_of(info).pool.count_refusal(); }
 
 Napi::Value Environment::hook_failure(Info info) {
   const Client &client = client_of(info);
@@ -121,24 +85,51 @@ Napi::Value Environment::lend(Info info) {
   return external;
 }
 
-double Environment::watch(Info info) {
-  Client &client = client_of(info);
-  const int64_t goal =
-      integer(info.Env(), number(info[1]), 0, static_cast<int>(core::Goal::retired), "goal");
+MailedWatch &Environment::make_watch(Client &client) {
   while (watches_.contains(++last_watch_)) {
   }
   MailedWatch &watch = watches_[last_watch_];
   watch.id = last_watch_;
   watch.kind = Mail::Kind::watch;
   watch.client = &client;
-  watch.goal = static_cast<core::Goal>(goal);
   watch.notify = [](core::Watch &reached) {
     auto &mail = static_cast<MailedWatch &>(reached);
     mail.client->mailbox.post(mail);
   };
   client.jobs++;
+  return watch;
+}
+
+// (pool, goal). It leaves a snapshot's epoch in `count`.
+double Environment::watch(Info info) {
+  Client &client = client_of(info);
+  const int64_t goal =
+      integer(info.Env(), number(info[1]), 0, static_cast<int>(core::Goal::snapshot), "goal");
+  MailedWatch &watch = make_watch(client);
+  watch.goal = static_cast<core::Goal>(goal);
   client.pool.watch(watch);
-  return last_watch_;
+  registers_->count = watch.core::Watch::epoch;
+  return watch.id;
+}
+
+// (job): at most one for a job. It is reported when the job begins, or ends.
+double Environment::watch_start(Info info) {
+  Job &job = job_of(info);
+  MailedWatch &watch = make_watch(*job.client);
+  if (!job.client->pool.watch_start(job, lane_of(job), watch)) watch.notify(watch);
+  return watch.id;
+}
+
+// (pool, epoch): whether a job of that snapshot has ended, and has yet to be read.
+bool Environment::has_unread(Info info) {
+  const Client &client = client_of(info);
+  const uint32_t epoch = info[1].As<Napi::Number>().Uint32Value();
+  bool found = false;
+  each_job([&](const Job &job) {
+    found = found || (job.client == &client && job.done.load(core::acquire) &&
+                      core::in_snapshot(job, epoch));
+  });
+  return found;
 }
 
 // A watch that is already in the mailbox stays there, and is reported.

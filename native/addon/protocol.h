@@ -24,7 +24,6 @@ struct Registers {
   double job;
   double slot;
   double part;
-  double time;  // that a span took, in milliseconds
   double turn;
   double size;  // of an outbound payload, or where an inbound one is
   double serial;
@@ -34,7 +33,10 @@ inline constexpr int kOneTask = 3;
 inline constexpr int kClosure = -1;
 inline constexpr int kIsolated = -2;
 
-enum Flag : uint8_t { kForked = 1, kDetached = 2 };
+enum Flag : uint8_t { kForked = 1, kDetached = 2, kForced = 4, kRider = 8, kTerms = 16 };
+
+// How an isolated turn ends.
+enum class Ending : uint8_t { returned, threw, last_repeat };
 
 // Negative results of a submission, other than a negated status.
 enum Refusal : int8_t {
@@ -46,11 +48,12 @@ enum Refusal : int8_t {
 };
 
 enum class EventType : uint8_t {
-  nothing,   // a part returned no value
-  number,    // a part returned `value`
-  object,    // a part returned objects[value]
-  failed,    // a part failed with the message objects[value]
-  ended,     // the job has ended, and its id is free; `value` is why parts were dropped, or 0
+  nothing,  // a part returned no value
+  number,   // a part returned `value`
+  object,   // a part returned objects[value]
+  failed,   // a part failed with the message objects[value]
+  ended,    // the job has ended, and its id is free; `value` is why parts were dropped, or 0;
+  // `part` is whether any began
   lane,      // a closure of the pool `id` may start
   watch,     // the watch `id` has reached its goal
   returned,  // an isolated part returned the payload at `value`
@@ -58,7 +61,11 @@ enum class EventType : uint8_t {
   vanished,  // an isolated part failed, and there is nothing to say why
   bell,      // this thread may start an isolated task of the pool `id`
   news,      // another thread has news of the pool `id`
+  alert,     // a running task of the pool `id` has been told to stop
 };
+
+// The type of a result has this added for each unit of the status that its part was stopped with.
+inline constexpr int kStoppedStep = 16;
 
 struct Event {
   double type;
@@ -80,6 +87,13 @@ inline int64_t integer(Napi::Env env, double value, int64_t low, int64_t high, c
 }
 
 inline double number(const Napi::Value &value) { return value.As<Napi::Number>().DoubleValue(); }
+template <class Numbers>
+Napi::Array list_of(Napi::Env env, const Numbers &numbers) {
+  auto list = Napi::Array::New(env);
+  for (uint32_t i = 0; const auto each : numbers) list.Set(i++, static_cast<double>(each));
+  return list;
+}
+
 inline bool boolean(const Napi::Value &value) { return value.As<Napi::Boolean>().Value(); }
 
 }  // namespace bobbin::addon

@@ -39,6 +39,8 @@ std::shared_ptr<SharedPool> SharedPool::find(uint64_t key) {
 }
 
 SharedPool::~SharedPool() {
+  while (take_orphan()) {
+  }
   pool.release();
   const std::lock_guard guard(registry().mutex);
   registry().pools.erase(key);
@@ -75,6 +77,33 @@ void SharedPool::nudge(bool everyone) {
     return;
   }
   for (Client *client : clients_) client->nudge();
+}
+
+void SharedPool::alert_owner() {
+  const std::lock_guard guard(mutex_);
+  if (owner_) owner_->alert();
+}
+
+std::vector<uint32_t> SharedPool::live_peers() {
+  const std::lock_guard guard(mutex_);
+  std::vector<uint32_t> peers;
+  for (const Client *client : clients_) {
+    if (client != owner_) peers.push_back(client->peer);
+  }
+  return peers;
+}
+
+void SharedPool::keep_orphan(plugin::OwnedBlob failure) noexcept {
+  const std::lock_guard guard(mutex_);
+  if (!owner_ || !failure) return;
+  failure->next = orphans_;
+  orphans_ = failure.release();
+  owner_->nudge();
+}
+
+plugin::OwnedBlob SharedPool::take_orphan() {
+  const std::lock_guard guard(mutex_);
+  return plugin::OwnedBlob(orphans_ ? std::exchange(orphans_, orphans_->next) : nullptr);
 }
 
 void SharedPool::lose(std::unique_ptr<Server> server) {

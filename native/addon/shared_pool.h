@@ -29,6 +29,12 @@ class SharedPool {
   bool has_owner();
   // Tells the owner, or every client, to read its messages and look at the pool again.
   void nudge(bool everyone);
+  void alert_owner();
+  std::vector<uint32_t> live_peers();
+
+  // Keeps the failure of a detached task whose submitter has gone, for the owner to report.
+  void keep_orphan(plugin::OwnedBlob failure) noexcept;
+  plugin::OwnedBlob take_orphan();
 
   // Keeps the server of a thread that has ended until the owner can say why it did.
   void lose(std::unique_ptr<Server> server);
@@ -43,6 +49,7 @@ class SharedPool {
   std::mutex mutex_;  // guards the rest
   Client *owner_ = nullptr;
   std::vector<Client *> clients_;
+  plugin::Blob *orphans_ = nullptr;
   std::vector<std::unique_ptr<Server>> lost_;
 };
 

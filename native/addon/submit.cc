@@ -82,7 +82,7 @@ double Environment::set_hook(Info info) {
 int Environment::split(Napi::Env env, Job &job, const Extent &extent) {
   const int64_t shape = integer(env, registers_->shape, 0, kOneTask, "shape");
   if (shape == kOneTask) {
-    job.range.length = job.range.grain = extent.length;
+    job.range.length = extent.length;
     return 0;
   }
   const int64_t first = integer(env, registers_->first, -kMaxSafeInteger, kMaxSafeInteger, "range");
@@ -99,10 +99,12 @@ int Environment::split(Napi::Env env, Job &job, const Extent &extent) {
 // Fills in a job. Returns 0, a Refusal or a negated status.
 int Environment::describe(Info info, Job &job) {
   const Napi::Env env = info.Env();
-  const int64_t flags = integer(env, registers_->flags, 0, kForked | kDetached, "flag");
+  const int64_t flags = integer(env, registers_->flags, 0, (2 * kTerms) - 1, "flag");
   job.priority =
       static_cast<int16_t>(integer(env, registers_->priority, INT16_MIN, INT16_MAX, "priority"));
   job.forked = (flags & kForked) != 0;
+  job.forced = (flags & kForced) != 0;
+  job.rider = (flags & kRider) != 0;
   job.detached = (flags & kDetached) != 0;
   Extent extent;
   if (registers_->kernel == kClosure) {
@@ -122,14 +124,14 @@ int Environment::describe(Info info, Job &job) {
     if (const int refusal = find_extent(job.kernel(), job.arguments, extent)) return refusal;
   }
   if (const int refusal = split(env, job, extent)) return refusal;
-  registers_->part = static_cast<double>(job.range.parts);
+  registers_->part = static_cast<double>(job.parts());
   if (job.is_isolated() && job.limit() > 1) Payloads::stamp(*job.payload);
 
   if (job.detached || job.balanced()) return 0;
-  if (job.range.parts > Log::kMaxParts) return kTooManyParts;
+  if (job.parts() > Log::kMaxParts) return kTooManyParts;
   if (job.kind == Mail::Kind::closure) return 0;
-  if (job.range.parts > 1) {
-    Log *log = Log::make(job.range.parts, job.id);
+  if (job.parts() > 1) {
+    Log *log = Log::make(job.parts(), job.id);
     if (!log) return -BOBBIN_LIMIT;
     job.kind = Mail::Kind::log;
     job.log = log;
@@ -160,7 +162,8 @@ double Environment::submit(Info info) {
     throw;
   }
   if (refusal == 0) {
-    refusal = -(job.kind == Mail::Kind::closure ? client.submit(job) : client.pool.submit(job));
+    const core::Wishes *wishes = registers_->flags >= +kTerms ? &wishes_ : nullptr;
+    refusal = -(job.is_closure() ? client.submit(job, wishes) : client.pool.submit(job, wishes));
   }
   if (refusal == 0) return id;
   free_job(job);

@@ -5,12 +5,19 @@
 
 namespace bobbin::addon {
 
-template <class Visit>
-void Environment::each_job(const Visit &visit) {
-  for (uint32_t id = 0; id < jobs_.end(); id++) {
-    if (jobs_[id].kind != Mail::Kind::free) visit(jobs_[id]);
+namespace {
+
+// It has no submitter to wait for it, to stop it or to hear how it failed.
+void leave_orphan(Job &job) {
+  job.client->pool.relent(job);
+  job.client->pool.stop_repeating(job);
+  if (!job.detached || job.kind != Mail::Kind::failures || !job.done.load(core::acquire)) return;
+  for (plugin::Blob *failure = job.failures.exchange(nullptr, core::relaxed); failure;) {
+    job.client->shared->keep_orphan(plugin::OwnedBlob(std::exchange(failure, failure->next)));
   }
 }
+
+}  // namespace
 
 void Environment::withdraw(Client &client) {
   client.gone.store(true, core::relaxed);
@@ -25,8 +32,11 @@ void Environment::close() {
   std::erase(clients, nullptr);
   for (Client *client : clients) withdraw(*client);
   each_job([](Job &job) {
-    if (job.is_isolated()) return;
-    if (job.is_kernel()) job.client->pool.cancel(job);
+    if (job.is_isolated()) {
+      leave_orphan(job);
+      return;
+    }
+    if (job.is_kernel()) job.client->pool.drop(job);
     const bool dropped = job.dropped.load(core::relaxed) != BOBBIN_OK;
     if (job.detached && dropped && job.client->server) job.client->server->dropped++;
   });
@@ -38,16 +48,15 @@ void Environment::close() {
   });
   for (Client *client : clients) {
     if (client->started) client->stop_threads();
+    if (client->owns) client->pool.end_trace();
     client->shared->leave(*client);
   }
 
   shared_.Reset();
   payloads_.close();
-  // A closure that had started never ends. Every other job comes through the mailbox, once.
+  // Every job comes through the mailbox, once.
   int64_t expected = reporting_ && reporting_end_ ? -1 : 0;
-  each_job([&](const Job &job) {
-    if (job.kind != Mail::Kind::closure || job.done.load(core::acquire)) expected++;
-  });
+  each_job([&](const Job & /*job*/) { expected++; });
   mailbox_.close(expected, [](void *self) { delete static_cast<Environment *>(self); }, this);
 }
 

@@ -9,25 +9,19 @@ namespace {
 using core::Goal;
 using core::Status;
 
-Handle &of(bobbin_pool *pool) { return *static_cast<Handle *>(pool); }
+constexpr auto of = Handle::of;
 
-bool read_options(const bobbin_pool_options *given, bobbin_pool_options &options) {
-  options = {};
-  if (given && !read_sized(given, options)) return false;
-  return options.threads >= BOBBIN_NONE && options.threads <= int32_t{core::kMaxThreads} &&
-         (options.spin == BOBBIN_NONE || (options.spin >= 0 && options.spin <= core::kMaxSpinMs));
+Status open_trace(Handle &pool, const bobbin_pool_options &given, const core::Options &options) {
+  std::string error;
+  return pool.trace_to(given.trace ? given.trace : "", options.name, error)
+             ? BOBBIN_OK
+             : BOBBIN_INVALID_ARGUMENT;
 }
 
 // Starts the threads of a held pool, and lets it go once they have run init.
-Status start(Handle &pool, const bobbin_pool_options &options) {
-  const Status started = pool.start({
-      .threads = options.threads == 0 ? core::default_thread_count() : std::max(options.threads, 0),
-      .spin_ms = options.spin == 0 ? core::kDefaultSpinMs : std::max(options.spin, 0.0),
-      .name = options.name ? options.name : "",
-      .init = options.init,
-      .cleanup = options.cleanup,
-      .user = options.user,
-  });
+Status start(Handle &pool, const bobbin_pool_options &given, const core::Options &options) {
+  pool.caller_runs.store(given.when_full == BOBBIN_FULL_CALLER, core::relaxed);
+  const Status started = pool.start(options);
   pool.wait(Goal::ready);
   pool.set_held(false);
   if (started != BOBBIN_OK) return started;
@@ -66,16 +60,18 @@ int purge(bobbin_pool *pool, uint64_t *dropped) {
   return BOBBIN_OK;
 }
 
-int reset(bobbin_pool *handle, const bobbin_pool_options *given) {
+int reset(bobbin_pool *handle, const bobbin_pool_options *sized) {
   Handle &pool = of(handle);
-  bobbin_pool_options options;
-  if (!read_options(given, options)) return BOBBIN_INVALID_ARGUMENT;
+  bobbin_pool_options given;
+  core::Options options;
+  if (!read_options(sized, given, options)) return BOBBIN_INVALID_ARGUMENT;
   if (core::Frame::in(pool)) return BOBBIN_DEADLOCK;
   const std::lock_guard guard(pool.control);
   if (pool.refusal() == BOBBIN_CLOSED) return BOBBIN_CLOSED;
+  if (const Status failed = open_trace(pool, given, options)) return failed;
   if (const Status failed = pool.stop_threads()) return failed;
-  if (options.paused) pool.set_paused(true);
-  return start(pool, options);
+  if (given.paused) pool.set_paused(true);
+  return start(pool, given, options);
 }
 
 int close(bobbin_pool *handle, int drain) {
@@ -84,12 +80,13 @@ int close(bobbin_pool *handle, int drain) {
   pool.seal(drain != 0);
   const std::lock_guard guard(pool.control);
   if (const Status failed = pool.drain()) return failed;
-  return pool.stop_threads();
+  if (const Status failed = pool.stop_threads()) return failed;
+  return pool.end_trace() ? BOBBIN_OK : BOBBIN_LIMIT;
 }
 
 int destroy(bobbin_pool *pool) {
   const Status status = close(pool, 1);
-  if (status == BOBBIN_OK) of(pool).release();
+  if (status != BOBBIN_DEADLOCK) of(pool).release();
   return status;
 }
 
@@ -113,6 +110,16 @@ constexpr bobbin_pool_api kOwned{
     reset,
     close,
     destroy,
+    submit_when_room,
+    broadcast,
+    future_cancel,
+    cancel_all,
+    task_cancelled,
+    stop_repeating,
+    wait_snapshot,
+    resize,
+    stats,
+    tasks,
 };
 
 constexpr bobbin_pool_api kLent = [] {
@@ -122,6 +129,8 @@ constexpr bobbin_pool_api kLent = [] {
   table.reset = refuse;
   table.close = refuse;
   table.destroy = refuse;
+  table.cancel_all = refuse;
+  table.resize = refuse;
   return table;
 }();
 
@@ -135,6 +144,24 @@ Handle *Handle::make(const core::Memory &memory, Owner owner) {
 void Handle::release() {
   // Each holder releases its writes to the last, which acquires them.
   if (references.fetch_sub(1, core::acq_rel) == 1) core::Memory(memory()).destroy(this);
+}
+
+bool Handle::trace_to(std::string_view path, std::string_view name, std::string &error) {
+  if (trace ? path == trace->path : path.empty()) return true;
+  std::unique_ptr<core::Trace> next;
+  if (!path.empty()) {
+    next = core::Trace::open(path, name, error);
+    if (!next || start_timing() != BOBBIN_OK) return false;
+  }
+  set_trace(next.get());
+  trace = std::move(next);
+  return true;
+}
+
+bool Handle::end_trace() {
+  set_trace(nullptr);
+  const std::unique_ptr<core::Trace> ended = std::move(trace);
+  return !ended || ended->flush();
 }
 
 Status Handle::stop_threads() {
@@ -156,7 +183,8 @@ int bobbin_pool_create(const bobbin_pool_options *options, bobbin_pool **pool) {
   *pool = nullptr;
   bobbin_pool_options given;
   bobbin_allocator allocator{};
-  if (!c_api::read_options(options, given)) return BOBBIN_INVALID_ARGUMENT;
+  core::Options read;
+  if (!c_api::read_options(options, given, read)) return BOBBIN_INVALID_ARGUMENT;
   if (given.allocator && !(c_api::read_sized(given.allocator, allocator) && allocator.allocate &&
                            allocator.deallocate)) {
     return BOBBIN_INVALID_ARGUMENT;
@@ -164,7 +192,9 @@ int bobbin_pool_create(const bobbin_pool_options *options, bobbin_pool **pool) {
   auto *made = c_api::Handle::make(core::Memory(allocator), c_api::Handle::Owner::program);
   if (!made) return BOBBIN_LIMIT;
   made->set_paused(given.paused != 0);
-  if (const int failed = c_api::start(*made, given)) {
+  int failed = c_api::open_trace(*made, given, read);
+  if (failed == BOBBIN_OK) failed = c_api::start(*made, given, read);
+  if (failed != BOBBIN_OK) {
     made->seal(false);
     c_api::destroy(made);
     return failed;

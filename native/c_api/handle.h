@@ -4,6 +4,7 @@
 
 #include "c_api/records.h"
 #include "core/pool.h"
+#include "core/trace.h"
 
 namespace bobbin::c_api {
 
@@ -17,12 +18,22 @@ struct Handle : bobbin_pool, core::Pool {
   // A pool with no threads yet and one reference, or null if memory has run out.
   static Handle *make(const core::Memory &memory, Owner owner);
 
+  static Handle &of(bobbin_pool *pool) { return *static_cast<Handle *>(pool); }
+
   void retain() { references.fetch_add(1, core::relaxed); }
   void release();
 
   // Blocks until no task is running, and stops the threads. It leaves the pool held.
   core::Status stop_threads();
 
+  // Traces to `path`, or to nothing if that is empty. A trace to that path goes on. Returns false,
+  // with the cause, if the file cannot be made. One caller at a time, as for end_trace().
+  bool trace_to(std::string_view path, std::string_view name, std::string &error);
+  // Returns whether all of it was written.
+  bool end_trace();
+
+  std::unique_ptr<core::Trace> trace;
+  core::Atomic<bool> caller_runs{false};  // when the queue is full
   Records records{memory()};
   core::Atomic<uint64_t> references{1};  // the owner's, and one for each future
   core::Lock control;                    // one reset or close at a time
@@ -37,6 +48,34 @@ int submit(bobbin_pool *handle, const bobbin_work *work, bobbin_future **future)
 int run(bobbin_pool *handle, const bobbin_work *work);
 int future_wait(bobbin_future *future, const double *ms);
 void future_release(bobbin_future *future);
+int submit_when_room(bobbin_pool *handle, const bobbin_work *work, bobbin_future **future,
+                     const double *ms);
+
+// How a submission meets a full queue. With neither, it is as the pool's options say.
+struct Insistence {
+  bool forced = false;
+  std::optional<core::Nanos> wait_until;
+};
+
+int submit_with(Handle &pool, const bobbin_work *work, bobbin_future **future,
+                const Insistence &insistence);
+
+// Those that are service controls.
+int broadcast(bobbin_pool *handle, bobbin_task_fn *task, void *user);
+int future_cancel(bobbin_future *future);
+int cancel_all(bobbin_pool *pool, uint64_t *cancelled);
+int task_cancelled(bobbin_pool *pool);
+int stop_repeating(bobbin_pool *pool);
+int wait_snapshot(bobbin_pool *pool);
+int resize(bobbin_pool *pool, uint32_t min, uint32_t max, double idle_timeout);
+int stats(bobbin_pool *pool, bobbin_stats *out);
+int tasks(bobbin_pool *pool, bobbin_visit_fn *visit, void *user);
+
+// Each returns false if what it reads is not valid.
+bool read_options(const bobbin_pool_options *sized, bobbin_pool_options &given,
+                  core::Options &options);
+bool read_size(int64_t min, int64_t max, double idle, core::Size &size);
+bool read_terms(const bobbin_terms *sized, core::Wishes &wishes);
 
 // Runs work on the calling thread, part after part, with no pool.
 int run_serially(const bobbin_work &work);

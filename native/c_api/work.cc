@@ -41,10 +41,12 @@ constexpr core::Work kBlocks{run_block, ended};
 constexpr core::Work kTaskOnStack{run_task, nullptr};
 constexpr core::Work kBlocksOnStack{run_block, nullptr};
 
-Status describe(const bobbin_work *given, Record &record, bool on_stack) {
+Status describe(const bobbin_work *given, Record &record, bool on_stack,
+                const bobbin_terms *&terms) {
   bobbin_work work;
   if (!read_sized(given, work) || !work.task == !work.block) return BOBBIN_INVALID_ARGUMENT;
   if (work.priority < INT16_MIN || work.priority > INT16_MAX) return BOBBIN_INVALID_ARGUMENT;
+  terms = work.terms;
   record.user = work.user;
   record.release = work.release;
   record.priority = static_cast<int16_t>(work.priority);
@@ -71,21 +73,73 @@ Status accept_empty(Handle &pool, const Record &record) {
   return refusal == BOBBIN_CLOSED && record.forked ? BOBBIN_OK : refusal;
 }
 
+// Kept out of its callers, whose frames are on the stack once for every level of nested work.
+template <class Queue>
+[[gnu::noinline]] Status with_terms(const bobbin_terms *terms, const Record &record,
+                                    const Queue &queue) {
+  core::Wishes wishes;
+  const bool is_task = record.work->run == run_task;
+  return read_terms(terms, wishes) && (is_task || wishes.every == 0) ? queue(&wishes)
+                                                                     : BOBBIN_INVALID_ARGUMENT;
+}
+
+// The queue has been found full. The caller holds the record as a future would.
+Status insist(Handle &pool, Record &record, const core::Wishes *wishes,
+              const Insistence &insistence) {
+  Status status = BOBBIN_QUEUE_FULL;
+  while (insistence.wait_until && status == BOBBIN_QUEUE_FULL) {
+    if (pool.counts().threads == 0 &&
+        pool.help(nullptr, 0, false)) {  // nobody else would make room
+      status = pool.submit(record, wishes);
+    } else if (status = pool.wait(core::Goal::room, *insistence.wait_until); status == BOBBIN_OK) {
+      status = pool.submit(record, wishes);
+    }
+  }
+  if (!insistence.wait_until && pool.caller_runs.load(core::relaxed)) {
+    status = pool.submit_or_run(record, wishes);
+  }
+  if (status == BOBBIN_QUEUE_FULL || status == BOBBIN_TIMEOUT) pool.count_refusal();
+  return status;
+}
+
 }  // namespace
 
 int submit(bobbin_pool *handle, const bobbin_work *work, bobbin_future **future) {
-  auto &pool = *static_cast<Handle *>(handle);
+  return submit_with(Handle::of(handle), work, future, {});
+}
+
+int submit_when_room(bobbin_pool *handle, const bobbin_work *work, bobbin_future **future,
+                     const double *ms) {
+  core::Nanos deadline = 0;
+  if (future) *future = nullptr;
+  if (!read_deadline(ms, deadline)) return BOBBIN_INVALID_ARGUMENT;
+  return submit_with(Handle::of(handle), work, future, {.wait_until = deadline});
+}
+
+int submit_with(Handle &pool, const bobbin_work *work, bobbin_future **future,
+                const Insistence &insistence) {
   if (future) *future = nullptr;
   Record *record = pool.records.take();
   if (!record) return BOBBIN_LIMIT;
-  record->pool = handle;
+  record->pool = &pool;
+  record->forced = insistence.forced;
   record->forked = core::Frame::in(pool) != nullptr;
   record->has_future = future != nullptr;
   record->shared.store(record->has_future, core::relaxed);
 
-  Status status = describe(work, *record, false);
-  const bool empty = record->range.parts == 0;
-  if (status == BOBBIN_OK) status = empty ? accept_empty(pool, *record) : pool.submit(*record);
+  const bobbin_terms *terms = nullptr;
+  Status status = describe(work, *record, false, terms);
+  const bool empty = record->parts() == 0;
+  const auto queue = [&](const core::Wishes *wishes) {
+    const Status first = empty ? accept_empty(pool, *record) : pool.submit(*record, wishes);
+    if (first != BOBBIN_QUEUE_FULL) return first;
+    record->has_future = true;
+    record->shared.store(true, core::relaxed);
+    const Status second = insist(pool, *record, wishes, insistence);
+    if (second == BOBBIN_OK && !future) let_go(*record);
+    return second;
+  };
+  if (status == BOBBIN_OK) status = terms ? with_terms(terms, *record, queue) : queue(nullptr);
   if (status != BOBBIN_OK) {
     pool.records.give(*record);
     return status;
@@ -104,10 +158,14 @@ int submit(bobbin_pool *handle, const bobbin_work *work, bobbin_future **future)
 int run(bobbin_pool *handle, const bobbin_work *work) {
   auto &pool = *static_cast<Handle *>(handle);
   Record record;
-  if (const Status invalid = describe(work, record, true)) return invalid;
+  const bobbin_terms *terms = nullptr;
+  if (const Status invalid = describe(work, record, true, terms)) return invalid;
   record.forked = core::Frame::in(pool) != nullptr;
-  const bool empty = record.range.parts == 0;
-  const Status status = empty ? accept_empty(pool, record) : pool.run(record);
+  const bool empty = record.parts() == 0;
+  const auto queue = [&pool, &record](const core::Wishes *wishes) {
+    return record.parts() == 0 ? accept_empty(pool, record) : pool.run(record, wishes);
+  };
+  const Status status = terms ? with_terms(terms, record, queue) : queue(nullptr);
   const bool accepted = empty ? status == BOBBIN_OK : record.done.load(core::relaxed);
   if (accepted && record.release) record.release(record.user);
   return status;
@@ -115,7 +173,8 @@ int run(bobbin_pool *handle, const bobbin_work *work) {
 
 int run_serially(const bobbin_work &work) {
   Record record;
-  if (const Status invalid = describe(&work, record, true)) return invalid;
+  const bobbin_terms *none = nullptr;
+  if (const Status invalid = describe(&work, record, true, none)) return invalid;
   for (Span span; record.claim(span, UINT64_MAX, 1);) core::run_span(record, span);
   return record.status();
 }

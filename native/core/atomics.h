@@ -1,6 +1,7 @@
 // Every atomic, spin and sleep in the core passes through here, so a model checker can stand in.
 #pragma once
 
+#include <algorithm>
 #include <atomic>
 #include <cstddef>
 #include <cstdint>
@@ -22,11 +23,14 @@ inline constexpr auto acq_rel = std::memory_order_acq_rel;
 
 inline constexpr size_t kCacheLine = 64;
 
-// The moment that is `ms` from now, never earlier.
-inline Nanos deadline_after(double ms) {
-  constexpr double kCenturies = 4e12;
-  return ms < kCenturies ? os::now() + static_cast<Nanos>(ms * 1e6) + 1 : kNever - 1;
+// Never shorter than `ms`, up to a century. So adding it to a moment cannot overflow.
+inline Nanos duration(double ms) {
+  constexpr double kCentury = 3.2e12;
+  return ms > 0 ? static_cast<Nanos>(std::min(ms, kCentury) * 1e6) + 1 : 0;
 }
+
+inline Nanos deadline_after(double ms) { return os::now() + duration(ms); }
+inline double milliseconds(Nanos time) { return static_cast<double>(time) / 1e6; }
 
 // Polls `ready` for at most `time`, and returns whether it came true.
 template <class Ready>

@@ -1,4 +1,4 @@
-// Pausing, purging, closing and counting.
+// Pausing, closing and counting.
 #include "core/lane.h"
 #include "core/pool.h"
 
@@ -16,11 +16,6 @@ void Pool::set_paused(bool paused) {
   nudge_helpers();
 }
 
-uint64_t Pool::purge() {
-  Guard guard(*this);
-  return drop_all(guard, BOBBIN_CANCELLED);
-}
-
 void Pool::seal(bool drain) {
   Guard guard(*this);
   shut(guard, drain);
@@ -34,8 +29,12 @@ void Pool::abandon() {
 
 void Pool::shut(Guard &guard, bool drain) {
   sealed_ = true;
-  inbox_.shut();
-  if (!drain || paused_) drop_all(guard, BOBBIN_CANCELLED);
+  review_inbox();
+  if (!drain || paused_) {
+    drop_all(guard, BOBBIN_CANCELLED);
+  } else {
+    end_repeats(guard, BOBBIN_CANCELLED);
+  }
   paused_ = false;
 }
 
@@ -46,72 +45,42 @@ void Pool::break_down() {
 
 void Pool::break_down(Guard &guard) {
   broken_ = true;
-  inbox_.shut();
+  review_inbox();
   drop_all(guard, BOBBIN_KERNEL);
 }
 
-void Pool::cancel(Task &task, Lane *lane) {
-  Guard guard(*this);
-  collect();
-  if (task.linked) drop(guard, lane, task, BOBBIN_CANCELLED);
-}
-
-void Pool::drop_isolated(Status why) {
-  Guard guard(*this);
-  collect();
-  drop(guard, nullptr, why, [](const Task &task) { return !task.isolated(); });
-  nudge_helpers();
-}
-
-uint64_t Pool::drop_all(Guard &guard, Status why) {
-  // A balanced loop that has begun is running, not queued.
-  const auto under_way = [](const Task &task) { return task.under_way(); };
-  const auto spare = why == BOBBIN_CANCELLED && !abandoned() ? +under_way : nullptr;
-  collect();
-  uint64_t count = drop(guard, nullptr, why, spare);
-  for (Lane *lane = lanes_; lane; lane = lane->next_) count += drop(guard, lane, why, spare);
-  return count;
-}
-
-// Both drop from `lane`, or from the pool's own queue if it is null, and return how many tasks.
-uint64_t Pool::drop(Guard &guard, Lane *lane, Status why, bool (*spare)(const Task &task)) {
-  Queue &queue = lane ? lane->queue_ : queue_;
-  uint64_t count = 0;
-  Ring<&Task::queued> spared;
-  while (Task *task = queue.front()) {
-    if (spare && spare(*task)) {
-      queue.set_aside(*task);
-      spared.push_back(*task);
-    } else {
-      count += drop(guard, lane, *task, why);
-    }
+// The inbox is open only while there is nothing to decide about a task as it comes.
+void Pool::review_inbox() {
+  const bool decides =
+      options_.max_queued || options_.lifo || options_.aging > 0 || timing_ || elastic();
+  if (sealed_ || broken_ || decides) {
+    inbox_.shut();
+    collect();
+  } else {
+    inbox_.open();
   }
-  while (Task *task = spared.front()) {
-    spared.remove(*task);
-    queue.push(*task);
-  }
-  return count;
 }
 
-uint64_t Pool::drop(Guard &guard, Lane *lane, Task &task, Status why) {
-  (lane ? lane->queue_ : queue_).remove(task);
-  const bool under_way = task.under_way();
-  const uint64_t reached = task.stop();
-  if (reached < task.limit()) task.dropped.store(static_cast<uint8_t>(why), relaxed);
-  const uint64_t count = under_way ? 0 : task.range.parts - reached;
-  queued_ -= count;
-  if (task.runners > 0) return count;
-  if (lane && under_way) lane->running_--;
-  guard.end(task);
-  return count;
+void Pool::tell_owner() const {
+  if (options_.news) options_.news(options_.listener);
+}
+
+uint64_t Pool::queued() const {
+  uint64_t queued = queued_;
+  for (uint32_t i = 0; i < slot_count_; i++) queued -= slots_[i]->claims.load(relaxed);
+  return queued;
 }
 
 bobbin_counts Pool::counts() {
   const Guard guard(*this);
-  collect();
-  uint64_t queued = queued_;
-  for (uint32_t i = 0; i < slot_count_; i++) queued -= slots_[i]->claims.load(relaxed);
-  return {sizeof(bobbin_counts), queued, running_, width_, paused_ ? 1U : 0U};
+  uint64_t withheld = 0;
+  each_backlog([&](const Backlog &backlog) { withheld += backlog.withheld(); });
+  return {sizeof(bobbin_counts), queued(), running_, width_, paused_ ? 1U : 0U, withheld};
+}
+
+uint32_t Pool::own_threads() {
+  const Guard guard(*this);
+  return threads_;
 }
 
 Status Pool::refusal() {

@@ -11,8 +11,8 @@ constinit Blocked *graph = nullptr;
 
 }  // namespace
 
-Blocked::Blocked(const Pool &pool, const Task *task, Signal &signal, bool may_fail)
-    : pool_(pool), task_(task), signal_(signal), may_fail_(may_fail) {
+Blocked::Blocked(const Need &need, Signal &signal, bool may_fail)
+    : need_(need), signal_(signal), may_fail_(may_fail) {
   const std::lock_guard guard(graph_lock);
   const bool cycle = closes_cycle();
   deadlocked_ = cycle && may_fail_;
@@ -35,7 +35,8 @@ Blocked::~Blocked() {
 bool Blocked::waits_for(const Blocked &other) const {
   if (signal_.raised()) return false;
   for (const Frame *frame = other.frames_; frame; frame = frame->outer) {
-    if (task_ ? frame->task == task_ : &frame->pool == &pool_) return true;
+    if (&frame->pool != need_.pool) continue;
+    if (!need_.task || frame->task == need_.task || frame->slot == need_.slot) return true;
   }
   return false;
 }

@@ -9,9 +9,16 @@ namespace bobbin::core {
 // thread that is inside a task and about to sleep with no deadline needs to be there.
 class Blocked {
  public:
-  // It waits for `task`, or if that is null for all of `pool`, until `signal` is raised. If it
-  // may not fail, and closes a cycle, then the others are woken to find the cycle themselves.
-  Blocked(const Pool &pool, const Task *task, Signal &signal, bool may_fail);
+  // One task, or if that is null all of the pool. A queued task may need one slot.
+  struct Need {
+    const Pool *pool;
+    const Task *task;
+    uint32_t slot;
+  };
+
+  // It waits until `signal` is raised. If it may not fail, and closes a cycle, then the others are
+  // woken to find the cycle themselves.
+  Blocked(const Need &need, Signal &signal, bool may_fail);
   Blocked(const Blocked &) = delete;
   Blocked &operator=(const Blocked &) = delete;
   ~Blocked();
@@ -23,8 +30,7 @@ class Blocked {
   bool closes_cycle();
 
   const Frame *const frames_ = Frame::innermost();  // they stand still while the thread is blocked
-  const Pool &pool_;
-  const Task *const task_;
+  const Need need_;
   Signal &signal_;
   const bool may_fail_;
   bool deadlocked_ = false;

@@ -10,11 +10,13 @@ int32_t Isolate::attach(int32_t slot) {
   uint32_t index = slot;
   if (slot == kLent) {
     index = pool_.threads_;
-    while (index < pool_.width_ && pool_.slots_[index]->isolate) index++;
-    if (index == kMaxThreads || !pool_.make_slots(index + 2)) return -BOBBIN_LIMIT;
+    if (pool_.elastic()) return -BOBBIN_INVALID_ARGUMENT;
+    const auto taken = [](const Pool::Slot &place) { return place.isolate || place.staffed; };
+    while (index < pool_.slot_count_ && taken(*pool_.slots_[index])) index++;
+    if (index >= kMaxThreads || !pool_.make_slots(index + 2)) return -BOBBIN_LIMIT;
     pool_.width_ = std::max(pool_.width_, index + 1);
     lent_ = true;
-  } else if (index >= pool_.threads_ || pool_.slots_[index]->isolate) {
+  } else if (index >= pool_.slot_count_ || pool_.slots_[index]->isolate) {
     return -BOBBIN_INVALID_ARGUMENT;
   }
   slot_ = pool_.slots_[index];
@@ -23,51 +25,54 @@ int32_t Isolate::attach(int32_t slot) {
 }
 
 void Isolate::detach() {
-  const Pool::Guard guard(pool_);
+  Pool::Guard guard(pool_);
   if (!slot_) return;
   stop_waiting();
   set_load(0);
+  const uint32_t index = slot_->index;
   std::exchange(slot_, nullptr)->isolate = nullptr;
-  while (pool_.width_ > pool_.threads_ && !pool_.slots_[pool_.width_ - 1]->isolate) pool_.width_--;
+  const auto is_lent = [](const Isolate *isolate) { return isolate && isolate->lent_; };
+  while (pool_.width_ > pool_.threads_ && !is_lent(pool_.slots_[pool_.width_ - 1]->isolate))
+    pool_.width_--;
+  if (lent_) pool_.drop_pinned(guard, index);
   pool_.nudge_helpers();
 }
 
-Isolate::Turn Isolate::exchange(const Turn *done, uint32_t load, Ask ask) {
-  const bool timed = done && done->task->balanced();
-  const Nanos time = timed ? os::now() - done->started : 0;
+bool Isolate::exchange(Turn *done, Status status, uint32_t load, Ask ask, Turn &next) {
   Pool::Guard guard(pool_);
-  if (timed) done->task->range.grain = next_chunk(done->span, time);
-  if (done && pool_.leave(pool_.queue_, *done->task)) guard.end(*done->task);
-  if (!slot_) return {};
+  if (Task *task = done ? done->task : nullptr) {
+    if (status != BOBBIN_OK) task->fail(status);
+    if (pool_.leave(pool_.backlog_, *done, status)) guard.end(*task);
+  }
+  if (!slot_) return false;
   stop_waiting();
   set_load(load);
-  const Turn turn = ask == Ask::nothing ? Turn{} : search(guard, ask == Ask::spin);
-  if (turn.task) guard.leave_running();
-  return turn;
+  if (ask == Ask::nothing || !search(guard, ask == Ask::spin, next)) return false;
+  guard.leave_running();
+  return true;
 }
 
-Isolate::Turn Isolate::help(Task &task, bool inside) {
+bool Isolate::help(Task &task, bool inside, Turn &next) {
   const Pool::Guard guard(pool_);
   pool_.collect();
-  return slot_ && task.linked && pool_.may_start(task, inside) ? start(task) : Turn{};
+  return slot_ && task.linked && Pool::fits(task, slot_->index) && pool_.may_start(task, inside) &&
+         start(task, next);
 }
 
 Task *Isolate::choose() const {
-  if (slot_->working) return nullptr;
-  Task *task = pool_.next_for(*slot_);
+  if (slot_->working || !(lent_ || pool_.usable(*slot_))) return nullptr;
+  Task *task = pool_.next_for(slot_->index);
   return task && (task->isolated() || (lent_ && slot_->isolated == 0)) ? task : nullptr;
 }
 
-Isolate::Turn Isolate::start(Task &task) {
-  Turn turn;
-  if (!pool_.enter(pool_.queue_, task, turn.span, task.range.grain)) return {};
-  turn.task = &task;
-  if (task.balanced()) turn.started = os::now();
+bool Isolate::start(Task &task, Turn &turn) {
+  turn = {.host = this};
+  if (!pool_.enter(pool_.backlog_, task, *slot_, turn)) return false;
   set_load(slot_->isolated + 1);
-  return turn;
+  return true;
 }
 
-Isolate::Turn Isolate::search(Pool::Guard &guard, bool may_spin) {
+bool Isolate::search(Pool::Guard &guard, bool may_spin, Turn &turn) {
   // A lent thread goes back to its event loop this often.
   constexpr Nanos kVisit = 1'000'000;
   Nanos until = 0;
@@ -76,22 +81,24 @@ Isolate::Turn Isolate::search(Pool::Guard &guard, bool may_spin) {
     Task *task = choose();
     if (task && task->isolated()) {
       // A loop that has just failed is queued, but has nothing left to claim.
-      if (const Turn turn = start(*task); turn.task) return turn;
+      if (start(*task, turn)) return true;
     } else if (task && (until == 0 || os::now() < until)) {
       if (until == 0) until = os::now() + kVisit;
       pool_.visit(guard, *task, *slot_, false, until);
     } else if (may_spin && pool_.may_spin(*slot_)) {
-      may_spin = pool_.spin(guard);
+      may_spin = pool_.spin(guard, *slot_);
     } else {
       wait();
       break;
     }
   }
-  return {};
+  return false;
 }
 
 void Isolate::set_load(uint32_t load) {
-  if (!lent_) pool_.isolated_slots_ += (load > 0 ? 1 : 0) - (slot_->isolated > 0 ? 1 : 0);
+  if (slot_->index < pool_.threads_) {
+    pool_.isolated_slots_ += (load > 0 ? 1 : 0) - (slot_->isolated > 0 ? 1 : 0);
+  }
   slot_->isolated = load;
 }
 
@@ -112,23 +119,58 @@ void Isolate::stop_waiting() {
   link_ = nullptr;
 }
 
+void Isolate::call() {
+  stop_waiting();
+  ring();
+}
+
 // An isolate that has been rung may be deep in a timer of its own, so it never counts as searching,
-// which would keep the others asleep. Instead as many are rung as there are spans to start.
+// which would keep the others asleep. Instead as many are rung as there are spans to start, and
+// more if those take long to come.
 void Pool::summon() {
-  const Task *front = next_task(queue_);
-  const uint64_t spans = front ? front->limit() - front->claimed() + queue_.size() - 1 : 0;
+  constexpr Nanos kPatience = 10'000'000;
+  const Task *front = next_task(queue(), queue().front(), Task::kNoSlot);
+  const uint64_t spans = front ? backlog_.spans() - backlog_.pinned() : 0;
   summoned_ = static_cast<uint32_t>(std::min<uint64_t>(summoned_, spans));
-  if (!front || (!front->isolated() && width_ == threads_ && !queue_.first_owed())) return;
+  if (!front) return;
+  if (!front->isolated() && !front->choosy && width_ == threads_ && !queue().first_owed()) return;
   for (Isolate *isolate = waiting_; isolate && summoned_ < spans;) {
     Isolate *next = isolate->next_;
     if (isolate->choose()) {
-      isolate->stop_waiting();
+      isolate->call();
       isolate->summoned_ = true;
       summoned_++;
-      isolate->ring();
     }
     isolate = next;
   }
+  if (summoned_ > 0 && waiting_ && !summons_.is_set() && start_clock()) {
+    set_alarm(summons_, os::now() + kPatience);
+  }
+}
+
+// Shared tasks wake one thread, which wakes the next. But only its own slot can take a pinned one.
+void Pool::wake_pinned() {
+  for (size_t seen = SIZE_MAX; seen != backlog_.pinned();) {  // a look may move more tasks aside
+    seen = backlog_.pinned();
+    for (Slot **link = &sleepers_; *link;) {
+      const Slot &slot = **link;
+      if (backlog_.of_slot(slot.index) && native_task_for(slot)) {
+        Signal::wake(rouse(link));
+      } else {
+        link = &(*link)->next_sleeper;
+      }
+    }
+    for (Isolate *next = waiting_; next;) {
+      Isolate &isolate = *std::exchange(next, next->next_);
+      if (backlog_.of_slot(isolate.slot_->index) && isolate.choose()) isolate.call();
+    }
+  }
+  for (uint32_t i = 0; i < threads_; i++) {
+    const Queue *own = backlog_.of_slot(i);
+    const int32_t bar = own ? own->top() : Queue::kEmpty;
+    if (slots_[i]->bar.load(relaxed) != bar) slots_[i]->bar.store(bar, relaxed);
+  }
+  had_pinned_ = backlog_.pinned() > 0;
 }
 
 }  // namespace bobbin::core

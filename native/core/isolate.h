@@ -12,15 +12,9 @@ namespace bobbin::core {
 // lent: it adds a slot to the pool, and runs native work there too.
 //
 // Only its own thread calls these functions, until it has been detached.
-class Isolate {
+class Isolate : public Host {
  public:
   static constexpr int32_t kLent = -1;
-
-  struct Turn {
-    Task *task = nullptr;  // null if none has started
-    Span span;
-    Nanos started = 0;  // of a balanced loop
-  };
 
   enum class Ask : uint8_t {
     nothing,
@@ -29,35 +23,34 @@ class Isolate {
   };
 
   explicit Isolate(Pool &pool) : pool_(pool) {}
-  Isolate(const Isolate &) = delete;
-  Isolate &operator=(const Isolate &) = delete;
-  virtual ~Isolate() = default;
 
   // Joins a thread's slot, or kLent. Returns the slot's index, or a negated status.
   int32_t attach(int32_t slot);
   // Leaves the slot. Its turns go on counting as running until they are finished, by any thread.
   void detach();
 
-  // Ends `done`, unless it is null, and starts the next turn if asked to. `load` is how many of
-  // its other turns hold the slot: one that awaits other work of the pool does not.
-  Turn exchange(const Turn *done, uint32_t load, Ask ask);
+  // Ends `done` with `status`, unless it is null, and starts a turn in `next` if asked to. Returns
+  // whether it did. `load` is how many of its other turns hold the slot: one that awaits other work
+  // of the pool does not.
+  bool exchange(Turn *done, Status status, uint32_t load, Ask ask, Turn &next);
 
   // Starts a span of a task that this thread blocks on. `inside` if one of its turns is blocked.
-  Turn help(Task &task, bool inside);
+  bool help(Task &task, bool inside, Turn &next);
 
  protected:
-  // Called under the pool lock, on any thread.
-  virtual void ring() = 0;
+  // Needs the pool lock.
+  bool attached() const { return slot_ != nullptr; }
 
  private:
   friend class Pool;
 
   // These need the pool lock.
   Task *choose() const;
-  Turn start(Task &task);
-  Turn search(Pool::Guard &guard, bool may_spin);
+  bool start(Task &task, Turn &turn);
+  bool search(Pool::Guard &guard, bool may_spin, Turn &turn);
   void set_load(uint32_t load);
   void wait();
+  void call();
   void stop_waiting();
 
   // The pool lock guards all of these.

@@ -2,65 +2,41 @@
 //
 //   schedule.cc   a task's way from submission to its end
 //   threads.cc    what a thread does, and how threads start and stop
-//   control.cc    pause, purge, close and the counts
+//   control.cc    pause, close and the counts
+//   cancel.cc     dropping queued tasks, and telling running ones
 //   wait.cc       waiting and helping
 //   isolate.cc    work that runs in an isolate
 //   lane.cc       work that runs on its submitter's thread
+//
+// Only a pool or a task that uses a service control comes to these:
+//
+//   terms.cc      delays, repeats, time limits, keys and slots
+//   clock.cc      the thread that keeps time for those
+//   room.cc       the bound on the queue
+//   size.cc       resizing, by request and by load
+//   observe.cc    statistics, listings and the trace
 #pragma once
 
 #include <array>
 #include <optional>
-#include <string_view>
+#include <utility>
 
 #include "core/frame.h"
+#include "core/histogram.h"
 #include "core/inbox.h"
-#include "core/queue.h"
+#include "core/options.h"
+#include "core/turn.h"
+#include "core/watch.h"
 
 namespace bobbin::core {
 
 class Isolate;
 class Lane;
-
-inline constexpr uint32_t kMaxThreads = 1024;
-inline constexpr double kDefaultSpinMs = 0.02;
-inline constexpr double kMaxSpinMs = 1000;
-
-inline uint32_t default_thread_count() { return std::min(os::cpu_count(), kMaxThreads); }
-
-struct Options {
-  uint32_t threads = 0;
-  uint32_t concurrency = 1;  // how many closures, or isolated tasks, may overlap in a slot
-  double spin_ms = kDefaultSpinMs;
-  std::string_view name;
-  Status (*init)(void *user, uint32_t slot) = nullptr;
-  void (*cleanup)(void *user, uint32_t slot) = nullptr;
-  void *user = nullptr;
-};
-
-// What can be waited for.
-enum class Goal : uint8_t {
-  idle,     // no task is left or, while paused, none is running
-  quiet,    // no task and no init is running
-  ready,    // every thread has run its init, or failed to
-  retired,  // every thread has run its cleanup, and no caller is helping
-  task,     // one task has ended
-};
-
-// Asks to be told, once, when a goal is reached. The pool lock guards it.
-struct Watch {
-  Goal goal = Goal::idle;
-  Task *task = nullptr;
-  // Called under the pool lock, after which the pool does not touch the watch again.
-  void (*notify)(Watch &watch) = nullptr;
-  bool helps = false;    // also notify it when there may be work to help with
-  bool reached = false;  // whether it was notified because of the goal
-  Watch *next = nullptr;
-  Watch **link = nullptr;  // what points to it, or null if it is not listed
-};
+class Trace;
 
 class Pool {
  public:
-  explicit Pool(const Memory &memory) : memory_(memory), queue_(memory_) {}
+  explicit Pool(const Memory &memory) : memory_(memory), backlog_(memory_), keys_(memory_) {}
   Pool(const Pool &) = delete;
   Pool &operator=(const Pool &) = delete;
   ~Pool();
@@ -70,32 +46,54 @@ class Pool {
   // One caller at a time takes a pool through start(), retire() and join(), as often as it likes.
   // A pool is born held. It is held and quiet from before retire() until after start().
 
-  // On BOBBIN_LIMIT the pool has the threads that could be started, and works with those.
+  // On BOBBIN_LIMIT the pool has the threads that could be started, and works with those. On
+  // BOBBIN_INVALID_ARGUMENT it has them all, but the OS has refused their placement.
   Status start(const Options &options);
   // Tells the threads to run their cleanup and stop.
   void retire();
   // Waits for that, and runs the cleanup of each slot that has no thread on the calling thread.
   void join();
 
+  // Changes the size of a started pool, and waits for nothing. No isolate may be lent to it.
+  Status resize(const Size &size);
+  // For a gated pool. Closing fails, and returns false, while the slot is in use or has a thread.
+  bool set_open(uint32_t slot, bool open);
+  // Gives the calling thread the name and the placement of that slot's thread.
+  void adopt_thread(uint32_t slot);
+
   // Queues a task, whose range is not empty. Unless this fails, the task will end exactly once.
-  Status submit(Task &task);
+  Status submit(Task &task, const Wishes *wishes = nullptr);
   // Queues a task and helps until it has ended, so it may be on the stack. Returns its status.
-  Status run(Task &task);
+  Status run(Task &task, const Wishes *wishes = nullptr);
+  // Like submit(), but if the queue is full it runs the task now, where a helper could. The
+  // record must stay valid until this returns, even if the task has ended.
+  Status submit_or_run(Task &task, const Wishes *wishes);
+
+  // A task that is given with a lane was submitted to that lane.
+
   // Says that a running task waits for this one, so a pause or a hold must not keep it back.
   // `slot` is the one that it has given up, which takes this task before any other.
-  void expedite(Task &task, uint16_t slot = Task::kNoSlot);
-  // Takes that back, for a task that is queued in `lane` if that is given.
+  void expedite(Task &task, uint16_t slot = Task::kNoSlot, Lane *lane = nullptr);
+  // Takes that back.
   void relent(Task &task, Lane *lane = nullptr);
+  // Drops what has not started of a task.
+  void drop(Task &task, Lane *lane = nullptr);
+  // Tells what is running of it too. Returns false if it has ended, or has been told already.
+  bool cancel(Task &task, Lane *lane = nullptr, Status why = BOBBIN_CANCELLED);
+  // Makes the run that is under way a repeating task's last.
+  void stop_repeating(const Task &task);
+  // Notifies the watch when the task begins, or ends. False if there is no memory for that.
+  bool watch_start(Task &task, Lane *lane, Watch &watch);
 
   // A hold is a pause of the owner's own, which users cannot see or lift.
   void set_held(bool held);
   void set_paused(bool paused);
   // Returns how many tasks it dropped.
   uint64_t purge();
-  // Drops what has not started of one task, which is queued in `lane` if that is given.
-  void cancel(Task &task, Lane *lane = nullptr);
-  // For when there is no isolate to run them.
-  void drop_isolated(Status why);
+  // Purges, and tells every running task to stop. Returns how many tasks that makes.
+  uint64_t cancel_all();
+  // For when there is no isolate to run them: in any slot, or in the one that is given.
+  void drop_isolated(Status why, uint16_t slot = Task::kNoSlot);
   // Refuses work from outside, for good. It drops the queue unless told to drain it and not paused.
   void seal(bool drain);
   // Seals the pool, drops the queue, stops balanced loops, and tells running work to give up.
@@ -111,17 +109,43 @@ class Pool {
   Status drain();
   // Runs spans of `task`, or of the next task if null: one, and more until `until`. It never
   // blocks, and returns whether there was anything that it could do.
-  bool help(Task *task, Nanos until);
+  // A caller that is `gated` does not use a guest slot that is closed.
+  bool help(Task *task, Nanos until, bool gated);
   // Whether some of the task is queued, and kept back by a pause or a hold.
   bool barred(const Task &task);
+  // Calls back, under the lock, with the task that must end before this one can start: the first
+  // of its key, which may be itself.
+  template <class Visit>
+  void with_first_of_key(Task &task, const Visit &visit);
+  bool share_key(const Task &a, const Task &b);
   void watch(Watch &watch);
   // Returns false if the watch has already been notified.
   bool unwatch(Watch &watch);
 
   bobbin_counts counts();
+  // Without those that are lent.
+  uint32_t own_threads();
+  // How many more tasks, of any kind, a bounded queue would take now.
+  uint64_t room();
+  // A submitter has been turned away by a full queue, and has given up.
+  void count_refusal();
   // BOBBIN_OK, or what a submission from outside would be refused with.
   Status refusal();
   bool describe_thread(uint32_t index, bobbin_thread &thread);
+
+  // From now on it times every task.
+  Status start_timing();
+  // For a pool that is timing. The trace must last until it has been replaced, by null too.
+  void set_trace(Trace *trace);
+  bobbin_stats stats();
+  // Calls back, under the lock, for each running turn and then each task that has spans waiting.
+  // `turn` is null for those.
+  template <class Visit>
+  void inspect(const Visit &visit);
+  template <class Visit>
+  void inspect_turns(const Visit &visit);
+  static bobbin_task_info describe(const Task &task, const Turn *turn);
+
   bool abandoned() const { return abandoned_.load(relaxed); }
   // How long it is worth spinning for a result: zero if there is no other CPU to produce it.
   Nanos spin_time() const { return spin_.load(relaxed); }
@@ -139,17 +163,71 @@ class Pool {
   struct alignas(kCacheLine) Slot {
     Pool *pool = nullptr;
     uint32_t index = 0;
-    uint32_t closures = 0;         // pool lock: closures that hold the lane slot of this index
-    uint32_t isolated = 0;         // pool lock: isolated tasks that hold the slot
-    bool working = false;          // pool lock: native work, or an init, holds it
-    bool visited = false;          // pool lock: it has no thread, but has run init
-    Isolate *isolate = nullptr;    // pool lock
-    Slot *next_sleeper = nullptr;  // pool lock
-    Signal awake;                  // raised and lowered under the pool lock
-    Signal named;                  // raised by the thread once it has set `id`
+    // The pool lock guards these.
+    uint32_t closures = 0;  // closures that hold the lane slot of this index
+    uint32_t isolated = 0;  // isolated tasks that hold the slot
+    bool working = false;   // native work, an init or a cleanup holds it
+    bool staffed = false;   // it has a thread, which a resize may have asked to leave
+    bool starting = false;  // that thread has not got through init
+    bool leaving = false;   // it is running its cleanup
+    bool visiting = false;  // a thread that is not its own is working in it
+    bool visited = false;   // such a thread has run init for it
+    bool closed = false;    // see Options::gated
+    bool joinable = false;
+    Turn *turns = nullptr;          // newest first
+    Turn *closure_turns = nullptr;  // likewise
+    Isolate *isolate = nullptr;
+    Slot *next_sleeper = nullptr;
+    os::ThreadHandle handle = 0;
+    Nanos busy = 0;        // while the pool is timing: how long it has had turns
+    Nanos busy_since = 0;  // and when the present ones began
+
+    Signal awake;  // raised and lowered under the pool lock
+    Signal named;  // raised by the thread once it has set `id` and `placed`
     uint64_t id = 0;
-    os::ThreadHandle handle = 0;  // pool lock
-    Atomic<uint64_t> claims{0};   // its thread alone: parts claimed without the lock
+    bool placed = false;
+    Atomic<int32_t> bar{Queue::kEmpty};  // as `bar_`, for its own queue
+    Atomic<uint64_t> claims{0};          // its thread alone: parts claimed since it had the lock
+  };
+
+  // Tasks by how they ended. A part counts as one.
+  struct Tally {
+    uint64_t completed = 0;
+    uint64_t peak_queued = 0;
+    uint64_t peak_running = 0;
+    uint64_t failed = 0;
+    uint64_t cancelled = 0;
+    uint64_t timed_out = 0;
+    uint64_t refused = 0;
+
+    uint64_t &of(Status status) {
+      if (status == BOBBIN_OK) return completed;
+      if (status == BOBBIN_TIMEOUT) return timed_out;
+      return status == BOBBIN_CANCELLED ? cancelled : failed;
+    }
+  };
+
+  // The thread that rings the alarms. It starts when the first is needed.
+  struct Clock {
+    Alarms alarms;
+    Nanos wakes = kNever;
+    Signal awake;
+    std::optional<os::ThreadHandle> thread;
+    bool stopping = false;
+  };
+
+  struct Timing {
+    Nanos since = 0;
+    Histogram wait;
+    Histogram run;
+  };
+
+  // Places in the bounded queue that are taken, and slots that no queued task has a claim on.
+  struct Occupancy {
+    uint64_t taken = 0;
+    uint64_t spare_threads = 0;
+    uint64_t spare_isolated = 0;
+    uint64_t spare_closures = 0;
   };
 
   // What a thread has seen of the inbox lately.
@@ -160,55 +238,119 @@ class Pool {
 
   // All of these need the lock. One that takes the guard may let go of it meanwhile.
   bool halted() const { return paused_ || held_; }
+  Queue &queue() { return backlog_.shared; }
+  Backlog &backlog_of(Lane *lane);
+  bool usable(const Slot &slot) const { return slot.index < threads_ && !slot.closed; }
   bool may_start(const Task &task, bool inside) const;
-  Task *next_task(const Queue &queue) const;
-  Task *next_for(const Slot &slot) const;
+  Task *next_task(Queue &queue, Task *front, uint32_t slot) const;
+  Task *next_for(uint32_t slot);
+  Task *native_task_for(const Slot &slot);
   bool collect();
-  Status admit(Queue &queue, Task &task);
-  bool enter(Queue &queue, Task &task, Span &span, uint64_t longest);
-  bool leave(Queue &queue, Task &task);
+  void expedite(Backlog &backlog, Task &task);
+  Status admit(Backlog &backlog, Task &task, const Wishes *wishes);
+  void count_in(Task &task);
+  void count_out(const Task &task);
+  bool enter(Backlog &backlog, Task &task, Slot &slot, Turn &turn);
+  bool leave(Backlog &backlog, Turn &turn, Status status);
   void end(Task &task);
-  void execute(Guard &guard, Task &task, Slot &slot, bool chosen, Nanos until);
+  bool execute(Guard &guard, Task &task, Slot &slot, bool chosen, Nanos until);
+  Status run_spans(Guard &guard, Turn &turn, bool chosen, Nanos until);
   const void *dispatch();
   bool has_idle_hands() const;
   Slot **sleeper_with_work();
+  void wake_pinned();
   void summon();
 
   void serve(Guard &guard, Slot &slot);
   void refill(Guard &guard, Pace &pace);
   bool may_spin(const Slot &slot) const;
-  bool spin(Guard &guard);
+  bool spin(Guard &guard, const Slot &slot);
   const void *rouse(Slot **sleeper);
   bool make_slots(uint32_t count);
+  bool staff(Slot &slot);
+  void work_in(Guard &guard, Slot &slot);
   bool run_init(Guard &guard, Slot &slot);
+  void run_cleanup(Guard &guard, uint32_t slot);
 
+  template <class Visit>
+  void each_backlog(const Visit &visit);
+  template <class Visit>
+  void each_turn(const Visit &visit);
+  template <class Doomed>
+  uint64_t drop_if(Guard &guard, Backlog &backlog, Status why, const Doomed &doomed);
   uint64_t drop_all(Guard &guard, Status why);
-  uint64_t drop(Guard &guard, Lane *lane, Status why, bool (*spare)(const Task &task));
-  uint64_t drop(Guard &guard, Lane *lane, Task &task, Status why);
+  uint64_t drop_removed(Guard &guard, Task &task, Status why);
+  void drop_pinned(Guard &guard, uint32_t slot);
+  void drop_lane(Guard &guard, Lane &lane);
+  bool cancel(Guard &guard, Backlog &backlog, Task &task, Status why);
+  void end_repeats(Guard &guard, Status why);
+  void reroute(Guard &guard);
   void shut(Guard &guard, bool drain);
   void break_down(Guard &guard);
+  void review_inbox();
 
-  bool help(Guard &guard, Task *task, Nanos until);
-  bool visit(Guard &guard, Task &task, Slot &slot, bool chosen, Nanos until);
-  Status block(Guard &guard, const Watch &what, Nanos deadline, bool may_fail);
-  std::optional<Status> sleep(Guard &guard, const Watch &what, Nanos deadline, bool may_fail);
+  bool help(Guard &guard, Task *task, Nanos until, bool gated = false);
+  Slot *guest_slot();
+  void visit(Guard &guard, Task &task, Slot &slot, bool chosen, Nanos until);
+  Status block(Guard &guard, Aim what, Nanos deadline, bool may_fail);
+  std::optional<Status> sleep(Guard &guard, Aim what, Nanos deadline, bool may_fail);
   bool reached(Goal goal, const Task *task);
+  bool watched(Goal goal) const { return (watched_ & (1U << static_cast<int>(goal))) != 0; }
   void list(Watch &watch);
   void unlist(Watch &watch);
   void notify(Watch &watch, bool reached);
   void review_watches();
   void nudge_helpers();
+  void tell_owner() const;
+
+  Terms *make_terms(Backlog &backlog, Task &task);
+  void free_terms(Task &task);
+  Status enrol(Backlog &backlog, Task &task, const Wishes &wishes);
+  uint32_t most_slots(const Backlog &backlog) const;
+  bool route(Terms &terms);
+  uint16_t slot_for(const Wishes &wishes) const;
+  Task &first_of_key(Task &task) const;
+  static bool fits(const Task &task, uint32_t slot);
+  void arrive(Terms &terms);
+  void let_in(Terms &terms, bool in_front);
+  void pass_key(Terms &terms);
+  void began(Terms &terms);
+  bool left(Terms &terms, bool over);
+  void discharge(Task &task);
+  void ring(Guard &guard, Terms &terms, Alarm::Kind kind);
+
+  bool start_clock();
+  void stop_clock(Guard &guard);
+  void set_alarm(Alarm &alarm, Nanos when);
+
+  Occupancy occupancy();
+  uint64_t places_left();
+  bool has_room(const Backlog &backlog, const Task &task, const Wishes *wishes);
+
+  bool elastic() const { return size_.max > size_.min; }
+  bool grow(uint32_t count);
+  void shrink(Guard &guard, uint32_t count);
+  void recount();
+  void stretch();
+  void tick(Guard &guard);
+  bool vacant(const Slot &slot) const;
+
+  uint64_t queued() const;
+  void time_start(const Turn &turn, Slot &slot, bool starts);
+  void time_end(const Turn &turn, Slot &slot, Status status);
 
   // These run without it.
   static void *thread_main(void *argument);
-  void run_cleanup(uint32_t slot);
-  bool may_go_on(const Task &task, bool chosen) const;
+  bool place_thread(uint32_t slot) const;
+  static void *keep_time(void *argument);
+  bool may_go_on(const Task &task, const Slot &slot, bool chosen) const;
 
-  // Tasks of the default priority arrive here. Others go straight to the queue, under the lock.
+  // Plain tasks of the default priority arrive here. Others go straight to the queue, under the
+  // lock, as all do while it is shut.
   Inbox inbox_;
 
   // Written under the lock and seldom; read without it, only as hints to take the lock.
-  alignas(kCacheLine) Atomic<int32_t> bar_{kHalted};  // the top priority in the queue, or kHalted
+  alignas(kCacheLine) Atomic<int32_t> bar_{kHalted};  // the top rank in the queue, or kHalted
   Atomic<Nanos> spin_{0};
   Atomic<bool> abandoned_{false};
   const Memory memory_;
@@ -226,8 +368,12 @@ class Pool {
   uint16_t isolated_slots_ = 0;  // threads' slots that isolated tasks hold
   uint32_t summoned_ = 0;        // isolates that have been rung for spans that are still queued
   Isolate *waiting_ = nullptr;   // isolates that have room, and want to be rung
-  Queue queue_;
+  uint64_t live_ = 0;            // submissions that have not ended, but for repeats to come
+  Tally tally_;
+  Backlog backlog_;
 
+  uint32_t epoch_ = 0;
+  bool had_pinned_ = false;  // whether a slot's `bar` may need clearing
   bool paused_ = false;
   bool held_ = true;
   bool sealed_ = false;
@@ -243,9 +389,23 @@ class Pool {
   Atomic<uint32_t> slot_count_{0};  // it only grows, and is read without the lock too
   uint32_t lane_slots_held_ = 0;    // closures that hold a slot other than the guest's
   Lane *lanes_ = nullptr;
-  std::array<Watch *, 5> watches_{};  // by goal
-  Options options_;                   // fixed from start() to join(), so threads read it freely
-  std::array<char, 16> name_{};       // likewise
+  std::array<Watch *, 8> watches_{};  // by goal
+  Timing *timing_ = nullptr;
+  Trace *trace_ = nullptr;
+  Terms *spare_terms_ = nullptr;
+  Keys keys_;
+  Clock clock_;
+  Alarm summons_{.kind = Alarm::Kind::summons};
+
+  Size size_;
+  Alarm tick_{.kind = Alarm::Kind::tick};
+  std::array<uint32_t, 5> needed_{};  // the most threads in use since each of the last ticks
+  uint32_t size_floor_ = 0;           // no task that is waiting needs a slot from here on
+  bool refused_thread_ = false;       // since the last tick
+  std::optional<os::ThreadHandle> departed_;  // the last thread to leave, which nobody has joined
+
+  Options options_;              // fixed from start() to join(), so threads read it freely
+  std::array<char, 16> name_{};  // likewise
   std::array<Slot *, kMaxThreads + 1> slots_{};
 };
 
@@ -315,5 +475,26 @@ class Pool::Guard {
   bool locked_ = true;
   bool delivered_ = false;
 };
+
+template <class Visit>
+void Pool::each_turn(const Visit &visit) {
+  for (uint32_t i = 0; i < slot_count_; i++) {
+    for (Turn *turn : {slots_[i]->turns, slots_[i]->closure_turns}) {
+      while (turn) visit(*std::exchange(turn, turn->next));
+    }
+  }
+}
+
+template <class Visit>
+void Pool::inspect_turns(const Visit &visit) {
+  const Guard guard(*this);
+  each_turn(visit);
+}
+
+template <class Visit>
+void Pool::with_first_of_key(Task &task, const Visit &visit) {
+  const Guard guard(*this);
+  visit(first_of_key(task));
+}
 
 }  // namespace bobbin::core

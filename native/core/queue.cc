@@ -10,9 +10,10 @@ uint32_t line_of(int32_t priority) { return static_cast<uint32_t>(priority - INT
 
 }  // namespace
 
-int32_t Queue::Bitmap::highest() const {
-  for (int32_t i = 3; i >= 0; i--) {
-    if (words_[i]) return (i * 64) + 63 - std::countl_zero(words_[i]);
+int32_t Queue::Bitmap::highest(int32_t most) const {
+  for (int32_t bit = most; bit >= 0; bit -= (bit % 64) + 1) {
+    const uint64_t word = words_[bit / 64] << (63 - (bit % 64));
+    if (word) return bit - std::countl_zero(word);
   }
   return -1;
 }
@@ -21,8 +22,8 @@ Queue::~Queue() {
   for (Page *page : pages_) memory_.destroy(page);
 }
 
-Queue::Level &Queue::other_level(int32_t priority) const {
-  return pages_[page_of(priority)]->levels[line_of(priority)];
+Queue::Level &Queue::other_level(int32_t rank) const {
+  return rank == Task::kAged ? aged_ : pages_[page_of(rank)]->levels[line_of(rank)];
 }
 
 bool Queue::reserve_other(int16_t priority) {
@@ -31,22 +32,40 @@ bool Queue::reserve_other(int16_t priority) {
   return page != nullptr;
 }
 
-void Queue::push_other(Task &task) {
-  other_level(task.priority).push_back(task);
-  pages_[page_of(task.priority)]->used.set(line_of(task.priority));
-  used_.set(page_of(task.priority));
-  other_top_ = std::max<int32_t>(other_top_, task.priority);
+// The highest rank under this one that has a task, other than the default, or kEmpty.
+int32_t Queue::other_below(int32_t rank) const {
+  if (rank == INT16_MIN) return kEmpty;
+  auto page = static_cast<int32_t>(page_of(rank - 1));
+  int32_t line =
+      pages_[page] ? pages_[page]->used.highest(static_cast<int32_t>(line_of(rank - 1))) : -1;
+  if (line < 0) {
+    page = used_.highest(page - 1);
+    if (page < 0) return kEmpty;
+    line = pages_[page]->used.highest();
+  }
+  return INT16_MIN + (page * 256) + line;
+}
+
+Queue::Level &Queue::open_level(int32_t rank) {
+  other_top_ = std::max(other_top_, rank);
+  if (rank != Task::kAged) {
+    pages_[page_of(rank)]->used.set(line_of(rank));
+    used_.set(page_of(rank));
+  }
+  return other_level(rank);
 }
 
 void Queue::remove_other(Task &task) {
-  Level &level = other_level(task.priority);
+  const int32_t rank = task.rank();
+  Level &level = other_level(rank);
   level.remove(task);
   if (level.front()) return;
-  Bitmap &lines = pages_[page_of(task.priority)]->used;
-  lines.clear(line_of(task.priority));
-  if (lines.highest() < 0) used_.clear(page_of(task.priority));
-  const int32_t page = used_.highest();
-  other_top_ = page < 0 ? kEmpty : INT16_MIN + (page * 256) + pages_[page]->used.highest();
+  if (rank != Task::kAged) {
+    Bitmap &lines = pages_[page_of(rank)]->used;
+    lines.clear(line_of(rank));
+    if (lines.highest() < 0) used_.clear(page_of(rank));
+  }
+  if (rank == other_top_) other_top_ = other_below(rank);
 }
 
 }  // namespace bobbin::core

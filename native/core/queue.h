@@ -34,11 +34,22 @@ class Ring {
     if (front_ == &task) front_ = next == &task ? nullptr : next;
   }
 
+  // `visit` may remove the task that it is given.
+  template <class Visit>
+  void each(const Visit &visit) const {
+    const Task *const last = front_ ? (front_->*links).previous : nullptr;
+    for (Task *task = front_; task;) {
+      Task *next = task == last ? nullptr : (task->*links).next;
+      visit(*task);
+      task = next;
+    }
+  }
+
  private:
   Task *front_ = nullptr;
 };
 
-// Tasks by priority, first in first out within a level. Every operation takes constant time, and
+// Tasks by rank, first in first out within a level. Every operation takes constant time, and
 // the default level touches nothing but this object's first bytes. The pool lock guards it.
 class Queue {
  public:
@@ -49,9 +60,11 @@ class Queue {
   Queue &operator=(const Queue &) = delete;
   ~Queue();
 
-  // The highest priority that has a task, or kEmpty.
+  // The highest rank that has a task, or kEmpty.
   int32_t top() const { return normal_.front() ? std::max(0, other_top_) : other_top_; }
   size_t size() const { return size_; }
+  // How many places it takes of a bound.
+  size_t places() const { return size_ - riders_; }
   bool empty() const { return top() == kEmpty; }
 
   Task *front() const {
@@ -63,29 +76,31 @@ class Queue {
   // Makes room for a level, so that push() cannot fail. False if memory has run out.
   [[nodiscard]] bool reserve(int16_t priority) { return priority == 0 || reserve_other(priority); }
 
-  void push(Task &task) {
+  void push(Task &task, bool in_front = false) {
     task.linked = true;
     size_++;
-    if (task.priority == 0) {
-      normal_.push_back(task);
-    } else {
-      push_other(task);
-    }
+    if (task.rider) riders_++;
+    Level &level = task.rank() == 0 ? normal_ : open_level(task.rank());
+    in_front ? level.push_front(task) : level.push_back(task);
   }
 
   void remove(Task &task) {
     if (task.owed) forgive(task);
-    set_aside(task);
-  }
-
-  // Removes a task that is about to be pushed again, so it stays owed.
-  void set_aside(Task &task) {
     task.linked = false;
     size_--;
-    if (task.priority == 0) {
+    if (task.rider) riders_--;
+    if (task.rank() == 0) {
       normal_.remove(task);
     } else {
       remove_other(task);
+    }
+  }
+
+  // In the order that they would start. `visit` may remove the task that it is given.
+  template <class Visit>
+  void each(const Visit &visit) const {
+    for (int32_t rank = top(); rank != kEmpty; rank = below(rank)) {
+      (rank == 0 ? normal_ : other_level(rank)).each(visit);
     }
   }
 
@@ -117,7 +132,7 @@ class Queue {
    public:
     void set(uint32_t bit) { words_[bit / 64] |= uint64_t{1} << (bit % 64); }
     void clear(uint32_t bit) { words_[bit / 64] &= ~(uint64_t{1} << (bit % 64)); }
-    int32_t highest() const;  // -1 if none is set
+    int32_t highest(int32_t most = 255) const;  // -1 if none is set
 
    private:
     std::array<uint64_t, 4> words_{};
@@ -129,15 +144,21 @@ class Queue {
     std::array<Level, 256> levels;
   };
 
-  Level &other_level(int32_t priority) const;
+  Level &other_level(int32_t rank) const;
+  int32_t other_below(int32_t rank) const;
+  int32_t below(int32_t rank) const {
+    return rank > 0 && normal_.front() ? std::max(0, other_below(rank)) : other_below(rank);
+  }
   bool reserve_other(int16_t priority);
-  void push_other(Task &task);
+  Level &open_level(int32_t rank);
   void remove_other(Task &task);
 
   Level normal_;
   Ring<&Task::owing> owed_;
   size_t size_ = 0;
   int32_t other_top_ = kEmpty;
+  size_t riders_ = 0;
+  mutable Level aged_;
   const Memory &memory_;
   Bitmap used_;
   std::array<Page *, 256> pages_{};

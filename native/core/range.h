@@ -25,29 +25,29 @@ struct Span {
 struct Range {
   int64_t first = 0;
   uint64_t length = 1;
-  uint64_t grain =
-      1;  // the length of a short block; of a balanced loop of JavaScript, its next chunk
-  uint64_t parts = 1;
-
-  // `count` is the number of blocks or the size of one, and at least 1 for those shapes.
-  static Range split(int64_t first, int64_t end, Shape shape, uint64_t count) {
-    if (end <= first) return {first, 0, 0, 0};
-    const uint64_t length = static_cast<uint64_t>(end) - static_cast<uint64_t>(first);
-    if (shape == Shape::balanced) return {first, length, 1, 1};
-    count = std::min(count, length);
-    if (shape == Shape::blocks) return {first, length, length / count, count};
-    return {first, length, count, ((length - 1) / count) + 1};
-  }
+  // The number of blocks, or the size of one. Of a balanced loop of JavaScript, its next chunk.
+  uint64_t count = 1;
 
   int64_t at(uint64_t offset) const {
     return static_cast<int64_t>(static_cast<uint64_t>(first) + offset);
   }
 
+  // The pair below is not for a balanced loop.
+  uint64_t blocks(Shape shape) const {
+    if (shape == Shape::blocks) return count;
+    return count == 1 ? length : ((length - 1) / count) + 1;
+  }
+
   Span block(uint64_t part, Shape shape) const {
-    const uint64_t longer = shape == Shape::blocks ? length - (grain * parts) : 0;
-    const uint64_t offset = (part * grain) + std::min(part, longer);
-    const uint64_t size = std::min(grain + (part < longer ? 1 : 0), length - offset);
-    return {part, at(offset), at(offset + size)};
+    if (shape == Shape::sized) {
+      return {part, at(part * count),
+              at((part * count) + std::min(count, length - (part * count)))};
+    }
+    if (count == 1) return {0, first, at(length)};
+    const uint64_t shorter = length / count;
+    const uint64_t longer = length % count;
+    const uint64_t offset = (part * shorter) + std::min(part, longer);
+    return {part, at(offset), at(offset + shorter + (part < longer ? 1 : 0))};
   }
 };
 

@@ -4,46 +4,78 @@
 
 namespace bobbin::core {
 
-Status Pool::submit(Task &task) {
-  const Inbox::Push push = task.priority == 0 ? inbox_.push(task) : Inbox::Push::refused;
+Status Pool::submit(Task &task, const Wishes *wishes) {
+  const Inbox::Push push = task.priority == 0 && !wishes ? inbox_.push(task) : Inbox::Push::refused;
   if (push == Inbox::Push::quiet) return BOBBIN_OK;
   const Guard guard(*this);
-  return push == Inbox::Push::wake ? BOBBIN_OK : admit(queue_, task);
+  return push == Inbox::Push::wake ? BOBBIN_OK : admit(backlog_, task, wishes);
 }
 
-void Pool::expedite(Task &task, uint16_t slot) {
+void Pool::expedite(Task &task, uint16_t slot, Lane *lane) {
   const Guard guard(*this);
+  if (task.owed && slot != Task::kNoSlot) backlog_of(lane).forgive(task);  // to put it first again
+  expedite(backlog_of(lane), task);
+  if (task.owed && slot != Task::kNoSlot) task.lent = slot;
+}
+
+// The tasks ahead of it in its key are needed just as much.
+void Pool::expedite(Backlog &backlog, Task &task) {
   collect();
-  if (!task.linked) return;
-  queue_.owe(task);
-  if (slot != Task::kNoSlot) task.lent = slot;
+  if (!task.waiting()) return;
+  for (Terms *terms = task.terms ? task.terms->before : nullptr; terms && !terms->wanted;
+       terms = terms->before) {
+    terms->backlog->owe(*terms->task);
+  }
+  backlog.owe(task);
 }
 
 void Pool::relent(Task &task, Lane *lane) {
   const Guard guard(*this);
-  if (task.owed && !task.under_way()) (lane ? lane->queue_ : queue_).forgive(task);
+  if (task.waiting() && !task.under_way()) backlog_of(lane).forgive(task);
+}
+
+void Pool::count_in(Task &task) {
+  task.epoch = epoch_;
+  live_++;
+  queued_ += task.parts();
+}
+
+void Pool::count_out(const Task &task) {
+  live_--;
+  if (!watched(Goal::snapshot)) return;
+  for (Watch *watch = watches_[static_cast<int>(Goal::snapshot)]; watch; watch = watch->next) {
+    if (in_snapshot(task, watch->epoch)) watch->left--;
+  }
 }
 
 // Moves the inbox into the queue, and returns whether it held anything.
 bool Pool::collect() {
-  Task *const first = inbox_.take();
-  for (Task *task = first; task;) {
+  Task *task = inbox_.take();
+  if (!task) return false;
+  while (task) {
     Task *next = task->queued.next;
-    queued_ += task->range.parts;
-    queue_.push(*task);
+    count_in(*task);
+    queue().push(*task);
     task = next;
   }
-  return first != nullptr;
+  if (queued_ > tally_.peak_queued) tally_.peak_queued = std::max(tally_.peak_queued, queued());
+  return true;
 }
 
-Status Pool::admit(Queue &queue, Task &task) {
+Status Pool::admit(Backlog &backlog, Task &task, const Wishes *wishes) {
   const bool draining = open_ && !retiring_ && !abandoned();
   if (sealed_ && !(task.forked && draining)) return BOBBIN_CLOSED;
   if (broken_) return BOBBIN_KERNEL;
-  if (!queue.reserve(task.priority)) return BOBBIN_LIMIT;
-  if (&queue == &queue_ && task.priority == 0) collect();  // what is in the inbox came first
-  queued_ += task.range.parts;
-  queue.push(task);
+  if (!backlog.shared.reserve(task.priority)) return BOBBIN_LIMIT;
+  if (&backlog == &backlog_ && task.priority == 0) collect();  // what is in the inbox came first
+  if (options_.max_queued && !has_room(backlog, task, wishes)) return BOBBIN_QUEUE_FULL;
+  if (wishes || timing_ || options_.aging > 0) {
+    if (const Status refused = enrol(backlog, task, wishes ? *wishes : Wishes{})) return refused;
+  } else {
+    backlog.shared.push(task, options_.lifo);
+  }
+  count_in(task);
+  if (queued_ > tally_.peak_queued) tally_.peak_queued = std::max(tally_.peak_queued, queued());
   return BOBBIN_OK;
 }
 
@@ -56,55 +88,94 @@ bool Pool::may_start(const Task &task, bool inside) const {
   return needed && (!paused_ || task.forked || task.under_way());
 }
 
-Task *Pool::next_task(const Queue &queue) const {
-  if (!halted()) return queue.front();
-  Task *task = queue.first_owed();
-  return task && may_start(*task, false) ? task : nullptr;
-}
-
 // An awaited child goes first in the slot that was given up for it, and elsewhere first within its
 // priority. That runs a tree of tasks depth first, so few of them are waiting at a time.
-Task *Pool::next_for(const Slot &slot) const {
-  Task *owed = queue_.first_owed();
-  if (!owed || owed->lent == Task::kNoSlot || halted()) return next_task(queue_);
-  const bool first = owed->lent == slot.index || (owed->forked && owed->priority >= queue_.top());
-  return first ? owed : queue_.front();
+Task *Pool::next_task(Queue &queue, Task *front, uint32_t slot) const {
+  Task *owed = queue.first_owed();
+  if (halted()) return owed && may_start(*owed, false) ? owed : nullptr;
+  if (!owed || owed->lent == Task::kNoSlot) return front;
+  return owed->lent == slot || (owed->forked && owed->rank() >= queue.top()) ? owed : front;
+}
+
+// A task in the slot's own queue has been at the front of the shared one, so it wins a tie.
+Task *Pool::next_for(uint32_t slot) {
+  Task *task = next_task(queue(), backlog_.front([&](uint32_t own) { return own == slot; }), slot);
+  Queue *own = backlog_.of_slot(slot);
+  Task *rival = own ? next_task(*own, own->front(), slot) : nullptr;
+  if (!task || !rival) return task ? task : rival;
+  return rival->lent == slot || (task->lent != slot && rival->rank() >= task->rank()) ? rival
+                                                                                      : task;
+}
+
+// What the slot's own thread may start.
+Task *Pool::native_task_for(const Slot &slot) {
+  Task *task = slot.isolated == 0 && usable(slot) ? next_for(slot.index) : nullptr;
+  return task && !task->isolated() ? task : nullptr;
 }
 
 // Claims a span of a queued task. The task stays queued, in its place, while it has more.
-bool Pool::enter(Queue &queue, Task &task, Span &span, uint64_t longest) {
+bool Pool::enter(Backlog &backlog, Task &task, Slot &slot, Turn &turn) {
   const bool starts = !task.under_way();
-  const bool claimed = task.claim(span, longest, std::max(width_, 1U));
-  if (task.exhausted()) queue.remove(task);
+  const bool claimed =
+      task.claim(turn.span, turn.host ? task.range.count : 1, std::max(width_, 1U));
+  if (task.exhausted()) backlog.remove(task);
   if (!claimed) return false;
   task.runners++;
   if (starts) {
     queued_--;
-    running_++;
+    if (++running_ > tally_.peak_running) tally_.peak_running = running_;
     if (task.balanced() && task.linked) {
       const uint16_t lent = task.lent;
-      if (task.owed) queue.forgive(task);  // to list it again among those that a pause lets by
-      queue.owe(task);
+      backlog.forgive(task);  // to list it again among those that a pause lets by
+      backlog.owe(task);
       task.lent = lent;
     }
   }
+  turn.task = &task;
+  turn.slot = static_cast<uint16_t>(slot.index);
+  turn.link = turn.closure ? &slot.closure_turns : &slot.turns;
+  turn.next = std::exchange(*turn.link, &turn);
+  if (turn.next) turn.next->link = &turn.next;
+  if (timing_ || (turn.host && task.balanced())) turn.started = os::now();
+  if (timing_) time_start(turn, slot, starts);
+  if (task.terms) began(*task.terms);
   return true;
 }
 
 // Returns whether the task is over, in which case the caller ends it.
-bool Pool::leave(Queue &queue, Task &task) {
-  if (!task.balanced()) running_--;
+bool Pool::leave(Backlog &backlog, Turn &turn, Status status) {
+  Task &task = *turn.task;
+  if (task.told()) status = task.why_dropped();
+  if (timing_) time_end(turn, *slots_[turn.slot], status);
+  *turn.link = turn.next;
+  if (turn.next) turn.next->link = turn.link;
+  turn.task = nullptr;
   task.runners--;
-  if (!task.exhausted()) return false;
-  if (task.linked) queue.remove(task);
-  return task.runners == 0;
+  if (!task.balanced()) {
+    running_--;
+    tally_.of(status)++;
+  } else if (turn.host) {
+    task.range.count = next_chunk(turn.span, os::now() - turn.started);
+  }
+  const bool exhausted = task.exhausted();
+  if (exhausted && task.waiting()) backlog.remove(task);
+  const bool over = exhausted && task.runners == 0;
+  return task.terms ? left(*task.terms, over) : over;
 }
 
 void Pool::end(Task &task) {
-  if (task.under_way()) running_--;
+  if (task.under_way()) {
+    running_--;
+    tally_.of(task.status())++;
+  }
+  if (task.terms) {
+    discharge(task);
+  } else {
+    count_out(task);
+  }
   const Task *const ended = &task;
-  task.done.store(true, release);  // a waiter may free the task from here on
-  if (!(watched_ & (1U << static_cast<int>(Goal::task)))) return;
+  task.done.store(true, core::release);  // a waiter may free the task from here on
+  if (!watched(Goal::task)) return;
   for (Watch *watch = watches_[static_cast<int>(Goal::task)]; watch;) {
     Watch *next = watch->next;
     if (watch->task == ended) notify(*watch, true);
@@ -114,32 +185,59 @@ void Pool::end(Task &task) {
 
 // Whether a runner may claim another span without looking at the queue. One that has `chosen` its
 // task would not take more urgent work, so only a halt stops it.
-bool Pool::may_go_on(const Task &task, bool chosen) const {
+bool Pool::may_go_on(const Task &task, const Slot &slot, bool chosen) const {
   const int32_t bar = bar_.load(relaxed);
   if (chosen) return bar != kHalted;
-  return bar <= task.priority && (task.priority >= 0 || inbox_.empty());
+  return std::max(bar, slot.bar.load(relaxed)) <= task.priority &&
+         (task.priority >= 0 || inbox_.empty());
 }
 
-void Pool::execute(Guard &guard, Task &task, Slot &slot, bool chosen, Nanos until) {
-  Span span;
-  if (!enter(queue_, task, span, 1)) return;
+// Claims span after span without the lock. It is kept out of execute(), whose frame is on the stack
+// once for every level of nested work.
+[[gnu::noinline]] Status Pool::run_spans(Guard &guard, Turn &turn, bool chosen, Nanos until) {
+  Task &task = *turn.task;
+  Slot &slot = *slots_[turn.slot];
   const uint32_t threads = std::max(width_, 1U);
   const bool timed = task.balanced() || until != kNever;
   guard.unlock();
-  {
-    const Frame frame(*this, slot.index, &task);
-    for (Nanos before = timed ? os::now() : 0;;) {
-      run_span(task, span);
-      if (task.limit() == 1 || !may_go_on(task, chosen)) break;
-      const Nanos after = timed ? os::now() : 0;
-      if (after >= until) break;
-      if (!task.claim(span, task.balanced() ? next_chunk(span, after - before) : 1, threads)) break;
-      if (!task.balanced()) slot.claims.store(slot.claims.load(relaxed) + 1, relaxed);
-      before = after;
-    }
+  Status status = BOBBIN_OK;
+  Span span = turn.span;
+  const Frame frame(*this, slot.index, &task);
+  for (Nanos before = timed ? os::now() : 0;;) {
+    status = run_span(task, span);
+    if (status != BOBBIN_OK || !may_go_on(task, slot, chosen)) break;
+    const Nanos after = timed ? os::now() : 0;
+    if (after >= until) break;
+    if (!task.claim(span, task.balanced() ? next_chunk(span, after - before) : 1, threads)) break;
+    if (!task.balanced()) slot.claims.store(slot.claims.load(relaxed) + 1, relaxed);
+    before = after;
   }
   guard.lock();
-  if (leave(queue_, task)) guard.end(task);
+  if (const uint64_t claims = slot.claims.load(relaxed)) {
+    slot.claims.store(0, relaxed);
+    queued_ -= claims;
+    tally_.completed += claims;
+  }
+  return status;
+}
+
+// Always true, since even a task with nothing left to claim has been taken out of the way.
+bool Pool::execute(Guard &guard, Task &task, Slot &slot, bool chosen, Nanos until) {
+  Turn turn;
+  if (!enter(backlog_, task, slot, turn)) return true;
+  Status status = BOBBIN_OK;
+  if (task.limit() == 1 || (timing_ && !task.balanced())) {
+    guard.unlock();
+    {
+      const Frame frame(*this, slot.index, &task);
+      status = run_span(task, turn.span);
+    }
+    guard.lock();
+  } else {
+    status = run_spans(guard, turn, chosen, until);
+  }
+  if (leave(backlog_, turn, status)) guard.end(task);
+  return true;
 }
 
 // Whether a thread or an isolate that is asleep might be able to start a task. It may err to true.
@@ -149,10 +247,10 @@ bool Pool::has_idle_hands() const {
 }
 
 Pool::Slot **Pool::sleeper_with_work() {
-  const Task *front = next_task(queue_);
-  if (!front || (front->isolated() && !queue_.first_owed())) return nullptr;
+  const Task *front = next_task(queue(), queue().front(), Task::kNoSlot);
+  if (!front || (front->isolated() && !front->choosy && !queue().first_owed())) return nullptr;
   for (Slot **link = &sleepers_; *link; link = &(*link)->next_sleeper) {
-    if ((*link)->isolated == 0 && !next_for(**link)->isolated()) return link;
+    if (native_task_for(**link)) return link;
   }
   return nullptr;
 }
@@ -160,8 +258,9 @@ Pool::Slot **Pool::sleeper_with_work() {
 // Runs at every unlock, and restores the rule that no wake-up is lost: if a thread is asleep and
 // none is searching, then it may start no task and the inbox is armed. Returns whom to wake.
 const void *Pool::dispatch() {
+  if (elastic()) stretch();
   if (watched_) review_watches();
-  if (summoned_ && queue_.empty()) summoned_ = 0;
+  if (summoned_ && queue().empty()) summoned_ = 0;
   const void *sleeper = nullptr;
   bool arm = false;
   while (searching_ == 0 && !arm && has_idle_hands()) {
@@ -176,7 +275,8 @@ const void *Pool::dispatch() {
   }
   if (armed_ && !arm) inbox_.disarm();
   armed_ = arm;
-  const int32_t bar = halted() ? kHalted : queue_.top();
+  if (had_pinned_ || backlog_.pinned() > 0) wake_pinned();
+  const int32_t bar = halted() ? kHalted : queue().top();
   if (bar_.load(relaxed) != bar) bar_.store(bar, relaxed);
   for (Lane *lane = lanes_; lane; lane = lane->next_) lane->dispatch();
   return sleeper;

@@ -13,6 +13,7 @@ namespace bobbin::core {
 using Status = int;
 
 struct Task;
+struct Terms;
 
 // What a kind of work does. The core calls both with no lock held.
 struct Work {
@@ -29,6 +30,10 @@ struct Task {
   static constexpr uint16_t kNoSlot = UINT16_MAX;
   // Set in `cursor` once nothing more may be claimed. The position below it stays readable.
   static constexpr uint64_t kStopped = uint64_t{1} << 63;
+  // Set in `dropped` if it was cancelled while running. The status stays readable.
+  static constexpr uint8_t kTold = 128;
+  // The rank of a task that has waited too long, above every priority.
+  static constexpr int32_t kAged = INT16_MAX + 1;
 
   struct Links {
     Task *next = nullptr;
@@ -42,29 +47,46 @@ struct Task {
   Range range;                 // fixed at submission
   Atomic<uint64_t> cursor{0};  // any runner: the next part, or offset if balanced
 
-  uint32_t runners = 0;         // pool lock: how many spans are running
-  int16_t priority = 0;         // fixed at submission
-  uint16_t lent = kNoSlot;      // pool lock: the slot that an awaiting task gave up to it
-  Shape shape = Shape::blocks;  // fixed at submission
-  bool forked = false;          // fixed at submission: one of the pool's own tasks submitted it
+  Terms *terms = nullptr;  // pool lock: null unless it uses a service control, or the pool does
 
-  bool linked = false;  // pool lock: it is in a queue
-  bool owed = false;    // pool lock: a running task cannot finish without it
+  // The pool lock guards this word.
+  uint32_t runners : 26 = 0;  // how many spans are running
+  bool linked : 1 = false;    // it is in a queue
+  bool withheld : 1 = false;  // it is in none, until what its terms wait for has come
+  bool owed : 1 = false;      // a running task cannot finish without it
+  bool aged : 1 = false;
+  bool repeated : 1 = false;  // it has run, and been queued again
+  bool choosy : 1 = false;    // it has a slot or a key
+
+  uint32_t epoch = 0;       // pool lock: how many snapshots had been taken when it came
+  int16_t priority = 0;     // fixed at submission
+  uint16_t lent = kNoSlot;  // pool lock: the slot that an awaiting task gave up to it
+
+  // This byte is fixed at submission.
+  Shape shape : 2 = Shape::blocks;
+  bool forked : 1 = false;  // one of the pool's own tasks submitted it
+  bool forced : 1 = false;  // a full queue takes it all the same
+  bool rider : 1 = false;   // it takes no place in a bounded queue: another of its call does
 
   Atomic<uint8_t> failure{BOBBIN_OK};  // any runner: the status of a span that failed
   Atomic<uint8_t> dropped{BOBBIN_OK};  // pool lock: why some parts never ran
   Atomic<bool> done{false};  // pool lock, with release: waiters acquire it and may free the task
 
   // False if the range has more positions than the cursor can count.
+  // `count` is the number of blocks or the size of one, and at least 1 for those shapes.
   [[nodiscard]] bool split(int64_t first, int64_t end, Shape how, uint64_t count) {
-    shape = how;
-    range = Range::split(first, end, how, count);
+    const uint64_t length = end > first ? static_cast<uint64_t>(end) - first : 0;
+    shape = length > 0 ? how : Shape::blocks;
+    range = {first, length, balanced() ? 1 : std::min(count, length)};
     return limit() < kStopped;
   }
 
   bool isolated() const { return !work->run; }
   bool balanced() const { return shape == Shape::balanced; }
-  uint64_t limit() const { return balanced() ? range.length : range.parts; }
+  bool waiting() const { return linked || withheld; }
+  int32_t rank() const { return aged ? kAged : priority; }
+  uint64_t parts() const { return balanced() ? 1 : range.blocks(shape); }
+  uint64_t limit() const { return balanced() ? range.length : range.blocks(shape); }
   uint64_t claimed() const { return cursor.load(relaxed) & ~kStopped; }
   bool stopped() const { return cursor.load(relaxed) >= kStopped; }
   bool exhausted() const { return cursor.load(relaxed) >= limit(); }
@@ -96,10 +118,14 @@ struct Task {
     if (balanced()) stop();
   }
 
+  // Whether it has been asked to stop, in which case that is how it ends, whatever it returns.
+  bool told() const { return dropped.load(relaxed) >= kTold; }
+  Status why_dropped() const { return dropped.load(relaxed) & ~kTold; }
+
   // Valid once it is done.
   Status status() const {
     const Status failed = failure.load(relaxed);
-    return failed != BOBBIN_OK ? failed : dropped.load(relaxed);
+    return failed != BOBBIN_OK && !told() ? failed : why_dropped();
   }
 };
 
@@ -113,7 +139,7 @@ inline void prefetch_ahead(const Task *task, const Task *next) {
   os::prefetch(guess + kCacheLine);
 }
 
-inline void run_span(Task &task, const Span &span) noexcept {
+inline Status run_span(Task &task, const Span &span) noexcept {
   Status status = BOBBIN_OK;
   try {
     status = task.work->run(task, span);
@@ -121,6 +147,7 @@ inline void run_span(Task &task, const Span &span) noexcept {
     status = BOBBIN_KERNEL;
   }
   if (status != BOBBIN_OK) task.fail(status);
+  return status;
 }
 
 }  // namespace bobbin::core

@@ -21,8 +21,7 @@ void Pool::serve(Guard &guard, Slot &slot) {
   Pace pace;
   for (;;) {
     refill(guard, pace);
-    Task *task = slot.isolated == 0 ? next_for(slot) : nullptr;
-    if (task && !task->isolated()) {
+    if (Task *task = native_task_for(slot)) {
       slot.working = true;
       execute(guard, *task, slot, false, kNever);
       slot.working = false;
@@ -31,10 +30,10 @@ void Pool::serve(Guard &guard, Slot &slot) {
       searching_++;
       guard.flush();
       searching_--;
-    } else if (retiring_) {
+    } else if (retiring_ || slot.index >= threads_) {
       return;
     } else if (fresh && may_spin(slot)) {
-      fresh = spin(guard);
+      fresh = spin(guard, slot);
     } else {
       slot.awake.lower();
       slot.next_sleeper = sleepers_;
@@ -49,20 +48,21 @@ void Pool::serve(Guard &guard, Slot &slot) {
 }
 
 bool Pool::may_spin(const Slot &slot) const {
-  return spinning_ < max_spinning_ && !halted() && queue_.empty() && !slot.working &&
-         slot.isolated == 0;
+  return spinning_ < max_spinning_ && !halted() && backlog_.shared.empty() && !slot.working &&
+         slot.isolated == 0 && slot.bar.load(relaxed) == Queue::kEmpty &&
+         !backlog_.of_slot(slot.index);
 }
 
 // Returns whether it saw work. A loop that its caller finishes between two glances is over sooner
 // than it could have been shared.
-bool Pool::spin(Guard &guard) {
+bool Pool::spin(Guard &guard, const Slot &slot) {
   searching_++;
   spinning_++;
   guard.unlock();
   bool found = false;
   for (Nanos left = spin_time(); left > 0 && !found; left -= kGlance) {
     found = spin_until(std::min(left, kGlance), [&] { return !inbox_.empty(); }) ||
-            bar_.load(relaxed) != Queue::kEmpty;
+            std::max(bar_.load(relaxed), slot.bar.load(relaxed)) != Queue::kEmpty;
   }
   guard.lock();
   spinning_--;
@@ -73,8 +73,8 @@ bool Pool::spin(Guard &guard) {
 // Collects the inbox if anything in it could come first. A stream of small tasks is first left to
 // build up into a batch.
 void Pool::refill(Guard &guard, Pace &pace) {
-  if (queue_.top() >= 0) return;
-  if (pace.streak >= kStream && queue_.empty()) {
+  if (queue().top() >= 0) return;
+  if (pace.streak >= kStream && queue().empty()) {
     const Nanos now = os::now();
     const Nanos wait = std::min(pace.collected + kGlance - now, spin_time());
     pace.collected = now + std::max<Nanos>(wait, 0);
@@ -111,36 +111,87 @@ bool Pool::run_init(Guard &guard, Slot &slot) {
   return status == BOBBIN_OK;
 }
 
-void Pool::run_cleanup(uint32_t slot) {
+void Pool::run_cleanup(Guard &guard, uint32_t slot) {
   if (!options_.cleanup) return;
+  guard.unlock();
   try {
     const Frame frame(*this, slot, nullptr);
     options_.cleanup(options_.user, slot);
-  } catch (...) {
-    return;  // nobody is left to tell, and the thread must still be joined
+  } catch (...) {  // NOLINT(bugprone-empty-catch): nobody is left to tell
   }
+  guard.lock();
 }
 
+// From init to cleanup. A caller may have been helping in the slot when the pool grew into it.
+void Pool::work_in(Guard &guard, Slot &slot) {
+  while (slot.visiting) {
+    slot.awake.lower();
+    guard.unlock();
+    slot.awake.wait();
+    guard.lock();
+  }
+  if (std::exchange(slot.visited, false)) run_cleanup(guard, slot.index);
+  const bool ready = run_init(guard, slot);
+  guard.flush();
+  starting_--;
+  slot.starting = slot.working = false;
+  if (!ready) return;
+  serve(guard, slot);
+  slot.working = slot.leaving = true;
+  run_cleanup(guard, slot.index);
+  slot.working = slot.starting;
+  slot.leaving = false;
+}
+
+void Pool::adopt_thread(uint32_t slot) {
+  const Guard guard(*this);
+  place_thread(slot);
+}
+
+bool Pool::place_thread(uint32_t slot) const {
+  const auto &[cpus, niceness] = options_.placement;
+  os::name_thread(name_.data(), slot);
+  return (cpus.none() || os::set_affinity(cpus)) && (!niceness || os::set_niceness(*niceness));
+}
+
+// A thread that leaves a running pool joins the one that left before it, so at most one is left
+// over.
 void *Pool::thread_main(void *argument) {
   Slot &slot = *static_cast<Slot *>(argument);
   Pool &pool = *slot.pool;
-  os::name_thread(pool.name_.data(), slot.index);
+  slot.placed = pool.place_thread(slot.index);
   slot.id = os::thread_id();
   Signal::wake(slot.named.raise());
 
-  Guard guard(pool);
-  const bool ready = pool.run_init(guard, slot);
-  guard.flush();
-  pool.starting_--;
-  slot.working = false;
-  if (ready) {
-    pool.serve(guard, slot);
-    guard.unlock();
-    pool.run_cleanup(slot.index);
-    guard.lock();
+  std::optional<os::ThreadHandle> previous;
+  {
+    Guard guard(pool);
+    while (slot.starting) pool.work_in(guard, slot);
+    slot.staffed = false;
+    pool.alive_--;
+    pool.nudge_helpers();
+    if (!pool.retiring_ && slot.index >= pool.threads_) {
+      slot.joinable = false;
+      previous = std::exchange(pool.departed_, slot.handle);
+    }
   }
-  pool.alive_--;
+  if (previous) os::join_thread(*previous);
   return nullptr;
+}
+
+// Gives a slot a thread. One that was about to leave stays, and starts again if it must.
+bool Pool::staff(Slot &slot) {
+  if (!slot.staffed) {
+    slot.named.lower();
+    if (!os::start_thread(slot.handle, thread_main, &slot, options_.stack_bytes)) return false;
+    slot.staffed = slot.joinable = true;
+    alive_++;
+  } else if (!slot.leaving || slot.starting) {
+    return true;
+  }
+  slot.starting = slot.working = true;
+  starting_++;
+  return true;
 }
 
 bool Pool::make_slots(uint32_t count) {
@@ -149,38 +200,50 @@ bool Pool::make_slots(uint32_t count) {
     if (!slot) return false;
     slot->pool = this;
     slot->index = slot_count_;
+    slot->closed = options_.gated;
   }
   return true;
 }
 
 Pool::~Pool() {
+  {
+    Guard guard(*this);
+    stop_clock(guard);
+  }
   for (uint32_t i = 0; i < slot_count_; i++) memory_.destroy(slots_[i]);
+  while (spare_terms_) memory_.destroy(std::exchange(spare_terms_, spare_terms_->next));
+  memory_.destroy(timing_);
 }
 
 Status Pool::start(const Options &options) {
   const uint32_t cpus = os::cpu_count();
-  const uint32_t count = options.threads;
   // The lock is held throughout, so that nobody sees a thread that may yet be refused.
-  const Guard guard(*this);
+  Guard guard(*this);
   options_ = options;
+  size_ = options.size;
   name_ = {};
   (options.name.empty() ? "bobbin" : options.name).copy(name_.data(), name_.size() - 1);
   // A spinner must leave a CPU to the thread whose work it is waiting for.
   max_spinning_ = options.spin_ms > 0 ? cpus / 2 : 0;
   spin_.store(max_spinning_ > 0 ? static_cast<Nanos>(options.spin_ms * 1e6) : 0, relaxed);
   broken_ = false;
-  if (!sealed_) inbox_.open();
-  open_ = make_slots(count + 1);
-  if (!open_) return BOBBIN_LIMIT;
-
-  for (; threads_ < count; threads_++) {
-    Slot &slot = *slots_[threads_];
-    slot.named.lower();
-    if (!os::start_thread(slot.handle, thread_main, &slot)) break;
-    slot.working = true;
+  needed_ = {};
+  for (uint32_t i = 0; i < slot_count_; i++) {
+    slots_[i]->closed = options.gated;
+    slots_[i]->bar.store(Queue::kEmpty, relaxed);
   }
-  width_ = starting_ = alive_ = threads_;
-  return threads_ == count ? BOBBIN_OK : BOBBIN_LIMIT;
+  // A placement can be tried only by a thread.
+  const bool placed = options.placement.cpus.any() || options.placement.niceness;
+  open_ = make_slots(1);
+  const bool whole = open_ && (!elastic() || start_clock()) &&
+                     grow(std::max(size_.min, placed ? std::min(size_.max, 1U) : 0));
+  if (!whole) size_.min = size_.max = threads_;
+  review_inbox();
+  reroute(guard);
+  if (!whole) return BOBBIN_LIMIT;
+  if (!placed || threads_ == 0) return BOBBIN_OK;
+  slots_[0]->named.wait();
+  return slots_[0]->placed ? BOBBIN_OK : BOBBIN_INVALID_ARGUMENT;
 }
 
 void Pool::retire() {
@@ -191,33 +254,26 @@ void Pool::retire() {
 
 void Pool::join() {
   Guard guard(*this);
-  const uint32_t threads = std::exchange(threads_, 0);  // their handles are about to go
-  width_ = 0;
-  guard.unlock();
-  for (uint32_t i = 0; i < threads; i++) os::join_thread(slots_[i]->handle);
-  guard.lock();
-  for (uint32_t i = 0; i < slot_count_; i++) {
-    if (!std::exchange(slots_[i]->visited, false)) continue;
+  const auto join_thread = [&](os::ThreadHandle handle) {
     guard.unlock();
-    run_cleanup(i);
+    os::join_thread(handle);
     guard.lock();
+  };
+  threads_ = width_ = 0;  // their handles are about to go
+  for (uint32_t i = 0; i < slot_count_; i++) {
+    if (std::exchange(slots_[i]->joinable, false)) join_thread(slots_[i]->handle);
+  }
+  if (const auto departed = std::exchange(departed_, std::nullopt)) join_thread(*departed);
+  for (uint32_t i = 0; i < slot_count_; i++) {
+    if (std::exchange(slots_[i]->visited, false)) run_cleanup(guard, i);
   }
   open_ = false;
   retiring_ = false;
   // No task is running, so none is owed, and a slot that was lent no longer exists.
   for (Lane *lane = lanes_; lane; lane = lane->next_) {
-    while (Task *task = lane->queue_.first_owed()) lane->queue_.forgive(*task);
+    while (Task *task = lane->backlog_.shared.first_owed()) lane->backlog_.forgive(*task);
   }
-}
-
-bool Pool::describe_thread(uint32_t index, bobbin_thread &thread) {
-  const Guard guard(*this);
-  if (index >= threads_) return false;
-  Slot &slot = *slots_[index];
-  slot.named.wait();  // a thread names itself before it asks for the lock
-  thread.id = slot.id;
-  thread.handle = slot.handle;
-  return true;
+  if (sealed_) stop_clock(guard);
 }
 
 }  // namespace bobbin::core

@@ -6,7 +6,8 @@
 namespace bobbin::core {
 namespace {
 
-constexpr std::array kPoolGoals{Goal::idle, Goal::quiet, Goal::ready, Goal::retired};
+constexpr std::array kPoolGoals{Goal::idle,    Goal::quiet,   Goal::ready,
+                                Goal::retired, Goal::trimmed, Goal::room};
 
 // Finding the end of the stack can cost a system call, so shallow waits skip it.
 bool too_deep() {
@@ -16,16 +17,16 @@ bool too_deep() {
 
 // A watch that a blocked thread keeps on its stack.
 struct Waiter : Watch {
-  explicit Waiter(const Watch &what) : Watch(what) {
+  explicit Waiter(Aim what) : Watch{what} {
     notify = [](Watch &watch) { Signal::wake(static_cast<Waiter &>(watch).signal.raise()); };
   }
 
   // Gives BOBBIN_OK once it is worth looking again.
-  Status sleep(const Pool &pool, Nanos deadline, bool may_fail) {
+  Status sleep(const Blocked::Need &need, Nanos deadline, bool may_fail) {
     if (deadline != kNever || !Frame::innermost()) {
       return signal.wait(deadline) ? BOBBIN_OK : BOBBIN_TIMEOUT;
     }
-    const Blocked blocked(pool, task, signal, may_fail);
+    const Blocked blocked(need, signal, may_fail);
     if (blocked.deadlocked()) return BOBBIN_DEADLOCK;
     signal.wait();
     return BOBBIN_OK;
@@ -36,11 +37,19 @@ struct Waiter : Watch {
 
 }  // namespace
 
-Status Pool::run(Task &task) {
+Status Pool::run(Task &task, const Wishes *wishes) {
   if (too_deep()) return BOBBIN_LIMIT;
   Guard guard(*this);
-  if (const Status refused = admit(queue_, task)) return refused;
-  block(guard, {.goal = Goal::task, .task = &task, .helps = true}, kNever, false);
+  task.forced = true;  // its caller runs it
+  if (const Status refused = admit(backlog_, task, wishes)) return refused;
+  const Aim end{.goal = Goal::task, .helps = true, .task = &task};
+  const bool choosy = task.choosy;
+  if (choosy && Frame::in(*this)) expedite(backlog_, task);
+  // It may be on the stack, so even a wait that fails must outlast it.
+  if (const Status failed = block(guard, end, kNever, choosy)) {
+    cancel(guard, backlog_, task, failed);
+    block(guard, end, kNever, false);
+  }
   return task.status();
 }
 
@@ -48,9 +57,9 @@ Status Pool::wait(Task &task, Nanos deadline) {
   if (task.done.load(acquire)) return BOBBIN_OK;
   const bool helps = deadline == kNever;
   if (helps && too_deep()) return BOBBIN_LIMIT;
-  if (!helps && Frame::in(*this)) expedite(task);
   Guard guard(*this);
-  return block(guard, {.goal = Goal::task, .task = &task, .helps = helps}, deadline, true);
+  if ((!helps || task.terms) && Frame::in(*this)) expedite(backlog_, task);
+  return block(guard, {.goal = Goal::task, .helps = helps, .task = &task}, deadline, true);
 }
 
 Status Pool::wait(Goal goal, Nanos deadline) {
@@ -58,15 +67,17 @@ Status Pool::wait(Goal goal, Nanos deadline) {
   const bool helps = goal == Goal::idle && deadline == kNever;
   if (helps && too_deep()) return BOBBIN_LIMIT;
   Guard guard(*this);
+  if (goal == Goal::snapshot && size_.max == 0)
+    return block(guard, {.helps = deadline == kNever}, deadline, true);
   return block(guard, {.goal = goal, .helps = helps}, deadline, true);
 }
 
 Status Pool::drain() {
   Guard guard(*this);
-  return block(guard, {.goal = Goal::idle, .helps = threads_ == 0}, kNever, true);
+  return block(guard, {.goal = Goal::idle, .helps = size_.max == 0}, kNever, true);
 }
 
-Status Pool::block(Guard &guard, const Watch &what, Nanos deadline, bool may_fail) {
+Status Pool::block(Guard &guard, Aim what, Nanos deadline, bool may_fail) {
   Task *const task = what.task;
   bool may_spin = task && what.helps;
   for (;;) {
@@ -89,39 +100,53 @@ Status Pool::block(Guard &guard, const Watch &what, Nanos deadline, bool may_fai
 
 // Returns how the wait ended, or nothing if it is worth looking again. It is kept out of block(),
 // whose frame is on the stack once for every level of nested work.
-[[gnu::noinline]] std::optional<Status> Pool::sleep(Guard &guard, const Watch &what, Nanos deadline,
+[[gnu::noinline]] std::optional<Status> Pool::sleep(Guard &guard, Aim what, Nanos deadline,
                                                     bool may_fail) {
   Waiter waiter(what);
+  // Until the first task of its key has ended, that is the one that it waits for.
+  const Task *task = what.task ? &first_of_key(*what.task) : nullptr;
+  const bool pinned = task && task->choosy && task->linked && may_start(*task, true);
+  const Blocked::Need need{this, task, pinned ? task->terms->slot : Task::kNoSlot};
   list(waiter);
   guard.unlock();
-  const Status status = waiter.sleep(*this, deadline, may_fail);
+  const Status status = waiter.sleep(need, deadline, may_fail);
   guard.lock();
   if (waiter.link) unlist(waiter);
   if (waiter.reached) return BOBBIN_OK;
   return status == BOBBIN_OK ? std::nullopt : std::optional(status);
 }
 
-bool Pool::help(Task *task, Nanos until) {
+bool Pool::help(Task *task, Nanos until, bool gated) {
   Guard guard(*this);
-  return help(guard, task, until);
+  return help(guard, task, until, gated);
 }
 
-bool Pool::help(Guard &guard, Task *task, Nanos until) {
+bool Pool::help(Guard &guard, Task *task, Nanos until, bool gated) {
   const bool chosen = task != nullptr;
   if (chosen && task->done.load(relaxed)) return false;
-  if (chosen ? !task->linked : queue_.top() < 0) collect();
+  if (chosen ? !task->linked : queue().top() < 0) collect();
   const Frame *own = Frame::in(*this);
-  if (!chosen) task = next_task(queue_);
-  if (!task || !task->linked || task->isolated() || !may_start(*task, own != nullptr)) return false;
-  if (!own) return open_ && visit(guard, *task, *slots_[width_], chosen, until);
-  execute(guard, *task, *slots_[own->slot], chosen, until);
+  Slot *slot = own ? slots_[own->slot] : guest_slot();
+  if (!slot || (gated && !own && slot->closed && width_ == threads_)) return false;
+  task = chosen ? &first_of_key(*task) : next_for(slot->index);
+  if (!task || !task->linked || task->isolated() || !fits(*task, slot->index) ||
+      !may_start(*task, own != nullptr)) {
+    return false;
+  }
+  if (own) return execute(guard, *task, *slot, chosen, until);  // a tail call, which saves stack
+  visit(guard, *task, *slot, chosen, until);
   return true;
 }
 
-// Works in a slot that has no thread, if it is free: on its init if that is due, or on the task.
-bool Pool::visit(Guard &guard, Task &task, Slot &slot, bool chosen, Nanos until) {
-  if (slot.working) return false;
-  slot.working = true;
+// Null unless it is free. After a resize, it may still have the thread that it had.
+Pool::Slot *Pool::guest_slot() {
+  Slot *slot = open_ ? slots_[width_] : nullptr;
+  return slot && !slot->working && !slot->staffed ? slot : nullptr;
+}
+
+// Works in a free slot that has no thread: on its init if that is due, or on the task.
+void Pool::visit(Guard &guard, Task &task, Slot &slot, bool chosen, Nanos until) {
+  slot.working = slot.visiting = true;
   visitors_++;
   if (slot.visited || !options_.init) {
     slot.visited = true;
@@ -129,16 +154,18 @@ bool Pool::visit(Guard &guard, Task &task, Slot &slot, bool chosen, Nanos until)
   } else {
     slot.visited = run_init(guard, slot);
   }
-  slot.working = false;
+  slot.visiting = false;
+  slot.working = slot.staffed;
+  if (slot.staffed) Signal::wake(slot.awake.raise());
   visitors_--;
   nudge_helpers();
-  return true;
 }
 
 bool Pool::barred(const Task &task) {
   const Guard guard(*this);
   collect();
-  return task.linked && !task.exhausted() && !may_start(task, false);
+  return task.waiting() && !task.exhausted() &&
+         !may_start(task, task.withheld && task.terms->wanted);
 }
 
 bool Pool::reached(Goal goal, const Task *task) {
@@ -152,14 +179,20 @@ bool Pool::reached(Goal goal, const Task *task) {
       return alive_ == 0 && visitors_ == 0;
     case Goal::quiet:
       return still && starting_ == 0;
+    case Goal::trimmed:
+      return std::all_of(slots_.begin() + width_, slots_.begin() + slot_count_,
+                         [&](const Slot *slot) { return vacant(*slot); });
+    case Goal::room:
+      return places_left() > 0;
     case Goal::idle:
+    case Goal::snapshot:
       break;
   }
   if (!still || paused_) return still;
   for (const Lane *lane = lanes_; lane; lane = lane->next_) {
-    if (!lane->queue_.empty() || lane->expecting_) return false;
+    if (!lane->backlog_.empty() || lane->expecting_) return false;
   }
-  return queue_.empty() && inbox_.empty();
+  return backlog_.empty() && inbox_.empty();
 }
 
 void Pool::watch(Watch &watch) {
@@ -175,6 +208,11 @@ bool Pool::unwatch(Watch &watch) {
 }
 
 void Pool::list(Watch &watch) {
+  if (watch.goal == Goal::snapshot) {
+    collect();
+    watch.epoch = epoch_++;
+    watch.left = live_;
+  }
   Watch *&first = watches_[static_cast<int>(watch.goal)];
   watch.next = first;
   if (first) first->link = &watch.next;
@@ -202,16 +240,20 @@ void Pool::review_watches() {
     if (!first || !reached(goal, nullptr)) continue;
     while (first) notify(*first, true);
   }
+  for (Watch *next = watches_[static_cast<int>(Goal::snapshot)]; next;) {
+    Watch &watch = *std::exchange(next, next->next);
+    if (watch.left == 0 || (paused_ && reached(Goal::idle, nullptr))) notify(watch, true);
+  }
   // With no threads, work that arrives during a wait for the pool is the waiter's to do.
-  const bool unstaffed = width_ == 0 && open_ && visitors_ == 0 && !halted();
-  if (!unstaffed || !watches_[static_cast<int>(Goal::idle)]) return;
+  if (width_ > 0 || !watched(Goal::idle) || halted() || !guest_slot()) return;
   collect();
-  if (!queue_.empty() && !queue_.front()->isolated()) nudge_helpers();
+  const Task *task = next_for(0);
+  if (task && !task->isolated()) nudge_helpers();
 }
 
-// Called when a halt or the guest slot changes, which are what keep a waiter from helping.
+// Called when something changes that keeps a waiter from helping: a halt, a slot, a key or a delay.
 void Pool::nudge_helpers() {
-  if (!watched_ || (queue_.empty() && inbox_.empty())) return;
+  if (!watched_ || (backlog_.empty() && inbox_.empty())) return;
   for (const Goal goal : {Goal::idle, Goal::task}) {
     for (Watch *watch = watches_[static_cast<int>(goal)]; watch;) {
       Watch *next = watch->next;

@@ -1,9 +1,11 @@
 #include <dlfcn.h>
+#include <fcntl.h>
 #include <link.h>
 #include <linux/futex.h>
 #include <malloc.h>
 #include <pthread.h>
 #include <sched.h>
+#include <sys/resource.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
 #include <unistd.h>
@@ -26,8 +28,9 @@ namespace bobbin::os {
 namespace {
 
 constexpr Nanos kSecond = 1'000'000'000;
-constexpr size_t kStackBytes = size_t{8} << 20;
 constexpr size_t kStackMargin = size_t{128} << 10;
+
+using CpuMask = std::array<cpu_set_t, CpuSet{}.size() / CPU_SETSIZE>;
 
 struct StackEnd {
   uintptr_t lowest = 0;
@@ -77,7 +80,7 @@ void park(const void *word, uint32_t expected, Nanos deadline) {
 void unpark(const void *word) { syscall(SYS_futex, word, FUTEX_WAKE | FUTEX_PRIVATE_FLAG, 1); }
 
 uint32_t cpu_count() {
-  std::array<cpu_set_t, 8> mask{};  // 8,192 CPUs, the most that Linux can be built for
+  CpuMask mask{};
   uint32_t cpus = 1;
   if (sched_getaffinity(0, sizeof mask, mask.data()) == 0) {
     cpus = CPU_COUNT_S(sizeof mask, mask.data());
@@ -90,7 +93,29 @@ uint32_t cpu_count() {
   return cpus;
 }
 
-bool start_thread(ThreadHandle &handle, void *(*main)(void *), void *argument) {
+// The file is a list such as "0-3,8".
+CpuSet cpus_of_numa_node(uint32_t node) {
+  std::ifstream file("/sys/devices/system/node/node" + std::to_string(node) + "/cpulist");
+  CpuSet cpus;
+  for (size_t first = 0; file >> first; file.get()) {
+    size_t last = first;
+    if (file.peek() == '-') file.ignore() >> last;
+    for (size_t cpu = first; cpu <= last && cpu < cpus.size(); cpu++) cpus.set(cpu);
+  }
+  return cpus;
+}
+
+bool set_affinity(const CpuSet &cpus) {
+  CpuMask mask{};
+  for (size_t cpu = 0; cpu < cpus.size(); cpu++) {
+    if (cpus[cpu]) CPU_SET_S(cpu, sizeof mask, mask.data());
+  }
+  return sched_setaffinity(0, sizeof mask, mask.data()) == 0;
+}
+
+bool set_niceness(int niceness) { return setpriority(PRIO_PROCESS, thread_id(), niceness) == 0; }
+
+bool start_thread(ThreadHandle &handle, void *(*main)(void *), void *argument, size_t stack_bytes) {
   // A thread inherits its mask. Faults stay open: blocking one turns it into a silent kill.
   sigset_t blocked;
   sigset_t before;
@@ -100,7 +125,7 @@ bool start_thread(ThreadHandle &handle, void *(*main)(void *), void *argument) {
   }
   pthread_attr_t attributes;
   if (pthread_attr_init(&attributes) != 0) return false;
-  pthread_attr_setstacksize(&attributes, kStackBytes);
+  pthread_attr_setstacksize(&attributes, stack_bytes);
   pthread_sigmask(SIG_SETMASK, &blocked, &before);
   pthread_t thread{};
   const int error = pthread_create(&thread, &attributes, main, argument);
@@ -131,6 +156,15 @@ void trim_memory() {
 bool stack_is_low() {
   thread_local const StackEnd end = find_stack_end();
   return std::bit_cast<uintptr_t>(__builtin_frame_address(0)) - end.lowest < end.margin;
+}
+
+// Opening a pipe that has no reader would block, were it not for O_NONBLOCK.
+std::FILE *create_file(const std::string &path) {
+  const int descriptor =
+      open(path.c_str(), O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC | O_NONBLOCK, 0666);
+  std::FILE *file = descriptor < 0 ? nullptr : fdopen(descriptor, "wb");
+  if (!file && descriptor >= 0) close(descriptor);
+  return file;
 }
 
 void *open_library(const std::string &path, std::string &error) {

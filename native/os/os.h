@@ -1,9 +1,12 @@
 // All that Bobbin asks of the operating system. Each platform implements it in a file of its own.
 #pragma once
 
+#include <bitset>
 #include <cstddef>
 #include <cstdint>
+#include <cstdio>
 #include <limits>
+#include <optional>
 #include <string>
 
 namespace bobbin::os {
@@ -41,10 +44,28 @@ void unpark(const void *word);
 // The CPUs that the process may use, by its affinity mask and its quota. At least 1.
 uint32_t cpu_count();
 
+using CpuSet = std::bitset<8192>;  // the most that Linux can be built for
+
+// Empty if there is no such node.
+CpuSet cpus_of_numa_node(uint32_t node);
+
+// Where a thread runs, and how eagerly. What is not given is as its parent's.
+struct Placement {
+  CpuSet cpus;
+  std::optional<int> niceness;
+};
+
+// Both apply to the calling thread, and return false if the OS refuses.
+bool set_affinity(const CpuSet &cpus);
+bool set_niceness(int niceness);
+
 using ThreadHandle = uintptr_t;
 
-// Starts a thread with an 8 MiB stack and no asynchronous signals. False if the OS refuses.
-bool start_thread(ThreadHandle &handle, void *(*main)(void *), void *argument);
+inline constexpr size_t kDefaultStack = size_t{8} << 20;
+
+// Starts a thread that gets no asynchronous signals. False if the OS refuses.
+bool start_thread(ThreadHandle &handle, void *(*main)(void *), void *argument,
+                  size_t stack_bytes = kDefaultStack);
 void join_thread(ThreadHandle handle);
 uint64_t thread_id();
 
@@ -56,6 +77,9 @@ void trim_memory();
 
 // Whether the calling thread has used all but 128 KiB, or a quarter, of its stack.
 bool stack_is_low();
+
+// Makes or empties a file, which child processes do not inherit. Null on failure, with errno set.
+std::FILE *create_file(const std::string &path);
 
 // Null on failure, with the cause in `error`.
 void *open_library(const std::string &path, std::string &error);

@@ -113,7 +113,8 @@ class Call : public bobbin_call {
 
   bool cancelled() const {
     if (!place_.task) return false;
-    return place_.pool->abandoned() || place_.submitter_gone->load(core::relaxed) ||
+    return place_.task->told() || place_.pool->abandoned() ||
+           place_.submitter_gone->load(core::relaxed) ||
            (place_.task->balanced() && place_.task->stopped());
   }
 
@@ -158,8 +159,8 @@ const bobbin_call_api Call::kApi{
     .fork_blocks =
         [](const bobbin_call *call, int64_t first, int64_t end, int64_t blocks,
            bobbin_block_fn *block, void *user) {
-          return of(call).fork(
-              {sizeof(bobbin_work), nullptr, block, user, first, end, blocks, 0, nullptr, 0});
+          return of(call).fork({sizeof(bobbin_work), nullptr, block, user, first, end, blocks, 0,
+                                nullptr, 0, nullptr});
         },
 };
 

@@ -40,7 +40,7 @@ struct Job : Task {
 struct OpenPool : Pool {
   explicit OpenPool(int threads, uint32_t concurrency = 1) : Pool(Memory(bobbin_allocator{})) {
     Options given;
-    given.threads = threads;
+    given.size.min = given.size.max = threads;
     given.concurrency = concurrency;
     CHECK_EQ(start(given), BOBBIN_OK);
     wait(Goal::ready);
@@ -71,6 +71,17 @@ class Bell : public Isolate {
     changed_.notify_one();
   }
 
+  void alert() final {}
+
+  // The turn that has started, or null.
+  Turn *trade(Turn *done, uint32_t load, Ask ask) {
+    if (!done) turns_.emplace_back();
+    Turn &next = done ? *done : turns_.back();
+    if (exchange(done, BOBBIN_OK, load, ask, next)) return &next;
+    if (&next == &turns_.back()) turns_.pop_back();
+    return nullptr;
+  }
+
   void await_ring() {
     std::unique_lock lock(mutex_);
     changed_.wait(lock, [&] { return rung_; });
@@ -81,6 +92,7 @@ class Bell : public Isolate {
   std::mutex mutex_;
   std::condition_variable changed_;
   bool rung_ = false;
+  std::deque<Turn> turns_;
 };
 
 // An isolate on a thread of its own, which sleeps until it is rung.
@@ -101,11 +113,11 @@ class StandIn {
 
  private:
   void serve(Ask ask) {
-    for (Isolate::Turn turn; turn.task || !stopping_;) {
-      turn = bell_.exchange(turn.task ? &turn : nullptr, 0, ask);
-      if (turn.task) {
-        CHECK(turn.task->isolated());
-        Job::run(*turn.task, turn.span);
+    for (Turn *turn = nullptr; turn || !stopping_;) {
+      turn = bell_.trade(turn, 0, ask);
+      if (turn) {
+        CHECK(turn->task->isolated());
+        Job::run(*turn->task, turn->span);
       } else {
         bell_.await_ring();
       }
@@ -199,18 +211,18 @@ TEST(a_thread_and_its_isolate_take_turns_in_their_slot) {
   Job last(Kind::isolated, 0, 1, nothing);
   for (Job *job : {&first, &native, &last}) pool.add(*job);
 
-  Isolate::Turn turn = isolate.exchange(nullptr, 0, Ask::task);
-  CHECK(turn.task == &first);
+  Turn *turn = isolate.trade(nullptr, 0, Ask::task);
+  CHECK(turn->task == &first);
   CHECK_EQ(pool.wait(native, bobbin::os::now() + 5'000'000), BOBBIN_TIMEOUT);
   CHECK_EQ(pool.counts().queued, 2U);
-  CHECK(!isolate.exchange(&turn, 0, Ask::task).task);
+  CHECK(!isolate.trade(turn, 0, Ask::task));
   running.wait();
-  CHECK(!isolate.exchange(nullptr, 0, Ask::task).task);
+  CHECK(!isolate.trade(nullptr, 0, Ask::task));
   release.count_down();
   isolate.await_ring();
-  turn = isolate.exchange(nullptr, 0, Ask::task);
-  CHECK(turn.task == &last);
-  isolate.exchange(&turn, 0, Ask::nothing);
+  turn = isolate.trade(nullptr, 0, Ask::task);
+  CHECK(turn->task == &last);
+  isolate.trade(turn, 0, Ask::nothing);
   isolate.detach();
 }
 
@@ -259,22 +271,22 @@ TEST(a_detached_isolate_frees_its_slot_and_its_turns_run_until_they_are_finished
   Trail trail;
   Job job(Kind::isolated, 0, 4, [&](int64_t i) { trail.add(i); });
   pool.add(job);
-  const Isolate::Turn first = lost.exchange(nullptr, 0, Ask::task);
-  const Isolate::Turn second = lost.exchange(nullptr, 1, Ask::task);
-  CHECK(first.task && second.task && !lost.exchange(nullptr, 2, Ask::task).task);
+  Turn *first = lost.trade(nullptr, 0, Ask::task);
+  Turn *second = lost.trade(nullptr, 1, Ask::task);
+  CHECK(first && second && !lost.trade(nullptr, 2, Ask::task));
   lost.detach();
   CHECK(pool.counts().running == 2 && pool.counts().queued == 2);
 
   Job urgent(Kind::native, 0, 1, nothing, 1);
   pool.add(urgent);
   pool.await(urgent);
-  std::jthread([&] { CHECK(!lost.exchange(&first, 0, Ask::task).task); }).join();
+  std::jthread([&] { CHECK(!lost.trade(first, 0, Ask::task)); }).join();
   const StandIn replacement(pool, 0, Ask::task);
   Job behind(Kind::isolated, 0, 1, nothing);
   pool.add(behind);
   pool.await(behind);
   CHECK_EQ(trail.steps(), Steps{2, 3});
   CHECK(pool.counts().running == 1 && !job.done.load(acquire));
-  lost.exchange(&second, 0, Ask::nothing);
+  lost.trade(second, 0, Ask::nothing);
   CHECK(pool.counts().running == 0 && job.done.load(acquire));
 }

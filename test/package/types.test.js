@@ -27,12 +27,15 @@ test('import and require give one copy of the same names', () => {
     'Priority',
     'ThreadPool',
     'copy',
+    'defaultPool',
     'includeDir',
     'isolated',
     'loadKernels',
     'loadTasks',
     'move',
+    'pools',
     'shared',
+    'spawn',
     'thisThread',
   ]);
   expect(createRequire(import.meta.url)('bobbin').ThreadPool).toBe(bobbin.ThreadPool);

@@ -18,6 +18,9 @@ extern "C" {
 /* Zero means the default, so this asks for no threads or no spin, and stands for no index. */
 #define BOBBIN_NONE (-1)
 
+/* And this names a thread or a NUMA node by its number, which may be 0. */
+#define BOBBIN_INDEX(number) ((number) + 1)
+
 enum {
   BOBBIN_PRIORITY_HIGHEST = 32767,
   BOBBIN_PRIORITY_HIGH = 16383,
@@ -36,6 +39,13 @@ typedef struct bobbin_allocator {
   void *user;
 } bobbin_allocator;
 
+/* What a submission to a full queue does. */
+enum {
+  BOBBIN_FULL_REJECT, /* gives BOBBIN_QUEUE_FULL */
+  BOBBIN_FULL_CALLER  /* runs the work at once, where the caller could help with it; or else rejects
+                       */
+};
+
 typedef struct bobbin_pool_options {
   size_t size;
   int32_t threads;  /* 1 to 1024, or BOBBIN_NONE. Default: the CPUs that the process may use */
@@ -49,7 +59,39 @@ typedef struct bobbin_pool_options {
   void (*cleanup)(void *user, uint32_t index);
   void *user;
   const bobbin_allocator *allocator; /* copied; a reset keeps the pool's first one */
+
+  /* With `max_threads` above `threads`, the pool grows with its backlog, and shrinks again to
+   * `threads` when they have not been needed for `idle_timeout`. Default: 10,000. With
+   * `max_threads`, `threads` defaults to 1. */
+  int32_t max_threads;
+  int32_t lifo; /* nonzero starts the newest of a priority first */
+  double idle_timeout;
+  double aging; /* a task that has waited this long goes next, whatever its priority */
+  /* How many submissions may wait, or BOBBIN_NONE to accept only what can start now. The pool's
+   * own tasks, and bobbin_run, are never refused. Default: no bound. */
+  int64_t max_queued;
+  int32_t when_full;
+  int32_t os_priority;  /* the threads' niceness, from -20 to 19. Default: as their parent's */
+  const uint32_t *cpus; /* the `cpu_count` CPUs that the threads may run on, or */
+  uint32_t cpu_count;
+  uint32_t numa_node; /* those of BOBBIN_INDEX(node) */
+  size_t stack_size;  /* 256 KiB to 1 GiB. Default: 8 MiB */
+  const char *trace;  /* a file to write Chrome trace events to */
 } bobbin_pool_options;
+
+/* When, where and for how long work runs. */
+typedef struct bobbin_terms {
+  size_t size;
+  double delay; /* before it joins the queue */
+  /* For a task: it runs again at this period, without overlap, until it is cancelled or calls
+   * bobbin_stop_repeating. Waits for the pool ignore repeats to come; purge and close end them. */
+  double every;
+  double timeout;       /* from its start, after which it is cancelled with BOBBIN_TIMEOUT */
+  double queue_timeout; /* the same for its time in the queue */
+  uint64_t key;      /* work of one key runs one at a time, in order, on one thread. 0 is no key */
+  int64_t thread;    /* BOBBIN_INDEX(the thread to run on) */
+  const char *label; /* its name in traces and listings. Copying it takes an allocation */
+} bobbin_terms;
 
 /* Any work. Set `task`, or set `block` and a range. */
 typedef struct bobbin_work {
@@ -65,6 +107,7 @@ typedef struct bobbin_work {
    * must be quick and must not wait for the pool. */
   bobbin_task_fn *release;
   int64_t priority; /* -32768 to 32767; higher starts first */
+  const bobbin_terms *terms;
 } bobbin_work;
 
 /* A block counts as one task, and so does a whole balanced loop. */
@@ -74,13 +117,57 @@ typedef struct bobbin_counts {
   uint64_t running;
   uint32_t threads;
   uint32_t paused;
+  uint64_t withheld; /* submissions among the queued that wait for their delay or their key */
 } bobbin_counts;
 
 typedef struct bobbin_thread {
   size_t size;
   uint64_t id;      /* the number that the OS shows */
-  uintptr_t handle; /* the pthread_t; valid until the pool is reset or closed */
+  uintptr_t handle; /* the pthread_t; valid until the pool is reset, resized or closed */
+  double busy;      /* how long it has been running tasks since timing began */
 } bobbin_thread;
+
+/* A summary of many times. A percentile is at most a sixteenth too high. Its size is fixed. */
+typedef struct bobbin_times {
+  uint64_t count;
+  double total;
+  double p50;
+  double p90;
+  double p99;
+  double max;
+} bobbin_times;
+
+typedef struct bobbin_stats {
+  size_t size;
+  uint64_t queued;
+  uint64_t running;
+  uint64_t completed; /* this and the rest are since the pool was made */
+  uint64_t failed;
+  uint64_t cancelled;
+  uint64_t timed_out;
+  uint64_t refused; /* submissions that a full queue turned away */
+  uint64_t peak_queued;
+  uint64_t peak_running;
+  double timed; /* how long ago timing began, which is what the next two cover */
+  bobbin_times wait;
+  bobbin_times run;
+} bobbin_stats;
+
+enum { BOBBIN_QUEUED, BOBBIN_RUNNING, BOBBIN_DELAYED, BOBBIN_RESTING /* between two repeats */ };
+
+/* One running task, or what is waiting of one submission. */
+typedef struct bobbin_task_info {
+  size_t size;
+  int32_t state;
+  int32_t priority;
+  int64_t thread;    /* where it runs or must run, or BOBBIN_NONE */
+  uint64_t count;    /* how many tasks it stands for */
+  double elapsed;    /* in this state, or BOBBIN_NONE if it was not timed */
+  const char *label; /* with no NUL at its end */
+  size_t label_length;
+} bobbin_task_info;
+
+typedef void bobbin_visit_fn(void *user, const bobbin_task_info *task);
 
 typedef struct bobbin_pool {
   const struct bobbin_pool_api *api;
@@ -106,6 +193,17 @@ struct bobbin_pool_api {
   int (*reset)(bobbin_pool *pool, const bobbin_pool_options *options);
   int (*close)(bobbin_pool *pool, int drain);
   int (*destroy)(bobbin_pool *pool);
+  int (*submit_when_room)(bobbin_pool *pool, const bobbin_work *work, bobbin_future **future,
+                          const double *ms);
+  int (*broadcast)(bobbin_pool *pool, bobbin_task_fn *task, void *user);
+  int (*future_cancel)(bobbin_future *future);
+  int (*cancel_all)(bobbin_pool *pool, uint64_t *cancelled);
+  int (*task_cancelled)(bobbin_pool *pool);
+  int (*stop_repeating)(bobbin_pool *pool);
+  int (*wait_snapshot)(bobbin_pool *pool);
+  int (*resize)(bobbin_pool *pool, uint32_t min, uint32_t max, double idle_timeout);
+  int (*stats)(bobbin_pool *pool, bobbin_stats *stats);
+  int (*tasks)(bobbin_pool *pool, bobbin_visit_fn *visit, void *user);
 };
 
 #define BOBBIN_CALL_(pool, call) ((pool) ? (pool)->api->call : (int)BOBBIN_INVALID_ARGUMENT)
@@ -122,7 +220,7 @@ static inline int bobbin_pool_reset(bobbin_pool *pool, const bobbin_pool_options
 }
 
 /* Refuses work from outside, runs the queue (`drain`, unless paused) or cancels it, and joins the
- * threads. Safe to call twice. */
+ * threads. Safe to call twice. Gives BOBBIN_LIMIT if its trace could not all be written. */
 static inline int bobbin_pool_close(bobbin_pool *pool, int drain) {
   return BOBBIN_CALL_(pool, close(pool, drain));
 }
@@ -138,6 +236,23 @@ static inline int bobbin_submit(bobbin_pool *pool, const bobbin_work *work,
   return BOBBIN_CALL_(pool, submit(pool, work, future));
 }
 
+/* The same, but if the queue is full it blocks until there is room. */
+static inline int bobbin_submit_blocking(bobbin_pool *pool, const bobbin_work *work,
+                                         bobbin_future **future) {
+  return BOBBIN_CALL_(pool, submit_when_room(pool, work, future, NULL));
+}
+
+/* The same, or BOBBIN_TIMEOUT. */
+static inline int bobbin_submit_within(bobbin_pool *pool, const bobbin_work *work,
+                                       bobbin_future **future, double ms) {
+  return BOBBIN_CALL_(pool, submit_when_room(pool, work, future, &ms));
+}
+
+/* Runs the task once on each thread, and returns when all have, with the first error. */
+static inline int bobbin_broadcast(bobbin_pool *pool, bobbin_task_fn *task, void *user) {
+  return BOBBIN_CALL_(pool, broadcast(pool, task, user));
+}
+
 /* Queues any work, helps with it, and returns its status once none of it is running. */
 static inline int bobbin_run(bobbin_pool *pool, const bobbin_work *work) {
   return BOBBIN_CALL_(pool, run(pool, work));
@@ -145,7 +260,7 @@ static inline int bobbin_run(bobbin_pool *pool, const bobbin_work *work) {
 
 static inline int bobbin_submit_task(bobbin_pool *pool, bobbin_task_fn *task, void *user,
                                      int priority, bobbin_future **future) {
-  const bobbin_work work = {sizeof work, task, NULL, user, 0, 0, 0, 0, NULL, priority};
+  const bobbin_work work = {sizeof work, task, NULL, user, 0, 0, 0, 0, NULL, priority, NULL};
   return bobbin_submit(pool, &work, future);
 }
 
@@ -158,7 +273,8 @@ static inline int bobbin_detach_task(bobbin_pool *pool, bobbin_task_fn *task, vo
 static inline int bobbin_submit_blocks(bobbin_pool *pool, int64_t first, int64_t end,
                                        int64_t blocks, bobbin_block_fn *block, void *user,
                                        int priority, bobbin_future **future) {
-  const bobbin_work work = {sizeof work, NULL, block, user, first, end, blocks, 0, NULL, priority};
+  const bobbin_work work = {sizeof work, NULL, block, user,     first, end,
+                            blocks,      0,    NULL,  priority, NULL};
   return bobbin_submit(pool, &work, future);
 }
 
@@ -170,7 +286,7 @@ static inline int bobbin_detach_blocks(bobbin_pool *pool, int64_t first, int64_t
 
 static inline int bobbin_run_blocks(bobbin_pool *pool, int64_t first, int64_t end, int64_t blocks,
                                     bobbin_block_fn *block, void *user) {
-  const bobbin_work work = {sizeof work, NULL, block, user, first, end, blocks, 0, NULL, 0};
+  const bobbin_work work = {sizeof work, NULL, block, user, first, end, blocks, 0, NULL, 0, NULL};
   return bobbin_run(pool, &work);
 }
 
@@ -178,7 +294,7 @@ static inline int bobbin_run_blocks(bobbin_pool *pool, int64_t first, int64_t en
 static inline int bobbin_submit_sequence(bobbin_pool *pool, int64_t first, int64_t end,
                                          bobbin_block_fn *block, void *user, int priority,
                                          bobbin_future **future) {
-  const bobbin_work work = {sizeof work, NULL, block, user, first, end, 0, 1, NULL, priority};
+  const bobbin_work work = {sizeof work, NULL, block, user, first, end, 0, 1, NULL, priority, NULL};
   return bobbin_submit(pool, &work, future);
 }
 
@@ -187,8 +303,9 @@ static inline int bobbin_detach_sequence(bobbin_pool *pool, int64_t first, int64
   return bobbin_submit_sequence(pool, first, end, block, user, priority, NULL);
 }
 
-/* Blocks, helping, until the work has ended. Gives BOBBIN_CANCELLED if any of it was dropped, and
- * BOBBIN_KERNEL if it threw. BOBBIN_DEADLOCK and BOBBIN_LIMIT are failures of the wait itself. */
+/* Blocks, helping, until the work has ended. Gives BOBBIN_CANCELLED or BOBBIN_TIMEOUT if it was
+ * cancelled, BOBBIN_THREAD_LOST if its thread was removed, and BOBBIN_KERNEL if it threw.
+ * BOBBIN_DEADLOCK and BOBBIN_LIMIT are failures of the wait itself. */
 static inline int bobbin_future_wait(bobbin_future *future) {
   return BOBBIN_CALL_(future ? future->pool : NULL, future_wait(future, NULL));
 }
@@ -196,6 +313,21 @@ static inline int bobbin_future_wait(bobbin_future *future) {
 /* The same without helping, or BOBBIN_TIMEOUT. 0 asks whether the work has ended. */
 static inline int bobbin_future_wait_for(bobbin_future *future, double ms) {
   return BOBBIN_CALL_(future ? future->pool : NULL, future_wait(future, &ms));
+}
+
+/* Drops what is queued of the work, and tells what is running. It never waits. */
+static inline int bobbin_future_cancel(bobbin_future *future) {
+  return BOBBIN_CALL_(future ? future->pool : NULL, future_cancel(future));
+}
+
+/* Nonzero once the calling task has been told to stop. A long task should ask now and then. */
+static inline int bobbin_task_cancelled(bobbin_pool *pool) {
+  return pool ? pool->api->task_cancelled(pool) : 0;
+}
+
+/* Makes this run of the calling task its last. */
+static inline int bobbin_stop_repeating(bobbin_pool *pool) {
+  return BOBBIN_CALL_(pool, stop_repeating(pool));
 }
 
 /* Frees the future, once. Work that has not ended goes on. */
@@ -212,6 +344,12 @@ static inline int bobbin_wait_for(bobbin_pool *pool, double ms) {
   return BOBBIN_CALL_(pool, wait(pool, &ms));
 }
 
+/* Blocks until the work that has been submitted so far has ended. It helps only if the pool has no
+ * threads. */
+static inline int bobbin_wait_snapshot(bobbin_pool *pool) {
+  return BOBBIN_CALL_(pool, wait_snapshot(pool));
+}
+
 /* Running tasks finish, with the work that they fork and wait for, and no other starts. */
 static inline int bobbin_pause(bobbin_pool *pool) {
   return BOBBIN_CALL_(pool, set_paused(pool, 1));
@@ -224,6 +362,30 @@ static inline int bobbin_unpause(bobbin_pool *pool) {
 /* Cancels the queued tasks. `dropped`, unless NULL, gets how many. */
 static inline int bobbin_purge(bobbin_pool *pool, uint64_t *dropped) {
   return BOBBIN_CALL_(pool, purge(pool, dropped));
+}
+
+/* Cancels the queued tasks, and tells the running ones. `cancelled`, unless NULL, gets how many. */
+static inline int bobbin_cancel_all(bobbin_pool *pool, uint64_t *cancelled) {
+  return BOBBIN_CALL_(pool, cancel_all(pool, cancelled));
+}
+
+/* Changes the number of threads, and waits for no task. Here 0 is no threads. With `max` above
+ * `min` the pool is elastic, and an `idle_timeout` of 0 is the default. */
+static inline int bobbin_pool_resize(bobbin_pool *pool, uint32_t min, uint32_t max,
+                                     double idle_timeout) {
+  return BOBBIN_CALL_(pool, resize(pool, min, max, idle_timeout));
+}
+
+/* Fills `stats`, whose size the caller has set. Timing begins at the first call, or with a trace.
+ */
+static inline int bobbin_pool_stats(bobbin_pool *pool, bobbin_stats *stats) {
+  return BOBBIN_CALL_(pool, stats(pool, stats));
+}
+
+/* Visits the running tasks, and then the waiting ones. The pool stands still meanwhile, so `visit`
+ * must be quick, and must not call it. */
+static inline int bobbin_pool_tasks(bobbin_pool *pool, bobbin_visit_fn *visit, void *user) {
+  return BOBBIN_CALL_(pool, tasks(pool, visit, user));
 }
 
 /* Fills `counts`, whose size the caller has set. */

@@ -141,6 +141,9 @@ class future {
 
   bool ready() const { return wait_for({}); }
 
+  // Drops what is queued of the work, and tells what is running: see pool::cancelled().
+  void cancel() const { detail::check(bobbin_future_cancel(handle_.get())); }
+
  private:
   friend class pool;
 
@@ -258,13 +261,17 @@ class pool {
   void reset(const bobbin_pool_options &options) {
     detail::check(bobbin_pool_reset(handle_, &options));
   }
+  void resize(uint32_t threads) { detail::check(bobbin_pool_resize(handle_, threads, threads, 0)); }
   void close(bool drain = true) { detail::check(bobbin_pool_close(handle_, drain ? 1 : 0)); }
 
   bobbin_counts counts() const {
-    bobbin_counts now{sizeof now, 0, 0, 0, 0};
+    bobbin_counts now{sizeof now, 0, 0, 0, 0, 0};
     detail::check(bobbin_pool_counts(handle_, &now));
     return now;
   }
+
+  // Whether the calling task has been told to stop.
+  bool cancelled() const { return bobbin_task_cancelled(handle_) != 0; }
 
   // The calling thread's slot in this pool, or BOBBIN_NONE.
   int32_t thread_index() const { return bobbin_pool_thread_index(handle_); }
@@ -280,7 +287,7 @@ class pool {
   }
 
   static bobbin_work range(int64_t first, int64_t end, int64_t blocks, int64_t size, int priority) {
-    return {sizeof(bobbin_work), {}, {}, {}, first, end, blocks, size, {}, priority};
+    return {sizeof(bobbin_work), {}, {}, {}, first, end, blocks, size, {}, priority, {}};
   }
 
   template <class R, class F>

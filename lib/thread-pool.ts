@@ -1,28 +1,37 @@
 import { EventEmitter } from 'node:events';
-import { closedError, deadlock, invalid } from '../errors.js';
-import type { Future } from '../futures/future.js';
-import type { MultiFuture } from '../futures/multi-future.js';
-import { type Deadline, deadlineAfter, deadlineAt, within } from '../futures/timed.js';
-import { native } from '../native/binding.js';
-import { readMail } from '../native/mailbox.js';
-import { Goal, NONE } from '../native/protocol.js';
-import { Borrowed } from '../peers/borrowed.js';
-import type { PoolToken } from '../peers/messages.js';
-import { checkToken, engineFor, introduce, tokenOf } from '../peers/sharing.js';
-import { blockOnPool } from './blocking.js';
-import { Engine } from './engine.js';
+import { closedError, deadlock, invalid } from './errors.js';
+import type { Future } from './futures/future.js';
+import type { MultiFuture } from './futures/multi-future.js';
+import { type Deadline, deadlineAfter, deadlineAt, within } from './futures/timed.js';
+import { native } from './native/binding.js';
+import { readMail } from './native/mailbox.js';
+import { Goal, NONE } from './native/protocol.js';
+import { Borrowed } from './peers/borrowed.js';
+import type { PoolToken } from './peers/messages.js';
+import { checkToken, engineFor, introduce, tokenOf } from './peers/sharing.js';
+import { blockOnPool } from './pool/blocking.js';
+import { Engine } from './pool/engine.js';
 import {
   type CloseOptions,
   Form,
   type RangeOptions,
   readDrain,
+  readSnapshot,
+  type SingleTaskOptions,
   type TaskOptions,
+  type WaitOptions,
   type Work,
-} from './options.js';
-import { type PoolOptions, readSettings } from './settings.js';
-import type { Staff } from './staff.js';
-import { submit } from './submit.js';
-import { Threads } from './threads.js';
+} from './pool/options.js';
+import type { Completion, PoolStats, TaskInfo } from './pool/reports.js';
+import { type ElasticSize, type PoolOptions, readSettings, readSize } from './pool/settings.js';
+import type { Staff } from './pool/staff.js';
+import { readCall } from './pool/submit.js';
+import { Threads } from './pool/threads.js';
+import { broadcast, submitAll } from './service/batches.js';
+import { capacity } from './service/capacity.js';
+import { completions } from './service/completions.js';
+import { submit, submitAs } from './service/submit.js';
+import { runCallbacks, waitForSnapshot } from './service/waits.js';
 
 const OWN_TASK = 'a task cannot wait for its own pool, which would be waiting for the task';
 
@@ -39,7 +48,8 @@ export class Loan {
  * Closures run on the thread that submitted them, in `threadCount` slots of their own.
  *
  * In every detach and submit method, a wrong argument throws `ERR_BOBBIN_INVALID_ARGUMENT`. A
- * closed pool rejects a submit, and throws from a detach, with `ERR_BOBBIN_CLOSED`. A detached
+ * closed pool rejects a submit, and throws from a detach, with `ERR_BOBBIN_CLOSED`, and a full one
+ * with `ERR_BOBBIN_QUEUE_FULL`. A detached
  * task's failure is the `'error'` event. Ranges are `[first, end)`.
  */
 export class ThreadPool extends EventEmitter<{ error: [error: unknown] }> {
@@ -96,7 +106,7 @@ export class ThreadPool extends EventEmitter<{ error: [error: unknown] }> {
 
   /**
    * Lends this thread, which got the pool by {@link from}, as one more of the pool's threads. It
-   * runs kernels and isolated tasks between its own events. Resolves when the pool is reset or
+   * runs kernels and isolated tasks between its own events. Resolves when the pool is reset, resized or
    * closed, there or here, and rejects if an isolated `init` fails.
    */
   async serve(): Promise<void> {
@@ -114,12 +124,12 @@ export class ThreadPool extends EventEmitter<{ error: [error: unknown] }> {
   }
 
   /** Queues one task, with no future. */
-  detachTask(work: Work<[], unknown>, options?: TaskOptions): void {
+  detachTask(work: Work<[], unknown>, options?: SingleTaskOptions): void {
     submit(this.#engine, Form.task, true, 0, 1, work, options);
   }
 
   /** Queues one task. */
-  submitTask<R>(work: Work<[], R>, options?: TaskOptions): Future<Awaited<R>> {
+  submitTask<R>(work: Work<[], R>, options?: SingleTaskOptions): Future<Awaited<R>> {
     return submit(this.#engine, Form.task, false, 0, 1, work, options) as Future<Awaited<R>>;
   }
 
@@ -190,6 +200,33 @@ export class ThreadPool extends EventEmitter<{ error: [error: unknown] }> {
     >;
   }
 
+  /** Like {@link submitTask}, but gives undefined if the queue is full. */
+  trySubmit<R>(work: Work<[], R>, options?: SingleTaskOptions): Future<Awaited<R>> | undefined {
+    const call = readCall(this.#engine, Form.task, false, 0, 1, work, options);
+    return submitAs(call, { tries: true }) as Future<Awaited<R>> | undefined;
+  }
+
+  /** Queues a task for each work. A bounded queue takes them all, as one, or none. */
+  submitAll<R>(works: Iterable<Work<[], R>>, options?: TaskOptions): MultiFuture<Awaited<R>> {
+    return submitAll(this.#engine, works, options) as MultiFuture<Awaited<R>>;
+  }
+
+  /** Runs `work` once on each thread. It fails with `ERR_BOBBIN_THREAD_LOST` on one that goes first. */
+  broadcast<R>(
+    work: Work<[], R>,
+    options?: Omit<TaskOptions, 'key' | 'thread'>,
+  ): MultiFuture<Awaited<R>> {
+    return broadcast(this.#engine, work, options) as MultiFuture<Awaited<R>>;
+  }
+
+  /**
+   * Resolves when the queue has room. Waiters are woken in order, one for each place, and should
+   * submit at once. It rejects with `ERR_BOBBIN_CLOSED` when the pool closes.
+   */
+  capacity(): Promise<void> {
+    return capacity(this.#engine);
+  }
+
   /** Resolves when every thread has started and run `init`, and rejects if an `init` fails. */
   get ready(): Promise<void> {
     return this.#engine.threads.ready;
@@ -250,13 +287,21 @@ export class ThreadPool extends EventEmitter<{ error: [error: unknown] }> {
     return this.#engine.purge();
   }
 
+  /** Purges, tells every running task to stop, and returns how many tasks that makes in all. */
+  cancelAll(): number {
+    return this.#engine.cancelAll();
+  }
+
   /**
    * Resolves when no task is left or, while paused, none is running. From one of the pool's own
    * tasks this and every other wait for the pool fails with `ERR_BOBBIN_DEADLOCK`.
    */
-  async wait(): Promise<void> {
-    this.#refuseOwnTask();
-    if (this.#engine.id !== NONE) await this.#engine.reach(Goal.idle);
+  wait(options?: WaitOptions): Promise<void> {
+    const engine = this.#engine;
+    const snapshot = readSnapshot(options);
+    if (engine.callerIsInside) return Promise.reject(deadlock(OWN_TASK));
+    if (engine.id === NONE) return Promise.resolve();
+    return snapshot ? waitForSnapshot(engine) : engine.reach(Goal.idle);
   }
 
   /** Like {@link wait}, but resolves to false if `ms` pass first. */
@@ -281,6 +326,47 @@ export class ThreadPool extends EventEmitter<{ error: [error: unknown] }> {
   }
 
   /**
+   * Runs this thread's pending closures, and settles its finished futures, now: for a frame loop.
+   * With `ms` it starts closures, new ones too, until that time has passed, and at least one.
+   */
+  runCallbacks(ms?: number): void {
+    runCallbacks(this.#engine, ms === undefined ? undefined : deadlineAfter(ms));
+  }
+
+  /**
+   * Gives this thread's futures as they settle from now on, cancelled ones too, until the pool has
+   * closed. Their failures are then the reader's to handle.
+   */
+  completions(): AsyncIterableIterator<Completion> {
+    return completions(this.#engine);
+  }
+
+  /** Counts and times. The pool begins to time its tasks at the first call, unless it has `timing`. */
+  stats(): PoolStats {
+    const { id, lastStats } = this.#engine;
+    if (lastStats) return structuredClone(lastStats);
+    native.startTiming(id);
+    return native.stats(id);
+  }
+
+  /** The running tasks and then the waiting ones, of every thread that uses the pool. */
+  tasks(): TaskInfo[] {
+    return this.#engine.id === NONE ? [] : native.tasks(this.#engine.id);
+  }
+
+  /**
+   * Changes the number of threads at once. One that is removed finishes its task first, and `ready`
+   * resolves when those that are added have run `init`.
+   * @throws `ERR_BOBBIN_CLOSED`, or `ERR_BOBBIN_LIMIT` if the OS refuses a thread
+   */
+  resize(threads: number | ElasticSize): void {
+    const staff = this.#ownThreads('resizes');
+    const size = readSize(threads, staff.settings.cpus);
+    if (this.#engine.closing) throw closedError();
+    staff.resize(size);
+  }
+
+  /**
    * Waits for running tasks and replaces the threads. The queue and the paused state stay, and so
    * does any option that is not given.
    */
@@ -292,11 +378,10 @@ export class ThreadPool extends EventEmitter<{ error: [error: unknown] }> {
       threads instanceof Threads ? threads.settings : undefined,
     );
     if (engine.callerIsInside) return Promise.reject(deadlock(OWN_TASK));
-    if (!(threads instanceof Threads))
-      throw invalid('the thread that resets a pool', 'its owner', this, 'another');
+    const staff = this.#ownThreads('resets');
     if (engine.closing) return Promise.reject(closedError());
     if (paused !== undefined) engine.setPaused(paused);
-    return threads.reset(settings);
+    return staff.reset(settings);
   }
 
   /**
@@ -312,6 +397,17 @@ export class ThreadPool extends EventEmitter<{ error: [error: unknown] }> {
   /** The same as {@link close}, for `await using`. */
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
+  }
+
+  /** @internal */
+  get closing(): boolean {
+    return this.#engine.closing;
+  }
+
+  #ownThreads(does: string): Threads {
+    const { threads } = this.#engine;
+    if (threads instanceof Threads) return threads;
+    throw invalid(`the thread that ${does} a pool`, 'its owner', this, 'another');
   }
 
   #counts(): { queued: number; running: number } {

@@ -1,0 +1,175 @@
+// The way in for every submission. One that uses no service control, on a pool that uses none, goes
+// straight on to lib/pool/submit.ts.
+import { queueFull } from '../errors.js';
+import { Outcome } from '../futures/future.js';
+import { IsolatedWork } from '../isolates/work.js';
+import { native } from '../native/binding.js';
+import { readMail } from '../native/mailbox.js';
+import { Flag, NONE, Seat } from '../native/protocol.js';
+import type { Engine } from '../pool/engine.js';
+import { Control, type Job } from '../pool/jobs.js';
+import type { CheckedWork, Form } from '../pool/options.js';
+import {
+  type Answer,
+  type Call,
+  type CallControl,
+  isClosed,
+  place,
+  readCall,
+  refuse,
+} from '../pool/submit.js';
+import { NO_TERMS, type Terms } from '../pool/terms.js';
+import { notePlaceTaken } from './capacity.js';
+import { channel, publish } from './diagnostics.js';
+import { obey } from './signals.js';
+
+/** How a call meets a full queue. */
+export interface Manner {
+  /** Whether to answer with nothing, whatever the pool's `whenFull`. */
+  readonly tries?: boolean;
+  /** Flag.forced and Flag.rider. */
+  readonly flags?: number;
+  readonly reused?: boolean;
+}
+
+function nameOf(work: CheckedWork): string {
+  const { name } =
+    typeof work === 'function' || work instanceof IsolatedWork ? work : work.resolve();
+  return typeof name === 'string' ? name : '';
+}
+
+export class Submission extends Control implements CallControl {
+  readonly reused: boolean;
+  /** Set if the queue has been found full. */
+  full = false;
+  job: Job | undefined;
+  readonly #engine: Engine;
+  readonly #terms: Terms;
+  readonly #label: string;
+  #flags: number;
+
+  constructor({ engine, work, plan, parent }: Call, { flags = 0, reused = false }: Manner) {
+    super();
+    const { context, traced } = engine.threads.policy;
+    const terms = plan.terms ?? NO_TERMS;
+    this.#engine = engine;
+    this.#terms = terms;
+    this.#label = terms.label || (traced ? nameOf(work) : '');
+    this.#flags = parent ? flags | Flag.forced : flags;
+    this.repeats = terms.every > 0;
+    this.keyed = terms.key !== NONE;
+    this.particular = this.keyed || this.repeats || terms.thread !== NONE || terms.delay > 0;
+    this.reused = reused || this.repeats;
+    this.context = context ? context() : parent?.context;
+  }
+
+  describe(): number {
+    const { delay, every, timeout, queueTimeout, key, thread } = this.#terms;
+    if (!this.particular && timeout + queueTimeout === 0 && this.#label === '') return this.#flags;
+    native.setTerms(delay, every, timeout, queueTimeout, key, thread, this.#label);
+    return this.#flags | Flag.terms;
+  }
+
+  accepted(job: Job): void {
+    const { signal } = this.#terms;
+    job.control = this;
+    this.job = job;
+    if (signal) obey(signal, job, this);
+    if (!(this.#flags & Flag.forced)) notePlaceTaken(this.#engine);
+  }
+
+  reserve(): boolean {
+    const { id, threads } = this.#engine;
+    this.full = threads.policy.bounded && !(this.#flags & Flag.forced) && native.room(id) === 0;
+    if (!this.full) this.#flags |= Flag.forced;
+    return !this.full;
+  }
+
+  turnedAway(): void {
+    this.full = true;
+  }
+
+  force(): void {
+    this.#flags |= Flag.forced;
+  }
+}
+
+/** Runs all of a job that has just been queued, as a helper. False if this thread cannot begin it. */
+function runNow(job: Job): boolean {
+  const { id, lane } = job.engine;
+  const help = () =>
+    job.isClosure ? lane.help(job.id, Seat.guest) : native.help(id, job.id, Infinity);
+  while (job.id !== NONE && !native.exhausted(job.id) && help());
+  const began = job.id === NONE || native.started(job.id) > 0;
+  readMail();
+  return began;
+}
+
+function answerFull(call: Call, submission: Submission, manner: Manner): Answer {
+  const { engine, work, detached } = call;
+  const { threads } = engine;
+  const mayRun =
+    threads.policy.callerRuns &&
+    !manner.tries &&
+    !submission.particular &&
+    !(work instanceof IsolatedWork);
+  if (mayRun) threads.runPendingHooks();
+  if (mayRun && !engine.isPaused() && threads.prepareGuest()) {
+    submission.force();
+    const answer = place(call);
+    const { job } = submission;
+    if (!job || runNow(job) || !job.cancel(queueFull())) return answer;
+  }
+  if (engine.id !== NONE) native.countRefusal(engine.id);
+  return manner.tries ? undefined : refuse({ form: call.form, detached }, queueFull());
+}
+
+/** The submission says afterwards what became of the call. */
+export function submitAs(
+  given: Call,
+  manner: Manner,
+  submission = new Submission(given, manner),
+): Answer {
+  const call = { ...given, control: submission };
+  const signal = call.plan.terms?.signal;
+  const queue = (): Answer => {
+    if (signal?.aborted && !isClosed(call)) {
+      if (typeof call.work !== 'function' && !(call.work instanceof IsolatedWork))
+        call.work.resolve();
+      submission.failure = { outcome: Outcome.cancelled, error: signal.reason };
+      return call.detached ? undefined : refuse(call, signal.reason, Outcome.cancelled);
+    }
+    const answer = place(call);
+    return submission.full ? answerFull(call, submission, manner) : answer;
+  };
+  return channel.hasSubscribers ? publish(call, nameOf(call.work), submission, queue) : queue();
+}
+
+/** Whether the call needs nothing of this module. */
+export function isPlain({ engine, plan, parent }: Call): boolean {
+  const { bounded, traced, context } = engine.threads.policy;
+  return !(
+    plan.terms ||
+    bounded ||
+    traced ||
+    context ||
+    parent?.context !== undefined ||
+    channel.hasSubscribers
+  );
+}
+
+const AS_USUAL: Manner = {};
+
+/** Returns the future, unless the work is detached. */
+export function submit(
+  engine: Engine,
+  form: Form,
+  detached: boolean,
+  first: number,
+  end: number,
+  work: unknown,
+  options: unknown,
+): Answer {
+  const call = readCall(engine, form, detached, first, end, work, options);
+  return isPlain(call) ? place(call) : submitAs(call, AS_USUAL);
+}

@@ -1,0 +1,40 @@
+// wait({ snapshot: true }) and runCallbacks.
+import { setImmediate } from 'node:timers/promises';
+import type { Deadline } from '../futures/timed.js';
+import { native, registers } from '../native/binding.js';
+import { readMail, recipients } from '../native/mailbox.js';
+import { Goal, NONE, Register, Seat } from '../native/protocol.js';
+import type { Engine } from '../pool/engine.js';
+import type { Job } from '../pool/jobs.js';
+
+export async function waitForSnapshot(engine: Engine): Promise<void> {
+  const reached = engine.reach(Goal.snapshot);
+  const epoch = registers[Register.count];
+  await reached;
+  // A thread sends a result just after its task has ended, and the futures must have settled.
+  for (readMail(); engine.id !== NONE && native.hasUnread(engine.id, epoch); readMail())
+    await setImmediate();
+}
+
+/** With no deadline it ends with the jobs that there are now, whatever those go on to submit. */
+export function runCallbacks(engine: Engine, timeLeft: Deadline | undefined): void {
+  if (engine.id === NONE) return;
+  const { lane, threads } = engine;
+  threads.runPendingHooks();
+  readMail();
+  const pending = timeLeft
+    ? []
+    : [...engine.jobIds()].map((id) => recipients[id] as Job).filter((job) => job.isClosure);
+  const anyQueued = () => {
+    for (
+      let job = pending.at(-1);
+      job && (job.id === NONE || native.nextNeeded(job.id) === NONE || native.exhausted(job.id));
+      job = pending.at(-1)
+    )
+      pending.pop();
+    return pending.length > 0;
+  };
+  const seat = () => (engine.deserted && threads.prepareGuest() ? Seat.guest : Seat.any);
+  while ((timeLeft || anyQueued()) && lane.help(NONE, seat()) && !(timeLeft && timeLeft() <= 0));
+  readMail();
+}

@@ -1,0 +1,76 @@
+#include "core/backlog.h"
+
+#include <utility>
+
+namespace bobbin::core {
+
+Backlog::~Backlog() {
+  if (!slots_) return;
+  for (Queue *queue : slots_->queues) memory_.destroy(queue);
+  memory_.destroy(slots_);
+}
+
+uint64_t Backlog::spans() const {
+  const Task *task = shared.front();
+  const uint64_t of_first = task ? std::max<uint64_t>(task->limit() - task->claimed(), 1) - 1 : 0;
+  return of_first + shared.size() + pinned_;
+}
+
+bool Backlog::reserve(int16_t priority, uint16_t slot) {
+  if (!shared.reserve(priority)) return false;
+  if (slot == Task::kNoSlot) return true;
+  if (!slots_) slots_ = memory_.make<Slots>();
+  if (!slots_) return false;
+  Queue *&queue = slots_->queues[slot];
+  if (void *place = queue ? nullptr : memory_.allocate<Queue>()) queue = new (place) Queue(memory_);
+  return queue && queue->reserve(priority);
+}
+
+void Backlog::push(Task &task, bool in_front) {
+  shared.push(task, in_front);
+  if (task.terms && task.terms->wanted) owe(task);
+}
+
+void Backlog::withhold(Task &task) {
+  if (task.linked) remove(task);
+  task.withheld = true;
+  withheld_.push_back(task);
+  if (!task.terms->resting) withheld_count_++;
+}
+
+void Backlog::set_aside(Task &task) {
+  Terms &terms = *task.terms;
+  if (terms.before) {
+    withhold(task);
+  } else if (terms.slot != Task::kNoSlot && !terms.pinned) {
+    shared.remove(task);
+    terms.pinned = true;
+    pinned_++;
+    queue_of(task).push(task);
+  }
+}
+
+void Backlog::remove_with_terms(Task &task) {
+  if (task.withheld) {
+    task.withheld = false;
+    withheld_.remove(task);
+    if (!task.terms->resting) withheld_count_--;
+    return;
+  }
+  queue_of(task).remove(task);
+  if (std::exchange(task.terms->pinned, false)) pinned_--;
+}
+
+// Whoever looks at the owed tasks of a queue can run them, so a choosy one is moved aside first.
+void Backlog::owe(Task &task) {
+  if (task.terms) task.terms->wanted = true;
+  if (task.linked && task.choosy) set_aside(task);
+  if (task.linked) queue_of(task).owe(task);
+}
+
+void Backlog::forgive(Task &task) {
+  if (task.terms) task.terms->wanted = false;
+  if (task.owed) queue_of(task).forgive(task);
+}
+
+}  // namespace bobbin::core

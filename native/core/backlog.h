@@ -1,0 +1,98 @@
+#pragma once
+
+#include "core/queue.h"
+#include "core/terms.h"
+
+namespace bobbin::core {
+
+inline constexpr uint32_t kMaxThreads = 1024;
+
+// Every task of the pool's threads, or of one lane, that has spans left to start. The pool lock
+// guards it.
+//
+// All begin in the shared queue. A task with a slot or a key is moved aside only when it is at the
+// front and in somebody's way. So it keeps its turn, and other tasks pay nothing for it.
+class Backlog {
+ public:
+  explicit Backlog(const Memory &memory) : shared(memory), memory_(memory) {}
+  Backlog(const Backlog &) = delete;
+  Backlog &operator=(const Backlog &) = delete;
+  ~Backlog();
+
+  Queue shared;
+
+  // Tasks in a slot's queue, and those that wait for a time or for their key.
+  size_t pinned() const { return pinned_; }
+  size_t withheld() const { return withheld_count_; }
+  // A repeat that is still to come is not counted.
+  bool empty() const { return shared.empty() && pinned_ + withheld_count_ == 0; }
+  // How many spans could start if there were slots for them; at least, with several ranges.
+  uint64_t spans() const;
+
+  // Makes room, so that nothing below can fail. False if memory has run out.
+  [[nodiscard]] bool reserve(int16_t priority, uint16_t slot);
+
+  // Null if it is empty.
+  Queue *of_slot(uint32_t slot) const {
+    Queue *queue = pinned_ > 0 ? slots_->queues[slot] : nullptr;
+    return queue && !queue->empty() ? queue : nullptr;
+  }
+
+  Queue &queue_of(const Task &task) {
+    return task.choosy && task.terms->pinned ? *slots_->queues[task.terms->slot] : shared;
+  }
+
+  // The first of the shared queue that can run in a slot which `fits`.
+  template <class Fits>
+  Task *front(const Fits &fits) {
+    Task *task = shared.front();
+    for (; task && task->choosy; task = shared.front()) {
+      const Terms &terms = *task->terms;
+      if (!terms.before && (terms.slot == Task::kNoSlot || fits(terms.slot))) break;
+      set_aside(*task);
+    }
+    return task;
+  }
+
+  void remove(Task &task) {
+    if (task.terms) {
+      remove_with_terms(task);
+    } else {
+      shared.remove(task);
+    }
+  }
+
+  // Queues a task that is in no list. It has had its turn already if `in_front`.
+  void push(Task &task, bool in_front);
+  // Takes a task that is in no list, or in a queue.
+  void withhold(Task &task);
+  // Lists a task as one that running work needs, now or once it has been released.
+  void owe(Task &task);
+  void forgive(Task &task);
+
+  // `visit` may remove the task that it is given, and no other.
+  template <class Visit>
+  void each(const Visit &visit) const {
+    for (uint32_t slot = 0; slot < kMaxThreads && pinned_ > 0; slot++) {
+      if (const Queue *queue = of_slot(slot)) queue->each(visit);
+    }
+    shared.each(visit);
+    withheld_.each(visit);
+  }
+
+ private:
+  struct Slots {
+    std::array<Queue *, kMaxThreads + 1> queues{};
+  };
+
+  void set_aside(Task &task);
+  void remove_with_terms(Task &task);
+
+  size_t pinned_ = 0;
+  size_t withheld_count_ = 0;
+  Ring<&Task::queued> withheld_;
+  Slots *slots_ = nullptr;
+  const Memory &memory_;
+};
+
+}  // namespace bobbin::core

@@ -1,0 +1,86 @@
+// The bound on the queue. A task that a free slot is about to take does not count against it, so
+// what is accepted never depends on how soon a thread wakes.
+#include "core/lane.h"
+#include "core/pool.h"
+
+namespace bobbin::core {
+namespace {
+
+uint64_t excess(uint64_t a, uint64_t b) { return a > b ? a - b : 0; }
+
+}  // namespace
+
+Pool::Occupancy Pool::occupancy() {
+  const uint64_t overlap = options_.concurrency;
+  const uint32_t most = paused_ ? 0 : std::max(size_.max, threads_);
+  uint64_t threads = excess(most, threads_);
+  uint64_t isolated = threads * overlap;
+  for (uint32_t i = 0; i < width_ && !paused_; i++) {
+    const Slot &slot = *slots_[i];
+    if (slot.working && !slot.starting) continue;
+    threads += slot.isolated == 0 ? 1 : 0;
+    isolated += excess(overlap, slot.isolated);
+  }
+  const uint64_t closures = excess(most * overlap, lane_slots_held_);
+
+  uint64_t aside = 0;
+  uint64_t in_lanes = 0;
+  each_backlog([&](const Backlog &backlog) {
+    aside += backlog.pinned() + backlog.withheld();
+    if (&backlog != &backlog_) in_lanes += backlog.shared.places();
+  });
+  const uint64_t shared = queue().places();
+  const bool for_isolates = !queue().empty() && queue().front()->isolated();
+  return {.taken = aside + excess(shared, for_isolates ? isolated : threads) +
+                   excess(in_lanes, closures),
+          .spare_threads = excess(threads, shared),
+          .spare_isolated = excess(isolated, shared),
+          .spare_closures = excess(closures, in_lanes)};
+}
+
+bool Pool::has_room(const Backlog &backlog, const Task &task, const Wishes *wishes) {
+  if (task.forked || task.forced)
+    return true;  // or a task could wait for room that only it can make
+  const Occupancy now = occupancy();
+  if (now.taken < options_.max_queued) return true;
+  const bool closure = &backlog != &backlog_;
+  uint64_t spare = task.isolated() ? now.spare_isolated : now.spare_threads;
+  if (closure) spare = now.spare_closures;
+  if (wishes && (wishes->delay > 0 || (wishes->key && keys_.has(*wishes->key)))) spare = 0;
+  if (const uint32_t own = wishes ? slot_for(*wishes) : Task::kNoSlot; own < width_) {
+    const Slot &slot = *slots_[own];
+    if (closure ? slot.closures >= options_.concurrency : slot.turns != nullptr) spare = 0;
+  }
+  return spare > 0;
+}
+
+uint64_t Pool::places_left() {
+  if (!options_.max_queued || sealed_ || broken_) return UINT64_MAX;
+  const Occupancy now = occupancy();
+  return excess(*options_.max_queued, now.taken) + std::min(now.spare_threads, now.spare_closures);
+}
+
+uint64_t Pool::room() {
+  const Guard guard(*this);
+  return places_left();
+}
+
+void Pool::count_refusal() {
+  const Guard guard(*this);
+  tally_.refused++;
+}
+
+Status Pool::submit_or_run(Task &task, const Wishes *wishes) {
+  Guard guard(*this);
+  const Status status = admit(backlog_, task, wishes);
+  const bool particular =
+      wishes && (wishes->delay > 0 || wishes->key || wishes->thread != Task::kNoSlot);
+  if (status != BOBBIN_QUEUE_FULL || particular || halted() || !guest_slot()) return status;
+  task.forced = true;
+  if (const Status refused = admit(backlog_, task, wishes)) return refused;
+  while (task.linked && help(guard, &task, kNever)) {
+  }
+  return BOBBIN_OK;
+}
+
+}  // namespace bobbin::core

@@ -1,0 +1,82 @@
+// The terms on which a task runs, for one that uses a service control. Other tasks have none.
+#pragma once
+
+#include <optional>
+#include <string_view>
+
+#include "core/alarms.h"
+#include "core/memory.h"
+#include "core/task.h"
+
+namespace bobbin::core {
+
+class Backlog;
+struct Watch;
+
+// What a submitter asks for. A time of 0 is none.
+struct Wishes {
+  Nanos delay = 0;
+  Nanos every = 0;
+  Nanos timeout = 0;
+  Nanos queue_timeout = 0;
+  std::optional<uint64_t> key;
+  uint16_t thread = Task::kNoSlot;
+  std::string_view label;
+};
+
+// The pool makes these, and its lock guards them.
+struct Terms : Wishes {
+  Task *task = nullptr;
+  Backlog *backlog = nullptr;
+  Nanos queued = 0;  // when it last joined the queue, or 0 if that is not known
+  Nanos beat = 0;    // when a repeat was last due, once it has run
+  Alarm limit;       // the end of its delay, then of its time queued, then of its time running
+  Alarm age;
+  Watch *start = nullptr;  // who wants to hear that it has begun
+
+  // The tasks of one key form a chain, and only the first may start.
+  Terms *before = nullptr;
+  Terms *after = nullptr;
+  Terms *first = nullptr;  // kept by the last alone
+  Terms *next = nullptr;   // in a bucket of Keys, or among the spares
+
+  uint32_t waits = 0;             // how many things withhold it, other than its key
+  uint16_t slot = Task::kNoSlot;  // where it must run, by its thread or by its key
+  bool pinned = false;            // it has been moved to that slot's queue
+  bool wanted = false;            // it is owed whenever it is in a queue
+  bool begun = false;
+  bool resting = false;  // it is between two repeats, and so not counted
+};
+
+// The last task of each key that has one.
+class Keys {
+ public:
+  explicit Keys(const Memory &memory) : memory_(memory) {}
+  Keys(const Keys &) = delete;
+  Keys &operator=(const Keys &) = delete;
+  ~Keys() { memory_.destroy(buckets_, size_); }
+
+  // Makes sure that join() cannot fail. False if memory has run out.
+  [[nodiscard]] bool reserve();
+  bool has(uint64_t key) const { return size_ > 0 && *find(key); }
+  Terms &first(Terms &terms) const {
+    return terms.before && terms.key ? *(*find(*terms.key))->first : terms;
+  }
+  void join(Terms &terms);
+  // Returns the task that has become the first of its key, if one has.
+  Terms *leave(Terms &terms);
+
+ private:
+  struct Bucket {
+    Terms *first = nullptr;
+  };
+
+  Terms **find(uint64_t key) const;
+
+  const Memory &memory_;
+  Bucket *buckets_ = nullptr;
+  size_t size_ = 0;
+  size_t count_ = 0;
+};
+
+}  // namespace bobbin::core

@@ -1,0 +1,38 @@
+#pragma once
+
+#include "core/task.h"
+
+namespace bobbin::core {
+
+// A thread that runs JavaScript for a pool, as the pool sees it.
+class Host {
+ public:
+  Host() = default;
+  Host(const Host &) = delete;
+  Host &operator=(const Host &) = delete;
+  virtual ~Host() = default;
+
+  // Both are called under the pool lock, on any thread.
+
+  // There is a task that it may start.
+  virtual void ring() = 0;
+  // A task that it is running has been told to stop.
+  virtual void alert() = 0;
+};
+
+// A task's time in one slot. Whoever runs it keeps this in one place until it has ended, since the
+// slot lists it. The pool lock guards it.
+struct Turn {
+  Task *task = nullptr;  // null unless it is running
+  Span span;
+  Nanos started = 0;      // if it is timed
+  Nanos told = 0;         // when it was told to stop, if it has been
+  Host *host = nullptr;   // null for native work
+  Turn *next = nullptr;   // the next older in its slot
+  Turn **link = nullptr;  // what points to it there
+  uint16_t slot = 0;
+  bool closure = false;
+  bool suspended = false;  // of a closure: it has given up its slot
+};
+
+}  // namespace bobbin::core
