@@ -170,7 +170,6 @@ export class Hub implements Link {
   whileBlocked(waitsFor: Job | 'pool' | 'nothing'): boolean {
     if (this.crew.review(true)) return true;
     if (waitsFor === 'nothing') return false;
-    const engine = this.#engine;
     const onIsolates = waitsFor === 'pool' || waitsFor.isIsolated;
     const stalled =
       waitsFor === 'pool'
