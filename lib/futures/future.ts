@@ -89,7 +89,10 @@ export class Future<T> extends Promise<T> {
     return !this.pending;
   }
 
-  /** Resolves when the task has begun. If it never does, this rejects as the future does. */
+  /**
+   * Resolves when the task has begun. If it never does, this rejects as the future does. Asking for
+   * it is a wait for the task, so a parent gives up its slot, and a pool with no threads gets help.
+   */
   get started(): Promise<void> {
     const start = starts.get(this) ?? this.#awaitStart();
     start.catch(ignore); // the future is what reports a failure
@@ -134,6 +137,7 @@ export class Future<T> extends Promise<T> {
   }
 
   async #awaitStart(): Promise<void> {
+    if (this.pending && !this.#source.started()) this.#source.awaited(this, false);
     if (await this.#source.beginning(this)) return;
     await this.settled();
     if (this.outcome !== Outcome.fulfilled) throw this.#content;
