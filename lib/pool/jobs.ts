@@ -1,5 +1,6 @@
 // The JavaScript side of a submission: what it keeps alive, and who hears how it went.
 import type { AsyncResource } from 'node:async_hooks';
+import { setTimeout } from 'node:timers';
 import { openPayload } from '../codec/payload.js';
 import { BobbinError, cancellation } from '../errors.js';
 import { Future, Outcome, type Source } from '../futures/future.js';
@@ -14,6 +15,9 @@ import { blockOnJob } from './blocking.js';
 import type { Engine } from './engine.js';
 import type { ClosureFunction, Form } from './options.js';
 import { Cargo } from './staff.js';
+
+/** The longest time between two looks at whether a part has started, in ms. */
+const SLOWEST_POLL = 16;
 
 export class Closure {
   /** The first failure of a balanced loop, which is reported when its last chunk has stopped. */
@@ -263,6 +267,9 @@ export class RangeJob extends Job implements PartsSource {
   readonly future: MultiFuture<unknown>;
   readonly #keepsValues: boolean;
   #followed = false;
+  /** By part, what resolves each `started` that is pending. */
+  #unstarted: Map<number, () => void> | undefined;
+  #polling = false;
 
   constructor(engine: Engine, id: number, held: Held, length: number, keepsValues: boolean) {
     super(engine, id, held);
@@ -349,10 +356,30 @@ export class RangeJob extends Job implements PartsSource {
     });
   }
 
-  /** The core tells only of the first part's start, so a later one is noticed as another ends. */
   async #beginningOf(part: number, future: Future<unknown>): Promise<boolean> {
-    await this.beginning();
-    while (future.pending && !this.started(part)) await this.parts.changed();
-    return this.id === NONE ? this.parts.finished.includes(part) : this.started(part);
+    const began = await this.beginning();
+    if (part === 0 || !began) return began;
+    if (future.pending && !this.started(part)) {
+      await new Promise<void>((resolve) => {
+        this.#unstarted ??= new Map();
+        const unstarted = this.#unstarted.set(part, resolve);
+        if (!this.#polling) this.#pollStarts(unstarted, 1);
+        future.listen(() => {
+          unstarted.delete(part);
+          resolve();
+        });
+      });
+    }
+    return this.id === NONE ? part < this.parts.finished.length : this.started(part);
+  }
+
+  /** The core tells only of the first part's start, since later ones are claimed without its lock. */
+  #pollStarts(unstarted: Map<number, () => void>, ms: number): void {
+    const started = this.id === NONE ? Infinity : native.started(this.id);
+    for (const [part, resolve] of unstarted)
+      if (part < started && unstarted.delete(part)) resolve();
+    this.#polling = unstarted.size > 0;
+    if (this.#polling)
+      setTimeout(() => this.#pollStarts(unstarted, Math.min(2 * ms, SLOWEST_POLL)), ms).unref();
   }
 }
