@@ -152,6 +152,17 @@ export class Parts {
   }
 }
 
+/**
+ * The queued ones first, and from the last, so that none starts in the slot, or the turn in a key,
+ * of one that has just gone.
+ */
+export function inOrderToCancel<T>(tasks: readonly T[], hasStarted: (task: T) => boolean): T[] {
+  const queued: T[] = [];
+  const started: T[] = [];
+  for (const task of tasks) (hasStarted(task) ? started : queued).push(task);
+  return queued.reverse().concat(started.reverse());
+}
+
 /** Makes parts of futures that exist already. */
 export class Group implements PartsSource {
   readonly parts: Parts;
@@ -200,9 +211,9 @@ export class Group implements PartsSource {
     for (const member of this.#members) member.block();
   }
 
-  // From the last, so that none starts in the place of one that has just gone.
   cancel(reason: unknown): boolean {
-    return this.#members.reduceRight((any, member) => member.cancel(reason) || any, false);
+    const members = inOrderToCancel(this.#members, (member) => member.state !== 'queued');
+    return members.reduce((any, member) => member.cancel(reason) || any, false);
   }
 
   beginning(): Promise<boolean> {

@@ -1,15 +1,18 @@
 // The `signal` option. A signal has one listener however many tasks it has, and none once they end.
 import { addAbortListener } from 'node:events';
 import { Outcome } from '../futures/future.js';
+import { inOrderToCancel } from '../futures/parts.js';
+import { native } from '../native/binding.js';
 import { readMail, reviewAnchors } from '../native/mailbox.js';
 import { NONE } from '../native/protocol.js';
 import type { Control, Job } from '../pool/jobs.js';
 
 const obeying = new WeakMap<AbortSignal, { jobs: Set<Job>; listener: Disposable }>();
 
-// From the last, so that none starts in the place of one that has just gone.
 function abort(jobs: Job[], error: unknown): void {
-  for (const job of jobs.reverse()) job.cancelWith({ outcome: Outcome.cancelled, error });
+  const hasStarted = (job: Job) => native.started(job.id) > 0;
+  for (const job of inOrderToCancel(jobs, hasStarted))
+    job.cancelWith({ outcome: Outcome.cancelled, error });
   readMail();
   for (const job of jobs) if (job.id !== NONE) job.purged();
   reviewAnchors();
