@@ -3,6 +3,7 @@
 import { clearTimeout, setTimeout } from 'node:timers';
 import { LONGEST_TIMER } from '../futures/timed.js';
 import { native } from '../native/binding.js';
+import { pools } from '../native/mailbox.js';
 import { NONE } from '../native/protocol.js';
 import type { Engine } from './engine.js';
 import { outsideFrames } from './frame.js';
@@ -10,6 +11,8 @@ import { outsideFrames } from './frame.js';
 export class Telling {
   readonly #engine: Engine;
   #soon = false;
+  /** It may err to true. */
+  #anyTold = false;
   #timer: NodeJS.Timeout | undefined;
 
   constructor(engine: Engine) {
@@ -18,17 +21,25 @@ export class Telling {
 
   /** Listeners are the user's code, so they wait until the mail has been read. */
   alert(): void {
+    this.#anyTold = true;
     if (this.#soon) return;
     this.#soon = true;
     queueMicrotask(() => outsideFrames(this.#review));
   }
 
-  /** All that a blocked thread can do is replace isolates. */
+  /** All that a blocked thread can do is replace isolates. What it waits for may need any pool's. */
   whileBlocked(): void {
-    if (!this.#soon && !this.#timer) return;
+    for (const engine of pools) if (engine) (engine as Engine).telling.#replaceIsolates();
+  }
+
+  #replaceIsolates(): void {
+    if (!this.#anyTold) return;
     const { link, policy } = this.#engine.threads;
-    for (const { thread, ms } of this.#told())
-      if (thread !== NONE && ms >= policy.killAfter) link?.kill(thread);
+    const told = this.#told();
+    this.#anyTold = told.length > 0;
+    const overdue = told.filter(({ thread, ms }) => thread !== NONE && ms >= policy.killAfter);
+    for (const { thread } of overdue) link?.kill(thread);
+    if (overdue.length > 0) link?.whileBlocked('nothing');
   }
 
   readonly #review = (): void => {
