@@ -37,10 +37,15 @@ let used = false;
 /** The one frame that began before that. Code with no frame in the store belongs to it. */
 let unmarked: Frame | undefined;
 
+/** The frame that the calling code comes of, which may have ended. */
+export function lastFrame(): Frame | undefined {
+  const stored = used ? storage.getStore() : undefined;
+  return stored === undefined ? unmarked : (stored ?? undefined);
+}
+
 /** The frame that the calling code belongs to, also after an `await`. */
 export function currentFrame(): Frame | undefined {
-  const stored = used ? storage.getStore() : undefined;
-  const frame = stored === undefined ? unmarked : stored;
+  const frame = lastFrame();
   return frame?.live ? frame : undefined;
 }
 

@@ -55,6 +55,7 @@ export class Lane extends Runner {
 
   /** Ends a closure that has been told to stop, and has not. Whatever it does later is ignored. */
   giveUp(frame: TaskFrame): void {
+    frame.givenUp = true;
     this.finish(frame, false, undefined);
     schedule(this);
   }

@@ -30,6 +30,8 @@ export abstract class TaskFrame extends Frame {
   routine: Routine | undefined;
   /** Made when the task asks for its signal, or is told to stop. */
   declare stopper: AbortController | undefined;
+  /** Set if the pool has ended it while its code runs on. */
+  declare givenUp: true | undefined;
 
   /** Of the span that the registers describe. */
   constructor(

@@ -1,5 +1,5 @@
 import type { ThreadPool } from '../thread-pool.js';
-import { currentFrame } from './frame.js';
+import { currentFrame, lastFrame } from './frame.js';
 import { TaskFrame } from './runner.js';
 import type { Staff } from './staff.js';
 
@@ -46,6 +46,12 @@ function currentTask(): TaskFrame | undefined {
   return frame instanceof TaskFrame ? frame : undefined;
 }
 
+/** A closure that has been given up is no task any more, but must still be able to learn that. */
+function givenUpTask(): TaskFrame | undefined {
+  const frame = lastFrame();
+  return frame instanceof TaskFrame && frame.givenUp ? frame : undefined;
+}
+
 /** Tells a task, an init or a cleanup where it is running, until its promise settles. */
 export const thisThread: ThisThread = Object.freeze({
   get index() {
@@ -59,10 +65,10 @@ export const thisThread: ThisThread = Object.freeze({
     return frame && ownerOf(frame.engine.threads);
   },
   get signal() {
-    return currentTask()?.signal;
+    return (currentTask() ?? givenUpTask())?.signal;
   },
   get cancelled() {
-    return (currentTask()?.told ?? 0) !== 0;
+    return (currentTask()?.told ?? 0) !== 0 || givenUpTask() !== undefined;
   },
   get context() {
     return currentTask()?.context;
