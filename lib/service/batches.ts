@@ -2,6 +2,7 @@
 import { closedError, invalid } from '../errors.js';
 import type { Future } from '../futures/future.js';
 import { MultiFuture } from '../futures/multi-future.js';
+import { IsolatedWork } from '../isolates/work.js';
 import { Binding } from '../kernels/kernel.js';
 import { native } from '../native/binding.js';
 import { Flag, NONE, Shape } from '../native/protocol.js';
@@ -14,6 +15,7 @@ import { isPlain, Submission, submitAs } from './submit.js';
 // The first asks for the place in a bounded queue, and the last keeps it until it has started.
 function submitEach(calls: readonly Call[], reused: boolean): MultiFuture<unknown> {
   const futures: Future<unknown>[] = [];
+  const needsIsolate = calls.some(({ work }) => work instanceof IsolatedWork);
   let hasPlace = false;
   try {
     for (const call of calls) {
@@ -23,6 +25,7 @@ function submitEach(calls: readonly Call[], reused: boolean): MultiFuture<unknow
       }
       const manner = {
         reused,
+        needsIsolate,
         flags: (hasPlace ? Flag.forced : 0) | (call === calls.at(-1) ? 0 : Flag.rider),
       };
       const submission: Submission = new Submission(call, manner);

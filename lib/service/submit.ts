@@ -27,6 +27,8 @@ import { obey } from './signals.js';
 export interface Manner {
   /** Whether to answer with nothing, whatever the pool's `whenFull`. */
   readonly tries?: boolean;
+  /** Whether it is one of a batch that its submitter could not run all of. */
+  readonly needsIsolate?: boolean;
   /** Flag.forced and Flag.rider. */
   readonly flags?: number;
   readonly reused?: boolean;
@@ -111,6 +113,7 @@ function answerFull(call: Call, submission: Submission, manner: Manner): Answer 
   const mayRun =
     threads.policy.callerRuns &&
     !manner.tries &&
+    !manner.needsIsolate &&
     !submission.particular &&
     !(work instanceof IsolatedWork);
   if (mayRun) threads.runPendingHooks();
