@@ -317,7 +317,7 @@ export class Crew {
     worker.on('exit', (code) => {
       if (this.#members.get(thread) === member) this.#bury(thread, code);
     });
-    worker.unref();
+    if (this.#whenReady.length === 0) worker.unref();
     return undefined;
   }
 
@@ -388,7 +388,10 @@ export class Crew {
   }
 
   #checkReady(): void {
-    if ([...this.#members.values()].some((member) => member.worker && !member.ready)) return;
+    // One that is stopping in a slot that the pool has grown into again has a successor to come.
+    const isDue = ({ slot, ready, stopping }: Member) =>
+      slot !== undefined && (!ready || (stopping && slot < this.#threads.count));
+    if ([...this.#members.values()].some(isDue)) return;
     for (const ready of this.#whenReady.splice(0)) ready();
   }
 }

@@ -181,7 +181,7 @@ export class Threads implements Staff, HookListener {
           await this.link?.crew.dismissLent();
           if (!this.#engine.closing) this.#resize(size);
         })
-      : this.ready;
+      : this.ready.catch(ignore); // a failed init is found again, and the rest has been reported
     this.ready = resized.then(() => this.#inited());
     this.ready.catch(ignore);
   }
