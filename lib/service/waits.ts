@@ -16,15 +16,17 @@ export async function waitForSnapshot(engine: Engine): Promise<void> {
     await setImmediate();
 }
 
-/** With no deadline it ends with the jobs that there are now, whatever those go on to submit. */
+/**
+ * With no deadline it ends with the jobs that there are now. What those submit may overtake them, and
+ * could do so for ever, so no more new jobs are run than there were old ones.
+ */
 export function runCallbacks(engine: Engine, timeLeft: Deadline | undefined): void {
   if (engine.id === NONE) return;
   const { lane, threads } = engine;
   threads.runPendingHooks();
   readMail();
-  const pending = timeLeft
-    ? []
-    : [...engine.jobIds()].map((id) => recipients[id] as Job).filter((job) => job.isClosure);
+  const jobs = timeLeft ? [] : [...engine.jobIds()].map((id) => recipients[id] as Job);
+  const pending = jobs.filter((job) => job.isClosure);
   const anyQueued = () => {
     for (
       let job = pending.at(-1);
@@ -35,6 +37,18 @@ export function runCallbacks(engine: Engine, timeLeft: Deadline | undefined): vo
     return pending.length > 0;
   };
   const seat = () => (engine.deserted && threads.prepareGuest() ? Seat.guest : Seat.any);
-  while ((timeLeft || anyQueued()) && lane.help(NONE, seat()) && !(timeLeft && timeLeft() <= 0));
+  if (timeLeft) {
+    while (lane.help(NONE, seat()) && timeLeft() > 0);
+  } else {
+    const old = new Set(jobs);
+    let overtakers = 0;
+    const stop = engine.follow({
+      jobEnded(job) {
+        if (!old.has(job)) overtakers++;
+      },
+    });
+    while (overtakers < old.size && anyQueued() && lane.help(NONE, seat()));
+    stop();
+  }
   readMail();
 }
