@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { loadTasks } from 'bobbin';
 import { describe, expect, test } from 'vitest';
 import { waits } from '../fixtures/life-nesting.js';
-import { isolate, kinds } from '../support/kinds.js';
+import { closure, isolate, kinds } from '../support/kinds.js';
 import { cleanExit, inProcess } from '../support/processes.js';
 import { cells, error, makeGate, makePool, range, steps } from '../support/tools.js';
 
@@ -142,4 +142,47 @@ test('every wait for its own pool is a deadlock error, and one for another pool 
     await expect(waiting, `${call}`).rejects.toEqual(error('DEADLOCK'));
   }
   expect(await pool.submitTask(tasks.useAnotherPool)).toBe('0 1');
+});
+
+describe('a blocking wait for a child is not held up by', () => {
+  test.each(kinds)('an isolated child that was awaited before the $name', async ({ name }) => {
+    for (const threads of [1, 3]) {
+      const parents = makePool(threads).submitSequence(
+        0,
+        9,
+        tasks.awaitOneAndBlockOnAnother.with(name),
+      );
+      expect(await parents).toEqual(Array(9).fill(['0 1', '0 1']));
+    }
+  });
+
+  test('an urgent task that needs the isolate in which a closure blocks', async () => {
+    expect(await makePool(1).submitTask(tasks.blockInClosureBehindUrgentTask)).toBe('0 1');
+  });
+});
+
+describe("a closure of an isolate's gets the only slot from the blocked owner's", () => {
+  const parent = tasks.parent.with('closure', 'await');
+
+  test('closure that blocks', async () => {
+    const pool = makePool(1);
+    expect(await pool.submitTask(() => pool.submitTask(parent).getSync())).toBe('0 1');
+  });
+
+  test('closure that awaits something else', async () => {
+    const [pool, gate] = [makePool(1), makeGate()];
+    pool.detachTask(closure.hold(gate));
+    await gate.reachedBy(1);
+    expect(pool.submitTask(parent).getSync()).toBe('0 1');
+  });
+});
+
+describe.each(kinds)('an isolated hook that waits for a $name', ({ name }) => {
+  test.each(['await', 'getSync'])('by %s gets a deadlock error', async (how) => {
+    const hook = tasks.parent.with(name, how);
+    await expect(makePool({ threads: 1, init: hook }).ready).rejects.toEqual(error('DEADLOCK'));
+    await expect(makePool({ threads: 1, cleanup: hook }).reset({ cleanup: null })).rejects.toEqual(
+      error('DEADLOCK'),
+    );
+  });
 });

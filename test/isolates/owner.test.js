@@ -1,7 +1,7 @@
 import { loadTasks, move, thisThread } from 'bobbin';
 import { describe, expect, test } from 'vitest';
 import * as life from '../fixtures/life.js';
-import { isolate } from '../support/kinds.js';
+import { isolate, kernel } from '../support/kinds.js';
 import { cleanExit, inProcess } from '../support/processes.js';
 import { cells, error, makePool, range } from '../support/tools.js';
 
@@ -123,6 +123,14 @@ describe('an owner that blocks', () => {
     const future = pool.submitTask(work);
     expect(() => block(pool, future)).toThrow(error('DEADLOCK', 'event loop'));
     expect(await future).toBe(1);
+  });
+
+  test('behind a kernel that it keeps out of a slot with room gets a deadlock error', async () => {
+    const pool = makePool({ threads: 1, concurrency: 2, expose });
+    await pool.submitTask(isolate.span());
+    const futures = [asking, kernel.span(), isolate.span()].map((work) => pool.submitTask(work));
+    expect(() => futures[2].getSync()).toThrow(error('DEADLOCK', 'event loop'));
+    expect(await Promise.all(futures)).toEqual([1, '0 1', '0 1']);
   });
 
   test('behind an init that calls it gets a deadlock error', async () => {

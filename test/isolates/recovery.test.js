@@ -119,6 +119,35 @@ test("a dead isolate's queued isolated tasks run, and its other work is reported
   expect([...seen]).toEqual([0, 0, 1]);
 });
 
+test.each([
+  ['goes on', (pool) => once(pool, 'error')],
+  ['closes', (pool) => pool.close()],
+])(
+  "a dead isolate's detached child fails as the 'error' event of a pool that %s",
+  async (_, end) => {
+    const [pool, reported] = [makePool(1), []];
+    pool.on('error', ({ message }) => reported.push(message));
+    await expect(pool.submitTask(nested.leaveFailingChildAndDie)).rejects.toEqual(
+      error('THREAD_LOST'),
+    );
+    pool.unpause();
+    await end(pool);
+    expect(reported).toEqual(['bad 0']);
+  },
+);
+
+test.each([0, 1])(
+  'a task passes over isolate %i while it is busy between tasks',
+  async (thread) => {
+    const [pool, fuse, gate] = [makePool(2), makeGate(), makeGate()];
+    await pool.broadcast(isolate.span());
+    await pool.submitTask(tasks.blockIdle.with(fuse, gate), { thread });
+    fuse.open();
+    await gate.reachedBy(1);
+    expect((await pool.submitTask(tasks.whoAmI)).index).toBe(1 - thread);
+  },
+);
+
 test.each(['pause', 'reset', 'close'])('a death during a %s keeps the queue', async (control) => {
   const [pool, fuse] = [makePool(1), makeGate()];
   const doomed = failureOf(pool.submitTask(tasks.dieAfter.with(fuse)));

@@ -4,7 +4,7 @@ import { loadTasks, ThreadPool } from 'bobbin';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { isolate, kernel, kinds } from '../support/kinds.js';
 import { cleanExit, inProcess } from '../support/processes.js';
-import { cells, error, makeGate, makePool, until } from '../support/tools.js';
+import { cells, error, makeGate, makePool, osThreads, until } from '../support/tools.js';
 
 const tasks = loadTasks(new URL('../fixtures/life.js', import.meta.url));
 const nested = loadTasks(new URL('../fixtures/life-nesting.js', import.meta.url));
@@ -124,6 +124,32 @@ test('Workers that come and go leave the pool working', async () => {
   }
 });
 
+test("a task whose memory has gone with its Worker is an 'error' event, and blocks nothing", async () => {
+  const [pool, worker] = [makePool(1), makeWorker()];
+  const [thread] = await Promise.all([worker.ask('osThread'), pool.submitTask(isolate.span())]);
+  const reported = once(pool, 'error');
+  worker.ask('joinAndExit', pool.share(), 'isolated task', 'mark', cells(1), 0);
+  while (osThreads().includes(thread)); // so that this thread never gets its port
+  expect(await reported).toEqual([error('THREAD_LOST', 'memory')]);
+  expect(await pool.submitTask(isolate.span())).toBe('0 1');
+});
+
+test('a Worker that was busy while the pool closed gets its result before it exits', async () => {
+  const [pool, task, busy, messages] = [makePool(1), makeGate(), makeGate(), []];
+  const worker = new Worker(new URL('../fixtures/life-late.js', import.meta.url), {
+    workerData: { token: pool.share(), task: task.subarray(), busy: busy.subarray() },
+  });
+  const exited = once(
+    worker.on('message', (message) => messages.push(message)),
+    'exit',
+  );
+  await Promise.all([task.reachedBy(1), busy.reachedBy(1)]);
+  task.open();
+  await pool.close();
+  busy.open();
+  expect([await exited, messages]).toEqual([[0], ['settled']]);
+});
+
 test('a borrower can pause the pool, cannot reset it, and closes only its own use', async () => {
   const pool = makePool(1);
   const worker = makeWorker(pool);
@@ -160,6 +186,7 @@ describe('a Worker that serves', () => {
   test.each([
     ["the owner's close", (pool) => pool.close()],
     ["the owner's reset", (pool) => pool.reset()],
+    ["the owner's resize", (pool) => pool.resize(0) ?? pool.ready],
     ['its own close', (_, worker) => worker.ask('call', 'close')],
   ])('runs init, and at %s finishes its task, runs cleanup and returns', async (_, end) => {
     const [inits, cleanups, gate] = [cells(1), cells(1), makeGate()];
@@ -172,6 +199,54 @@ describe('a Worker that serves', () => {
     gate.open();
     await Promise.all([running, ended, worker.served]);
     expect([inits[0], cleanups[0], pool.threadCount]).toEqual([1, 1, 0]);
+  });
+
+  test('gives up its slot to a resize, and can serve again in a new one', async () => {
+    const [pool, gate] = [makePool(1), makeGate()];
+    const worker = await lend(pool);
+    const running = pool.broadcast(isolate.hold(gate));
+    await gate.reachedBy(2);
+    pool.resize(2);
+    gate.open();
+    await Promise.all([running, pool.ready, worker.served]);
+    expect([pool.threadCount, pool.threadIds.length]).toEqual([2, 2]);
+    await lend(pool, worker);
+    const threads = await pool.broadcast(tasks.whoAmI);
+    expect(threads.map(({ threadId }) => threadId === worker.threadId)).toEqual([
+      false,
+      false,
+      true,
+    ]);
+  });
+
+  test('is refused by an elastic pool, and cannot resize one', async () => {
+    const worker = makeWorker(makePool({ threads: { min: 0, max: 1 } }));
+    await expect(worker.ask('call', 'serve')).rejects.toEqual(error('INVALID_ARGUMENT', 'elastic'));
+    await expect(worker.ask('call', 'resize', 1)).rejects.toEqual(
+      error('INVALID_ARGUMENT', 'owner'),
+    );
+    expect(await worker.ask('submit', 'isolated task', 'span')).toBe('0 1');
+  });
+
+  test('and blocks on work that a reset holds back gets a deadlock error', async () => {
+    const [pool, runs] = [makePool(1), cells(1)];
+    const worker = await lend(pool);
+    const failure = failureOf(worker.ask('blockForEver', 'kernel', 'mark', runs, 0));
+    await until(() => Atomics.load(runs, 0) > 0);
+    await Promise.all([pool.reset(2), worker.served]);
+    expect([await failure, pool.threadCount]).toEqual([error('DEADLOCK', 'reset'), 2]);
+  });
+
+  test.each(kinds)('and closes still runs the $name that its task waits for', async ({ name }) => {
+    const [pool, gate] = [makePool(0), makeGate()];
+    const worker = await lend(pool);
+    const parent = pool.submitTask(nested.parentAfter.with(gate, name, 'await'));
+    await gate.reachedBy(1);
+    const closed = worker.ask('call', 'close');
+    await worker.ask('get', 'threadCount'); // it answers in order
+    gate.open();
+    expect(await parent).toEqual(['0 1', '1 2']);
+    await Promise.all([closed, worker.served]);
   });
 
   test('can serve again after a reset', async () => {
