@@ -1,4 +1,5 @@
 // Runs a pool's closures on this thread. The core says which is next, and in which slot.
+import { setTimeout } from 'node:timers';
 import { native, registers } from '../native/binding.js';
 import { endJob, hasTime, recipients, schedule } from '../native/mailbox.js';
 import { Ending, NONE, Register, Seat, TOLD } from '../native/protocol.js';
@@ -36,7 +37,7 @@ export class Lane extends Runner {
   step(): void {
     while (this.engine.id !== NONE) {
       if (!hasTime()) {
-        schedule(this);
+        this.#stepLater();
         return;
       }
       if (!this.#start(NONE, Seat.any)) {
@@ -110,6 +111,12 @@ export class Lane extends Runner {
 
   protected sharesSlots(job: Job): boolean {
     return job.isClosure;
+  }
+
+  /** An immediate would keep the process alive, and one that is unreferenced might never run. */
+  #stepLater(): void {
+    if (this.engine.threads.policy.keepAlive || this.engine.mooring.waits > 0) schedule(this);
+    else setTimeout(schedule, 0, this).unref();
   }
 
   #start(id: number, seat: number): TaskFrame | undefined {

@@ -1,5 +1,6 @@
 // The one path under the eight detach and submit methods.
 import { AsyncResource } from 'node:async_hooks';
+import { move } from '../codec/marks.js';
 import { Payload } from '../codec/payload.js';
 import { BobbinError, closedError, invalid, queueFull } from '../errors.js';
 import { Future, Outcome } from '../futures/future.js';
@@ -148,7 +149,9 @@ function mayMove(payload: Payload, control: CallControl | undefined): boolean {
       buffer,
       'one that a kernel has borrowed',
     );
-  return control?.reserve() ?? true;
+  if (!control || control.reserve()) return true;
+  for (const each of moved) move(each as ArrayBuffer); // for the caller's next try
+  return false;
 }
 
 function submitIsolated(call: Call, work: IsolatedWork): Answer {
@@ -168,6 +171,7 @@ function submitIsolated(call: Call, work: IsolatedWork): Answer {
     payload.close();
     if (payload.refusedMemory) throw error;
     if (!detached) return refuse(call, error);
+    if (control) control.failure = { outcome: Outcome.rejected, error };
     engine.report(error); // a value that cannot cross fails its task, and is no wrong argument
     return undefined;
   }

@@ -167,7 +167,7 @@ test('a move() that is refused leaves the buffer usable', async () => {
   expect(buffer.byteLength).toBe(8);
   gate.open();
   await pool.capacity();
-  const accepted = pool.trySubmit(tasks.lengthOf.with(move(buffer)));
+  const accepted = pool.trySubmit(work);
   expect([await accepted, buffer.byteLength]).toEqual([8, 0]);
 });
 
