@@ -1,6 +1,7 @@
 // Publishes tasks on the tracing channel `bobbin:task`, on the thread that submits them.
 import { AsyncResource } from 'node:async_hooks';
 import { tracingChannel } from 'node:diagnostics_channel';
+import { queueFull } from '../errors.js';
 import { Outcome } from '../futures/future.js';
 import { IsolatedWork } from '../isolates/work.js';
 import type { Control, Job } from '../pool/jobs.js';
@@ -15,6 +16,8 @@ interface Message {
   error?: unknown;
 }
 
+type Submitted = Control & { readonly job: Job | undefined; readonly full: boolean };
+
 export const channel = tracingChannel<unknown, Message>('bobbin:task');
 
 function fail(message: Message, error: unknown): void {
@@ -22,9 +25,10 @@ function fail(message: Message, error: unknown): void {
   channel.error.publish(message);
 }
 
-function publishEnd(message: Message, answer: Answer, { failure }: Control): void {
+function publishEnd(message: Message, answer: Answer, { failure, full, job }: Submitted): void {
   if (answer?.outcome === Outcome.fulfilled) message.result = answer.content;
   else if (answer || failure) fail(message, answer ? answer.content : failure?.error);
+  else if (full && !job) fail(message, queueFull()); // trySubmit answers with nothing
   channel.asyncStart.publish(message);
   channel.asyncEnd.publish(message);
 }
@@ -33,7 +37,7 @@ function publishEnd(message: Message, answer: Answer, { failure }: Control): voi
 export function publish(
   { engine, work, plan }: Call,
   name: string,
-  control: Control & { job: Job | undefined },
+  control: Submitted,
   queue: () => Answer,
 ): Answer {
   const message: Message = {
