@@ -4,23 +4,30 @@ import { native } from '../native/binding.js';
 import type { Settings } from './settings.js';
 import type { Failure } from './staff.js';
 
-/** The ids of the pools that have one. */
-const traced = new Set<number>();
+/** The path of each pool that has one, by its id. */
+const traced = new Map<number, string>();
+/** The pools that have lost some of one, perhaps before a reset. The close reports it. */
+const incomplete = new Set<number>();
 
 function flushAll(): void {
-  for (const pool of traced) native.flushTrace(pool);
+  for (const pool of traced.keys()) native.flushTrace(pool);
 }
 
-function setTraced(pool: number, on: boolean): void {
+function setTraced(pool: number, path: string): void {
   process.off('exit', flushAll);
-  if (on) traced.add(pool);
+  if (path !== '') traced.set(pool, path);
   else traced.delete(pool);
   if (traced.size > 0) process.on('exit', flushAll);
 }
 
+function flush(pool: number): void {
+  if (traced.has(pool) && !native.flushTrace(pool)) incomplete.add(pool);
+}
+
 export function observe(pool: number, { trace, name, timing }: Settings): void {
   if (timing) native.startTiming(pool);
-  if (trace === '' && !traced.has(pool)) return;
+  if (trace === (traced.get(pool) ?? '')) return;
+  flush(pool);
   const why = native.traceTo(pool, trace, name);
   if (why !== undefined)
     throw invalid(
@@ -29,14 +36,17 @@ export function observe(pool: number, { trace, name, timing }: Settings): void {
       trace,
       `${JSON.stringify(trace)} (${why})`,
     );
-  setTraced(pool, trace !== '');
+  setTraced(pool, trace);
 }
 
 export function endTrace(pool: number): Failure {
-  if (!traced.has(pool)) return undefined;
-  const whole = native.flushTrace(pool);
-  native.traceTo(pool, '', '');
-  setTraced(pool, false);
+  if (traced.has(pool)) {
+    flush(pool);
+    native.traceTo(pool, '', '');
+    setTraced(pool, '');
+  }
   const message = 'Some of the trace could not be written: the disk was full, or too slow';
-  return whole ? undefined : { error: new BobbinError('ERR_BOBBIN_LIMIT', message) };
+  return incomplete.delete(pool)
+    ? { error: new BobbinError('ERR_BOBBIN_LIMIT', message) }
+    : undefined;
 }
