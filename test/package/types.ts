@@ -1,6 +1,7 @@
 // Compiled, never run. Each line under an expected error must fail to compile.
 import {
   copy,
+  defaultPool,
   type Future,
   isolated,
   type Kernel,
@@ -8,8 +9,13 @@ import {
   loadTasks,
   MultiFuture,
   move,
+  type PoolStats,
+  pools,
   shared,
+  spawn,
+  type TaskInfo,
   ThreadPool,
+  type Times,
   thisThread,
 } from 'bobbin';
 import { expectTypeOf } from 'vitest';
@@ -88,3 +94,50 @@ pool.submitLoop(0, 4, tasks.render);
 void tasks.version;
 // @ts-expect-error only memory and ports move
 move({});
+
+const service = new ThreadPool({
+  threads: { min: 0, max: 4, idleTimeout: 100 },
+  maxQueued: 8,
+  whenFull: 'caller',
+  order: 'lifo',
+  affinity: { node: 0 },
+  context: () => 'id',
+  trace: new URL('file:///trace.json'),
+});
+const terms = { signal: AbortSignal.abort(), timeout: 1, key: 'a', delay: 1, label: 'b' };
+expectTypeOf(service.trySubmit(tick, terms)).toEqualTypeOf<Future<bigint> | undefined>();
+expectTypeOf(service.submitAll([tick, () => 1n], terms)).toEqualTypeOf<MultiFuture<bigint>>();
+expectTypeOf(service.broadcast(tasks.add.with(1, 2))).toEqualTypeOf<MultiFuture<number>>();
+expectTypeOf(spawn(async () => 'a', { every: 5 })).toEqualTypeOf<Future<string>>();
+expectTypeOf(service.submitTask(tick).cancel('why')).toEqualTypeOf<boolean>();
+expectTypeOf(service.capacity()).toEqualTypeOf<Promise<void>>();
+expectTypeOf(service.cancelAll()).toEqualTypeOf<number>();
+expectTypeOf(service.stats()).toEqualTypeOf<PoolStats>();
+expectTypeOf(service.stats().wait).toEqualTypeOf<Times>();
+expectTypeOf(service.tasks()).toEqualTypeOf<TaskInfo[]>();
+expectTypeOf(defaultPool()).toEqualTypeOf<ThreadPool>();
+expectTypeOf(pools().get('a')).toEqualTypeOf<ThreadPool | undefined>();
+expectTypeOf(thisThread.signal).toEqualTypeOf<AbortSignal | undefined>();
+expectTypeOf(thisThread.context).toBeUnknown();
+for await (const { future } of service.completions())
+  expectTypeOf(future).toEqualTypeOf<Future<unknown>>();
+service.resize({ max: 2 });
+await service.wait({ snapshot: true });
+await service.reset({ trace: null, context: null });
+
+// @ts-expect-error there may have been no room
+service.trySubmit(tick).cancel();
+// @ts-expect-error only a single task repeats
+service.submitLoop(0, 4, tick, { every: 5 });
+// @ts-expect-error a broadcast goes to every thread
+service.broadcast(tick, { thread: 0 });
+// @ts-expect-error a key is a string or a number
+service.submitTask(tick, { key: {} });
+// @ts-expect-error too few arguments
+service.submitAll([tasks.add.with(1)]);
+// @ts-expect-error no such policy
+new ThreadPool({ whenFull: 'wait' });
+// @ts-expect-error the context comes from a function
+new ThreadPool({ context: 'id' });
+// @ts-expect-error figures are only read
+service.stats().queued = 0;
