@@ -1,4 +1,5 @@
 // What is measured, against whom, and what it should reach.
+import { execFileSync } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
 import { built, threads } from './node/measure.js';
 
@@ -44,6 +45,19 @@ const openmp = (row) => [
     OMP_PROC_BIND: 'true',
   }),
 ];
+
+const PISCINAS = ['piscina', 'piscina pipelined'];
+let serviceLoad = '';
+
+/** The load is found once, when the row first runs, and is the same for all. @param {string} name @returns {Contender} */
+const service = (name) => ({
+  ...node(name, 'service', 'latency', name),
+  get env() {
+    const args = [runner, 'service', 'calibrate', ...PISCINAS];
+    serviceLoad ||= `${execFileSync(process.execPath, args, { timeout: 120_000 })}`;
+    return { BENCH_SERVICE: serviceLoad };
+  },
+});
 
 /**
  * Bobbin comes first. `floor` and `goal` are how many times faster than the fastest peer it should
@@ -111,6 +125,7 @@ export const speeds = [
     goal: 0.975 * threads,
     contenders: ['bobbin', 'one thread'].map((name) => node(name, 'isolates', 'scaling', name)),
   },
+  { name: 'service', floor: 1, goal: 2, contenders: ['bobbin', ...PISCINAS].map(service) },
 ];
 
 /** @param {string} measure @param {string[]} kinds */
@@ -185,5 +200,17 @@ export const costs = [
       node(`${8 * threads} threads`, 'costs', 'crowded', '8'),
       node(`${threads} threads`, 'costs', 'crowded', '1'),
     ],
+  },
+  {
+    name: 'overload',
+    unit: 'MB of growth',
+    most: 20,
+    contenders: [node('bobbin', 'service', 'overload', 'growthMb')],
+  },
+  {
+    name: 'overload refusal',
+    unit: 'ms at the median',
+    most: 5,
+    contenders: [node('bobbin', 'service', 'overload', 'refusalMs')],
   },
 ];
