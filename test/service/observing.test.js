@@ -3,7 +3,7 @@ import { tracingChannel } from 'node:diagnostics_channel';
 import { setImmediate } from 'node:timers/promises';
 import { loadTasks, ThreadPool, thisThread } from 'bobbin';
 import { describe, expect, onTestFinished, test } from 'vitest';
-import * as observed from '../fixtures/observed.js';
+import { contexts, family } from '../fixtures/observed.js';
 import { closure, isolate, kernel, kinds } from '../support/kinds.js';
 import { inProcess } from '../support/processes.js';
 import { cells, error, makeGate, makePool, until } from '../support/tools.js';
@@ -292,7 +292,7 @@ describe('the tracing channel', () => {
 });
 
 describe.each([
-  ['closure', (name, ...args) => observed[name].bind(undefined, ...args)],
+  ['closure', (name, ...args) => ({ contexts, family })[name].bind(undefined, ...args)],
   ['isolated task', (name, ...args) => inIsolates[name].with(...args)],
 ])('context: %s', (_, work) => {
   function poolWithStorage(options) {
