@@ -124,7 +124,14 @@ Trace::~Trace() {
 void *Trace::write_periodically(void *self) {
   auto &trace = *static_cast<Trace *>(self);
   os::name_thread("bobbin-trace", 0);
-  while (trace.filled_.wait() && !trace.closed_.wait(os::now() + kPeriod)) trace.flush();
+  while (trace.filled_.wait() && !trace.closed_.wait(os::now() + kPeriod)) {
+    {
+      // Only the thread that sleeps on a signal may lower it, or the next raise would not wake it.
+      const std::lock_guard guard(trace.lock_);
+      if (!trace.closing_) trace.filled_.lower();
+    }
+    trace.flush();
+  }
   return nullptr;
 }
 
@@ -137,7 +144,6 @@ bool Trace::flush() {
     const std::lock_guard guard(lock_);
     batch_.swap(pending_);
     dropped = dropped_;
-    if (!closing_) filled_.lower();
   }
   if (batch_.empty() || failed_) return !failed_ && !dropped;
   try {
