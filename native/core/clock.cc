@@ -12,13 +12,14 @@ bool Pool::start_clock() {
 }
 
 void Pool::stop_clock(Guard &guard) {
-  clock_.stopping = true;
   const std::optional<os::ThreadHandle> thread = std::exchange(clock_.thread, std::nullopt);
   if (!thread) return;
+  clock_.stopping = true;
   Signal::wake(clock_.awake.raise());
   guard.unlock();
   os::join_thread(*thread);
   guard.lock();
+  clock_.stopping = false;
 }
 
 void Pool::set_alarm(Alarm &alarm, Nanos when) {

@@ -273,7 +273,8 @@ void Pool::join() {
   for (Lane *lane = lanes_; lane; lane = lane->next_) {
     while (Task *task = lane->backlog_.shared.first_owed()) lane->backlog_.forgive(*task);
   }
-  if (sealed_) stop_clock(guard);
+  // A reset that a close has overtaken leaves tasks to drain, which may be delayed.
+  if (sealed_ && (live_ == 0 || abandoned())) stop_clock(guard);
 }
 
 }  // namespace bobbin::core
