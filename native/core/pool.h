@@ -241,6 +241,10 @@ class Pool {
   Queue &queue() { return backlog_.shared; }
   Backlog &backlog_of(Lane *lane);
   bool usable(const Slot &slot) const { return slot.index < threads_ && !slot.closed; }
+  // Whether native work holds it. An init alone does not, since a task can follow at once.
+  static bool occupied(const Slot &slot) {
+    return slot.visiting || (slot.working && !slot.starting);
+  }
   bool may_start(const Task &task, bool inside) const;
   Task *next_task(Queue &queue, Task *front, uint32_t slot) const;
   Task *next_for(uint32_t slot);
@@ -331,6 +335,7 @@ class Pool {
   bool grow(uint32_t count);
   void shrink(Guard &guard, uint32_t count);
   void recount();
+  uint32_t threads_needed();
   void stretch();
   void tick(Guard &guard);
   bool vacant(const Slot &slot) const;

@@ -17,7 +17,7 @@ Pool::Occupancy Pool::occupancy() {
   uint64_t isolated = threads * overlap;
   for (uint32_t i = 0; i < width_ && !paused_; i++) {
     const Slot &slot = *slots_[i];
-    if (slot.working && !slot.starting) continue;
+    if (occupied(slot)) continue;
     threads += slot.isolated == 0 ? 1 : 0;
     isolated += excess(overlap, slot.isolated);
   }

@@ -61,29 +61,36 @@ void Pool::recount() {
   nudge_helpers();
 }
 
-// Grows an elastic pool until it has a thread for each task that is running or could start.
+// One for each task that is running or could start.
+uint32_t Pool::threads_needed() {
+  uint64_t threads = 0;
+  uint64_t closures = lane_slots_held_;
+  for (uint32_t i = 0; i < threads_; i++) {
+    threads += occupied(*slots_[i]) || slots_[i]->isolated > 0 ? 1 : 0;
+  }
+  if (!halted()) {
+    each_backlog([&](const Backlog &backlog) {
+      (&backlog == &backlog_ ? threads : closures) +=
+          std::min<uint64_t>(backlog.spans(), UINT32_MAX);
+    });
+  } else if (threads_ == 0 && next_task(queue(), nullptr, Task::kNoSlot)) {
+    threads = 1;  // for what a halt lets by
+  }
+  closures = (closures + options_.concurrency - 1) / options_.concurrency;
+  const uint64_t wanted = std::max<uint64_t>({threads, closures, size_floor_});
+  return static_cast<uint32_t>(std::min<uint64_t>(wanted, size_.max));
+}
+
+// Grows an elastic pool as far as it needs. A slot that it gains may be occupied already, by a
+// caller that helps or by a thread that was to leave, so it then counts again.
 void Pool::stretch() {
   if (!open_ || retiring_ || broken_) return;
-  if (needed_[0] < size_.max || threads_ < size_.max) {
-    uint64_t threads = 0;
-    uint64_t closures = lane_slots_held_;
-    for (uint32_t i = 0; i < threads_; i++) {
-      threads += (slots_[i]->working && !slots_[i]->starting) || slots_[i]->isolated > 0 ? 1 : 0;
-    }
-    if (!halted()) {
-      each_backlog([&](const Backlog &backlog) {
-        (&backlog == &backlog_ ? threads : closures) +=
-            std::min<uint64_t>(backlog.spans(), UINT32_MAX);
-      });
-    }
-    closures = (closures + options_.concurrency - 1) / options_.concurrency;
-    const uint64_t wanted = std::max<uint64_t>({threads, closures, size_floor_});
-    const auto needed = static_cast<uint32_t>(std::min<uint64_t>(wanted, size_.max));
+  while (needed_[0] < size_.max || threads_ < size_.max) {
+    const uint32_t needed = threads_needed();
     needed_[0] = std::max(needed_[0], needed);
-    if (needed > threads_ && !refused_thread_) {
-      refused_thread_ = !grow(needed);
-      tell_owner();
-    }
+    if (needed <= threads_ || refused_thread_) break;
+    refused_thread_ = !grow(needed);
+    tell_owner();
   }
   if ((threads_ > size_.min || refused_thread_) && !tick_.is_set()) {
     constexpr Nanos kShortest = 1'000'000;
