@@ -87,15 +87,9 @@ template <class Queue>
 Status insist(Handle &pool, Record &record, const core::Wishes *wishes,
               const Insistence &insistence) {
   Status status = BOBBIN_QUEUE_FULL;
-  while (insistence.wait_until && status == BOBBIN_QUEUE_FULL) {
-    if (pool.counts().threads == 0 &&
-        pool.help(nullptr, 0, false)) {  // nobody else would make room
-      status = pool.submit(record, wishes);
-    } else if (status = pool.wait(core::Goal::room, *insistence.wait_until); status == BOBBIN_OK) {
-      status = pool.submit(record, wishes);
-    }
-  }
-  if (!insistence.wait_until && pool.caller_runs.load(core::relaxed)) {
+  if (insistence.wait_until) {
+    status = pool.submit_when_room(record, wishes, *insistence.wait_until);
+  } else if (pool.caller_runs.load(core::relaxed)) {
     status = pool.submit_or_run(record, wishes);
   }
   if (status == BOBBIN_QUEUE_FULL || status == BOBBIN_TIMEOUT) pool.count_refusal();

@@ -68,6 +68,9 @@ class Pool {
   // Like submit(), but if the queue is full it runs the task now, where a helper could. The
   // record must stay valid until this returns, even if the task has ended.
   Status submit_or_run(Task &task, const Wishes *wishes);
+  // Like submit(), but if the queue is full it blocks until there is room for this task. It gives
+  // BOBBIN_QUEUE_FULL if no task's end could make any.
+  Status submit_when_room(Task &task, const Wishes *wishes, Nanos deadline);
 
   // A task that is given with a lane was submitted to that lane.
 
@@ -102,7 +105,8 @@ class Pool {
   void break_down();
 
   // Blocks until the goal, or returns BOBBIN_TIMEOUT or BOBBIN_DEADLOCK. A wait for `idle` or a
-  // task helps if it has no deadline, and gives BOBBIN_LIMIT if the stack is too low for that.
+  // task helps if it has no deadline, and gives BOBBIN_LIMIT if the stack is too low for that. One
+  // for `quiet` or `snapshot` does so only while the pool has no threads.
   Status wait(Goal goal, Nanos deadline = kNever);
   Status wait(Task &task, Nanos deadline = kNever);
   // Waits for `idle`, but helps only if there is no thread to do the work.
@@ -294,6 +298,9 @@ class Pool {
   void review_inbox();
 
   bool help(Guard &guard, Task *task, Nanos until, bool gated = false);
+  bool helps(const Aim &what) const {
+    return what.helps && (what.goal == Goal::task || what.goal == Goal::idle || size_.max == 0);
+  }
   Slot *guest_slot();
   void visit(Guard &guard, Task &task, Slot &slot, bool chosen, Nanos until);
   Status block(Guard &guard, Aim what, Nanos deadline, bool may_fail);

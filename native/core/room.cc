@@ -50,6 +50,7 @@ bool Pool::has_room(const Backlog &backlog, const Task &task, const Wishes *wish
   if (const uint32_t own = wishes ? slot_for(*wishes) : Task::kNoSlot; own < width_) {
     const Slot &slot = *slots_[own];
     if (closure ? slot.closures >= options_.concurrency : slot.turns != nullptr) spare = 0;
+    if (backlog.of_slot(own)) spare = 0;
   }
   return spare > 0;
 }

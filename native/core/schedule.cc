@@ -259,7 +259,6 @@ Pool::Slot **Pool::sleeper_with_work() {
 // none is searching, then it may start no task and the inbox is armed. Returns whom to wake.
 const void *Pool::dispatch() {
   if (elastic()) stretch();
-  if (watched_) review_watches();
   if (summoned_ && queue().empty()) summoned_ = 0;
   const void *sleeper = nullptr;
   bool arm = false;
@@ -279,6 +278,7 @@ const void *Pool::dispatch() {
   const int32_t bar = halted() ? kHalted : queue().top();
   if (bar_.load(relaxed) != bar) bar_.store(bar, relaxed);
   for (Lane *lane = lanes_; lane; lane = lane->next_) lane->dispatch();
+  if (watched_) review_watches();  // last, since moving a task aside can make room
   return sleeper;
 }
 

@@ -6,8 +6,7 @@
 namespace bobbin::core {
 namespace {
 
-constexpr std::array kPoolGoals{Goal::idle,    Goal::quiet,   Goal::ready,
-                                Goal::retired, Goal::trimmed, Goal::room};
+constexpr std::array kPoolGoals{Goal::idle, Goal::quiet, Goal::ready, Goal::retired, Goal::trimmed};
 
 // Finding the end of the stack can cost a system call, so shallow waits skip it.
 bool too_deep() {
@@ -64,12 +63,33 @@ Status Pool::wait(Task &task, Nanos deadline) {
 
 Status Pool::wait(Goal goal, Nanos deadline) {
   if (Frame::in(*this)) return BOBBIN_DEADLOCK;
-  const bool helps = goal == Goal::idle && deadline == kNever;
-  if (helps && too_deep()) return BOBBIN_LIMIT;
+  const bool helps =
+      deadline == kNever && (goal == Goal::idle || goal == Goal::quiet || goal == Goal::snapshot);
+  if (helps && goal != Goal::quiet && too_deep()) return BOBBIN_LIMIT;  // a close must not fail
   Guard guard(*this);
-  if (goal == Goal::snapshot && size_.max == 0)
-    return block(guard, {.helps = deadline == kNever}, deadline, true);
+  if (goal == Goal::snapshot && size_.max == 0) goal = Goal::idle;
   return block(guard, {.goal = goal, .helps = helps}, deadline, true);
+}
+
+Status Pool::submit_when_room(Task &task, const Wishes *wishes, Nanos deadline) {
+  Guard guard(*this);
+  for (;;) {
+    guard.flush();
+    const Status status = admit(backlog_, task, wishes);
+    if (status != BOBBIN_QUEUE_FULL) return status;
+    const bool cannot_start = size_.max == 0 || (wishes && wishes->delay > 0);
+    if (cannot_start && options_.max_queued == 0U) return status;
+    if (os::now() >= deadline) return BOBBIN_TIMEOUT;
+    Waiter waiter({.goal = Goal::room, .helps = true, .task = &task});
+    if (helps(waiter) && help(guard, nullptr, 0)) continue;
+    waiter.wishes = wishes;
+    list(waiter);
+    guard.unlock();
+    const Status slept = waiter.sleep({this, nullptr, Task::kNoSlot}, deadline, true);
+    guard.lock();
+    if (waiter.link) unlist(waiter);
+    if (slept == BOBBIN_DEADLOCK && !waiter.reached) return slept;
+  }
 }
 
 Status Pool::drain() {
@@ -81,7 +101,7 @@ Status Pool::block(Guard &guard, Aim what, Nanos deadline, bool may_fail) {
   Task *const task = what.task;
   bool may_spin = task && what.helps;
   for (;;) {
-    if (what.helps && help(guard, task, kNever)) continue;
+    if (helps(what) && help(guard, task, kNever)) continue;
     if (guard.holds_tasks()) {
       guard.flush();
       continue;
@@ -244,6 +264,12 @@ void Pool::review_watches() {
     Watch &watch = *std::exchange(next, next->next);
     if (watch.left == 0 || (paused_ && reached(Goal::idle, nullptr))) notify(watch, true);
   }
+  const bool room = watched(Goal::room) && reached(Goal::room, nullptr);
+  for (Watch *next = watches_[static_cast<int>(Goal::room)]; next;) {
+    Watch &watch = *std::exchange(next, next->next);
+    const bool particular = watch.task && options_.max_queued && !sealed_ && !broken_;
+    if (particular ? has_room(backlog_, *watch.task, watch.wishes) : room) notify(watch, true);
+  }
   // With no threads, work that arrives during a wait for the pool is the waiter's to do.
   if (width_ > 0 || !watched(Goal::idle) || halted() || !guest_slot()) return;
   collect();
@@ -254,10 +280,10 @@ void Pool::review_watches() {
 // Called when something changes that keeps a waiter from helping: a halt, a slot, a key or a delay.
 void Pool::nudge_helpers() {
   if (!watched_ || (backlog_.empty() && inbox_.empty())) return;
-  for (const Goal goal : {Goal::idle, Goal::task}) {
+  for (const Goal goal : {Goal::idle, Goal::task, Goal::quiet, Goal::snapshot, Goal::room}) {
     for (Watch *watch = watches_[static_cast<int>(goal)]; watch;) {
       Watch *next = watch->next;
-      if (watch->helps) notify(*watch, false);
+      if (helps(*watch)) notify(*watch, false);
       watch = next;
     }
   }

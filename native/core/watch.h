@@ -4,6 +4,8 @@
 
 namespace bobbin::core {
 
+struct Wishes;
+
 // What can be waited for.
 enum class Goal : uint8_t {
   idle,      // no task is left or, while paused, none is running
@@ -11,7 +13,7 @@ enum class Goal : uint8_t {
   ready,     // every thread has run its init, or failed to
   retired,   // every thread has run its cleanup, and no caller is helping
   trimmed,   // nothing is left in the slots that a resize has removed
-  room,      // a bounded queue has a place for any task
+  room,      // a bounded queue has a place for the task that is named, or else for any
   snapshot,  // the tasks that there were when the watch began have ended, or the pool is idle
   task,      // one task has ended
 };
@@ -26,9 +28,10 @@ struct Aim {
 struct Watch : Aim {
   // Called under the pool lock, after which the pool does not touch the watch again.
   void (*notify)(Watch &watch) = nullptr;
-  bool reached = false;  // whether it was notified because of the goal
-  uint32_t epoch = 0;    // of a snapshot
-  uint64_t left = 0;     // how many of its tasks have not ended
+  bool reached = false;            // whether it was notified because of the goal
+  uint32_t epoch = 0;              // of a snapshot
+  uint64_t left = 0;               // how many of its tasks have not ended
+  const Wishes *wishes = nullptr;  // of a task that waits for room
   Watch *next = nullptr;
   Watch **link = nullptr;  // what points to it, or null if it is not listed
 };
