@@ -43,7 +43,6 @@ Status Pool::run(Task &task, const Wishes *wishes) {
   if (const Status refused = admit(backlog_, task, wishes)) return refused;
   const Aim end{.goal = Goal::task, .helps = true, .task = &task};
   const bool choosy = task.choosy;
-  if (choosy && Frame::in(*this)) expedite(backlog_, task);
   // It may be on the stack, so even a wait that fails must outlast it.
   if (const Status failed = block(guard, end, kNever, choosy)) {
     cancel(guard, backlog_, task, failed);
@@ -57,7 +56,7 @@ Status Pool::wait(Task &task, Nanos deadline) {
   const bool helps = deadline == kNever;
   if (helps && too_deep()) return BOBBIN_LIMIT;
   Guard guard(*this);
-  if ((!helps || task.terms) && Frame::in(*this)) expedite(backlog_, task);
+  if (!helps && Frame::in(*this)) expedite(backlog_, task);
   return block(guard, {.goal = Goal::task, .helps = helps, .task = &task}, deadline, true);
 }
 
@@ -123,6 +122,8 @@ Status Pool::block(Guard &guard, Aim what, Nanos deadline, bool may_fail) {
 [[gnu::noinline]] std::optional<Status> Pool::sleep(Guard &guard, Aim what, Nanos deadline,
                                                     bool may_fail) {
   Waiter waiter(what);
+  // Its terms may leave it to another thread, and each run of a repeat is owed anew.
+  if (what.task && what.task->terms && Frame::in(*this)) expedite(backlog_, *what.task);
   // Until the first task of its key has ended, that is the one that it waits for.
   const Task *task = what.task ? &first_of_key(*what.task) : nullptr;
   const bool pinned = task && task->choosy && task->linked && may_start(*task, true);
