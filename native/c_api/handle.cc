@@ -13,9 +13,8 @@ constexpr auto of = Handle::of;
 
 Status open_trace(Handle &pool, const bobbin_pool_options &given, const core::Options &options) {
   std::string error;
-  return pool.trace_to(given.trace ? given.trace : "", options.name, error)
-             ? BOBBIN_OK
-             : BOBBIN_INVALID_ARGUMENT;
+  if (pool.trace_to(given.trace ? given.trace : "", options.name, error)) return BOBBIN_OK;
+  return error.empty() ? BOBBIN_LIMIT : BOBBIN_INVALID_ARGUMENT;  // no cause: the file was made
 }
 
 // Starts the threads of a held pool, and lets it go once they have run init.

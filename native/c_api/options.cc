@@ -65,6 +65,7 @@ bool read_terms(const bobbin_terms *sized, core::Wishes &wishes) {
     if (!(ms >= 0)) return false;
   }
   if (terms.thread < 0 || terms.thread > core::kMaxThreads) return false;
+  if (terms.thread > 0 && terms.key != 0) return false;
   wishes = {
       .delay = core::duration(terms.delay),
       .every = core::duration(terms.every),

@@ -187,6 +187,7 @@ void Pool::ring(Guard &guard, Terms &terms, Alarm::Kind kind) {
       terms.resting = false;
       backlog.withhold(task);
       count_in(task);
+      tally_.peak_queued = std::max(tally_.peak_queued, queued());
       keys_.join(terms);
     }
     terms.waits--;

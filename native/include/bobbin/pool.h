@@ -89,7 +89,7 @@ typedef struct bobbin_terms {
   double timeout;       /* from its start, after which it is cancelled with BOBBIN_TIMEOUT */
   double queue_timeout; /* the same for its time in the queue */
   uint64_t key;      /* work of one key runs one at a time, in order, on one thread. 0 is no key */
-  int64_t thread;    /* BOBBIN_INDEX(the thread to run on) */
+  int64_t thread;    /* BOBBIN_INDEX(the thread to run on), for work with no key */
   const char *label; /* its name in traces and listings. Copying it takes an allocation */
 } bobbin_terms;
 
