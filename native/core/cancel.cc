@@ -5,6 +5,7 @@
 namespace bobbin::core {
 namespace {
 
+// What is left of the task must have been dropped, or its runner could claim more without the lock.
 void tell(Turn &turn, Status why) {
   if (!turn.task->told())
     turn.task->dropped.store(static_cast<uint8_t>(why | Task::kTold), relaxed);
@@ -115,13 +116,13 @@ uint64_t Pool::purge() {
 uint64_t Pool::cancel_all() {
   Guard guard(*this);
   uint64_t count = 0;
+  each_backlog([&](Backlog &backlog) {
+    count += drop_if(guard, backlog, BOBBIN_CANCELLED, [](const Task & /*task*/) { return true; });
+  });
   each_turn([&](Turn &turn) {
     if (turn.told != 0) return;
     if (!turn.task->balanced() || !turn.task->told()) count++;
     tell(turn, BOBBIN_CANCELLED);
-  });
-  each_backlog([&](Backlog &backlog) {
-    count += drop_if(guard, backlog, BOBBIN_CANCELLED, [](const Task & /*task*/) { return true; });
   });
   return count;
 }
@@ -144,14 +145,15 @@ bool Pool::cancel(Task &task, Lane *lane, Status why) {
 
 bool Pool::cancel(Guard &guard, Backlog &backlog, Task &task, Status why) {
   if (task.done.load(relaxed) || task.told()) return false;
-  if (task.runners > 0) {
-    each_turn([&](Turn &turn) {
-      if (turn.task == &task) tell(turn, why);
-    });
-  }
+  const bool running = task.runners > 0;
   if (task.waiting()) {
     backlog.remove(task);
     drop_removed(guard, task, why);
+  }
+  if (running) {
+    each_turn([&](Turn &turn) {
+      if (turn.task == &task) tell(turn, why);
+    });
   }
   return true;
 }
