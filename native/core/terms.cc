@@ -135,6 +135,7 @@ bool Pool::left(Terms &terms, bool over) {
   if (terms.key && task.withheld) {
     terms.waits--;
     let_in(terms, true);
+    nudge_helpers();
   }
   if (!over || terms.every == 0 || task.status() != BOBBIN_OK) return over;
   if (!route(terms)) {  // its slot has gone meanwhile
