@@ -304,6 +304,8 @@ class Pool {
   Slot *guest_slot();
   void visit(Guard &guard, Task &task, Slot &slot, bool chosen, Nanos until);
   Status block(Guard &guard, Aim what, Nanos deadline, bool may_fail);
+  Status await_snapshot(Guard &guard);
+  bool stand_in(Guard &guard);
   std::optional<Status> sleep(Guard &guard, Aim what, Nanos deadline, bool may_fail);
   bool reached(Goal goal, const Task *task);
   bool watched(Goal goal) const { return (watched_ & (1U << static_cast<int>(goal))) != 0; }

@@ -66,8 +66,34 @@ Status Pool::wait(Goal goal, Nanos deadline) {
       deadline == kNever && (goal == Goal::idle || goal == Goal::quiet || goal == Goal::snapshot);
   if (helps && goal != Goal::quiet && too_deep()) return BOBBIN_LIMIT;  // a close must not fail
   Guard guard(*this);
+  if (goal == Goal::snapshot && helps) return await_snapshot(guard);
   if (goal == Goal::snapshot && size_.max == 0) goal = Goal::idle;
   return block(guard, {.goal = goal, .helps = helps}, deadline, true);
+}
+
+// Does a little of the work of a pool that has no threads. Returns whether there was any to do.
+bool Pool::stand_in(Guard &guard) {
+  constexpr Nanos kStint = 100'000;
+  return size_.max == 0 && help(guard, nullptr, os::now() + kStint);
+}
+
+// The watch stays listed throughout, since it is what counts the tasks.
+Status Pool::await_snapshot(Guard &guard) {
+  Waiter waiter({.goal = Goal::snapshot, .helps = true});
+  list(waiter);
+  for (Status status = BOBBIN_OK;;) {
+    guard.flush();
+    if (waiter.reached) return BOBBIN_OK;
+    if (status != BOBBIN_OK) {
+      unlist(waiter);
+      return status;
+    }
+    if (waiter.left > 0 && stand_in(guard)) continue;
+    waiter.signal.lower();
+    guard.unlock();
+    status = waiter.sleep({this, nullptr, Task::kNoSlot}, kNever, true);
+    guard.lock();
+  }
 }
 
 Status Pool::submit_when_room(Task &task, const Wishes *wishes, Nanos deadline) {
@@ -80,7 +106,7 @@ Status Pool::submit_when_room(Task &task, const Wishes *wishes, Nanos deadline) 
     if (cannot_start && options_.max_queued == 0U) return status;
     if (os::now() >= deadline) return BOBBIN_TIMEOUT;
     Waiter waiter({.goal = Goal::room, .helps = true, .task = &task});
-    if (helps(waiter) && help(guard, nullptr, 0)) continue;
+    if (stand_in(guard)) continue;
     waiter.wishes = wishes;
     list(waiter);
     guard.unlock();
@@ -284,7 +310,7 @@ void Pool::nudge_helpers() {
   for (const Goal goal : {Goal::idle, Goal::task, Goal::quiet, Goal::snapshot, Goal::room}) {
     for (Watch *watch = watches_[static_cast<int>(goal)]; watch;) {
       Watch *next = watch->next;
-      if (helps(*watch)) notify(*watch, false);
+      if (helps(*watch)) goal == Goal::snapshot ? watch->notify(*watch) : notify(*watch, false);
       watch = next;
     }
   }

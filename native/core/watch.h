@@ -26,7 +26,8 @@ struct Aim {
 
 // Asks to be told, once, when a goal is reached. The pool lock guards it.
 struct Watch : Aim {
-  // Called under the pool lock, after which the pool does not touch the watch again.
+  // Called under the pool lock, after which the pool does not touch the watch again. But a snapshot
+  // that helps stays listed until it is reached.
   void (*notify)(Watch &watch) = nullptr;
   bool reached = false;            // whether it was notified because of the goal
   uint32_t epoch = 0;              // of a snapshot
