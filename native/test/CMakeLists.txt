@@ -1,13 +1,15 @@
 add_library(harness OBJECT harness.cc)
 target_link_libraries(harness PUBLIC bobbin::bobbin)
 
-foreach(suite cgroup control isolates lifecycle loops memory order waits wake wrapper)
+foreach(suite bounds cancel cgroup control isolates lifecycle loops memory observe order size stress
+              structures terms waits wake wrapper)
   bobbin_program(tests test-${suite} ${suite}.cc)
   target_link_libraries(test-${suite} PRIVATE harness)
   add_test(NAME ${suite} COMMAND test-${suite})
 endforeach()
 target_include_directories(test-cgroup PRIVATE ..)
 target_include_directories(test-isolates PRIVATE ..)
+target_include_directories(test-structures PRIVATE ..)
 
 # A sanitizer's frames are several times as large.
 if(BOBBIN_SANITIZE)

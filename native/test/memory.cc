@@ -1,5 +1,7 @@
 // The user's allocator.
-#include "harness.h"
+#include <deque>
+
+#include "service.h"
 
 using namespace test;
 
@@ -73,5 +75,52 @@ TEST_POOLS(each_allocation_can_fail) {
     CHECK_EQ(heap.bytes.load(), 0);
     CHECK_EQ(status, heap.allocations > failing ? BOBBIN_LIMIT : BOBBIN_OK);
     if (status == BOBBIN_OK) break;
+  }
+}
+
+TEST_POOLS(terms_allocate_nothing_once_warm) {
+  Heap heap;
+  bobbin::pool pool(heap.on(with(options(threads), &bobbin_pool_options::aging, 1)));
+  stats_of(pool);
+  int warm = 0;
+  for (int round = 0; round < 5; round++) {
+    pool.pause();
+    std::deque<Job> jobs;
+    for (int i = 0; i < 200; i++) {
+      jobs.emplace_back(pool, Terms{.delay = 0.1, .timeout = kHour, .key = i + 1U});
+      jobs.emplace_back(pool, Terms{.queue_timeout = kHour, .thread = std::min(i, threads)});
+    }
+    pool.unpause();
+    pool.wait();
+    if (round == 0) warm = heap.allocations;
+  }
+  CHECK_EQ(heap.allocations.load(), warm);
+}
+
+TEST(each_allocation_of_a_service_control_can_fail) {
+  for (int failing = 0;; failing++) {
+    Heap heap;
+    int failures = 0;
+    {
+      bobbin::pool pool(heap.on(options(1)));
+      heap.failing = heap.allocations + failing;
+      Job job({.delay = 0.1, .key = 2, .label = "label", .priority = 7});
+      bobbin_stats stats{};
+      stats.size = sizeof stats;
+      for (const Job::Body &step : std::vector<Job::Body>{
+               [&] { pool.resize(3); },
+               [&] { bobbin::detail::check(bobbin_pool_stats(pool.handle(), &stats)); },
+               [&] { bobbin::detail::check(job.submit(pool)); }}) {
+        const int status = status_of(step);
+        if (status == BOBBIN_OK) continue;
+        CHECK_EQ(status, BOBBIN_LIMIT);
+        failures++;
+        step();
+      }
+      CHECK_EQ(job.wait(), BOBBIN_OK);
+    }
+    CHECK_EQ(heap.bytes.load(), 0);
+    CHECK_EQ(failures, heap.allocations > heap.failing ? 1 : 0);
+    if (failures == 0) break;
   }
 }

@@ -1,0 +1,155 @@
+// What the tests of the service controls share.
+#pragma once
+
+#include <functional>
+#include <utility>
+
+#include "harness.h"
+
+namespace test {
+
+inline constexpr double kHour = 3'600'000;
+
+// A bobbin_terms, and the fields of a bobbin_work that go with it.
+struct Terms {
+  double delay = 0;
+  double every = 0;
+  double timeout = 0;
+  double queue_timeout = 0;
+  uint64_t key = 0;
+  int64_t thread = 0;
+  const char *label = nullptr;
+  int priority = 0;
+  int64_t parts = 0;  // above 0 for a sequence, and below for a balanced loop
+};
+
+// One submission. As it goes it waits for its release, and checks that there was just one.
+class Job {
+ public:
+  using Body = std::function<void()>;
+
+  explicit Job(const Terms &given = {}, Body body = {})
+      : terms_{sizeof terms_,       given.delay, given.every,  given.timeout,
+               given.queue_timeout, given.key,   given.thread, given.label},
+        body_(std::move(body)) {
+    work.size = sizeof work;
+    work.user = this;
+    work.priority = given.priority;
+    if (given.delay || given.every || given.timeout || given.queue_timeout || given.key ||
+        given.thread || given.label)
+      work.terms = &terms_;
+    work.release = [](void *self) { static_cast<Job *>(self)->releases++; };
+    work.end = std::abs(given.parts);
+    work.block_size = given.parts > 0 ? 1 : 0;
+    if (given.parts == 0) {
+      work.task = run;
+    } else {
+      work.block = [](void *self, int64_t, int64_t) { run(self); };
+    }
+  }
+
+  Job(bobbin::pool &pool, const Terms &given, Body body = {}) : Job(given, std::move(body)) {
+    CHECK_EQ(submit(pool), BOBBIN_OK);
+  }
+
+  ~Job() {
+    if (!future) return;
+    cancel();
+    while (releases == 0) std::this_thread::yield();
+    CHECK_EQ(releases.load(), 1);
+    bobbin_future_release(future);
+  }
+
+  int submit(bobbin::pool &pool) { return bobbin_submit(pool.handle(), &work, &future); }
+  int submit_blocking(bobbin::pool &pool) {
+    return bobbin_submit_blocking(pool.handle(), &work, &future);
+  }
+  int submit_within(bobbin::pool &pool, double ms) {
+    return bobbin_submit_within(pool.handle(), &work, &future, ms);
+  }
+  int wait() const { return bobbin_future_wait(future); }
+  // Does not help.
+  int await() const { return bobbin_future_wait_for(future, kHour); }
+  void cancel() const { CHECK_EQ(bobbin_future_cancel(future), BOBBIN_OK); }
+
+  bobbin_work work{};
+  bobbin_future *future = nullptr;
+  std::atomic<int> runs{0};
+  std::atomic<int> releases{0};
+
+ private:
+  static void run(void *self) {
+    Job &job = *static_cast<Job *>(self);
+    job.runs++;
+    if (job.body_) job.body_();
+  }
+
+  bobbin_terms terms_;
+  Body body_;
+};
+
+template <class Ready>
+void until(const Ready &ready) {
+  while (!ready()) std::this_thread::yield();
+}
+
+// Occupies `count` threads until it is opened.
+class Gate {
+ public:
+  Gate(bobbin::pool &pool, int count, Terms terms = {}) {
+    if (count == 0) return;
+    terms.parts = std::max<int64_t>(terms.parts, count);
+    job_ = std::make_unique<Job>(pool, terms, [this] {
+      entered_++;
+      opened_.wait(false);
+    });
+    until([&] { return entered_ == count; });
+  }
+
+  ~Gate() { open(); }
+
+  void open() {
+    opened_ = true;
+    opened_.notify_all();
+  }
+
+ private:
+  std::atomic<int> entered_{0};
+  std::atomic<bool> opened_{false};
+  std::unique_ptr<Job> job_;
+};
+
+inline bobbin_stats stats_of(bobbin::pool &pool) {
+  bobbin_stats stats{};
+  stats.size = sizeof stats;
+  CHECK_EQ(bobbin_pool_stats(pool.handle(), &stats), BOBBIN_OK);
+  return stats;
+}
+
+// The harness's options, with one field set.
+template <class Field, class Value>
+bobbin_pool_options with(bobbin_pool_options given, Field bobbin_pool_options::*field,
+                         Value value) {
+  given.*field = value;
+  return given;
+}
+
+inline bobbin_pool_options elastic(int min, int max, double idle = kHour) {
+  bobbin_pool_options made = options(min);
+  made.max_threads = max;
+  made.idle_timeout = idle;
+  return made;
+}
+
+class Stopwatch {
+ public:
+  double ms() const {
+    return std::chrono::duration<double, std::milli>(Clock::now() - start_).count();
+  }
+
+ private:
+  using Clock = std::chrono::steady_clock;
+  Clock::time_point start_ = Clock::now();
+};
+
+}  // namespace test
