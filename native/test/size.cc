@@ -77,16 +77,6 @@ TEST_FROM(2, a_removed_thread_loses_its_pinned_tasks_and_hands_on_its_keys) {
            Steps{BOBBIN_THREAD_LOST, BOBBIN_THREAD_LOST, BOBBIN_OK});
 }
 
-TEST(a_waiting_task_takes_over_a_keyed_range_that_moves_to_its_thread) {
-  bobbin::pool pool(2);
-  Gate range(pool, 1, {.key = 1, .parts = 2});
-  pool.resize(1);
-  const Job parent(pool, {}, [&] { CHECK_EQ(Job(pool, {.key = 1}).wait(), BOBBIN_OK); });
-  CHECK_EQ(bobbin_future_wait_for(parent.future, 20), BOBBIN_TIMEOUT);
-  range.open();
-  CHECK_EQ(parent.await(), BOBBIN_OK);
-}
-
 TEST(inits_and_cleanups_alternate_in_each_slot_as_threads_and_guests_come_and_go) {
   static std::array<bool, 5> ready;
   Options given = options(0);
@@ -144,7 +134,7 @@ TEST(an_elastic_pool_grows_past_a_thread_that_was_to_leave) {
   pool.resize(0);
   const Job job(pool, {});
   CHECK_EQ(bobbin_pool_resize(pool.handle(), 0, 2, 0), BOBBIN_OK);
-  until([&] { return job.runs == 1; });  // a wait would prompt the pool to count again
+  CHECK_EQ(job.await(), BOBBIN_OK);
 }
 
 TEST_FROM(1, a_snapshot_does_the_work_once_the_threads_have_gone) {

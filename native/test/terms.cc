@@ -139,6 +139,23 @@ TEST_FROM(2, two_threads_that_wait_for_each_other_get_a_deadlock_error) {
   CHECK_EQ(errors.load(), 1);
 }
 
+TEST(a_deadlock_is_found_between_two_parts_of_a_keyed_range) {
+  bobbin::pool pool(2);
+  std::atomic<int> errors{0};
+  const auto wait_for = [&](const Terms &terms) {
+    errors += Job(pool, terms).wait() == BOBBIN_DEADLOCK;
+  };
+  Gate range(pool, 1, {.key = 1, .parts = 2});
+  const Job a(pool, {.thread = BOBBIN_INDEX(0)}, [&] { wait_for({.key = 1}); });
+  const Job b(pool, {.thread = BOBBIN_INDEX(1), .priority = 1},
+              [&] { wait_for({.thread = BOBBIN_INDEX(0)}); });
+  until([&] { return a.runs == 1; });
+  CHECK_EQ(bobbin_future_wait_for(a.future, 20), BOBBIN_TIMEOUT);
+  range.open();
+  pool.wait();
+  CHECK(errors > 0);
+}
+
 TEST_FROM(2, a_pinned_task_wakes_its_thread_and_holds_up_no_other) {
   bobbin::pool pool(threads);
   Gate gate(pool, 1, {.thread = BOBBIN_INDEX(0)});
@@ -191,7 +208,7 @@ TEST_POOLS(aging_gets_a_task_past_a_stream_of_urgent_work) {
 }
 
 TEST_POOLS(a_snapshot_ends_though_the_pool_is_never_idle) {
-  bobbin::pool pool(threads);
+  bobbin::pool pool(options(threads));
   std::atomic<bool> stop{false};
   const std::function<void()> relay = [&] {
     if (!stop) pool.detach_task(relay);
