@@ -31,7 +31,8 @@ struct Mail : core::Task {
   uint32_t id = 0;
   Kind kind : 4 = Kind::free;
   bool detached : 1 = false;  // of a job
-  uint32_t block : 27 = 0;    // of a job: where ArgumentStore keeps its arguments
+  bool repeats : 1 = false;  // of a job
+  uint32_t block : 26 = 0;    // of a job: where ArgumentStore keeps its arguments
 };
 
 // Mail that may be sent again and again, but is in the mailbox once at a time.

@@ -108,7 +108,7 @@ Payloads::Payloads(Napi::Env env, Napi::Object &exports) {
   exports.Set("inbound", Napi::Uint8Array::New(env, kBufferBytes, buffer, kBufferBytes));
 }
 
-Blob *Payloads::pack(double size, const Napi::Value &attachments) const {
+Blob *Payloads::pack(double size, const Napi::Value &attachments, Blob **spare) const {
   const auto bytes =
       static_cast<uint32_t>(integer(attachments.Env(), size, 0, kBufferBytes, "size"));
   size_t total = sizeof(Header) + padded(bytes);
@@ -120,7 +120,8 @@ Blob *Payloads::pack(double size, const Napi::Value &attachments) const {
       total += sizeof(Label) + room_for(all.back().label);
     }
   }
-  Blob *payload = Blob::make(total);
+  const bool fits = spare && std::max(total, (*spare)->size) <= Blob::kLeastRoom;
+  Blob *payload = fits ? new (std::exchange(*spare, nullptr)) Blob{nullptr, total} : Blob::make(total);
   if (!payload) return nullptr;
   char *at = payload->data();
   new (at) Header{0, bytes, static_cast<uint32_t>(all.size())};

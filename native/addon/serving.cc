@@ -58,7 +58,11 @@ bool Environment::exchange(Info info) {
   NumberedTurn &done = turn_at(env, client, false, registers.turn);
   const auto ending = static_cast<Ending>(integer(env, registers.flags, 0, 2, "ending"));
   const bool empty = registers.size < 0;
-  plugin::Blob *payload = empty ? nullptr : payloads_.pack(registers.size, info[1]);
+  // The result of a task's only run goes home in the memory that its arguments came in. Memory that
+  // one thread allocates and another frees costs both of them more.
+  Job &job = *static_cast<Job *>(done.task);
+  plugin::Blob **spare = job.limit() == 1 && !job.repeats ? &job.payload : nullptr;
+  plugin::Blob *payload = empty ? nullptr : payloads_.pack(registers.size, info[1], spare);
   const bool failed = ending == Ending::threw || (!empty && !payload);
   if (ending == Ending::last_repeat) client.pool.stop_repeating(*done.task);
   const plugin::Result result{failed ? BOBBIN_KERNEL : BOBBIN_OK, {.blob = payload}};

@@ -105,6 +105,7 @@ int Environment::describe(Info info, Job &job) {
   job.forked = (flags & kForked) != 0;
   job.forced = (flags & kForced) != 0;
   job.rider = (flags & kRider) != 0;
+  job.repeats = (flags & kTerms) != 0 && wishes_.every > 0;
   job.detached = (flags & kDetached) != 0;
   Extent extent;
   if (registers_->kernel == kClosure) {

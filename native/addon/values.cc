@@ -56,6 +56,10 @@ ArgumentStore::Held ArgumentStore::read(const plugin::Kernel &kernel,
   Stored stored;
   if (text_size == 0 && count <= std::tuple_size_v<decltype(Block::values)>) {
     stored.block = blocks_.take();
+    if (stored.block >= kOnHeap) {
+      blocks_.give(stored.block);
+      throw std::bad_alloc();
+    }
     stored.values = blocks_[stored.block].values.data();
   } else {
     stored.values = static_cast<Argument *>(::operator new((count * sizeof(Argument)) + text_size));

@@ -35,7 +35,7 @@ class ArgumentStore {
   Held read(const plugin::Kernel &kernel, const Napi::CallbackInfo &info);
   void free(Stored stored);
 
-  static constexpr uint32_t kOnHeap = (1U << 27) - 1;
+  static constexpr uint32_t kOnHeap = (1U << 26) - 1;
 
  private:
   struct alignas(core::kCacheLine) Block {

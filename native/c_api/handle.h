@@ -54,7 +54,7 @@ int submit_when_room(bobbin_pool *handle, const bobbin_work *work, bobbin_future
 // How a submission meets a full queue. With neither, it is as the pool's options say.
 struct Insistence {
   bool forced = false;
-  std::optional<core::Nanos> wait_until;
+  std::optional<core::Nanos> wait_until = std::nullopt;
 };
 
 int submit_with(Handle &pool, const bobbin_work *work, bobbin_future **future,

@@ -84,7 +84,7 @@ Lane::Choice Lane::choose(Task *task, int32_t where) {
   if (!pool_.open_) return {};
   if (task)
     return task->linked && pool_.may_start(*task, where >= 0) ? seat(*task, where) : Choice{};
-  if (where == kAnySlot && is_full()) return {};
+  if (where == kAnySlot && is_full() && !backlog_.shared.first_owed()) return {};
   const Choice next = choose_next();
   return next.task && next.slot == Task::kNoSlot ? seat(*next.task, where) : next;
 }

@@ -2,6 +2,7 @@
 
 #include <cerrno>
 #include <charconv>
+#include <filesystem>
 #include <mutex>
 #include <system_error>
 
@@ -135,6 +136,14 @@ void *Trace::write_periodically(void *self) {
   return nullptr;
 }
 
+// `text` ends with kEnd.
+bool Trace::write(std::string_view text) {
+  std::clearerr(file_);
+  const bool written = std::fseek(file_, length_, SEEK_SET) == 0 && std::fwrite(text.data(), text.size(), 1, file_) == 1;
+  if (written) length_ += std::ssize(text) - std::ssize(kEnd);
+  return written;
+}
+
 // Each write closes the array, and the next one overwrites that. So the file is JSON at any time.
 bool Trace::flush() {
   const std::lock_guard writing(writing_);
@@ -148,8 +157,11 @@ bool Trace::flush() {
   if (batch_.empty() || failed_) return !failed_ && !dropped;
   try {
     batch_ += kEnd;
-    failed_ = std::fwrite(batch_.data(), batch_.size(), 1, file_) != 1 ||
-              std::fseek(file_, -static_cast<int>(kEnd.size()), SEEK_CUR) != 0;
+    failed_ = !write(batch_);
+    if (failed_ && length_ > 0 && write(kEnd)) {  // a part of the batch may have been written
+      std::error_code ignored;
+      std::filesystem::resize_file(path, length_ + kEnd.size(), ignored);
+    }
   } catch (const std::bad_alloc &) {
     failed_ = true;
   }

@@ -40,11 +40,13 @@ class Trace {
 
  private:
   static void *write_periodically(void *self);
+  bool write(std::string_view text);
   void format(const Event &event);
 
   Lock writing_;
   std::FILE *file_ = nullptr;  // writing_
   std::string batch_;          // writing_
+  int64_t length_ = 0;  // writing_: of the file, without the array's end
   bool failed_ = false;        // writing_
 
   Lock lock_;  // guards the rest

@@ -24,7 +24,7 @@ class Host {
 // slot lists it. The pool lock guards it.
 struct Turn {
   Task *task = nullptr;  // null unless it is running
-  Span span;
+  Span span{};
   Nanos started = 0;      // if it is timed
   Nanos told = 0;         // when it was told to stop, if it has been
   Host *host = nullptr;   // null for native work

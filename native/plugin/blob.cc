@@ -1,5 +1,6 @@
 #include "plugin/blob.h"
 
+#include <algorithm>
 #include <array>
 #include <bit>
 #include <span>
@@ -32,7 +33,7 @@ Blob *Blob::make(size_t size) {
     if (void *memory = spare.exchange(nullptr, core::acquire))
       return new (memory) Blob{nullptr, size};
   }
-  const size_t room = kept.empty() ? size : size_t{1} << std::bit_width(size);
+  const size_t room = kept.empty() ? std::max(size, kLeastRoom) : size_t{1} << std::bit_width(size);
   void *memory = ::operator new(sizeof(Blob) + room, std::nothrow);
   return memory ? new (memory) Blob{nullptr, size} : nullptr;
 }

@@ -7,6 +7,9 @@ namespace bobbin::plugin {
 
 // The bytes of a string, an array or a failure's message, which follow it in one allocation.
 struct Blob {
+  // Any blob may be given a size up to this.
+  static constexpr size_t kLeastRoom = 104;
+
   // Null if memory has run out.
   static Blob *make(size_t size);
   static Blob *make(std::string_view bytes);
