@@ -1,5 +1,6 @@
 import { DOM_EXCEPTION, ERROR_CLASSES, type Page, Property, Tag, VIEW_CLASSES } from './format.js';
 import { Reader } from './reader.js';
+import { keysOfShape } from './shapes.js';
 
 /** Finds what an encoder's Namer named: a shared buffer, or a parcel's array of extras. */
 export interface Finder {
@@ -56,6 +57,7 @@ export class Decoder extends Reader {
         return this.string(tag);
       case Tag.object:
       case Tag.shaped:
+      case Tag.known:
         return this.#record(this.#meet({}), tag);
       case Tag.array:
         return this.#fill(this.#meet([]), this.count());
@@ -131,6 +133,7 @@ export class Decoder extends Reader {
   }
 
   #keys(tag: Tag): readonly string[] {
+    if (tag === Tag.known) return keysOfShape(this.count());
     if (tag === Tag.shaped) return this.#shapes?.[this.count()] as readonly string[];
     const keys: string[] = [];
     for (let left = this.count(); left > 0; left--) keys.push(this.key());

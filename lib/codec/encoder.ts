@@ -4,6 +4,7 @@ import { BobbinError, invalid } from '../errors.js';
 import { typedArrayName } from '../views.js';
 import { DOM_EXCEPTION, ERROR_CLASSES, type Page, Property, Tag, VIEW_CLASSES } from './format.js';
 import { Copied, isMarked, takeMark } from './marks.js';
+import { idOfShape, sameKeys } from './shapes.js';
 import { Writer } from './writer.js';
 
 /** Names what bytes cannot hold. */
@@ -77,12 +78,6 @@ function inheritsBuiltIn(prototype: object): boolean {
     if (UNTAGGED.has(Object.getOwnPropertyDescriptor(type, 'constructor')?.value?.name))
       return true;
   return false;
-}
-
-function sameKeys(a: readonly string[], b: readonly string[]): boolean {
-  if (a.length !== b.length) return false;
-  for (let i = 0; i < a.length; i++) if (a[i] !== b[i]) return false;
-  return true;
 }
 
 export class Encoder extends Writer {
@@ -221,6 +216,11 @@ export class Encoder extends Writer {
   }
 
   #keys(keys: readonly string[]): void {
+    const id = idOfShape(keys);
+    if (id !== undefined) {
+      this.tagged(Tag.known, id);
+      return;
+    }
     this.#shapes ??= [];
     const shapes = this.#shapes;
     for (let i = shapes.length - 1; i >= 0 && i >= shapes.length - FEW; i--) {

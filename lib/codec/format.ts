@@ -26,6 +26,8 @@ export enum Tag {
   object,
   /** The index of an earlier object's keys, and the values. */
   shaped,
+  /** The id of keys that the whole process knows, and the values. */
+  known,
   /** A length, and the elements. */
   array,
   /** An array with holes or other properties: its length, and then as an object. */
