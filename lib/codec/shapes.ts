@@ -37,7 +37,8 @@ function meet(shape: Shape): number | undefined {
 /** Undefined until these keys have been met often. */
 export function idOfShape(keys: readonly string[]): number | undefined {
   const first = keys[0];
-  if (first === undefined || keys.length > MOST_TEXT / 4 || first.length > MOST_TEXT) return undefined;
+  if (first === undefined || keys.length > MOST_TEXT / 4 || first.length > MOST_TEXT)
+    return undefined;
   const rivals = byFirstKey.get(first) ?? [];
   for (const shape of rivals) if (sameKeys(shape.keys, keys)) return shape.id ?? meet(shape);
   if (byFirstKey.size === MOST_FIRST_KEYS) byFirstKey.clear();

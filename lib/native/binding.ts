@@ -173,7 +173,8 @@ function connect(): Native {
   }
 }
 
-export const native = connect();
+// The addon's own object is a hash table to V8, and a copy of it is not.
+export const native = { ...connect() };
 export const { registers } = native;
 
 export function statusOf(code: BobbinErrorCode): number {

@@ -100,7 +100,7 @@ export function onWatch(id: number, reached: () => void): () => void {
 function dispatch(type: EventType, id: number, part: number, value: number): void {
   switch (type) {
     case EventType.ended:
-      endJob(id, value, part > 0);
+      endJob(id, value | 0, part > 0);
       break;
     case EventType.nothing:
       recipients[id]?.result(part, false, undefined);

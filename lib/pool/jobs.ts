@@ -112,7 +112,7 @@ export abstract class Job implements Recipient {
     const { held, engine } = this;
     this.id = NONE;
     if (!began) this.neverBegan = true;
-    this.finish(dropped % TOLD, dropped >= TOLD);
+    this.finish(dropped & ~TOLD, dropped >= TOLD);
     this.held = undefined;
     if (Array.isArray(held)) countBorrowers(held, -1);
     else if (held !== Cargo.none && held instanceof Cargo) engine.threads.link?.release(held);

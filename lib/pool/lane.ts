@@ -33,6 +33,8 @@ function enter(frame: TaskFrame): void {
 
 export class Lane extends Runner {
   #standingAside = false;
+  /** Whether the last span to start took the last slot, and none has ended since. */
+  #filled = false;
 
   step(): void {
     while (this.engine.id !== NONE) {
@@ -40,7 +42,8 @@ export class Lane extends Runner {
         this.#stepLater();
         return;
       }
-      if (!this.#start(NONE, Seat.any)) {
+      const frame = this.#start(NONE, Seat.any);
+      if (!frame || (frame.live && this.#filled)) {
         this.engine.unstaffed.wake();
         return;
       }
@@ -83,6 +86,7 @@ export class Lane extends Runner {
     const closure = job.held as Closure;
     const repeats = job.control?.repeats === true;
     frame.job = undefined;
+    this.#filled = false;
     registers[Register.pool] = this.engine.id;
     registers[Register.turn] = frame.turn;
     registers[Register.flags] = failed
@@ -91,7 +95,7 @@ export class Lane extends Runner {
         ? Ending.lastRepeat
         : Ending.returned;
     const ended = native.finish();
-    const dropped = registers[Register.flags];
+    const dropped = registers[Register.flags] | 0;
     if (dropped >= TOLD) {
       if (!closure.balanced) job.stopped(frame.part, dropped - TOLD);
     } else if (closure.balanced) {
@@ -126,6 +130,7 @@ export class Lane extends Runner {
     registers[Register.slot] = seat;
     if (!native.take()) return undefined;
     const frame = new ClosureFrame(this, recipients[registers[Register.job] | 0] as Job);
+    this.#filled = registers[Register.flags] === 0;
     this.begin(frame);
     (frame.routine as Closure).context.runInAsyncScope(enter, undefined, frame);
     return frame;

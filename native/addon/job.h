@@ -31,7 +31,7 @@ struct Mail : core::Task {
   uint32_t id = 0;
   Kind kind : 4 = Kind::free;
   bool detached : 1 = false;  // of a job
-  bool repeats : 1 = false;  // of a job
+  bool repeats : 1 = false;   // of a job
   uint32_t block : 26 = 0;    // of a job: where ArgumentStore keeps its arguments
 };
 

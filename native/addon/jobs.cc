@@ -97,7 +97,7 @@ void Environment::describe_turn(const NumberedTurn &turn) {
 }
 
 // Takes `pool`, `job` or -1, and `slot` as for Lane::take. Sets `turn`, `job`, `slot`, `part`,
-// `first` and `end` if a span has started.
+// `first` and `end` if a span has started, and `flags` to whether another might.
 bool Environment::take(Info info) {
   const Napi::Env env = info.Env();
   const Registers &registers = *registers_;
@@ -110,11 +110,13 @@ bool Environment::take(Info info) {
   const uint32_t index = closure_turns_.take();
   NumberedTurn &turn = closure_turns_[index];
   turn.number = index;
-  if (!client.take(job, static_cast<int32_t>(where), turn)) {
+  bool more = false;
+  if (!client.take(job, static_cast<int32_t>(where), turn, more)) {
     closure_turns_.give(index);
     return false;
   }
   describe_turn(turn);
+  registers_->flags = more ? 1 : 0;
   return true;
 }
 

@@ -121,7 +121,8 @@ Blob *Payloads::pack(double size, const Napi::Value &attachments, Blob **spare) 
     }
   }
   const bool fits = spare && std::max(total, (*spare)->size) <= Blob::kLeastRoom;
-  Blob *payload = fits ? new (std::exchange(*spare, nullptr)) Blob{nullptr, total} : Blob::make(total);
+  Blob *payload =
+      fits ? new (std::exchange(*spare, nullptr)) Blob{nullptr, total} : Blob::make(total);
   if (!payload) return nullptr;
   char *at = payload->data();
   new (at) Header{0, bytes, static_cast<uint32_t>(all.size())};

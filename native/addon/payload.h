@@ -16,8 +16,10 @@ class Payloads {
   Payloads(Napi::Env env, Napi::Object &exports);
 
   // Packs the first `size` outbound bytes and the attachments, which are undefined or an array of
-  // each one's kind and then its value. Null if memory has run out. It takes `spare` if both are small.
-  plugin::Blob *pack(double size, const Napi::Value &attachments, plugin::Blob **spare = nullptr) const;
+  // each one's kind and then its value. Null if memory has run out. It takes `spare` if both are
+  // small.
+  plugin::Blob *pack(double size, const Napi::Value &attachments,
+                     plugin::Blob **spare = nullptr) const;
 
   // Returns the offset of the bytes in the inbound buffer. Or it appends an array of the bytes and
   // the attachments to `objects`, and returns its index as -1 - index.

@@ -89,7 +89,7 @@ Lane::Choice Lane::choose(Task *task, int32_t where) {
   return next.task && next.slot == Task::kNoSlot ? seat(*next.task, where) : next;
 }
 
-bool Lane::take(Task *task, int32_t where, Turn &turn) {
+bool Lane::take(Task *task, int32_t where, Turn &turn, bool &more) {
   const Pool::Guard guard(pool_);
   const Choice choice = choose(task, where);
   if (!choice.task) {
@@ -100,6 +100,8 @@ bool Lane::take(Task *task, int32_t where, Turn &turn) {
   // Every claim in a lane is made under the lock, so a queued task always has a span left.
   pool_.enter(backlog_, *choice.task, *pool_.slots_[choice.slot], turn);
   hold(choice.slot, 1);
+  more = task || where != kAnySlot || !is_full();
+  armed_ = armed_ || !more;
   return true;
 }
 

@@ -24,7 +24,8 @@ class Lane : public Host {
 
   // Starts a span of `task`, or of the next task if null, and returns whether it did. If nothing
   // may start in kAnySlot, ring() is called once something may.
-  bool take(Task *task, int32_t where, Turn &turn);
+  // `more` is whether it is worth asking again before then, or before a turn has ended.
+  bool take(Task *task, int32_t where, Turn &turn, bool &more);
 
   // Ends a turn. The caller must call take() again. Returns whether the task has ended, in which
   // case it is the caller's again with no call of Work::ended.

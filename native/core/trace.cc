@@ -139,7 +139,8 @@ void *Trace::write_periodically(void *self) {
 // `text` ends with kEnd.
 bool Trace::write(std::string_view text) {
   std::clearerr(file_);
-  const bool written = std::fseek(file_, length_, SEEK_SET) == 0 && std::fwrite(text.data(), text.size(), 1, file_) == 1;
+  const bool written = std::fseek(file_, length_, SEEK_SET) == 0 &&
+                       std::fwrite(text.data(), text.size(), 1, file_) == 1;
   if (written) length_ += std::ssize(text) - std::ssize(kEnd);
   return written;
 }

@@ -46,7 +46,7 @@ class Trace {
   Lock writing_;
   std::FILE *file_ = nullptr;  // writing_
   std::string batch_;          // writing_
-  int64_t length_ = 0;  // writing_: of the file, without the array's end
+  int64_t length_ = 0;         // writing_: of the file, without the array's end
   bool failed_ = false;        // writing_
 
   Lock lock_;  // guards the rest
