@@ -33,6 +33,8 @@ import { completions } from './service/completions.js';
 import { submit, submitAs } from './service/submit.js';
 import { runCallbacks, waitForSnapshot } from './service/waits.js';
 
+type ResultOf<W> = W extends Work<[], infer R> ? Awaited<R> : never;
+
 const OWN_TASK = 'a task cannot wait for its own pool, which would be waiting for the task';
 
 /** @internal How to join a pool that another thread owns. */
@@ -207,8 +209,11 @@ export class ThreadPool extends EventEmitter<{ error: [error: unknown] }> {
   }
 
   /** Queues a task for each work. A bounded queue takes them all, as one, or none. */
-  submitAll<R>(works: Iterable<Work<[], R>>, options?: TaskOptions): MultiFuture<Awaited<R>> {
-    return submitAll(this.#engine, works, options) as MultiFuture<Awaited<R>>;
+  submitAll<W extends Work<[], unknown>>(
+    works: Iterable<W>,
+    options?: TaskOptions,
+  ): MultiFuture<ResultOf<W>> {
+    return submitAll(this.#engine, works, options) as MultiFuture<ResultOf<W>>;
   }
 
   /** Runs `work` once on each thread. It fails with `ERR_BOBBIN_THREAD_LOST` on one that goes first. */
@@ -221,10 +226,10 @@ export class ThreadPool extends EventEmitter<{ error: [error: unknown] }> {
 
   /**
    * Resolves when the queue has room. Waiters are woken in order, one for each place, and should
-   * submit at once. It rejects with `ERR_BOBBIN_CLOSED` when the pool closes.
+   * submit at once. It rejects with `ERR_BOBBIN_CLOSED` when the pool closes, and with the reason of a `signal`.
    */
-  capacity(): Promise<void> {
-    return capacity(this.#engine);
+  capacity(options?: Pick<TaskOptions, 'signal'>): Promise<void> {
+    return capacity(this.#engine, options);
   }
 
   /** Resolves when every thread has started and run `init`, and rejects if an `init` fails. */

@@ -1,6 +1,7 @@
 // Writes values as structuredClone would copy them, but keeps Buffers and errors whole.
 import { types } from 'node:util';
 import { BobbinError, invalid } from '../errors.js';
+import { native } from '../native/binding.js';
 import { typedArrayName } from '../views.js';
 import { DOM_EXCEPTION, ERROR_CLASSES, type Page, Property, Tag, VIEW_CLASSES } from './format.js';
 import { Copied, isMarked, takeMark } from './marks.js';
@@ -362,7 +363,8 @@ export class Encoder extends Writer {
   #move(value: object): void {
     takeMark(value);
     this.#checkCopy(value, true);
-    if (types.isArrayBuffer(value)) new Uint8Array(value); // throws if it has been detached
+    if (native.isDetached(value as ArrayBuffer))
+      throw new Obstacle(CLONEABLE, value, 'a buffer that has been moved already');
     this.transfer ??= [];
     this.transfer.push(value);
     this.#extra(value);

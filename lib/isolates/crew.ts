@@ -46,6 +46,7 @@ interface Member {
   bootBy: number;
   ready: boolean;
   cause?: unknown;
+  killed?: boolean;
   /** Whether it has been asked to say when it is idle, and has not. */
   retiring?: boolean;
   /** These two are set once it is being stopped. */
@@ -98,9 +99,15 @@ export class Crew {
     const hooked =
       settings.init instanceof IsolatedHook || settings.cleanup instanceof IsolatedHook;
     const asked = Atomics.exchange(this.#cells, Cell.asked, 0) === 1;
-    if (hooked || (asked && native.counts(this.#engine.id).queued > 0)) this.need(false);
+    if (hooked || (asked && this.#hasTasks)) this.need(false);
     for (const [thread, peer] of this.#applicants) this.#welcome(thread, peer);
     this.#applicants.clear();
+  }
+
+  /** One that is resting between its runs is listed, but not counted. */
+  get #hasTasks(): boolean {
+    const { id } = this.#engine;
+    return native.counts(id).queued > 0 || native.tasks(id).length > 0;
   }
 
   get hasLent(): boolean {
@@ -149,6 +156,7 @@ export class Crew {
     const member = this.#members.get(thread);
     if (!member?.worker) return;
     member.cause ??= new Error('Another of its tasks was cancelled, and did not stop in time');
+    member.killed = true;
     member.worker.terminate();
   }
 
@@ -231,7 +239,9 @@ export class Crew {
       member.cause = unpack(message.cause);
     } else if (message.type === 'stopped') {
       member.stopped?.(message.error && { error: unpack(message.error) });
-      if (!member.worker) this.#dismiss(thread, peer);
+      // Here and now, since an owner that is blocked may be waiting for the slot.
+      if (member.worker) member.worker.terminate();
+      else this.#dismiss(thread, peer);
     } else if (message.type === 'ready') {
       member.ready = true;
       if (!this.#vacancy) this.failure = undefined;
@@ -340,6 +350,9 @@ export class Crew {
       cause,
     );
     const record = this.#failTurns(thread, error);
+    // No task fails with it, and its state is gone, so somebody should know.
+    if (record?.idle && member?.worker && member.ready && !member.stopping && !member.killed)
+      process.emitWarning(error);
     if (record?.dropped) {
       engine.report(
         lost(

@@ -161,7 +161,7 @@ export class Server extends Runner {
   // Giving the slot up waits for the next step, by when the core has been told who is to have it.
   protected slotChanged(_frame: TaskFrame, givenUp: boolean): void {
     if (givenUp) return;
-    this.#exchange(undefined, Ask.nothing);
+    this.#trade(undefined, Ask.nothing);
     schedule(this);
   }
 
@@ -208,9 +208,14 @@ export class Server extends Runner {
 
   /** Returns whether a span has started, which the registers then describe. */
   #exchange(done: IsolatedFrame | undefined, ask: Ask): boolean {
+    this.expedite();
+    return this.#trade(done, ask);
+  }
+
+  /** It names no job, so it is safe while mail is being read, when the addon has freed some ids. */
+  #trade(done: IsolatedFrame | undefined, ask: Ask): boolean {
     const isLast = done?.value === false && !done.failed && done.order?.repeats;
     const result = done && this.#encodeResult(done);
-    this.expedite();
     registers[Register.pool] = this.engine.id;
     registers[Register.turn] = done ? done.turn : NONE;
     registers[Register.size] = result ? result.close() : NONE;

@@ -73,6 +73,7 @@ interface Native {
   breakDown(pool: number): void;
   refusal(pool: number): number;
   room(pool: number): number;
+  takesIsolated(pool: number): boolean;
   countRefusal(pool: number): void;
   hookFailure(pool: number, cleanup: boolean): string | undefined;
   lend(pool: number): object;
@@ -143,7 +144,7 @@ interface Native {
     peer: number,
     size: number,
     attachments: unknown,
-  ): { served: boolean; dropped: number } | undefined;
+  ): { served: boolean; idle: boolean; dropped: number } | undefined;
 
   poll(objects: unknown[], spinFor: number, times: number): number;
   reportParts(job: number, follow: boolean): void;

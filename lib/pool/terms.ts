@@ -38,7 +38,7 @@ function numberOfKey(key: unknown): number {
   return (high >>> 11) * 2 ** 32 + (low >>> 0);
 }
 
-function checkSignal(signal: unknown): AbortSignal | undefined {
+export function checkSignal(signal: unknown): AbortSignal | undefined {
   const given = signal as AbortSignal | null | undefined;
   if (
     given === undefined ||

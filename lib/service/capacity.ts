@@ -2,12 +2,15 @@
 //
 // A waiter that has been woken has its place kept from the other waiters until it submits, or until
 // the event loop has turned.
+import { addAbortListener } from 'node:events';
 import { setImmediate } from 'node:timers';
 import { closedError } from '../errors.js';
 import { native } from '../native/binding.js';
 import { hasTime } from '../native/mailbox.js';
 import { Goal } from '../native/protocol.js';
+import { checkOptions } from '../pool/checks.js';
 import type { Engine } from '../pool/engine.js';
+import { checkSignal } from '../pool/terms.js';
 
 interface Waiter {
   resolve(): void;
@@ -33,6 +36,12 @@ class Line {
     // A producer that always finds room must still let timers and I/O have their turn.
     if (!hasTime()) this.#serveNextTurn();
     else if (!this.#stopWatching) this.#serve();
+  }
+
+  leave(waiter: Waiter, reason: unknown): void {
+    this.#waiters.delete(waiter);
+    waiter.reject(reason);
+    if (this.#waiters.size === 0) this.#serve();
   }
 
   closing(): void {
@@ -69,12 +78,20 @@ class Line {
 
 const lines = new WeakMap<Engine, Line>();
 
-export function capacity(engine: Engine): Promise<void> {
+export function capacity(engine: Engine, options: unknown = {}): Promise<void> {
+  const signal = checkSignal(checkOptions(options, ['signal']).signal);
+  if (signal?.aborted) return Promise.reject(signal.reason);
   if (engine.currentTask()) return Promise.resolve(); // a full queue takes its tasks all the same
   if (engine.closing) return Promise.reject(closedError());
   const line = lines.get(engine) ?? new Line(engine);
   lines.set(engine, line);
-  return new Promise((resolve, reject) => line.join({ resolve, reject }));
+  let listener: Disposable | undefined;
+  const room = new Promise<void>((resolve, reject) => {
+    const waiter = { resolve, reject };
+    listener = signal && addAbortListener(signal, () => line.leave(waiter, signal.reason));
+    line.join(waiter);
+  });
+  return signal ? room.finally(() => listener?.[Symbol.dispose]()) : room;
 }
 
 export function notePlaceTaken(engine: Engine): void {

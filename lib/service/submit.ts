@@ -48,6 +48,7 @@ export class Submission extends Control implements CallControl {
   readonly #engine: Engine;
   readonly #terms: Terms;
   readonly #label: string;
+  readonly #needsPlace: boolean;
   #flags: number;
 
   constructor({ engine, work, plan, parent }: Call, { flags = 0, reused = false }: Manner) {
@@ -58,6 +59,7 @@ export class Submission extends Control implements CallControl {
     this.#terms = terms;
     this.#label = terms.label || (traced ? nameOf(work) : '');
     this.#flags = parent ? flags | Flag.forced : flags;
+    this.#needsPlace = !(this.#flags & Flag.forced);
     this.repeats = terms.every > 0;
     this.keyed = terms.key !== NONE;
     this.particular = this.keyed || this.repeats || terms.thread !== NONE || terms.delay > 0;
@@ -77,12 +79,11 @@ export class Submission extends Control implements CallControl {
     job.control = this;
     this.job = job;
     if (signal) obey(signal, job, this);
-    if (!(this.#flags & Flag.forced)) notePlaceTaken(this.#engine);
+    if (this.#needsPlace) notePlaceTaken(this.#engine);
   }
 
   reserve(): boolean {
-    const { id, threads } = this.#engine;
-    this.full = threads.policy.bounded && !(this.#flags & Flag.forced) && native.room(id) === 0;
+    this.full = !(this.#flags & Flag.forced) && !native.takesIsolated(this.#engine.id);
     if (!this.full) this.#flags |= Flag.forced;
     return !this.full;
   }

@@ -93,6 +93,7 @@ Environment::Environment(Napi::Env env, const Napi::Function &doorbell, Napi::Ob
   expose<&Environment::watch>(exports, "watch");
   expose<&Environment::unwatch>(exports, "unwatch");
   expose<&Environment::room>(exports, "room");
+  expose<&Environment::takes_isolated>(exports, "takesIsolated");
   expose<&Environment::count_refusal>(exports, "countRefusal");
   expose<&Environment::watch_start>(exports, "watchStart");
   expose<&Environment::has_unread>(exports, "hasUnread");

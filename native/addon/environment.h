@@ -76,6 +76,7 @@ class Environment {
   double watch(Info info);
   void unwatch(Info info);
   double room(Info info);
+  bool takes_isolated(Info info);
   void count_refusal(Info info);
   double watch_start(Info info);
   bool has_unread(Info info);

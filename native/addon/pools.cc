@@ -64,6 +64,8 @@ double Environment::refusal(Info info) { return client_of(info).pool.refusal(); 
 
 double Environment::room(Info info) { return static_cast<double>(client_of(info).pool.room()); }
 
+bool Environment::takes_isolated(Info info) { return client_of(info).pool.takes_isolated(); }
+
 void Environment::count_refusal(Info info) { client_of(info).pool.count_refusal(); }
 
 Napi::Value Environment::hook_failure(Info info) {

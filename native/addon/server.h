@@ -14,6 +14,8 @@ class Server final : public core::Isolate {
  public:
   explicit Server(Client &client);
 
+  bool idle() const { return free_.size() == turns_.size(); }
+
   // Null unless that turn is running.
   NumberedTurn *find(uint32_t number) {
     return number < turns_.size() && turns_[number].task ? &turns_[number] : nullptr;

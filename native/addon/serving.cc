@@ -98,8 +98,10 @@ Napi::Value Environment::bury(Info info) {
   const plugin::OwnedBlob error(payloads_.pack(number(info[2]), info[3]));
   const std::unique_ptr<Server> server = shared.take_lost(peer_of(info[1]));
   if (!server) return info.Env().Undefined();
+  const bool idle = server->idle();
   server->fail_all(error.get());
   auto record = Napi::Object::New(info.Env());
+  record.Set("idle", idle);
   record.Set("served", server->served);
   record.Set("dropped", server->dropped);
   return record;

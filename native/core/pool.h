@@ -83,7 +83,7 @@ class Pool {
   void drop(Task &task, Lane *lane = nullptr);
   // Tells what is running of it too. Returns false if it has ended, or has been told already.
   bool cancel(Task &task, Lane *lane = nullptr, Status why = BOBBIN_CANCELLED);
-  // Makes the run that is under way a repeating task's last.
+  // Makes the run that is under way a repeating task's last, or cancels the next if none is.
   void stop_repeating(const Task &task);
   // Notifies the watch when the task begins, or ends. False if there is no memory for that.
   bool watch_start(Task &task, Lane *lane, Watch &watch);
@@ -131,6 +131,8 @@ class Pool {
   uint32_t own_threads();
   // How many more tasks, of any kind, a bounded queue would take now.
   uint64_t room();
+  // Whether it would take one isolated task that can run anywhere.
+  bool takes_isolated();
   // A submitter has been turned away by a full queue, and has given up.
   void count_refusal();
   // BOBBIN_OK, or what a submission from outside would be refused with.
@@ -228,6 +230,7 @@ class Pool {
 
   // Places in the bounded queue that are taken, and slots that no queued task has a claim on.
   struct Occupancy {
+    uint64_t waiting = 0;  // with those that a free slot is about to take
     uint64_t taken = 0;
     uint64_t spare_threads = 0;
     uint64_t spare_isolated = 0;

@@ -31,7 +31,8 @@ Pool::Occupancy Pool::occupancy() {
   });
   const uint64_t shared = queue().places();
   const bool for_isolates = !queue().empty() && queue().front()->isolated();
-  return {.taken = aside + excess(shared, for_isolates ? isolated : threads) +
+  return {.waiting = aside + shared + in_lanes,
+          .taken = aside + excess(shared, for_isolates ? isolated : threads) +
                    excess(in_lanes, closures),
           .spare_threads = excess(threads, shared),
           .spare_isolated = excess(isolated, shared),
@@ -55,15 +56,25 @@ bool Pool::has_room(const Backlog &backlog, const Task &task, const Wishes *wish
   return spare > 0;
 }
 
+// A free slot is no use to a task that has a delay, a key or a thread, and may be none to those
+// that are queued. So it is counted only where there are no other places.
 uint64_t Pool::places_left() {
   if (!options_.max_queued || sealed_ || broken_) return UINT64_MAX;
   const Occupancy now = occupancy();
-  return excess(*options_.max_queued, now.taken) + std::min(now.spare_threads, now.spare_closures);
+  if (*options_.max_queued > 0) return excess(*options_.max_queued, now.waiting);
+  return std::min(now.spare_threads, now.spare_closures);
 }
 
 uint64_t Pool::room() {
   const Guard guard(*this);
   return places_left();
+}
+
+bool Pool::takes_isolated() {
+  const Guard guard(*this);
+  if (!options_.max_queued) return true;
+  const Occupancy now = occupancy();
+  return now.taken < options_.max_queued || now.spare_isolated > 0;
 }
 
 void Pool::count_refusal() {

@@ -199,8 +199,11 @@ void Pool::ring(Guard &guard, Terms &terms, Alarm::Kind kind) {
 }
 
 void Pool::stop_repeating(const Task &task) {
-  const Guard guard(*this);
-  if (task.terms) task.terms->every = 0;
+  Guard guard(*this);
+  Terms *terms = task.terms;
+  if (!terms) return;
+  terms->every = 0;
+  if (terms->resting) cancel(guard, *terms->backlog, *terms->task, BOBBIN_CANCELLED);
 }
 
 bool Pool::watch_start(Task &task, Lane *lane, Watch &watch) {

@@ -132,7 +132,9 @@ describe('move', () => {
     const x = counting(4);
     await pool.submitTask(tasks.echo.with(move(x)));
     for (const again of [() => x, () => move(x)])
-      await expect(pool.submitTask(tasks.echo.with(again()))).rejects.toEqual(refused(/detached/));
+      await expect(pool.submitTask(tasks.echo.with(again()))).rejects.toEqual(
+        refused(/detached|moved already/),
+      );
   });
 
   test('a buffer that a kernel has borrowed is refused until the kernel ends', async () => {

@@ -81,10 +81,12 @@ test('a pool outlives many deaths in a row, each of which fails one part', async
   expect((await pool.submitSequence(0, 2, isolate.meet(cells(1), 2))).sort()).toEqual([0, 1]);
 });
 
-test('an isolate that dies idle is replaced, and fails no task', async () => {
+test('an isolate that dies idle is replaced with a warning, and fails no task', async () => {
   const [workers, pool, gate] = [watchWorkers(), makePool(1), makeGate()];
   const dead = await pool.submitTask(tasks.dieIdle.with(gate));
+  const warning = once(process, 'warning');
   gate.open();
+  expect(await warning).toEqual([error('THREAD_LOST', 'code 3')]);
   await until(() => workers.length === 2);
   expect(await pool.submitTask(tasks.whoAmI)).toEqual({ index: 0, threadId: dead + 1 });
 });

@@ -383,3 +383,13 @@ test('a Worker that only borrows exits with its work done, and prints no warning
   });
   expect(result).toEqual(cleanExit('42\n'));
 });
+
+test('a task that is resting between repeats ends with the Worker that submitted it', async () => {
+  const pool = makePool(1);
+  const worker = makeWorker(pool);
+  await worker.ask('repeat', 1e7, 'isolated task', 'span');
+  await pool.wait();
+  expect(pool.tasks()).toMatchObject([{ state: 'resting' }]);
+  await worker.terminate();
+  expect(pool.tasks()).toEqual([]);
+});

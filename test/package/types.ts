@@ -141,3 +141,7 @@ new ThreadPool({ whenFull: 'wait' });
 new ThreadPool({ context: 'id' });
 // @ts-expect-error figures are only read
 service.stats().queued = 0;
+
+expectTypeOf(pool.submitAll([tasks.add.with(1, 2), async () => 3, sum.with(x)])).toEqualTypeOf<
+  MultiFuture<number>
+>();

@@ -227,3 +227,29 @@ describe('submitAll', () => {
     await expect(pool.submitAll([work, work])).rejects.toEqual(error('CLOSED'));
   });
 });
+
+test.each([{ key: 'a' }, { thread: 0 }, { delay: 1 }])(
+  'the room that capacity() promises suits a task with %o',
+  async (options) => {
+    const [pool, futures] = [makePool({ threads: 2, maxQueued: 2 }), []];
+    for (let i = 0; i < 20; i++) {
+      await pool.capacity();
+      futures.push(pool.trySubmit(() => new Promise(setImmediate).then(() => i), options));
+    }
+    expect(await Promise.all(futures)).toEqual(range(0, 20));
+  },
+);
+
+test('a signal takes a waiter out of the line for capacity', async () => {
+  const [pool, gone] = [
+    makePool({ threads: 1, maxQueued: 0, paused: true }),
+    new AbortController(),
+  ];
+  const [first, second] = [pool.capacity({ signal: gone.signal }), pool.capacity()];
+  gone.abort('gone');
+  await expect(first).rejects.toBe('gone');
+  await expect(pool.capacity({ signal: gone.signal })).rejects.toBe('gone');
+  expect(() => pool.capacity({ signl: 1 })).toThrow(error('INVALID_ARGUMENT', 'signl'));
+  pool.unpause();
+  await second;
+});

@@ -261,3 +261,9 @@ test('a broadcast refuses a route, a move() and a closed pool', async () => {
   await pool.close();
   await expect(pool.broadcast(kernel.span())).rejects.toEqual(error('CLOSED'));
 });
+
+test('a blocked owner gets a new isolate in a slot that was removed and added again', async () => {
+  const pool = makePool({ threads: { min: 0, max: 1, idleTimeout: 10 } });
+  await pool.submitTask(isolate.span());
+  expect(pool.submitTask(isolate.span(), { delay: 300 }).getSync()).toBe('0 1');
+});

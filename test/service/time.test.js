@@ -279,3 +279,14 @@ test('only a single task repeats', () => {
     expect(submit).toThrow(error('INVALID_ARGUMENT', 'every'));
   }
 });
+
+test('an isolated task goes on repeating after a reset that came between its runs', async () => {
+  const [pool, runs] = [makePool(1), cells(1)];
+  await pool.submitTask(isolate.span());
+  pool.detachTask(isolate.mark(runs, 0), { every: 300 });
+  await pool.wait();
+  await pool.reset();
+  const before = Atomics.load(runs, 0);
+  await until(() => Atomics.load(runs, 0) > before);
+  expect(pool.tasks()).toHaveLength(1);
+});
