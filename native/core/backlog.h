@@ -39,7 +39,7 @@ class Backlog {
   }
 
   Queue &queue_of(const Task &task) {
-    return task.choosy && task.terms->pinned ? *slots_->queues[task.terms->slot] : shared;
+    return task.terms && task.terms->pinned ? *slots_->queues[task.terms->slot] : shared;
   }
 
   // The first of the shared queue that can run in a slot which `fits`.

@@ -47,7 +47,7 @@ Terms *Keys::leave(Terms &terms) {
   if (before) before->after = after;
   if (after) {
     after->before = before;
-    if (!before) (*find(*terms.key))->first = after;
+    if (Terms *last = before ? nullptr : *find(*terms.key)) last->first = after;
   } else if (before) {
     before->next = terms.next;
     before->first = terms.first;

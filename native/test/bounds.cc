@@ -42,7 +42,7 @@ TEST_POOLS(the_caller_runs_what_it_can_of_the_excess) {
   bobbin::pool pool(with(bounded(threads, 1), &bobbin_pool_options::when_full, BOBBIN_FULL_CALLER));
   const Gate gate(pool, threads);
   const Job filler(pool, {});
-  Job job({.parts = 3}, [&] { CHECK_EQ(pool.thread_index(), threads); });
+  const Job job({.parts = 3}, [&] { CHECK_EQ(pool.thread_index(), threads); });
   CHECK_EQ(bobbin_submit(pool.handle(), &job.work, nullptr), BOBBIN_OK);
   CHECK_EQ(Steps({job.runs, job.releases, filler.runs}), Steps{3, 1, 0});
   CHECK_EQ(Job({.delay = 1}).submit(pool), BOBBIN_QUEUE_FULL);

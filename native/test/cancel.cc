@@ -57,7 +57,7 @@ TEST_POOLS(a_timeout_tells_a_task_and_counts_from_its_start) {
 TEST(a_queue_timeout_ends_when_the_task_starts) {
   bobbin::pool pool(options(0));
   const auto outlast = [&] { CHECK_EQ(Job(pool, {.queue_timeout = 5}).await(), BOBBIN_TIMEOUT); };
-  Job job({.queue_timeout = 2}, outlast);
+  const Job job({.queue_timeout = 2}, outlast);
   CHECK_EQ(bobbin_run(pool.handle(), &job.work), BOBBIN_OK);
 }
 

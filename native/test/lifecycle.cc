@@ -209,7 +209,7 @@ TEST_FROM(1, threads_have_ids_handles_names_and_no_signals) {
   bobbin::pool pool(given);
   std::latch all(threads);
   pool.detach_sequence(0, threads, [&](int64_t) {
-    bobbin_thread own{sizeof own, 0, 0};
+    bobbin_thread own{sizeof own, 0, 0, 0};
     CHECK_EQ(bobbin_pool_thread(pool.handle(), pool.thread_index(), &own), BOBBIN_OK);
     CHECK(std::cmp_equal(own.id, gettid()) && own.handle == pthread_self());
     std::array<char, 16> name{};
@@ -222,7 +222,7 @@ TEST_FROM(1, threads_have_ids_handles_names_and_no_signals) {
     all.arrive_and_wait();
   });
   settle(pool);
-  bobbin_thread none{sizeof none, 0, 0};
+  bobbin_thread none{sizeof none, 0, 0, 0};
   CHECK_EQ(bobbin_pool_thread(pool.handle(), threads, &none), BOBBIN_INVALID_ARGUMENT);
 }
 
@@ -261,11 +261,11 @@ TEST(options_of_older_and_newer_releases_are_read) {
 TEST(structs_of_an_older_release_are_not_written_past_their_size) {
   bobbin::pool pool(paused(1));
   pool.detach_task([] {});
-  bobbin_counts counts{offsetof(bobbin_counts, running), 7, 7, 7, 7};
+  bobbin_counts counts{offsetof(bobbin_counts, running), 7, 7, 7, 7, 0};
   CHECK_EQ(bobbin_pool_counts(pool.handle(), &counts), BOBBIN_OK);
   CHECK_EQ(counts.size, offsetof(bobbin_counts, running));
   CHECK(counts.queued == 1 && counts.running == 7 && counts.threads == 7 && counts.paused == 7);
-  bobbin_thread thread{offsetof(bobbin_thread, handle), 0, 7};
+  bobbin_thread thread{offsetof(bobbin_thread, handle), 0, 7, 0};
   CHECK_EQ(bobbin_pool_thread(pool.handle(), 0, &thread), BOBBIN_OK);
   CHECK(thread.id != 0 && thread.handle == 7);
   counts.size = 0;

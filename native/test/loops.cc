@@ -14,7 +14,8 @@ Steps bounds(bobbin::pool &pool, int64_t first, int64_t end, int64_t blocks, int
     static_cast<Trail *>(user)->add(from);
     static_cast<Trail *>(user)->add(to);
   };
-  const bobbin_work work{sizeof work, nullptr, note, &trail, first, end, blocks, size, nullptr, 0};
+  const bobbin_work work{sizeof work, nullptr, note,    &trail, first,  end,
+                         blocks,      size,    nullptr, 0,      nullptr};
   CHECK_EQ(bobbin_run(pool.handle(), &work), BOBBIN_OK);
   Steps steps = trail.steps();
   std::ranges::sort(steps);
@@ -141,7 +142,7 @@ TEST(wrong_work_is_refused) {
   CHECK_EQ(bobbin_detach_task(pool, task, nullptr, -32769), BOBBIN_INVALID_ARGUMENT);
   CHECK_EQ(bobbin_run_blocks(pool, 0, 9, -1, block, nullptr), BOBBIN_INVALID_ARGUMENT);
   CHECK_EQ(bobbin_submit(pool, nullptr, nullptr), BOBBIN_INVALID_ARGUMENT);
-  const bobbin_work both{sizeof both, nullptr, block, nullptr, 0, 9, 2, 2, nullptr, 0};
+  const bobbin_work both{sizeof both, nullptr, block, nullptr, 0, 9, 2, 2, nullptr, 0, nullptr};
   CHECK_EQ(bobbin_run(pool, &both), BOBBIN_INVALID_ARGUMENT);
   CHECK_EQ(bobbin_wait_for(pool, -1), BOBBIN_INVALID_ARGUMENT);
   CHECK_EQ(bobbin_future_wait(nullptr), BOBBIN_INVALID_ARGUMENT);

@@ -124,7 +124,7 @@ TEST_POOLS(an_elastic_pool_grows_to_its_most_and_shrinks_to_its_least) {
 
 TEST(an_elastic_pool_grows_past_a_caller_that_helps) {
   bobbin::pool pool(elastic(0, 2));
-  Job parent({}, [&] { CHECK_EQ(Job(pool, {}).await(), BOBBIN_OK); });
+  const Job parent({}, [&] { CHECK_EQ(Job(pool, {}).await(), BOBBIN_OK); });
   CHECK_EQ(bobbin_run(pool.handle(), &parent.work), BOBBIN_OK);
 }
 

@@ -79,7 +79,7 @@ class Storm {
     Job &job = jobs.emplace_back(terms, [this, forks, key = terms.key, its = any_terms(random)] {
       CHECK(key == 0 || !std::exchange(keys_[key], true));
       if (forks) {
-        Job child(its);
+        const Job child(its);
         bobbin_run(pool_.handle(), &child.work);
         if (child.releases > 0) note(BOBBIN_OK, its);
       }
@@ -89,7 +89,7 @@ class Storm {
   }
 
   void drive(size_t driver, std::deque<Job> &jobs) {
-    Random random((seed_ * 7919) + driver + 1);
+    Random random((uint64_t{seed_} * 7919) + driver + 1);
     bobbin_pool *pool = pool_.handle();
     for (int step = 0; step < 400; step++) {
       const auto roll = random() % 200;

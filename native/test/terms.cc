@@ -117,7 +117,7 @@ TEST_POOLS(waiting_for_a_child_of_the_same_key_is_a_deadlock_error) {
   bobbin::pool pool(options(threads));
   const Job parent(pool, {.key = 9}, [&] {
     CHECK_EQ(Job(pool, {.key = 9}).wait(), BOBBIN_DEADLOCK);
-    Job child({.key = 9});
+    const Job child({.key = 9});
     CHECK_EQ(bobbin_run(pool.handle(), &child.work), BOBBIN_DEADLOCK);
     CHECK_EQ(child.releases.load(), 1);
   });
