@@ -11,7 +11,7 @@ import * as mailbox from '../native/mailbox.js';
 import { type Goal, NONE } from '../native/protocol.js';
 import { workerThreads } from '../peers/messages.js';
 import { currentFrame, type Frame, outsideFrames } from './frame.js';
-import { DetachedJob, Job } from './jobs.js';
+import { Job, PlainDetachedJob } from './jobs.js';
 import { Lane } from './lane.js';
 import { Mooring } from './mooring.js';
 import type { PoolStats } from './reports.js';
@@ -44,7 +44,7 @@ export class Engine implements mailbox.Addressee {
   /** Set while this thread runs the pool's isolated tasks. */
   server: Server | undefined;
   /** Stands for every detached job that has nothing to keep alive. */
-  readonly plainDetached = new DetachedJob(this, NONE, undefined);
+  readonly plainDetached = new PlainDetachedJob(this, NONE, undefined);
   /** In an isolate: passes a detached task's failure to the owner, and returns whether it did. */
   forwardError: ((error: unknown) => boolean) | undefined;
   /** As they were when the pool closed. */

@@ -221,6 +221,14 @@ export class DetachedJob extends Job {
   }
 }
 
+/** Stands for any number of detached jobs that hold nothing. */
+export class PlainDetachedJob extends DetachedJob {
+  override end(dropped: number, began: boolean): void {
+    if (dropped === 0) this.engine.jobEnded(this);
+    else super.end(dropped, began);
+  }
+}
+
 export class TaskJob extends Job implements Source {
   readonly future = new Future<unknown>(this);
 

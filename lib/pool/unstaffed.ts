@@ -14,6 +14,7 @@ export class Unstaffed implements Chore {
   /** A look at everything that is wanted. It may take several turns of the event loop. */
   #pass: Iterator<void> | undefined;
   #woken = false;
+  #everWanted = false;
 
   constructor(engine: Engine) {
     this.#engine = engine;
@@ -34,14 +35,16 @@ export class Unstaffed implements Chore {
   }
 
   want(job: Job): void {
+    this.#everWanted = true;
     if (!job.isIsolated) (job.isClosure ? this.#closures : this.#kernels).add(job);
     this.#engine.mooring.review();
     this.wake();
   }
 
   forget(job: Job): void {
-    if (this.#kernels.size > 0) this.#kernels.delete(job);
-    if (this.#closures.size > 0) this.#closures.delete(job);
+    if (!this.#everWanted) return;
+    this.#kernels.delete(job);
+    this.#closures.delete(job);
   }
 
   /** Called whenever more may have become able to start. */

@@ -50,7 +50,7 @@ class Slab {
   static constexpr uint32_t kChunk = 512;
   static constexpr size_t kKept = 64;
   static constexpr size_t kWorthTrimming = 1024;
-  static constexpr uint32_t kAhead = 4;
+  static constexpr uint32_t kAhead = 8;
   using Chunk = std::array<T, kChunk>;
 
   // A pool thread was the last to use it.

@@ -12,7 +12,7 @@ class ArgumentStore {
  public:
   struct Stored {
     plugin::Argument *values = nullptr;
-    uint32_t block = kOnHeap;
+    size_t block = kOnHeap;  // with no padding after it, since copying that would stall
   };
 
   // Frees the arguments unless they have been released.
