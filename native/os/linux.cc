@@ -44,7 +44,7 @@ StackEnd find_stack_end() {
   size_t size = 0;
   pthread_attr_getstack(&attributes, &lowest, &size);
   pthread_attr_destroy(&attributes);
-  return {std::bit_cast<uintptr_t>(lowest), std::min(kStackMargin, size / 4)};
+  return {reinterpret_cast<uintptr_t>(lowest), std::min(kStackMargin, size / 4)};
 }
 
 // The loader maps segments without looking at the file's size, and dies of SIGBUS on a short one.
@@ -155,7 +155,7 @@ void trim_memory() {
 
 bool stack_is_low() {
   thread_local const StackEnd end = find_stack_end();
-  return std::bit_cast<uintptr_t>(__builtin_frame_address(0)) - end.lowest < end.margin;
+  return reinterpret_cast<uintptr_t>(__builtin_frame_address(0)) - end.lowest < end.margin;
 }
 
 // Opening a pipe that has no reader would block, were it not for O_NONBLOCK.
