@@ -178,6 +178,7 @@ void *open_library(const std::string &path, std::string &error) {
   } else if (void *library = dlopen(path.c_str(), RTLD_NOW | RTLD_LOCAL)) {
     return library;
   } else {
+    // NOLINTNEXTLINE(concurrency-mt-unsafe): glibc and musl keep its state for each thread
     error = std::string("it is not a shared library that can be loaded here: ") + dlerror();
   }
   return nullptr;
