@@ -1,17 +1,9 @@
 import { setImmediate } from 'node:timers/promises';
-import { MultiFuture, thisThread } from 'bobbin';
+import { thisThread } from 'bobbin';
 import { describe, expect, test } from 'vitest';
+import { waits } from '../fixtures/life-nesting.js';
 import { closure, kernel, kinds } from '../support/kinds.js';
 import { cells, makeGate, makePool, range, steps, THREAD_COUNTS, until } from '../support/tools.js';
-
-const waits = {
-  await: async (child) => await child,
-  'then ': (child) => child.then((value) => value),
-  return: (child) => child,
-  'Promise.all': async (child) => (await Promise.all([child]))[0],
-  'MultiFuture.from': async (child) => (await MultiFuture.from([child]))[0],
-  getSync: (child) => child.getSync(),
-};
 
 describe.each(kinds)('a closure whose child is a $name', ({ span, runsOn }) => {
   test.each(runsOn([0, 1, 2, 7]))(
