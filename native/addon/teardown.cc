@@ -40,6 +40,9 @@ void Environment::close() {
     const bool dropped = job.dropped.load(core::relaxed) != BOBBIN_OK;
     if (job.detached && dropped && job.client->server) job.client->server->dropped++;
   });
+  each_job([](Job &job) {  // only now, so that no thread that is set free finds another of them
+    if (job.is_kernel()) job.client->pool.cancel(job);
+  });
   for (Client *client : clients) {
     if (client->server) client->shared->lose(std::move(client->server));
   }

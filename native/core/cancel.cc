@@ -7,8 +7,9 @@ namespace {
 
 // What is left of the task must have been dropped, or its runner could claim more without the lock.
 void tell(Turn &turn, Status why) {
+  // Pairs with the acquire in told(), so a runner that sees this sees the stopped cursor too.
   if (!turn.task->told())
-    turn.task->dropped.store(static_cast<uint8_t>(why | Task::kTold), relaxed);
+    turn.task->dropped.store(static_cast<uint8_t>(why | Task::kTold), release);
   turn.told = os::now();
   if (turn.host) turn.host->alert();
 }
@@ -47,7 +48,7 @@ uint64_t Pool::drop_if(Guard &guard, Backlog &backlog, Status why, const Doomed 
 
 uint64_t Pool::drop_all(Guard &guard, Status why) {
   // A balanced loop that has begun is running, not queued.
-  const bool spare = why == BOBBIN_CANCELLED && !abandoned();
+  const bool spare = why == BOBBIN_CANCELLED;
   uint64_t count = 0;
   end_repeats(guard, why);
   each_backlog([&](Backlog &backlog) {
@@ -63,8 +64,8 @@ void Pool::drop_pinned(Guard &guard, uint32_t slot) {
           [&](const Task &task) { return task.choosy && task.terms->thread == slot; });
 }
 
-void Pool::drop_lane(Guard &guard, Lane &lane) {
-  drop_if(guard, lane.backlog_, BOBBIN_CANCELLED, [](const Task & /*task*/) { return true; });
+uint64_t Pool::drop_backlog(Guard &guard, Backlog &backlog) {
+  return drop_if(guard, backlog, BOBBIN_CANCELLED, [](const Task & /*task*/) { return true; });
 }
 
 // A run that is under way, or queued already, is the last.
@@ -116,9 +117,7 @@ uint64_t Pool::purge() {
 uint64_t Pool::cancel_all() {
   Guard guard(*this);
   uint64_t count = 0;
-  each_backlog([&](Backlog &backlog) {
-    count += drop_if(guard, backlog, BOBBIN_CANCELLED, [](const Task & /*task*/) { return true; });
-  });
+  each_backlog([&](Backlog &backlog) { count += drop_backlog(guard, backlog); });
   each_turn([&](Turn &turn) {
     if (turn.told != 0) return;
     if (!turn.task->balanced() || !turn.task->told()) count++;

@@ -23,8 +23,10 @@ void Pool::seal(bool drain) {
 
 void Pool::abandon() {
   Guard guard(*this);
-  abandoned_.store(true, relaxed);
   shut(guard, false);
+  // In this order, or a runner that gives up its part could claim the next without the lock.
+  each_backlog([&](Backlog &backlog) { drop_backlog(guard, backlog); });
+  abandoned_.store(true, release);
 }
 
 void Pool::shut(Guard &guard, bool drain) {

@@ -10,7 +10,7 @@ Lane::Lane(Pool &pool) : pool_(pool), backlog_(pool.memory_) {
 
 void Lane::detach() {
   Pool::Guard guard(pool_);
-  pool_.drop_lane(guard, *this);
+  pool_.drop_backlog(guard, backlog_);
   pool_.each_turn([&](Turn &turn) {
     if (turn.host != this) return;
     Task &task = *turn.task;

@@ -152,7 +152,8 @@ class Pool {
   void inspect_turns(const Visit &visit);
   static bobbin_task_info describe(const Task &task, const Turn *turn);
 
-  bool abandoned() const { return abandoned_.load(relaxed); }
+  // Pairs with the release in abandon().
+  bool abandoned() const { return abandoned_.load(acquire); }
   // How long it is worth spinning for a result: zero if there is no other CPU to produce it.
   Nanos spin_time() const { return spin_.load(relaxed); }
 
@@ -292,7 +293,7 @@ class Pool {
   uint64_t drop_all(Guard &guard, Status why);
   uint64_t drop_removed(Guard &guard, Task &task, Status why);
   void drop_pinned(Guard &guard, uint32_t slot);
-  void drop_lane(Guard &guard, Lane &lane);
+  uint64_t drop_backlog(Guard &guard, Backlog &backlog);
   bool cancel(Guard &guard, Backlog &backlog, Task &task, Status why);
   void end_repeats(Guard &guard, Status why);
   void reroute(Guard &guard);

@@ -119,7 +119,7 @@ struct Task {
   }
 
   // Whether it has been asked to stop, in which case that is how it ends, whatever it returns.
-  bool told() const { return dropped.load(relaxed) >= kTold; }
+  bool told() const { return dropped.load(acquire) >= kTold; }
   Status why_dropped() const { return dropped.load(relaxed) & ~kTold; }
 
   // Valid once it is done.

@@ -114,7 +114,6 @@ class Call : public bobbin_call {
   bool cancelled() const {
     if (!place_.task) return false;
     return place_.task->told() || place_.pool->abandoned() ||
-           place_.submitter_gone->load(core::relaxed) ||
            (place_.task->balanced() && place_.task->stopped());
   }
 

@@ -42,9 +42,8 @@ using ThreadStates = std::vector<std::unique_ptr<std::map<const void *, void *>>
 
 struct Place {
   ThreadStates &states;
-  c_api::Handle *pool = nullptr;                       // null in a direct call
-  const core::Task *task = nullptr;                    // null there, and in init and cleanup
-  const core::Atomic<bool> *submitter_gone = nullptr;  // null when `task` is
+  c_api::Handle *pool = nullptr;     // null in a direct call
+  const core::Task *task = nullptr;  // null there, and in init and cleanup
 };
 
 struct Extent {
