@@ -35,7 +35,7 @@ function(bobbin_internal target)
   set_target_properties(${target} PROPERTIES POSITION_INDEPENDENT_CODE ON CXX_VISIBILITY_PRESET hidden)
 endfunction()
 
-bobbin_sources(sources "core|os|c_api")
+bobbin_sources(sources "core|os|sync|c_api")
 add_library(bobbin STATIC ${sources})
 add_library(bobbin::bobbin ALIAS bobbin)
 bobbin_internal(bobbin)
@@ -57,7 +57,7 @@ install(FILES native/bobbin-config.cmake ${PROJECT_BINARY_DIR}/bobbin-config-ver
 
 # cmake-js sets CMAKE_JS_INC. The addon goes where node-gyp-build looks first.
 if(CMAKE_JS_INC AND PROJECT_IS_TOP_LEVEL)
-  bobbin_sources(sources "plugin|addon")
+  bobbin_sources(sources "plugin|kernels|addon")
   add_library(addon MODULE ${sources} ${CMAKE_JS_SRC})
   bobbin_internal(addon)
   target_include_directories(addon SYSTEM PRIVATE ${CMAKE_JS_INC})

@@ -125,6 +125,24 @@ export const speeds = [
     goal: 0.975 * threads,
     contenders: ['bobbin', 'one thread'].map((name) => node(name, 'isolates', 'scaling', name)),
   },
+  {
+    name: 'c-nested',
+    floor: 0.67,
+    goal: 1.25,
+    contenders: [native('bobbin', 'bobbin', 'c-nested'), ...tbb('c-nested', 'invoke', 'group')],
+  },
+  {
+    name: 'graph',
+    floor: 1,
+    goal: 2,
+    contenders: [node('bobbin', 'speeds', 'graph'), ...tbb('graph', 'flow', 'lightweight')],
+  },
+  {
+    name: 'sort',
+    floor: 1,
+    goal: 3,
+    contenders: [...against('sort', 'built-in'), native('oneTBB', 'tbb', 'sort')],
+  },
   { name: 'service', floor: 1, goal: 2, contenders: ['bobbin', ...PISCINAS].map(service) },
 ];
 
@@ -186,6 +204,7 @@ export const costs = [
     most: 12,
     contenders: cost('tenfold', 'priorities'),
   },
+  { name: 'tenfold nodes', unit: 'times the time', most: 12, contenders: cost('tenfold', 'nodes') },
   {
     name: 'tenfold futures',
     unit: 'times the time',

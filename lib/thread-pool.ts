@@ -1,8 +1,24 @@
 import { EventEmitter } from 'node:events';
+import { forEach, map } from './compose/map.js';
+import { reduce } from './compose/reduce.js';
+import { sort } from './compose/sort.js';
+import { streamGenerator, streamItems } from './compose/streams.js';
+import { type GroupOptions, TaskGroup } from './compose/task-group.js';
+import type {
+  AlgorithmOptions,
+  Items,
+  ItemWork,
+  MapOptions,
+  PairWork,
+  StreamOptions,
+} from './compose/types.js';
 import { closedError, deadlock, invalid } from './errors.js';
 import type { Future } from './futures/future.js';
 import type { MultiFuture } from './futures/multi-future.js';
 import { type Deadline, deadlineAfter, deadlineAt, within } from './futures/timed.js';
+import { Conductor } from './graph/conductor.js';
+import { Graph } from './graph/graph.js';
+import type { GraphRun } from './graph/run.js';
 import { native } from './native/binding.js';
 import { readMail } from './native/mailbox.js';
 import { Goal, NONE } from './native/protocol.js';
@@ -10,6 +26,7 @@ import { Borrowed } from './peers/borrowed.js';
 import type { PoolToken } from './peers/messages.js';
 import { checkToken, engineFor, introduce, tokenOf } from './peers/sharing.js';
 import { blockOnPool } from './pool/blocking.js';
+import { checkOptions } from './pool/checks.js';
 import { Engine } from './pool/engine.js';
 import {
   type CloseOptions,
@@ -26,12 +43,15 @@ import type { Completion, PoolStats, TaskInfo } from './pool/reports.js';
 import { type ElasticSize, type PoolOptions, readSettings, readSize } from './pool/settings.js';
 import type { Staff } from './pool/staff.js';
 import { readCall } from './pool/submit.js';
+import { checkSignal } from './pool/terms.js';
 import { Threads } from './pool/threads.js';
 import { broadcast, submitAll } from './service/batches.js';
 import { capacity } from './service/capacity.js';
 import { completions } from './service/completions.js';
 import { submit, submitAs } from './service/submit.js';
 import { runCallbacks, waitForSnapshot } from './service/waits.js';
+import type { Channel } from './sync/channel.js';
+import { type Bound, binding } from './work.js';
 
 type ResultOf<W> = W extends Work<[], infer R> ? Awaited<R> : never;
 
@@ -222,6 +242,92 @@ export class ThreadPool extends EventEmitter<{ error: [error: unknown] }> {
     options?: Omit<TaskOptions, 'key' | 'thread'>,
   ): MultiFuture<Awaited<R>> {
     return broadcast(this.#engine, work, options) as MultiFuture<Awaited<R>>;
+  }
+
+  /** Runs the works side by side, and gives their results in order. */
+  invoke<Works extends Work<[], unknown>[]>(
+    ...works: Works
+  ): Future<{ [I in keyof Works]: ResultOf<Works[I]> }> {
+    return submitAll(this.#engine, works, undefined) as never;
+  }
+
+  /** Makes a group, whose tasks are limited, paused, cancelled and waited for together. */
+  group(options?: GroupOptions): TaskGroup {
+    return new TaskGroup(this.#engine, this, options);
+  }
+
+  /** Runs each node of the graph once all that it depends on have been fulfilled. */
+  run(graph: Graph, options: Pick<TaskOptions, 'signal'> = {}): GraphRun {
+    if (!(graph instanceof Graph)) throw invalid('graph', 'a Graph', graph);
+    return Conductor.run(
+      this.#engine,
+      graph,
+      checkSignal(checkOptions(options, ['signal']).signal),
+    );
+  }
+
+  /**
+   * Runs `work` for each item, reading them as it goes. After a failure it starts no more, and once
+   * none is running it rejects with the error of the earliest item that failed.
+   */
+  forEach<T>(
+    items: Items<T>,
+    work: ItemWork<T, unknown>,
+    options?: AlgorithmOptions,
+  ): Future<void> {
+    return forEach(this.#engine, items, work, options) as Future<void>;
+  }
+
+  /** Like {@link forEach}, and gives the results in order. */
+  map<T, R, Out extends { [index: number]: Awaited<R>; length: number }>(
+    items: Items<T>,
+    work: ItemWork<T, R>,
+    options: MapOptions<Out>,
+  ): Future<Out>;
+  map<T, R>(
+    items: Items<T>,
+    work: ItemWork<T, R>,
+    options?: AlgorithmOptions,
+  ): Future<Awaited<R>[]>;
+  map(items: unknown, work: unknown, options?: unknown): Future<unknown> {
+    return map(this.#engine, items, work, options);
+  }
+
+  /**
+   * Combines the items into one. `work` must be associative, but need not be commutative. A `seed`
+   * comes once, before the first item; with none, there must be an item.
+   */
+  reduce<T>(items: Items<T>, work: PairWork<T>, seed?: T, options?: AlgorithmOptions): Future<T> {
+    return reduce(this.#engine, items, work, seed, options) as Future<T>;
+  }
+
+  /** Sorts a typed array in place, as its own `sort()` does, and resolves to it. */
+  sort<Array extends NodeJS.TypedArray>(array: Array, options?: TaskOptions): Future<Array> {
+    return sort(this.#engine, array, options) as Future<Array>;
+  }
+
+  /**
+   * Runs a generator as a task, a few values ahead of the reader. A kernel pushes to the channel that is
+   * its last parameter. Leaving the loop stops the task, which otherwise waits for its reader.
+   */
+  stream<T>(
+    work: Work<[], Items<T> | Promise<Items<T>>>,
+    options?: TaskOptions,
+  ): AsyncIterableIterator<T>;
+  stream(
+    kernel: Bound<'kernel', [Channel<Uint8Array>], unknown>,
+    options?: TaskOptions,
+  ): AsyncIterableIterator<Buffer>;
+  /** Maps the items, a bounded number ahead of the reader. Leaving the loop stops the work. */
+  stream<T, R>(
+    items: Items<T>,
+    work: ItemWork<T, R>,
+    options?: StreamOptions,
+  ): AsyncIterableIterator<Awaited<R>>;
+  stream(first: unknown, second?: unknown, options?: unknown): AsyncIterableIterator<unknown> {
+    return typeof first === 'function' || binding in Object(first)
+      ? streamGenerator(this.#engine, first, second)
+      : streamItems(this.#engine, first, second, options);
   }
 
   /**

@@ -12,3 +12,5 @@ export const typedArrayName = intrinsic<string | undefined>(Symbol.toStringTag);
 export const bufferOf = intrinsic<ArrayBufferLike>('buffer');
 
 export const byteLengthOf = intrinsic<number>('byteLength');
+
+export const byteOffsetOf = intrinsic<number>('byteOffset');

@@ -1,5 +1,7 @@
 // What kernels and isolated tasks have in common: a mark, and arguments that are bound in steps.
 
+import type { GraphNode } from './graph/node.js';
+
 /** Marks work that is not a closure, and holds what has been bound. */
 export const binding: unique symbol = Symbol('bobbin.work');
 
@@ -8,9 +10,9 @@ export interface Bound<Kind extends 'kernel' | 'isolated', Args extends unknown[
   readonly [binding]: { readonly kind?: Kind; readonly type?: (...args: Args) => Result };
 }
 
-/** Each list that `Args` can begin with. */
+/** Each list that `Args` can begin with. In a graph, a node may stand for its result. */
 export type Leading<Args extends unknown[]> = Args extends [infer First, ...infer Others]
-  ? [] | [First, ...Leading<Others>]
+  ? [] | [First | GraphNode<First>, ...Leading<Others>]
   : Args;
 
 /** What is left of `Args` after `Given`. */

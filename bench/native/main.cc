@@ -1,7 +1,10 @@
 // Usage: <row> <threads> <variant>. Prints the median nanoseconds of one operation.
 #include <algorithm>
+#include <bit>
 #include <chrono>
 #include <iostream>
+#include <numeric>
+#include <random>
 #include <string>
 #include <vector>
 
@@ -10,17 +13,20 @@
 
 namespace {
 
+using Clock = std::chrono::steady_clock;
+
+double nanos_of(const std::function<void()> &batch) {
+  const auto start = Clock::now();
+  batch();
+  return std::chrono::duration<double, std::nano>(Clock::now() - start).count();
+}
+
 // Repeats `batch` for 0.4 s, and at least five times, after one run to warm up.
 double median_nanos(const std::function<void()> &batch) {
-  using Clock = std::chrono::steady_clock;
   batch();
   std::vector<double> times;
   const auto until = Clock::now() + std::chrono::milliseconds(400);
-  while (times.size() < 5 || Clock::now() < until) {
-    const auto start = Clock::now();
-    batch();
-    times.push_back(std::chrono::duration<double, std::nano>(Clock::now() - start).count());
-  }
+  while (times.size() < 5 || Clock::now() < until) times.push_back(nanos_of(batch));
   std::ranges::sort(times);
   return times[times.size() / 2];
 }
@@ -33,6 +39,36 @@ double counted(int64_t calls, const std::function<void()> &batch) {
   });
 }
 
+double nested(const Contender &contender) {
+  constexpr int kIndex = 28;
+  constexpr int64_t kCalls = 1'028'457;
+  return median_nanos([&] {
+           if (contender.fibonacci(kIndex) != 317'811) throw std::runtime_error("a wrong number");
+         }) /
+         kCalls;
+}
+
+// The median of three. Only the sort is timed.
+double sorted(const Contender &contender) {
+  std::mt19937_64 bits(std::random_device{}());
+  std::vector<double> values(10'000'000);
+  std::vector<double> times;
+  const auto checksum = [&] {
+    return std::transform_reduce(values.begin(), values.end(), uint64_t{0}, std::plus(),
+                                 std::bit_cast<uint64_t, double>);
+  };
+  while (times.size() < 3) {
+    for (double &value : values) value = std::generate_canonical<double, 53>(bits);
+    const uint64_t before = checksum();
+    times.push_back(
+        nanos_of([&] { contender.sort(values.data(), values.data() + values.size()); }));
+    if (!std::ranges::is_sorted(values) || checksum() != before)
+      throw std::runtime_error("a wrong order");
+  }
+  std::ranges::sort(times);
+  return times[1];
+}
+
 double run(const Contender &contender, const std::string &row) {
   if (row == "c-fork-join") {
     constexpr int64_t kLoops = 10'000;
@@ -41,6 +77,12 @@ double run(const Contender &contender, const std::string &row) {
                      for (int64_t i = 0; i < kLoops; i++) contender.fork_join();
                    }) /
            kLoops;
+  }
+  if (row == "c-nested") return nested(contender);
+  if (row == "sort") return sorted(contender);
+  if (row == "graph") {
+    constexpr int64_t kSide = 256;
+    return counted(kSide * kSide, contender.wavefront(kSide)) / (kSide * kSide);
   }
   if (row == "c-tasks") {
     constexpr int64_t kTasks = 1'000'000;

@@ -2,8 +2,16 @@
 import assert from 'node:assert/strict';
 import { monitorEventLoopDelay } from 'node:perf_hooks';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { loadKernels, shared, ThreadPool } from 'bobbin';
-import { allAtOnce, built, median, medianNanos, nanosPerTask, threads } from './measure.js';
+import { Graph, loadKernels, shared, ThreadPool } from 'bobbin';
+import {
+  allAtOnce,
+  built,
+  median,
+  medianNanos,
+  nanosPerTask,
+  threads,
+  wavefront,
+} from './measure.js';
 import { openPool } from './pools.js';
 
 const { empty, emptyOn, calls } = loadKernels(built('bench-kernels.so'));
@@ -123,7 +131,12 @@ export async function growthMb() {
 /** How many times longer ten times as many take. @param {string} what */
 export async function tenfold(what) {
   const pool = new ThreadPool(threads);
+  const graphs = [];
   const batches = {
+    nodes: (/** @type {number} */ scale) => {
+      graphs[scale] ??= wavefront(new Graph(), empty, 256, 100 * scale);
+      return pool.run(graphs[scale]);
+    },
     tasks: (/** @type {number} */ scale) => detachAll(pool, 100_000 * scale),
     priorities: async (/** @type {number} */ scale) => {
       pool.pause();

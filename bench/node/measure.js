@@ -39,6 +39,19 @@ export async function nanosPerTask(count, calls, batch) {
   return nanos / count;
 }
 
+/**
+ * A grid in which each node is after those to its left and above it.
+ * @param {import('bobbin').Graph} graph @param {import('bobbin').Work<[], unknown>} work @param {number} width @param {number} height
+ */
+export function wavefront(graph, work, width, height) {
+  const nodes = [];
+  for (let i = 0; i < width * height; i++) {
+    const after = [i % width > 0 && nodes[i - 1], nodes[i - width]].filter(Boolean);
+    nodes.push(graph.add(work, { after }));
+  }
+  return graph;
+}
+
 /** @param {() => Promise<unknown>} submit */
 export const oneByOne = (submit) => async (/** @type {number} */ count) => {
   for (let i = 0; i < count; i++) await submit();

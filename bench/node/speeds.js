@@ -1,8 +1,17 @@
 // The rows that run in Node. Each function returns nanoseconds.
 import assert from 'node:assert/strict';
 import { createRequire } from 'node:module';
-import { loadKernels, shared, ThreadPool } from 'bobbin';
-import { allAtOnce, built, medianNanos, nanosPerTask, oneByOne, threads } from './measure.js';
+import { Graph, loadKernels, shared, ThreadPool } from 'bobbin';
+import {
+  allAtOnce,
+  built,
+  median,
+  medianNanos,
+  nanosPerTask,
+  oneByOne,
+  threads,
+  wavefront,
+} from './measure.js';
 
 const BURST = 20_000;
 
@@ -79,4 +88,33 @@ export async function skewedLoop() {
   const nanos = await medianNanos(() => pool.submitLoop(0, out.length, skewed.with(out)));
   assert.ok(out.every((sum, i) => sum === (i * (i + 1)) / 2));
   return nanos;
+}
+
+export function graph() {
+  const { empty, calls } = loadKernels(built('bench-kernels.so'));
+  const pool = new ThreadPool(threads);
+  const square = wavefront(new Graph(), empty, 256, 256);
+  return nanosPerTask(square.size, calls, async (count) =>
+    assert.equal((await pool.run(square)).size, count),
+  );
+}
+
+/** Only the sort is timed. The built-in takes seconds, so it runs once. @param {string} name */
+export async function sort(name) {
+  const pool = new ThreadPool(threads);
+  const values = new Float64Array(10_000_000);
+  const words = new Int32Array(values.buffer);
+  const checksum = () => words.reduce((sum, word) => (sum + word) | 0, 0);
+  const times = [];
+  while (times.length < (name === 'bobbin' ? 3 : 1)) {
+    for (let i = 0; i < values.length; i++) values[i] = Math.random();
+    const before = checksum();
+    const start = performance.now();
+    await (name === 'bobbin' ? pool.sort(values) : values.sort());
+    times.push((performance.now() - start) * 1e6);
+    assert.ok(
+      values.every((value, i) => i === 0 || values[i - 1] <= value) && checksum() === before,
+    );
+  }
+  return median(times);
 }

@@ -1,3 +1,4 @@
+import { AGAIN, revivers } from './crossing.js';
 import { DOM_EXCEPTION, ERROR_CLASSES, type Page, Property, Tag, VIEW_CLASSES } from './format.js';
 import { Reader } from './reader.js';
 import { keysOfShape } from './shapes.js';
@@ -5,6 +6,8 @@ import { keysOfShape } from './shapes.js';
 /** Finds what an encoder's Namer named: a shared buffer, or a parcel's array of extras. */
 export interface Finder {
   find(id: number): unknown;
+  /** Whether the bytes will be read again, so that no ticket in them may be used up. */
+  readonly peeking?: boolean;
 }
 
 type ViewClass = (new (
@@ -103,6 +106,13 @@ export class Decoder extends Reader {
         return this.#meet(Buffer.from(this.bytes()));
       case Tag.view:
         return this.#view();
+      case Tag.again:
+        return AGAIN;
+      case Tag.crosser:
+        return this.#meetAround(() => {
+          const [kind, ...description] = this.read() as [string, ...never[]];
+          return revivers.get(kind)?.(this.#finder.peeking === true, ...description);
+        });
       case Tag.shared:
         return this.#meet(this.#finder.find(this.count()));
       default:
@@ -117,6 +127,15 @@ export class Decoder extends Reader {
     if (this.#seen) this.#seen.push(value);
     else this.#seen = [value];
     return value;
+  }
+
+  /** For an object that can be made only once what it holds has been read. */
+  #meetAround<T>(make: () => T): T {
+    this.#meet(undefined);
+    const seen = this.#seen as unknown[];
+    const index = seen.length - 1;
+    seen[index] = make();
+    return seen[index] as T;
   }
 
   #fill(array: unknown[], length: number): unknown[] {
@@ -162,16 +181,12 @@ export class Decoder extends Reader {
     const name = VIEW_CLASSES[this.count()] as string;
     const offset = this.count();
     const size = this.count();
-    this.#meet(undefined);
-    const seen = this.#seen as unknown[];
-    const index = seen.length - 1;
-    const buffer = this.read() as ArrayBufferLike;
     const View: ViewClass = Reflect.get(globalThis, name);
-    const view =
-      name === 'Buffer'
+    return this.#meetAround(() => {
+      const buffer = this.read() as ArrayBufferLike;
+      return name === 'Buffer'
         ? Buffer.from(buffer, offset, size)
         : new View(buffer, offset, size / (View.BYTES_PER_ELEMENT ?? 1));
-    seen[index] = view;
-    return view;
+    });
   }
 }

@@ -3,6 +3,7 @@ import { types } from 'node:util';
 import { BobbinError, invalid } from '../errors.js';
 import { native } from '../native/binding.js';
 import { typedArrayName } from '../views.js';
+import { AGAIN, type Crosser, cross } from './crossing.js';
 import { DOM_EXCEPTION, ERROR_CLASSES, type Page, Property, Tag, VIEW_CLASSES } from './format.js';
 import { Copied, isMarked, takeMark } from './marks.js';
 import { idOfShape, sameKeys } from './shapes.js';
@@ -10,6 +11,8 @@ import { Writer } from './writer.js';
 
 /** Names what bytes cannot hold. */
 export interface Namer {
+  /** Whether what is in `kept` will be kept for as long as the bytes may be read. */
+  readonly keeps?: boolean;
   /** The id of a shared buffer, or undefined to send it as an extra. */
   idOf(buffer: SharedArrayBuffer): number | undefined;
   newParcel(): number;
@@ -92,6 +95,7 @@ export class Encoder extends Writer {
   extras: unknown[] | undefined;
   transfer: object[] | undefined;
   parcel = 0;
+  kept: object[] | undefined;
 
   readonly #namer: Namer;
   #copying = false;
@@ -138,6 +142,7 @@ export class Encoder extends Writer {
     else if (value === null) this.byte(Tag.null);
     else if (typeof value === 'object') this.#object(value);
     else if (typeof value === 'bigint') this.#wrap(Tag.bigint, value.toString(16));
+    else if (value === AGAIN) this.byte(Tag.again);
     else throw new Obstacle(CLONEABLE, value);
   }
 
@@ -187,9 +192,17 @@ export class Encoder extends Writer {
     else if (types.isNativeError(value) || value instanceof Error) this.#error(value);
     else if (types.isRegExp(value)) this.#wrap(Tag.regExp, `${value.flags}/${value.source}`);
     else if (types.isBoxedPrimitive(value)) this.#wrap(Tag.boxed, value.valueOf());
+    else if (cross in value) this.#crosser(value as Crosser);
     else if (isMarked(value)) this.#move(value);
     else if (isHostObject(value)) this.#host(value);
     else this.#firstOfClass(value, prototype);
+  }
+
+  #crosser(value: Crosser): void {
+    const { keeps = false } = this.#namer;
+    if (keeps) this.kept ??= [];
+    this.kept?.push(value);
+    this.#wrap(Tag.crosser, value[cross](keeps));
   }
 
   /** Only a clone tells Node's classes from a user's that has a toStringTag. */

@@ -48,6 +48,9 @@ export enum Tag {
   shared,
   /** The id of a parcel, and an index in it: something that only Node itself can clone. */
   extra,
+  /** A Crosser's kind and description, as an array. */
+  crosser,
+  again,
 }
 
 export enum Property {

@@ -13,8 +13,14 @@ export interface Packet {
 
 const unnamed: Namer = { idOf: () => undefined, newParcel: () => 1 };
 
-export function pack(name: string, value: unknown): Packet {
-  const encoder = new Encoder(new Page(new Uint8Array(64)), false, unnamed);
+/** It can be unpacked only once, unless the caller keeps what this adds to `kept`. */
+export function pack(name: string, value: unknown, kept?: object[]): Packet {
+  const encoder = new Encoder(
+    new Page(new Uint8Array(64)),
+    false,
+    kept ? { ...unnamed, keeps: true } : unnamed,
+  );
+  encoder.kept = kept;
   encoder.write(name, value);
   return {
     bytes: new Uint8Array(encoder.page.bytes.subarray(0, encoder.at)),

@@ -1,4 +1,5 @@
 import { invalid } from '../errors.js';
+import type { Engine } from '../pool/engine.js';
 import { type Deadline, deadlineAfter, deadlineAt, within } from './timed.js';
 
 export type FutureState = 'queued' | 'running' | 'fulfilled' | 'rejected' | 'cancelled';
@@ -13,6 +14,9 @@ export enum Outcome {
 
 /** @internal The work behind a future. */
 export interface Source {
+  readonly engine?: Engine;
+  /** The futures that must settle before this one can. */
+  readonly needs?: readonly Future<unknown>[] | undefined;
   /** Settles the future if the work has ended and the news has not been read. */
   refresh(): void;
   /** Whether the work has started. Asked only while the future is pending. */
@@ -21,6 +25,11 @@ export interface Source {
   awaited(future: Future<unknown>, timed: boolean): void;
   /** Blocks until the future has settled, or throws. */
   block(future: Future<unknown>): void;
+  /**
+   * For a thread that is blocked: runs some of the work, and returns whether it did. It throws if the
+   * wait could never end. A thread that is `reluctant` runs only what no other can.
+   */
+  help(reluctant: boolean): boolean;
   /** Returns whether it was in time. Asked only while the future is pending. */
   cancel(reason: unknown): boolean;
   /** Resolves to whether the work began, once it has or never will. */
@@ -151,6 +160,11 @@ export class Future<T> extends Promise<T> {
       (happened) => this.listen(happened),
       () => this.#source.refresh(),
     );
+  }
+
+  /** @internal */
+  get source(): Source {
+    return this.#source;
   }
 
   /** @internal */

@@ -1,5 +1,6 @@
 import { invalid } from '../errors.js';
-import { Future } from './future.js';
+import { blockOnAll } from '../pool/blocking.js';
+import { Future, Outcome } from './future.js';
 import { Group, type Parts } from './parts.js';
 
 /**
@@ -43,6 +44,44 @@ export class MultiFuture<T> extends Future<T[]> {
   /** How many parts are done. */
   get readyCount(): number {
     return this.done ? this.length : this.#parts.readyCount;
+  }
+
+  /**
+   * The first part to finish. If that has failed, this rejects with its error. The other parts go on,
+   * and their failures are no longer reported as unhandled.
+   * @throws `ERR_BOBBIN_INVALID_ARGUMENT` if there are no parts
+   */
+  any(): Promise<{ index: number; value: T }> {
+    const parts = this.#race();
+    const first = async () => {
+      if (parts.first === undefined) this.noteWait(false);
+      while (parts.first === undefined) await parts.changed();
+      return this.#winner();
+    };
+    return first();
+  }
+
+  /** The same, blocking this thread, which runs only parts that no other thread can. */
+  anySync(): { index: number; value: T } {
+    const parts = this.#race();
+    blockOnAll([this], () => parts.first !== undefined, true);
+    return this.#winner();
+  }
+
+  #race(): Parts {
+    if (this.length === 0 && this.outcome === Outcome.fulfilled)
+      throw invalid('a MultiFuture to race', 'one with a part', this, 'an empty one');
+    this.silence();
+    this.#parts.source.follow();
+    return this.#parts;
+  }
+
+  #winner(): { index: number; value: T } {
+    const parts = this.#parts;
+    const index = parts.first as number;
+    if (parts.finished.length === 0) throw this.content;
+    if (parts.failed(index)) throw parts.future(index).content;
+    return { index, value: parts.value(index) as T };
   }
 
   /** Gives each part's future, in index order. */

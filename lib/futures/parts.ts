@@ -1,3 +1,4 @@
+import { deadlock } from '../errors.js';
 import { Future, Outcome, type Source } from './future.js';
 
 /** The work behind the parts of a MultiFuture. */
@@ -19,6 +20,9 @@ export const noWork: PartsSource = {
   started: () => true,
   awaited() {},
   block() {},
+  help() {
+    throw deadlock("a promise needs this thread's event loop; use await");
+  },
   cancel: () => false,
   beginning: async () => false,
   follow() {},
@@ -82,6 +86,11 @@ export class Parts {
       if (part in this.#values || this.failed(part)) this.#tell(part, future);
     }
     return future;
+  }
+
+  /** The first part to have settled. One that was dropped counts only once the whole has. */
+  get first(): number | undefined {
+    return this.finished[0] ?? (this.whole.pending ? undefined : 0);
   }
 
   /** Resolves when another part, or the whole, has settled. */
@@ -190,6 +199,14 @@ export class Group implements PartsSource {
 
   futureOf(part: number): Future<unknown> {
     return this.#members[part] as Future<unknown>;
+  }
+
+  get needs(): readonly Future<unknown>[] {
+    return this.#members;
+  }
+
+  help(): boolean {
+    return false;
   }
 
   follow(): void {}

@@ -7,6 +7,7 @@ import type { Setup } from '../peers/messages.js';
 import { redirectOutput } from '../peers/output.js';
 import { tokenOf } from '../peers/sharing.js';
 import type { Engine } from '../pool/engine.js';
+import '../sync/thread-local.js'; // so that one can arrive
 import { Loan, ThreadPool } from '../thread-pool.js';
 import { serve } from './serve.js';
 

@@ -1,6 +1,7 @@
 // The payload of an isolated submission: which function, for whom, and its arguments.
 import type { Decoder } from '../codec/decoder.js';
 import type { Encoder } from '../codec/encoder.js';
+import { DRIVERS } from '../compose/drivers.js';
 import { Root } from '../pool/frame.js';
 import { type ClosureFunction, Form } from '../pool/options.js';
 import type { Routine } from '../pool/runner.js';
@@ -13,10 +14,11 @@ const FORM = 3;
 const WANTS_VALUE = 4;
 const REPEATS = 8;
 const HAS_CONTEXT = 16;
+const DRIVER_SHIFT = 5;
 
 export function writeOrder(
   encoder: Encoder,
-  { task, args }: IsolatedWork,
+  { task, args, driver }: IsolatedWork,
   { form, detached, parent, control }: Call,
   submitter: number,
 ): void {
@@ -24,6 +26,7 @@ export function writeOrder(
   encoder.count(task);
   encoder.byte(
     form |
+      (driver << DRIVER_SHIFT) |
       (detached || form === Form.loop ? 0 : WANTS_VALUE) |
       (control?.repeats ? REPEATS : 0) |
       (context === undefined ? 0 : HAS_CONTEXT),
@@ -45,6 +48,7 @@ export class Order implements Routine {
   /** The owner's job that the submitting task comes of. */
   root: number = Root.none;
   run!: ClosureFunction;
+  #driver = 0;
 
   /** Whatever goes wrong here, `run` throws. */
   read(open: () => Decoder, owner: number, job: number, blocked: boolean): void {
@@ -59,6 +63,7 @@ export class Order implements Routine {
       this.root = decoder.count() + Root.hook;
       if (this.submitter === owner) this.root = job;
       if (flags & HAS_CONTEXT) this.context = decoder.read();
+      this.#driver = flags >> DRIVER_SHIFT;
       const args = decoder.readArguments();
       const found = findFunction(this.task, blocked);
       if (typeof found === 'function') this.#bind(found, args);
@@ -71,7 +76,10 @@ export class Order implements Routine {
   }
 
   #bind(fn: TaskFunction, args: unknown[]): ClosureFunction {
-    this.run = args.length === 0 ? fn : fn.bind(undefined, ...args);
+    const drive = DRIVERS[this.#driver];
+    const last = drive && args.pop();
+    const bound = args.length === 0 ? fn : fn.bind(undefined, ...args);
+    this.run = drive ? () => drive(bound, last as never) : bound;
     return this.run;
   }
 }

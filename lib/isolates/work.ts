@@ -35,6 +35,8 @@ export class IsolatedWork {
   constructor(
     readonly task: number,
     readonly args: readonly unknown[],
+    /** A Driver of lib/compose/drivers.ts. If there is one, the last argument is for that. */
+    readonly driver = 0,
   ) {}
 
   get [binding](): IsolatedWork {
@@ -43,6 +45,10 @@ export class IsolatedWork {
 
   get name(): string {
     return names[this.task] as string;
+  }
+
+  through(driver: number, argument: unknown): IsolatedWork {
+    return new IsolatedWork(this.task, [...this.args, argument], driver);
   }
 
   with(...args: unknown[]): IsolatedWork {

@@ -12,11 +12,25 @@ export function countBorrowers(args: readonly unknown[], change: number): void {
   }
 }
 
+/** The arrays of the graphs that are running. */
+const loans = new Set<{ readonly args: readonly unknown[] }>();
+
+/** Counts them as borrowed, until what it returns is called. */
+export function lend(args: readonly unknown[]): () => void {
+  const loan = { args };
+  loans.add(loan);
+  countBorrowers(args, 1);
+  return () => {
+    if (loans.delete(loan)) countBorrowers(args, -1);
+  };
+}
+
 /** `live` gives the arguments of each kernel that has not ended. */
 export function isBorrowed(buffer: object, live: () => Iterable<readonly unknown[]>): boolean {
   if (!borrowers) {
     borrowers = new WeakMap();
     for (const args of live()) countBorrowers(args, 1);
+    for (const { args } of loans) countBorrowers(args, 1);
   }
   return (borrowers.get(buffer) ?? 0) > 0;
 }

@@ -22,11 +22,11 @@ export interface Kernel<Args extends unknown[] = unknown[], Result = unknown>
 
 /** @internal A kernel's overloads, and the arguments bound so far. */
 export class Binding {
-  readonly #overloads: readonly Overload[];
+  readonly overloads: readonly Overload[];
   readonly args: readonly unknown[];
 
   constructor(overloads: readonly Overload[], args: readonly unknown[]) {
-    this.#overloads = overloads;
+    this.overloads = overloads;
     this.args = args;
   }
 
@@ -34,13 +34,17 @@ export class Binding {
     return this;
   }
 
+  get name(): string {
+    return (this.overloads[0] as Overload).name;
+  }
+
   with(...args: unknown[]): Binding {
-    return new Binding(this.#overloads, this.args.length > 0 ? [...this.args, ...args] : args);
+    return new Binding(this.overloads, this.args.length > 0 ? [...this.args, ...args] : args);
   }
 
   /** Checks the arguments, and returns the overload that they choose. */
   resolve(): Overload {
-    return resolve(this.#overloads, this.args);
+    return resolve(this.overloads, this.args);
   }
 
   /** Passes the kernel to a native function that gives 0 or a refusal. */

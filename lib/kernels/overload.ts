@@ -1,5 +1,5 @@
 // Checks a call against a kernel's signatures.
-import { type BobbinError, invalid } from '../errors.js';
+import { BobbinError, invalid } from '../errors.js';
 import { type NativeKernel, native } from '../native/binding.js';
 import { Refusal } from '../native/protocol.js';
 import { bufferOf, byteLengthOf } from '../views.js';
@@ -16,18 +16,28 @@ export function anyDetached(args: Arguments): boolean {
   return args.some((arg) => ArrayBuffer.isView(arg) && isDetached(arg));
 }
 
+export function lostBuffer(): BobbinError {
+  return new BobbinError(
+    'ERR_BOBBIN_INVALID_ARGUMENT',
+    'A buffer was detached while a kernel had borrowed it. Wait for the task first, or use shared()',
+  );
+}
+
 export class Overload {
   readonly id: number;
   readonly name: string;
   readonly parameters: readonly { readonly name: string; readonly type: KernelType }[];
-  /** Whether it has an array, which must be kept alive while it runs. */
+  /** As the signature names it. */
+  readonly result: string;
+  /** Whether it has an array, a channel or a latch, which must be kept alive while it runs. */
   readonly borrows: boolean;
 
-  constructor({ id, name, parameters }: NativeKernel) {
+  constructor({ id, name, parameters, result }: NativeKernel) {
+    this.result = result;
     this.id = id;
     this.name = name;
     this.parameters = parameters.map(({ name, type }) => ({ name, type: kernelType(type) }));
-    this.borrows = this.parameters.some(({ type }) => type.array);
+    this.borrows = this.parameters.some(({ type }) => type.array || type.isShared);
   }
 
   /** Whether the arguments choose this overload, which they do by their number and their arrays. */
@@ -38,7 +48,7 @@ export class Overload {
     );
   }
 
-  check(args: Arguments): void {
+  check(args: Arguments, isUnknown?: (i: number) => boolean): void {
     const { parameters } = this;
     if (args.length !== parameters.length) {
       const names = parameters.map(({ name }) => name).join(', ');
@@ -49,6 +59,7 @@ export class Overload {
     for (let i = 0; i < args.length; i++) {
       const { name, type } = parameters[i] as (typeof parameters)[number];
       const arg = args[i];
+      if (isUnknown?.(i)) continue;
       if (!type.accepts(arg)) throw invalid(this.#subject(name), type.expected, arg);
       if (type.array) this.#checkBuffer(name, arg as ArrayBufferView);
     }
@@ -69,6 +80,11 @@ export class Overload {
           args,
           lengths || 'others',
         );
+  }
+
+  pastExtent(first: number, end: number, extent: number): BobbinError {
+    const expected = `within [0, ${extent}), the extent of these arguments`;
+    return invalid(`the range of ${this.name}`, expected, first, `[${first}, ${end})`);
   }
 
   #subject(parameter: string): string {

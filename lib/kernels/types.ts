@@ -1,10 +1,12 @@
 // The types that a signature can name: how each is checked, and how it is declared.
 import { isIntegerIn } from '../errors.js';
+import { sharedKindOf } from '../sync/shared.js';
 import { typedArrayName } from '../views.js';
 
 export interface KernelType {
   /** The class of an array type. */
   readonly array?: string;
+  readonly isShared?: boolean;
   readonly expected: string;
   readonly declared: string;
   accepts(value: unknown): boolean;
@@ -42,11 +44,22 @@ function wideInteger(low: bigint, high: bigint): KernelType {
   };
 }
 
+function shared(name: 'Channel' | 'Latch', declared: string): KernelType {
+  return {
+    isShared: true,
+    expected: `a ${name}`,
+    declared: `import('bobbin').${declared}`,
+    accepts: (value) => sharedKindOf(value) === name,
+  };
+}
+
 const TYPES: Record<string, KernelType> = {
   f64: primitive('number'),
   f32: primitive('number'),
   bool: primitive('boolean'),
   string: primitive('string'),
+  channel: shared('Channel', 'Channel<Uint8Array>'),
+  latch: shared('Latch', 'Latch'),
   i32: integer(-(2 ** 31), 2 ** 31 - 1),
   u32: integer(0, 2 ** 32 - 1),
   i64: wideInteger(-(2n ** 63n), 2n ** 63n - 1n),

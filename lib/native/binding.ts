@@ -27,6 +27,7 @@ export interface NativeSettings {
   readonly callerRuns: boolean;
   readonly lifo: boolean;
   readonly aging: number;
+  readonly groupPolicy: number;
   readonly cpus: readonly number[];
   readonly osPriority: number | undefined;
   readonly stackSize: number;
@@ -97,7 +98,7 @@ interface Native {
   traceTo(pool: number, path: string, name: string): string | undefined;
   flushTrace(pool: number): boolean;
 
-  load(path: string): NativeKernel[] | string;
+  load(path: string | undefined): NativeKernel[] | string;
   call(...args: readonly unknown[]): unknown;
   check(...args: readonly unknown[]): number;
   setHook(...args: readonly unknown[]): number;
@@ -109,6 +110,8 @@ interface Native {
     key: number,
     thread: number,
     label: string,
+    holds: number,
+    group: number,
   ): void;
   submit(...args: readonly unknown[]): number;
   isDetached(buffer: ArrayBufferLike): boolean;
@@ -117,6 +120,7 @@ interface Native {
   barred(job: number): boolean;
   started(job: number): number;
   exhausted(job: number): boolean;
+  ended(job: number): boolean;
   priority(job: number): number;
   stopped(job: number): number;
   nextNeeded(job: number): number;
@@ -145,6 +149,48 @@ interface Native {
     size: number,
     attachments: unknown,
   ): { served: boolean; idle: boolean; dropped: number } | undefined;
+
+  depend(job: number, needed: number): boolean;
+  open(job: number, failed: boolean): void;
+  makeGroup(pool: number, parent: number, limit: number, weight: number): number;
+  releaseGroup(group: number): void;
+  pauseGroup(group: number, paused: boolean): void;
+  liftPause(group: number): void;
+  wantGroup(group: number, wanted: boolean): void;
+  cancelGroup(group: number): number;
+  groupCounts(group: number): [queued: number, running: number];
+  helpGroup(group: number): boolean;
+  watchGroup(group: number): number;
+  setLending(pool: number, turn: number, group: number): void;
+
+  makeRecipe(...args: readonly unknown[]): object;
+  makePlan(recipes: object[], nodes: Int32Array, successors: Int32Array): object;
+  makeStage(group: number, plan: object): number;
+  startStage(stage: number): void;
+  stopStage(stage: number): void;
+  pauseStage(stage: number, paused: boolean): void;
+  freeStage(stage: number): void;
+  stageNews(stage: number): number[];
+  stagePhases(stage: number): Uint8Array;
+  holdNode(stage: number, node: number): boolean;
+  releaseNode(stage: number, node: number, doomed: boolean, recipe: object | undefined): void;
+  finishNode(stage: number, node: number, phase: number): void;
+  followNode(stage: number, node: number): void;
+  nodePhase(stage: number, node: number): number;
+  nodeResult(stage: number, node: number): unknown;
+
+  makeShared(channel: boolean, count: number): object;
+  issueTicket(id: number): void;
+  openShared(id: number, ticket: boolean): object | undefined;
+  watchShared(id: number, room: boolean): number;
+  countDown(latch: object, by: number): number;
+  push(channel: object, bytes: Uint8Array, format: number): number;
+  pop(channel: object, which: number): Buffer | number;
+  popAll(channel: object): (Buffer | number)[];
+  channelSize(channel: object): number;
+  channelCapacity(channel: object): number;
+  channelClosed(channel: object): boolean;
+  closeChannel(channel: object): void;
 
   poll(objects: unknown[], spinFor: number, times: number): number;
   reportParts(job: number, follow: boolean): void;

@@ -62,6 +62,8 @@ const resolved = Promise.resolve();
 export const recipients: (Recipient | undefined)[] = [];
 /** By pool id. */
 export const pools: (Addressee | undefined)[] = [];
+/** By the id of a stage of a graph, who hears that it has news. */
+export const stages = new Map<number, () => void>();
 const watches = new Map<number, () => void>();
 const anchors = new Set<Anchor>();
 const objects: unknown[] = [];
@@ -132,6 +134,9 @@ function dispatch(type: EventType, id: number, part: number, value: number): voi
       break;
     case EventType.alert:
       pools[id]?.alert();
+      break;
+    case EventType.stage:
+      stages.get(id)?.();
       break;
     case EventType.watch: {
       const reached = watches.get(id);

@@ -75,6 +75,7 @@ export enum EventType {
   bell,
   news,
   alert,
+  stage,
 }
 
 /** The type of a result has this added for each unit of the status that its part was stopped with. */

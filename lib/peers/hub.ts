@@ -31,6 +31,7 @@ function flushAtExit(): void {
 }
 
 export class Hub implements Link {
+  readonly keeps = true;
   readonly self = workerThreads().threadId;
   readonly owner = this.self;
   readonly token: PoolToken;
@@ -122,7 +123,8 @@ export class Hub implements Link {
     return this.depot.find(id)?.value;
   }
 
-  send({ shared, extras, transfer = [], parcel }: Encoder, holder: number): Cargo {
+  send(encoder: Encoder, holder: number): Cargo {
+    const { extras, transfer = [], parcel } = encoder;
     if (extras) {
       try {
         const goods = { value: extras, transfer: transfer as TransferListItem[] };
@@ -131,7 +133,7 @@ export class Hub implements Link {
         throw uncrossable('what was moved', cause);
       }
     }
-    return shared || extras ? new Cargo(shared, parcel) : Cargo.none;
+    return Cargo.of(encoder);
   }
 
   release({ parcel }: Cargo): void {

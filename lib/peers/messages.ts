@@ -52,9 +52,11 @@ export interface PoolToken {
 
 /** An init or a cleanup that runs in each isolate. */
 export class IsolatedHook {
+  /** `kept` is what the packet names, and so must outlive it. */
   constructor(
     readonly task: number,
     readonly args: Packet,
+    readonly kept: readonly object[],
   ) {}
 }
 

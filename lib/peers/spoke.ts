@@ -25,6 +25,7 @@ const SLICE = 25;
 export class Spoke implements Link {
   #welcomed: ((briefing?: Briefing) => void) | undefined;
   #dismissed: (() => void) | undefined;
+  readonly keeps = true;
   readonly self = workerThreads().threadId;
   readonly owner: number;
   readonly calls = new Calls(this.self, (message, transfer) => this.post(message, transfer));
@@ -109,7 +110,8 @@ export class Spoke implements Link {
     return value;
   }
 
-  send({ shared, extras, transfer = [], parcel }: Encoder, holder: number): Cargo {
+  send(encoder: Encoder, holder: number): Cargo {
+    const { shared, extras, transfer = [], parcel } = encoder;
     if (extras) {
       const goods = { value: extras, transfer: transfer as TransferListItem[] };
       try {
@@ -124,7 +126,7 @@ export class Spoke implements Link {
       if (this.#use(id, 1) === 1)
         this.post({ type: 'deposit', id, goods: { value, transfer: [] }, holder });
     }
-    return shared || extras ? new Cargo(shared, parcel) : Cargo.none;
+    return Cargo.of(encoder);
   }
 
   release({ shared, parcel }: Cargo): void {

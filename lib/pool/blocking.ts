@@ -3,22 +3,31 @@ import { BobbinError, deadlock, OWN_KEY } from '../errors.js';
 import type { Future } from '../futures/future.js';
 import type { Deadline } from '../futures/timed.js';
 import { native } from '../native/binding.js';
+import { anyDeferred, runDeferred } from '../native/deferred.js';
 import { blockForMail, readMail, recipients } from '../native/mailbox.js';
 import { Goal, NONE, Seat } from '../native/protocol.js';
 import type { Engine } from './engine.js';
 import type { Job } from './jobs.js';
 
 /** A Worker can be terminated only while it runs JavaScript, so it comes back this often, in ms. */
-const SLICE = 25;
+export const SLICE = 25;
+/** How many of the tasks that it waits for a thread tries to help with, before it sleeps. */
+export const LOOK_AHEAD = 64;
 /** Each level takes a dozen JavaScript frames, and an overflow must never strike between them. */
 const DEEPEST = 256;
 
-const NEEDS_EVENT_LOOP = "an async task needs this thread's event loop; use await";
+export const NEEDS_EVENT_LOOP = "an async task needs this thread's event loop; use await";
+
+export const PAUSED_GROUP = 'a group, or the run of a graph, is paused';
 
 let depth = 0;
 
 /** Calls `attempt` until `done`. It returns false when there is nothing to do but sleep. */
-function blockUntil(engine: Engine, done: () => boolean, attempt: () => boolean): void {
+export function blockUntil(
+  engines: readonly Engine[],
+  done: () => boolean,
+  attempt: () => boolean,
+): void {
   if (depth === DEEPEST) {
     throw new BobbinError(
       'ERR_BOBBIN_LIMIT',
@@ -27,20 +36,26 @@ function blockUntil(engine: Engine, done: () => boolean, attempt: () => boolean)
   }
   depth++;
   try {
-    for (engine.threads.runPendingHooks(), readMail(); !done(); readMail()) {
-      engine.threads.runPendingHooks();
-      if (done()) break;
-      if (attempt()) continue;
-      engine.standAside();
-      blockForMail(engine.id, SLICE);
+    for (catchUp(engines); !done(); catchUp(engines)) {
+      if (attempt() || anyDeferred()) continue;
+      for (const engine of engines) engine.standAside();
+      blockForMail(engines[0]?.id ?? NONE, SLICE);
     }
   } finally {
     depth--;
-    engine.stepBackIn();
+    for (const engine of engines) engine.stepBackIn();
   }
 }
 
-function barred(engine: Engine): BobbinError {
+/** Does what the microtasks of a thread that was not blocked would have. */
+function catchUp(engines: readonly Engine[]): void {
+  for (const engine of engines) engine.threads.runPendingHooks();
+  readMail();
+  for (const engine of engines) engine.threads.runPendingHooks();
+  runDeferred();
+}
+
+export function barred(engine: Engine): BobbinError {
   return deadlock(
     engine.paused
       ? 'the pool is paused'
@@ -114,16 +129,23 @@ function helpIsolated(job: Job, part: number | undefined): boolean {
   return false;
 }
 
-function helpJob(job: Job, part: number | undefined): boolean {
+function helpQueued(job: Job, part: number | undefined): boolean {
   const { engine, control } = job;
   let needed: Job | undefined = job;
   if (control?.particular) {
     if (engine.currentTask()?.holdsKeyOf(job)) throw deadlock(OWN_KEY);
+    if (control.cohort) {
+      expedite(job);
+      engine.currentTask()?.lendPlace(control.cohort);
+    }
     needed = recipients[native.nextNeeded(job.id)] as Job | undefined;
     if (needed !== job) expedite(job);
     if (needed !== job && isBarred(job)) throw barred(engine);
   }
-  if (!needed) return false;
+  if (!needed) {
+    control?.cohort?.refuseEndlessWait();
+    return false;
+  }
   const help = needed.isClosure ? helpClosure : needed.isIsolated ? helpIsolated : helpKernel;
   if (help(needed, needed === job ? part : undefined)) return true;
   const isQueued = needed.id !== NONE && !native.exhausted(needed.id);
@@ -131,14 +153,69 @@ function helpJob(job: Job, part: number | undefined): boolean {
   return false;
 }
 
-/** Blocks until `future`, which is the job's or that of its `part`, has settled. */
-export function blockOnJob(job: Job, future: Future<unknown>, part?: number): void {
+/** As `Source.help`, for a job or one of its parts. */
+export function helpJob(job: Job, part: number | undefined, reluctant: boolean): boolean {
   const { engine } = job;
-  blockUntil(
-    engine,
-    () => !future.pending,
-    () => helpJob(job, part) || (engine.threads.link?.whileBlocked(job) ?? false),
-  );
+  if (job.id === NONE) return false;
+  const leavesIt = reluctant && !job.isClosure && !engine.deserted && !engine.currentTask();
+  if (leavesIt && isBarred(job)) throw barred(engine);
+  if (leavesIt && !native.exhausted(job.id)) job.control?.cohort?.refuseEndlessWait();
+  if (!leavesIt && helpQueued(job, reluctant ? (part ?? Infinity) : part)) return true;
+  return job.id !== NONE && (engine.threads.link?.whileBlocked(job) ?? false);
+}
+
+/** The pending futures and all that they need, each after what it needs. */
+function inOrderOfNeed(roots: readonly Future<unknown>[]): Future<unknown>[] {
+  const ordered: Future<unknown>[] = [];
+  const seen = new Set<Future<unknown>>();
+  const path: { of?: Future<unknown>; needs: Iterator<Future<unknown>> }[] = [
+    { needs: roots.values() },
+  ];
+  for (let top = path[0]; top; top = path.at(-1)) {
+    const { done, value } = top.needs.next();
+    if (done) {
+      path.pop();
+      if (top.of) ordered.push(top.of);
+    } else if (value.pending && !seen.has(value)) {
+      seen.add(value);
+      path.push({ of: value, needs: (value.source.needs ?? []).values() });
+    }
+  }
+  return ordered;
+}
+
+/** Blocks until `done`, helping with the futures and what they need. In a `race` any one will do. */
+export function blockOnAll(
+  roots: readonly Future<unknown>[],
+  done: () => boolean,
+  race = false,
+): void {
+  const left = inOrderOfNeed(roots);
+  const engines = new Set(left.flatMap(({ source }) => source.engine ?? []));
+  let first = 0;
+  blockUntil([...engines], done, () => {
+    while (left[first]?.pending === false) first++;
+    let hopeless: unknown;
+    let hopeful = false;
+    for (const { pending, source } of left.slice(first, first + LOOK_AHEAD)) {
+      try {
+        if (pending && source.help(race)) return true;
+        hopeful ||= pending && !source.needs;
+      } catch (error) {
+        if (!race) throw error;
+        hopeless = error;
+      }
+    }
+    if (hopeless && !hopeful && !done()) throw hopeless;
+    return false;
+  });
+}
+
+/** Blocks until `future`, which is the job's or that of one of its parts, has settled. */
+export function blockOnJob(job: Job, future: Future<unknown>): void {
+  const done = () => !future.pending;
+  if (job.needs) blockOnAll([future], done);
+  else blockUntil([job.engine], done, () => future.source.help(false));
 }
 
 function helpPool(engine: Engine): boolean {
@@ -146,6 +223,8 @@ function helpPool(engine: Engine): boolean {
   if (lane.running > 0 || server?.running) throw deadlock(NEEDS_EVENT_LOOP);
   if (threads.starting) return false;
   const { queued, running, withheld, paused } = native.counts(id);
+  if (running === 0 && !paused && engine.dormantJobs > 0) throw deadlock(PAUSED_GROUP);
+  if (running === 0 && !paused && engine.promisedJobs > 0) throw deadlock(NEEDS_EVENT_LOOP);
   if (queued + running === 0) return false;
   const waitsForMore = queued > 0 && !paused;
   if (waitsForMore && (threads.needsEventLoop || threads.awaitsHooks(true))) throw barred(engine);
@@ -176,11 +255,11 @@ export function blockOnPool(engine: Engine, timeLeft: Deadline | undefined): boo
   try {
     if (timeLeft)
       blockUntil(
-        engine,
+        [engine],
         () => idle || timeLeft() <= 0,
         () => sleep(timeLeft),
       );
-    else blockUntil(engine, () => idle, help);
+    else blockUntil([engine], () => idle, help);
   } finally {
     stop();
   }

@@ -2,6 +2,8 @@
 // dropped can be collected, and its engine then finish the work and stop the threads.
 import { AsyncResource } from 'node:async_hooks';
 import type { EventEmitter } from 'node:events';
+import { noteNeeds } from '../compose/after.js';
+import type { Cohort } from '../compose/cohort.js';
 import { BobbinError, cancellation, closedError, deadlock, OWN_KEY } from '../errors.js';
 import { type Future, Outcome } from '../futures/future.js';
 import type { Failure } from '../futures/parts.js';
@@ -23,7 +25,9 @@ import { Unstaffed } from './unstaffed.js';
 /** Whatever wants to hear of every job of this thread's. It is called while mail is being read. */
 export interface Follower {
   jobEnded?(job: Job): void;
-  closing?(): void;
+  closing?(drain: boolean): void;
+  /** The queue has been dropped, and the mail about that is yet to be read. */
+  purged?(failure: Failure): void;
   closed?(): void;
 }
 
@@ -34,8 +38,11 @@ export class Engine implements mailbox.Addressee {
   id: number;
   /** As last seen. Another thread that changes it sends news. */
   paused = false;
-  /** Submissions of this thread that have not ended. */
+  /** Submissions of this thread that have not ended, and its operations. */
   jobs = 0;
+  /** How many holds of those jobs wait for a plain promise. */
+  promisedJobs = 0;
+  readonly pausedCohorts = new Set<Cohort>();
   readonly lane = new Lane(this);
   readonly unstaffed = new Unstaffed(this);
   readonly telling = new Telling(this);
@@ -54,6 +61,10 @@ export class Engine implements mailbox.Addressee {
   readonly #context = new AsyncResource('bobbin');
   /** The jobs that repeat, which no wait for the pool waits for. */
   #repeating = 0;
+  /** Graphs and algorithms that will submit more as their tasks end. */
+  #operations = 0;
+  /** Whether a detached job may yet have a failure to pass to the owner. */
+  #forwarding = false;
   #expecting = false;
   #whenOwnWorkEnds: (() => void)[] = [];
   #cancellation: BobbinError | undefined;
@@ -102,6 +113,13 @@ export class Engine implements mailbox.Addressee {
     return this.id === NONE || this.fullWidth === 0;
   }
 
+  /** How many of its jobs are in groups that are paused. */
+  get dormantJobs(): number {
+    let count = 0;
+    for (const { live, parent } of this.pausedCohorts) if (!parent?.halted) count += live;
+    return count;
+  }
+
   /** Whether the caller is one of this pool's tasks, or its init or cleanup. */
   get callerIsInside(): boolean {
     return currentFrame()?.engine === this;
@@ -126,7 +144,21 @@ export class Engine implements mailbox.Addressee {
     this.mooring.jobBegan();
     this.unstaffed.wake();
     if (repeats) this.#repeating++;
-    else if (detached && this.forwardError) this.#setExpecting(true);
+    else if (detached && this.forwardError) this.#expect(true);
+  }
+
+  /** Until it has ended, the pool is not idle, and takes its tasks even while it closes. */
+  operationBegan(): void {
+    this.#operations++;
+    this.jobBegan(false, false);
+    this.#expect(this.#forwarding);
+  }
+
+  operationEnded(): void {
+    this.#operations--;
+    this.#expect(this.#forwarding);
+    this.#countOut();
+    mailbox.reviewAnchors();
   }
 
   /** Called once the job's results have been passed on. */
@@ -134,8 +166,12 @@ export class Engine implements mailbox.Addressee {
     this.unstaffed.forget(job);
     if (this.#followers) for (const follower of this.#followers) follower.jobEnded?.(job);
     if (this.#repeating > 0 && job.control?.repeats) this.#repeating--;
+    this.#countOut();
+  }
+
+  #countOut(): void {
     if (--this.jobs > this.#repeating) return;
-    this.#setExpecting(false);
+    this.#expect(false);
     if (this.jobs === 0) this.mooring.lastJobEnded();
     this.#checkOwnWork();
   }
@@ -159,6 +195,7 @@ export class Engine implements mailbox.Addressee {
       queueMicrotask(() => job.drop(deadlock(why)));
     }
     if (!timed && this.threads.policy.mostThreads === 0) this.unstaffed.want(job);
+    if (job.needs) noteNeeds(job.needs, timed);
   }
 
   /** The threads have started. If there are none, what is awaited falls to this thread. */
@@ -194,9 +231,17 @@ export class Engine implements mailbox.Addressee {
     this.server?.standAside();
   }
 
+  /** This thread is blocked on something else, which may be waiting for this pool's tasks. */
+  whileBlockedElsewhere(): void {
+    this.threads.runPendingHooks();
+    this.telling.whileBlocked();
+    this.threads.link?.whileBlocked('nothing');
+  }
+
   stepBackIn(): void {
     this.lane.stepBackIn();
     this.server?.stepBackIn();
+    this.currentTask()?.reclaimPlace();
   }
 
   /** What becomes of a task that the core dropped, or told to stop, with this status. */
@@ -228,7 +273,7 @@ export class Engine implements mailbox.Addressee {
   }
 
   /** Calls back at the goal, and until then may keep the process alive. Returns what cancels that. */
-  watch(goal: Goal, reached: () => void, keepAlive = true): () => void {
+  watch(goal: Goal | Cohort, reached: () => void, keepAlive = true): () => void {
     let open = keepAlive;
     const close = () => {
       if (open) this.mooring.waits--;
@@ -236,7 +281,8 @@ export class Engine implements mailbox.Addressee {
       this.#checkOwnWork();
       mailbox.reviewAnchors();
     };
-    const cancel = mailbox.onWatch(native.watch(this.id, goal), () => {
+    const id = typeof goal === 'number' ? native.watch(this.id, goal) : native.watchGroup(goal.id);
+    const cancel = mailbox.onWatch(id, () => {
       close();
       reached();
     });
@@ -284,19 +330,26 @@ export class Engine implements mailbox.Addressee {
   }
 
   purge(): number {
-    return this.id === NONE ? 0 : this.#cancel('its pool was purged', () => native.purge(this.id));
+    return this.id === NONE
+      ? 0
+      : this.#cancelAll('its pool was purged', () => native.purge(this.id));
   }
 
   cancelAll(): number {
     return this.id === NONE
       ? 0
-      : this.#cancel('so were all those of its pool', () => native.cancelAll(this.id));
+      : this.#cancelAll('so were all those of its pool', () => native.cancelAll(this.id));
   }
 
   close(drain: boolean): Promise<void> {
     if (this.id !== NONE) {
-      for (const follower of this.#followers ?? []) follower.closing?.();
-      this.#cancel('its pool was closed', () => this.threads.seal(drain));
+      const why = 'its pool was closed';
+      const seal = () => this.threads.seal(drain);
+      const drains = drain && !this.isPaused();
+      for (const follower of this.#followers ?? []) follower.closing?.(drains);
+      for (const cohort of this.pausedCohorts) cohort.abandonPause(why);
+      if (drains) this.cancel(why, seal);
+      else this.#cancelAll(why, seal);
       this.#notePaused(native.counts(this.id).paused);
     }
     dropped.unregister(this);
@@ -308,8 +361,10 @@ export class Engine implements mailbox.Addressee {
     return this.#closed;
   }
 
-  #setExpecting(expecting: boolean): void {
+  #expect(forwarding: boolean): void {
+    const expecting = forwarding || this.#operations > 0;
     if (expecting !== this.#expecting) native.setExpecting(this.id, expecting);
+    this.#forwarding = forwarding;
     this.#expecting = expecting;
   }
 
@@ -325,14 +380,23 @@ export class Engine implements mailbox.Addressee {
     this.unstaffed.wake();
   }
 
+  #cancelAll<T>(why: string, drop: () => T): T {
+    return this.cancel(why, () => {
+      const result = drop();
+      const failure = this.#followers && { outcome: Outcome.cancelled, error: cancellation(why) };
+      for (const follower of this.#followers ?? []) follower.purged?.(failure as Failure);
+      return result;
+    });
+  }
+
   /** Settles the futures of whatever `drop` drops before it returns, all with one error. */
-  #cancel<T>(why: string, drop: () => T): T {
+  cancel<T>(why: string, drop: () => T, jobs: Iterable<Job> = this.#liveJobs()): T {
     if (this.jobs > 0) mailbox.readMail(); // what was dropped earlier has a reason of its own
     const result = drop();
     if (this.jobs === 0) return result;
     this.#cancellation = cancellation(why);
     mailbox.readMail();
-    for (const job of this.#liveJobs()) job.purged();
+    for (const job of jobs) job.purged();
     this.#cancellation = undefined;
     mailbox.reviewAnchors();
     return result;

@@ -2,16 +2,17 @@
 import type { AsyncResource } from 'node:async_hooks';
 import { setTimeout } from 'node:timers';
 import { openPayload } from '../codec/payload.js';
+import type { Cohort } from '../compose/cohort.js';
 import { BobbinError, cancellation } from '../errors.js';
 import { Future, Outcome, type Source } from '../futures/future.js';
 import { MultiFuture } from '../futures/multi-future.js';
 import { type Failure, Parts, type PartsSource } from '../futures/parts.js';
 import { countBorrowers } from '../kernels/borrowed.js';
-import { anyDetached } from '../kernels/overload.js';
+import { anyDetached, lostBuffer } from '../kernels/overload.js';
 import { native } from '../native/binding.js';
 import { onWatch, type Recipient, readMail, reviewAnchors } from '../native/mailbox.js';
 import { NONE, TOLD } from '../native/protocol.js';
-import { blockOnJob } from './blocking.js';
+import { blockOnJob, helpJob } from './blocking.js';
 import type { Engine } from './engine.js';
 import type { ClosureFunction, Form } from './options.js';
 import { Cargo } from './staff.js';
@@ -38,9 +39,14 @@ export type Held = Closure | Cargo | readonly unknown[] | undefined;
 /** What a job has only if it uses a service control, so that other jobs stay small. */
 export class Control {
   repeats = false;
-  /** Whether it has a delay, a key or a thread, any of which may keep it from starting. */
+  /** Whether it has a delay, a key, a thread, a group or needs, any of which may keep it from starting. */
   particular = false;
   keyed = false;
+  cohort: Cohort | undefined;
+  /** What it is held for, until it ends. */
+  needs: readonly Future<unknown>[] | undefined;
+  /** What it resolves to, in place of its result. */
+  result: unknown;
   /** For `thisThread.context`. */
   context: unknown;
   /** What becomes of it if it is cancelled. The first that is given stands. */
@@ -71,6 +77,14 @@ export abstract class Job implements Recipient {
   /** Valid until it ends, unless it is detached. */
   get isIsolated(): boolean {
     return this.held instanceof Cargo;
+  }
+
+  get needs(): readonly Future<unknown>[] | undefined {
+    return this.control?.needs;
+  }
+
+  help(reluctant: boolean): boolean {
+    return helpJob(this, undefined, reluctant);
   }
 
   /** Whether somebody waits for it with no time limit. */
@@ -141,7 +155,15 @@ export abstract class Job implements Recipient {
 
   /** What becomes of a part that was dropped, or told to stop, with this status. */
   dropOf(status: number): Failure {
-    return this.control?.cancellation ?? this.engine.dropOf(status);
+    if (this.control?.cancellation) return this.control.cancellation;
+    if (native.errorCodes[status] !== 'ERR_BOBBIN_DEPENDENCY') return this.engine.dropOf(status);
+    const cause = this.needs?.find(({ outcome }) => outcome > Outcome.fulfilled)?.content;
+    const error = new BobbinError(
+      'ERR_BOBBIN_DEPENDENCY',
+      'A task that this one needs has failed',
+      { cause },
+    );
+    return { outcome: Outcome.rejected, error };
   }
 
   /** Like dropOf, for a job that has been told to stop. All its parts get the one error. */
@@ -184,11 +206,7 @@ export abstract class Job implements Recipient {
 
   /** An error if a borrowed buffer was transferred, since the kernel's writes are then lost. */
   protected lostBuffer(): BobbinError | undefined {
-    if (!Array.isArray(this.held) || !anyDetached(this.held)) return undefined;
-    return new BobbinError(
-      'ERR_BOBBIN_INVALID_ARGUMENT',
-      'A buffer was detached while a kernel had borrowed it. Wait for the task first, or use shared()',
-    );
+    return Array.isArray(this.held) && anyDetached(this.held) ? lostBuffer() : undefined;
   }
 }
 
@@ -239,7 +257,8 @@ export class TaskJob extends Job implements Source {
   result(_part: number, failed: boolean, value: unknown): void {
     if (!this.future.pending) return; // it was told to stop
     const lost = this.lostBuffer();
-    this.future.settle(failed || lost ? Outcome.rejected : Outcome.fulfilled, lost ?? value);
+    if (failed || lost) this.future.settle(Outcome.rejected, lost ?? value);
+    else this.future.settle(Outcome.fulfilled, this.control?.result ?? value);
   }
 
   stopped(_part: number, status: number): void {
@@ -352,13 +371,16 @@ export class RangeJob extends Job implements PartsSource {
   futureOf(part: number): Future<unknown> {
     this.follow();
     return new Future({
+      engine: this.engine,
+      needs: this.needs,
       refresh: readMail,
       started: () => this.started(part),
       awaited: (future, timed) => {
         this.parts.noteHandled();
         this.awaited(future, timed);
       },
-      block: (future) => blockOnJob(this, future, this.parts.length > 1 ? part : undefined),
+      block: (future) => blockOnJob(this, future),
+      help: (reluctant) => helpJob(this, this.parts.length > 1 ? part : undefined, reluctant),
       cancel: (reason) => this.cancel(reason),
       beginning: (future) => this.#beginningOf(part, future),
     });

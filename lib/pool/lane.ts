@@ -1,5 +1,6 @@
 // Runs a pool's closures on this thread. The core says which is next, and in which slot.
 import { setTimeout } from 'node:timers';
+import type { Cohort } from '../compose/cohort.js';
 import { native, registers } from '../native/binding.js';
 import { endJob, hasTime, recipients, schedule } from '../native/mailbox.js';
 import { Ending, NONE, Register, Seat, TOLD } from '../native/protocol.js';
@@ -18,6 +19,10 @@ class ClosureFrame extends TaskFrame {
 
   get context(): unknown {
     return this.job?.control?.context;
+  }
+
+  override get cohort(): Cohort | undefined {
+    return this.job?.control?.cohort;
   }
 
   protected reason(status: number): unknown {

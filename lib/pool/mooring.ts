@@ -76,7 +76,7 @@ export class Mooring implements Anchor {
     if (engine.lane.running > 0) return true;
     if (engine.paused) return false;
     if (engine.deserted) return engine.unstaffed.wantsJobs;
-    if (engine.jobs > 0) return true;
+    if (engine.jobs > 0) return engine.jobs > engine.dormantJobs;
     if (!this.#mayHaveOffspring || !engine.threads.link || engine.server || engine.closing)
       return false;
     this.#mayHaveOffspring = false;

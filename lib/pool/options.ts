@@ -42,6 +42,11 @@ export interface TaskOptions {
   delay?: number | undefined;
   /** Its name in traces and listings. */
   label?: string | undefined;
+  /**
+   * Holds it until these futures, of any pools, or promises have been fulfilled. If one fails, it
+   * rejects with `ERR_BOBBIN_DEPENDENCY`, and that failure is the `cause`.
+   */
+  after?: Iterable<PromiseLike<unknown>> | undefined;
 }
 
 export interface SingleTaskOptions extends TaskOptions {

@@ -1,4 +1,5 @@
 // What closures and isolated tasks share: calling a function over a span, and waiting for children.
+import type { Cohort } from '../compose/cohort.js';
 import type { Future } from '../futures/future.js';
 import { native, registers } from '../native/binding.js';
 import { type Chore, schedule } from '../native/mailbox.js';
@@ -25,13 +26,15 @@ export abstract class TaskFrame extends Frame {
   /** The next index of a loop. */
   next = this.begin;
   /** The futures that it has given up its slot for. */
-  waits: Map<Future<unknown>, Job> | undefined;
+  waits: Map<Future<unknown>, Job | undefined> | undefined;
   /** Cleared at the end, since whatever the task started can keep its frame alive. */
   routine: Routine | undefined;
   /** Made when the task asks for its signal, or is told to stop. */
   declare stopper: AbortController | undefined;
   /** Set if the pool has ended it while its code runs on. */
   declare givenUp: true | undefined;
+  /** Set while it has given up a place in its group, for work that it waits for. */
+  declare lending: boolean | undefined;
 
   /** Of the span that the registers describe. */
   constructor(
@@ -49,6 +52,23 @@ export abstract class TaskFrame extends Frame {
 
   override get root(): number {
     return this.outer?.isolatedTurn === undefined ? Root.none : this.outer.root;
+  }
+
+  /** Its group, if it is a closure. An isolate knows of no group that its task is in. */
+  get cohort(): Cohort | undefined {
+    return undefined;
+  }
+
+  lendPlace(to: Cohort): void {
+    if (!this.cohort || !to.open) return;
+    this.lending = true;
+    native.setLending(this.engine.id, this.turn, to.id);
+  }
+
+  reclaimPlace(): void {
+    if (!this.lending || !this.live || this.waits?.size) return;
+    this.lending = false;
+    native.setLending(this.engine.id, this.turn, NONE);
   }
 
   /** The status that it has been told to stop with, or 0. */
@@ -137,6 +157,8 @@ export abstract class Runner implements Chore {
   readonly frames: (TaskFrame | undefined)[] = [];
   /** What tasks have just begun to wait for, with the slot that each gave up for it. */
   #awaited: { job: Job; slot: number; priority: number }[] = [];
+  /** And the groups that they have just begun to wait for work of. */
+  #lenders: { frame: TaskFrame; to: Cohort }[] = [];
 
   constructor(readonly engine: Engine) {}
 
@@ -149,15 +171,23 @@ export abstract class Runner implements Chore {
   protected abstract sharesSlots(job: Job): boolean;
 
   /** Lets other work use the frame's slot, `job` before any, until `future` settles. */
-  giveWay(frame: TaskFrame, job: Job, future: Future<unknown>): void {
+  giveWay(
+    frame: TaskFrame,
+    job: Job | undefined,
+    future: Future<unknown>,
+    to = job?.control?.cohort,
+  ): void {
     frame.waits ??= new Map();
     const { waits, slot } = frame;
     if (waits.has(future)) return;
-    waitsFor.set(job, (waitsFor.get(job) ?? 0) + 1);
     if (waits.set(future, job).size === 1) this.#setSuspended(frame, true);
     future.listen(() => this.#stopWaiting(frame, future));
-    const priority = native.priority(job.id);
-    this.#awaited.push({ job, slot: this.sharesSlots(job) ? slot : NONE, priority });
+    if (job) {
+      waitsFor.set(job, (waitsFor.get(job) ?? 0) + 1);
+      const priority = native.priority(job.id);
+      this.#awaited.push({ job, slot: this.sharesSlots(job) ? slot : NONE, priority });
+    }
+    if (to && frame.cohort) this.#lenders.push({ frame, to });
     schedule(this);
   }
 
@@ -178,25 +208,29 @@ export abstract class Runner implements Chore {
   // The core runs the last one first, which keeps a tree of tasks depth first. Going backwards
   // starts the children of one `Promise.all` by priority, and then as they were written.
   expedite(): void {
-    if (this.#awaited.length === 0) return;
+    if (this.#awaited.length + this.#lenders.length === 0) return;
     const awaited = this.#awaited.reverse().sort((a, b) => a.priority - b.priority);
     this.#awaited = [];
     for (const { job, slot } of awaited) {
       if (job.id !== NONE && waitsFor.has(job)) native.expedite(job.id, slot);
     }
+    for (const { frame, to } of this.#lenders.splice(0)) if (frame.waits?.size) frame.lendPlace(to);
   }
 
   #stopWaiting(frame: TaskFrame, future: Future<unknown>): void {
     const { waits } = frame;
     const job = waits?.get(future);
-    if (!waits || !job) return;
-    const others = (waitsFor.get(job) as number) - 1;
-    if (others > 0) waitsFor.set(job, others);
-    else waitsFor.delete(job);
-    // Its parent has ended without it, so it may no longer pass a pause.
-    if (others === 0 && future.pending && job.id !== NONE) native.relent(job.id);
-    waits.delete(future);
-    if (waits.size === 0) this.#setSuspended(frame, false);
+    if (!waits?.delete(future)) return;
+    if (job) {
+      const others = (waitsFor.get(job) as number) - 1;
+      if (others > 0) waitsFor.set(job, others);
+      else waitsFor.delete(job);
+      // Its parent has ended without it, so it may no longer pass a pause.
+      if (others === 0 && future.pending && job.id !== NONE) native.relent(job.id);
+    }
+    if (waits.size > 0) return;
+    frame.reclaimPlace();
+    this.#setSuspended(frame, false);
   }
 
   #setSuspended(frame: TaskFrame, suspended: boolean): void {

@@ -61,6 +61,11 @@ export interface PoolOptions {
   /** A task that has waited this long goes next, whatever its priority. */
   aging?: number | undefined;
   /**
+   * Which group starts a task next, among those that have one of the top priority: each in proportion
+   * to its weight (`'fair'`, the default), each in turn, any, or the heaviest (`'strict'`).
+   */
+  groupPolicy?: 'fair' | 'round-robin' | 'random' | 'strict' | undefined;
+  /**
    * How long a cancelled task has to stop before its isolate is replaced, or its closure given up:
    * 1,000 ms by default. A kernel is never killed.
    */
@@ -100,6 +105,9 @@ export interface Settings extends NativeSettings {
 
 const [LEAST_STACK, USUAL_STACK, MOST_STACK] = native.stackSizes;
 
+/** As in bobbin/pool.h. */
+const GROUP_POLICIES = ['fair', 'round-robin', 'random', 'strict'];
+
 const DEFAULTS: Omit<Settings, 'size'> = {
   name: '',
   spin: native.defaultSpin,
@@ -108,6 +116,7 @@ const DEFAULTS: Omit<Settings, 'size'> = {
   callerRuns: false,
   lifo: false,
   aging: 0,
+  groupPolicy: 0,
   cpus: [],
   osPriority: undefined,
   stackSize: USUAL_STACK,
@@ -126,8 +135,9 @@ function readHook(name: string, given: unknown): Hook {
   if (given === null) return undefined;
   const hook = checkWork(name, given);
   if (hook instanceof IsolatedWork) {
-    const args = pack(`the arguments of ${name}`, hook.args);
-    if (args.transfer.length === 0) return new IsolatedHook(hook.task, args);
+    const kept: object[] = [];
+    const args = pack(`the arguments of ${name}`, hook.args, kept);
+    if (args.transfer.length === 0) return new IsolatedHook(hook.task, args, kept);
     throw invalid(
       `the arguments of ${name}`,
       'copied or shared, since every thread gets them',
@@ -219,6 +229,9 @@ const READERS: Record<
   }),
   order: (value) => ({ lifo: checkChoice('order', value, ['fifo', 'lifo']) === 'lifo' }),
   aging: (value) => ({ aging: checkLimit('aging', value) }),
+  groupPolicy: (value) => ({
+    groupPolicy: GROUP_POLICIES.indexOf(checkChoice('groupPolicy', value, GROUP_POLICIES)),
+  }),
   killAfter: (value) => ({ killAfter: checkTime('killAfter', value) }),
   affinity: (value) => ({ cpus: readCpus(value) }),
   osPriority: (value) => ({

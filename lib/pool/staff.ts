@@ -12,7 +12,12 @@ export class Cargo {
   constructor(
     readonly shared: readonly SharedArrayBuffer[] | undefined,
     readonly parcel: number,
+    readonly kept?: readonly object[],
   ) {}
+
+  static of({ shared, extras, parcel, kept }: Encoder): Cargo {
+    return shared || extras || kept ? new Cargo(shared, parcel, kept) : Cargo.none;
+  }
 }
 
 /** This thread's end of the messages between a pool's threads, which carry what bytes cannot. */

@@ -42,6 +42,8 @@ export interface Call {
 export interface CallControl extends Control {
   /** Whether its arguments serve for more than one task. */
   readonly reused: boolean;
+  /** Whether it is part of work that the pool has accepted, and so is taken while it closes. */
+  readonly follows: boolean;
   /** Called just before the addon is. It returns flags. */
   describe(): number;
   accepted(job: Job): void;
@@ -115,14 +117,9 @@ function submitKernel(call: Call, work: Binding): Answer {
   }
   if (id === Refusal.unequalArrays || id === Refusal.refusedByKernel)
     throw overload.refusal(id, args);
-  if (id !== Refusal.pastExtent) return unqueued(call, id);
-  const extent = `within [0, ${registers[Register.end]}), the extent of these arguments`;
-  throw invalid(
-    `the range of ${overload.name}`,
-    extent,
-    call.first,
-    `[${call.first}, ${call.end})`,
-  );
+  if (id === Refusal.pastExtent)
+    throw overload.pastExtent(call.first, call.end, registers[Register.end]);
+  return unqueued(call, id);
 }
 
 function* kernelArguments(): Iterable<readonly unknown[]> {
@@ -187,8 +184,8 @@ function submitIsolated(call: Call, work: IsolatedWork): Answer {
   return answer;
 }
 
-export function isClosed({ engine, parent }: Call): boolean {
-  return engine.closing && !parent;
+export function isClosed({ engine, parent, control }: Call): boolean {
+  return engine.closing && !parent && !control?.follows;
 }
 
 /** `kernel` is its id, or the Kind of other work. */
@@ -240,7 +237,8 @@ function unqueued(call: Call, refusal: number): Answer {
   const isEmpty = refusal === Refusal.emptyRange;
   const code = native.errorCodes[isEmpty ? native.refusal(engine.id) : -refusal];
   if (code === 'ERR_BOBBIN_KERNEL') return refuse(call, engine.threads.initError());
-  if (code === 'ERR_BOBBIN_CLOSED' && !(isEmpty && parent)) return refuse(call, closedError());
+  if (code === 'ERR_BOBBIN_CLOSED' && !(isEmpty && (parent || call.control?.follows)))
+    return refuse(call, closedError());
   if (code === 'ERR_BOBBIN_QUEUE_FULL') {
     call.control?.turnedAway();
     return call.control ? undefined : refuse(call, queueFull());

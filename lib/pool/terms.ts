@@ -1,5 +1,7 @@
 // The options of a task that say when, where and for how long it runs.
+import { readNeeds } from '../compose/after.js';
 import { checkInteger, invalid } from '../errors.js';
+import type { Future } from '../futures/future.js';
 import { native } from '../native/binding.js';
 import { NONE } from '../native/protocol.js';
 import { checkLimit, checkString, checkTime } from './checks.js';
@@ -15,9 +17,20 @@ export interface Terms {
   readonly key: number;
   readonly thread: number;
   readonly label: string;
+  /** Undefined in place of an empty list. */
+  readonly needs: readonly Future<unknown>[] | undefined;
 }
 
-export const TERM_KEYS = ['signal', 'timeout', 'queueTimeout', 'thread', 'key', 'delay', 'label'];
+export const TERM_KEYS = [
+  'signal',
+  'timeout',
+  'queueTimeout',
+  'thread',
+  'key',
+  'delay',
+  'label',
+  'after',
+];
 
 /**
  * The core takes the thread of a key to be its remainder by the thread count. So an integer stands
@@ -61,6 +74,7 @@ export function readTerms(given: Record<string, unknown>): Terms {
     key: key === undefined ? NONE : numberOfKey(key),
     thread: thread === undefined ? NONE : checkInteger('thread', thread, 0, native.maxThreads - 1),
     label: checkString('label', label),
+    needs: given.after === undefined ? undefined : readNeeds(given.after),
   };
 }
 
@@ -68,7 +82,7 @@ export const NO_TERMS = readTerms({});
 
 /** Undefined unless the options give one. */
 export function findTerms(given: Record<string, unknown>): Terms | undefined {
-  const { signal, delay, every, timeout, queueTimeout, key, thread, label } = given;
+  const { signal, delay, every, timeout, queueTimeout, key, thread, label, after } = given;
   const none =
     signal === undefined &&
     delay === undefined &&
@@ -77,6 +91,7 @@ export function findTerms(given: Record<string, unknown>): Terms | undefined {
     queueTimeout === undefined &&
     key === undefined &&
     thread === undefined &&
-    label === undefined;
+    label === undefined &&
+    after === undefined;
   return none ? undefined : readTerms(given);
 }

@@ -1,3 +1,4 @@
+import type { Cohort } from '../compose/cohort.js';
 import { native } from '../native/binding.js';
 import { type Chore, hasTime, readMail, recipients, schedule } from '../native/mailbox.js';
 import { NONE, Seat } from '../native/protocol.js';
@@ -11,6 +12,8 @@ export class Unstaffed implements Chore {
   readonly #engine: Engine;
   readonly #kernels = new Set<Job>();
   readonly #closures = new Set<Job>();
+  /** Groups that are being awaited, with how many waits each has. */
+  readonly #cohorts = new Map<Cohort, number>();
   /** A look at everything that is wanted. It may take several turns of the event loop. */
   #pass: Iterator<void> | undefined;
   #woken = false;
@@ -22,21 +25,25 @@ export class Unstaffed implements Chore {
 
   get #wanted(): boolean {
     const { id, threads } = this.#engine;
-    return (
-      threads.policy.mostThreads === 0 &&
-      id !== NONE &&
-      this.waits + this.#kernels.size + this.#closures.size > 0
-    );
+    return threads.policy.mostThreads === 0 && id !== NONE && (this.waits > 0 || this.wantsJobs);
   }
 
   /** Whether some job is being awaited. */
   get wantsJobs(): boolean {
-    return this.#kernels.size + this.#closures.size > 0;
+    return this.#kernels.size + this.#closures.size + this.#cohorts.size > 0;
   }
 
   want(job: Job): void {
     this.#everWanted = true;
     if (!job.isIsolated) (job.isClosure ? this.#closures : this.#kernels).add(job);
+    this.#engine.mooring.review();
+    this.wake();
+  }
+
+  countWait(cohort: Cohort, change: number): void {
+    const waits = (this.#cohorts.get(cohort) ?? 0) + change;
+    if (waits > 0) this.#cohorts.set(cohort, waits);
+    else this.#cohorts.delete(cohort);
     this.#engine.mooring.review();
     this.wake();
   }
@@ -73,6 +80,13 @@ export class Unstaffed implements Chore {
     const { queued, running } = native.counts(id);
     if (queued + running === 0 || !threads.prepareGuest()) return;
     while (this.waits > 0 && (native.help(id, NONE, 0) || lane.help(NONE, Seat.guest))) yield;
+    for (const cohort of this.#cohorts.keys()) {
+      while (
+        cohort.open &&
+        (native.helpGroup(cohort.id) || cohort.someJob((job) => job.isClosure && this.#help(job)))
+      )
+        yield;
+    }
     for (const job of this.#kernels) {
       while (this.#help(job)) yield;
       yield;

@@ -26,6 +26,7 @@ export function obey(signal: AbortSignal, job: Job, control: Control): void {
       listener: addAbortListener(signal, () => abort([...jobs], signal.reason)),
     });
   }
+  if (jobs.has(job)) return;
   jobs.add(job);
   control.whenEnded.push(() => {
     jobs.delete(job);

@@ -1,5 +1,7 @@
 // The way in for every submission. One that uses no service control, on a pool that uses none, goes
 // straight on to lib/pool/submit.ts.
+import { holdFor } from '../compose/after.js';
+import type { Cohort } from '../compose/cohort.js';
 import { queueFull } from '../errors.js';
 import { Outcome } from '../futures/future.js';
 import { IsolatedWork } from '../isolates/work.js';
@@ -23,7 +25,7 @@ import { notePlaceTaken } from './capacity.js';
 import { channel, publish } from './diagnostics.js';
 import { obey } from './signals.js';
 
-/** How a call meets a full queue. */
+/** How a call meets a full queue, and what it is part of. */
 export interface Manner {
   /** Whether to answer with nothing, whatever the pool's `whenFull`. */
   readonly tries?: boolean;
@@ -32,16 +34,22 @@ export interface Manner {
   /** Flag.forced and Flag.rider. */
   readonly flags?: number;
   readonly reused?: boolean;
+  readonly follows?: boolean;
+  readonly cohort?: Cohort;
 }
 
-function nameOf(work: CheckedWork): string {
-  const { name } =
-    typeof work === 'function' || work instanceof IsolatedWork ? work : work.resolve();
+export function nameOf(work: CheckedWork): string {
+  const { name } = work;
   return typeof name === 'string' ? name : '';
 }
 
+const NO_SIGNALS: readonly AbortSignal[] = [];
+
 export class Submission extends Control implements CallControl {
   readonly reused: boolean;
+  readonly follows: boolean;
+  /** Its own, and those of its groups. */
+  readonly signals: readonly AbortSignal[];
   /** Set if the queue has been found full. */
   full = false;
   job: Job | undefined;
@@ -51,18 +59,32 @@ export class Submission extends Control implements CallControl {
   readonly #needsPlace: boolean;
   #flags: number;
 
-  constructor({ engine, work, plan, parent }: Call, { flags = 0, reused = false }: Manner) {
+  constructor(
+    { engine, work, plan, parent }: Call,
+    { flags = 0, reused = false, follows = false, cohort }: Manner,
+  ) {
     super();
     const { context, traced } = engine.threads.policy;
     const terms = plan.terms ?? NO_TERMS;
     this.#engine = engine;
     this.#terms = terms;
     this.#label = terms.label || (traced ? nameOf(work) : '');
-    this.#flags = parent ? flags | Flag.forced : flags;
+    this.#flags = flags | (parent || follows ? Flag.forced : 0) | (follows ? Flag.forked : 0);
+    this.follows = follows;
+    this.cohort = cohort;
+    this.needs = terms.needs;
+    this.signals = terms.signal
+      ? [terms.signal, ...(cohort?.signals ?? [])]
+      : (cohort?.signals ?? NO_SIGNALS);
     this.#needsPlace = !(this.#flags & Flag.forced);
     this.repeats = terms.every > 0;
     this.keyed = terms.key !== NONE;
-    this.particular = this.keyed || this.repeats || terms.thread !== NONE || terms.delay > 0;
+    this.particular =
+      this.keyed ||
+      this.repeats ||
+      terms.thread !== NONE ||
+      terms.delay > 0 ||
+      !!(cohort ?? terms.needs);
     this.reused = reused || this.repeats;
     this.context = context ? context() : parent?.context;
   }
@@ -70,15 +92,26 @@ export class Submission extends Control implements CallControl {
   describe(): number {
     const { delay, every, timeout, queueTimeout, key, thread } = this.#terms;
     if (!this.particular && timeout + queueTimeout === 0 && this.#label === '') return this.#flags;
-    native.setTerms(delay, every, timeout, queueTimeout, key, thread, this.#label);
+    native.setTerms(
+      delay,
+      every,
+      timeout,
+      queueTimeout,
+      key,
+      thread,
+      this.#label,
+      this.needs?.length ?? 0,
+      this.cohort?.id ?? NONE,
+    );
     return this.#flags | Flag.terms;
   }
 
   accepted(job: Job): void {
-    const { signal } = this.#terms;
     job.control = this;
     this.job = job;
-    if (signal) obey(signal, job, this);
+    for (const signal of this.signals) obey(signal, job, this);
+    this.cohort?.adopt(job, this);
+    if (this.needs) holdFor(job, this, this.needs);
     if (this.#needsPlace) notePlaceTaken(this.#engine);
   }
 
@@ -135,9 +168,10 @@ export function submitAs(
   submission = new Submission(given, manner),
 ): Answer {
   const call = { ...given, control: submission };
-  const signal = call.plan.terms?.signal;
+  const signal = submission.signals.find(({ aborted }) => aborted);
   const queue = (): Answer => {
-    if (signal?.aborted && !isClosed(call)) {
+    if (submission.needs) readMail(); // so a future that is pending has a job that is whole
+    if (signal && !isClosed(call)) {
       if (typeof call.work !== 'function' && !(call.work instanceof IsolatedWork))
         call.work.resolve();
       submission.failure = { outcome: Outcome.cancelled, error: signal.reason };

@@ -11,9 +11,12 @@ export async function waitForSnapshot(engine: Engine): Promise<void> {
   const reached = engine.reach(Goal.snapshot);
   const epoch = registers[Register.count];
   await reached;
-  // A thread sends a result just after its task has ended, and the futures must have settled.
-  for (readMail(); engine.id !== NONE && native.hasUnread(engine.id, epoch); readMail())
-    await setImmediate();
+  await readLastMail(() => engine.id !== NONE && native.hasUnread(engine.id, epoch));
+}
+
+/** A thread sends a result just after its task has ended, and the futures must have settled. */
+export async function readLastMail(anyUnread: () => boolean): Promise<void> {
+  for (readMail(); anyUnread(); readMail()) await setImmediate();
 }
 
 /**

@@ -132,6 +132,7 @@ Environment::Environment(Napi::Env env, const Napi::Function &doorbell, Napi::Ob
   expose<&Environment::barred>(exports, "barred");
   expose<&Environment::started>(exports, "started");
   expose<&Environment::exhausted>(exports, "exhausted");
+  expose<&Environment::ended>(exports, "ended");
   expose<&Environment::priority>(exports, "priority");
   expose<&Environment::stopped>(exports, "stopped");
   expose<&Environment::report_parts>(exports, "reportParts");
@@ -151,6 +152,48 @@ Environment::Environment(Napi::Env env, const Napi::Function &doorbell, Napi::Ob
   expose<&Environment::lost_peers>(exports, "lostPeers");
   expose<&Environment::take_orphan>(exports, "takeOrphan");
   expose<&Environment::bury>(exports, "bury");
+
+  expose<&Environment::depend>(exports, "depend");
+  expose<&Environment::open>(exports, "open");
+  expose<&Environment::make_group>(exports, "makeGroup");
+  expose<&Environment::release_group>(exports, "releaseGroup");
+  expose<&Environment::pause_group>(exports, "pauseGroup");
+  expose<&Environment::lift_pause>(exports, "liftPause");
+  expose<&Environment::want_group>(exports, "wantGroup");
+  expose<&Environment::cancel_group>(exports, "cancelGroup");
+  expose<&Environment::group_counts>(exports, "groupCounts");
+  expose<&Environment::help_group>(exports, "helpGroup");
+  expose<&Environment::watch_group>(exports, "watchGroup");
+  expose<&Environment::set_lending>(exports, "setLending");
+
+  expose<&Environment::make_recipe>(exports, "makeRecipe");
+  expose<&Environment::make_plan>(exports, "makePlan");
+  expose<&Environment::make_stage>(exports, "makeStage");
+  expose<&Environment::start_stage>(exports, "startStage");
+  expose<&Environment::stop_stage>(exports, "stopStage");
+  expose<&Environment::pause_stage>(exports, "pauseStage");
+  expose<&Environment::free_stage>(exports, "freeStage");
+  expose<&Environment::stage_news>(exports, "stageNews");
+  expose<&Environment::stage_phases>(exports, "stagePhases");
+  expose<&Environment::hold_node>(exports, "holdNode");
+  expose<&Environment::release_node>(exports, "releaseNode");
+  expose<&Environment::finish_node>(exports, "finishNode");
+  expose<&Environment::follow_node>(exports, "followNode");
+  expose<&Environment::node_phase>(exports, "nodePhase");
+  expose<&Environment::node_result>(exports, "nodeResult");
+
+  expose<&Environment::make_shared>(exports, "makeShared");
+  expose<&Environment::issue_ticket>(exports, "issueTicket");
+  expose<&Environment::open_shared>(exports, "openShared");
+  expose<&Environment::watch_shared>(exports, "watchShared");
+  expose<&Environment::count_down>(exports, "countDown");
+  expose<&Environment::push>(exports, "push");
+  expose<&Environment::pop>(exports, "pop");
+  expose<&Environment::pop_all>(exports, "popAll");
+  expose<&Environment::channel_size>(exports, "channelSize");
+  expose<&Environment::channel_capacity>(exports, "channelCapacity");
+  expose<&Environment::channel_closed>(exports, "channelClosed");
+  expose<&Environment::close_channel>(exports, "closeChannel");
 
   expose<&Environment::poll>(exports, "poll");
   expose<&Environment::arm>(exports, "arm");

@@ -8,6 +8,9 @@
 //   serving.cc       running isolated tasks
 //   cancelling.cc    stopping tasks
 //   observing.cc     counts, statistics and the trace
+//   composing.cc     dependencies and groups
+//   graphs.cc        graphs
+//   sharing.cc       channels and latches
 //   events.cc        turning mail into events
 //   teardown.cc      the end of the thread
 #pragma once
@@ -17,12 +20,24 @@
 
 #include "addon/client.h"
 #include "addon/payload.h"
+#include "addon/stage.h"
+#include "sync/shared.h"
 
 namespace bobbin::addon {
 
-// A watch whose goal is reported by mail.
+// A watch whose goal is reported by mail. It is of a pool, or of a channel or a latch.
 struct MailedWatch : core::Watch, Mail {
+  struct Ear : sync::Waiter {
+    MailedWatch *watch = nullptr;
+  };
+
+  // Returns false if it is in the mailbox already.
+  bool withdraw() { return client ? client->pool.unwatch(*this) : shared && shared->unwatch(ear); }
+
+  Mailbox *mailbox = nullptr;
   Client *client = nullptr;
+  sync::Shared *shared = nullptr;  // it holds a reference
+  Ear ear;
 };
 
 class Environment {
@@ -80,7 +95,8 @@ class Environment {
   void count_refusal(Info info);
   double watch_start(Info info);
   bool has_unread(Info info);
-  MailedWatch &make_watch(Client &client);
+  MailedWatch &make_watch(Client *client);
+  void forget_watch(MailedWatch &watch);
 
   double start(Info info);
   double resize(Info info);
@@ -120,6 +136,7 @@ class Environment {
   bool barred(Info info);
   double started(Info info);
   bool exhausted(Info info);
+  bool ended(Info info);
   double priority(Info info);
   double stopped(Info info);
   double next_needed(Info info);
@@ -141,6 +158,57 @@ class Environment {
   Napi::Value lost_peers(Info info);
   Napi::Value take_orphan(Info info);
   Napi::Value bury(Info info);
+
+  struct OwnGroup {
+    core::Group *group;
+    Client *client;
+  };
+
+  OwnGroup group_at(Napi::Env env, double id);
+  OwnGroup group_of(Info info) { return group_at(info.Env(), number(info[0])); }
+  void release_groups(const Client &client);
+  bool depend(Info info);
+  void open(Info info);
+  double make_group(Info info);
+  void release_group(Info info);
+  void pause_group(Info info);
+  void lift_pause(Info info);
+  void want_group(Info info);
+  double cancel_group(Info info);
+  Napi::Value group_counts(Info info);
+  bool help_group(Info info);
+  double watch_group(Info info);
+  void set_lending(Info info);
+
+  Stage &stage_of(Info info);
+  Napi::Value make_recipe(Info info);
+  Napi::Value make_plan(Info info);
+  double make_stage(Info info);
+  void start_stage(Info info);
+  void stop_stage(Info info);
+  void pause_stage(Info info);
+  void free_stage(Info info);
+  Napi::Value stage_news(Info info);
+  Napi::Value stage_phases(Info info);
+  bool hold_node(Info info);
+  void release_node(Info info);
+  void finish_node(Info info);
+  void follow_node(Info info);
+  double node_phase(Info info);
+  Napi::Value node_result(Info info);
+
+  Napi::Value make_shared(Info info);
+  void issue_ticket(Info info);
+  Napi::Value open_shared(Info info);
+  double watch_shared(Info info);
+  double count_down(Info info);
+  double push(Info info);
+  Napi::Value pop(Info info);
+  Napi::Value pop_all(Info info);
+  double channel_size(Info info);
+  double channel_capacity(Info info);
+  bool channel_closed(Info info);
+  void close_channel(Info info);
 
   Event result_event(const Job &job, uint32_t part, const plugin::Result &result,
                      const Napi::Value &objects);
@@ -167,6 +235,9 @@ class Environment {
   std::unordered_map<const plugin::Kernel *, uint32_t> kernel_ids_;
   std::unordered_map<uint32_t, MailedWatch> watches_;
   uint32_t last_watch_ = 0;
+  std::unordered_map<uint32_t, std::shared_ptr<Stage>> stages_;
+  std::unordered_map<int64_t, OwnGroup> groups_;
+  int64_t last_group_ = 0;
   plugin::ThreadStates direct_states_{1};
 
   Job *reporting_ = nullptr;  // its results did not all fit in the last batch of events

@@ -10,6 +10,7 @@ Event make_event(EventType type, uint32_t id, uint32_t part = 0, double value = 
 
 EventType event_of_notice(Mail::Kind kind) {
   if (kind == Mail::Kind::lane) return EventType::lane;
+  if (kind == Mail::Kind::stage) return EventType::stage;
   if (kind == Mail::Kind::alert) return EventType::alert;
   return kind == Mail::Kind::bell ? EventType::bell : EventType::news;
 }
@@ -77,8 +78,7 @@ bool Environment::next_event(Info info, Event &event) {
     if (!mail) return false;
     const uint32_t id = mail->id;
     if (mail->kind == Mail::Kind::watch) {
-      static_cast<MailedWatch *>(mail)->client->jobs--;
-      watches_.erase(id);
+      forget_watch(*static_cast<MailedWatch *>(mail));
       event = make_event(EventType::watch, id);
       return true;
     }
@@ -120,9 +120,9 @@ void Environment::report_parts(Info info) {
 
 bool Environment::arm(Info /*info*/) { return !reporting_ && mailbox_.arm(); }
 
-// (pool to spin for, ms)
+// (pool to spin for or -1, ms)
 void Environment::block(Info info) {
-  const core::Nanos spin = client_of(info).pool.spin_time();
+  const core::Nanos spin = number(info[0]) < 0 ? 0 : client_of(info).pool.spin_time();
   const double ms = number(info[1]);
   if (reporting_ || !(ms > 0)) return;
   const core::Nanos deadline = core::deadline_after(ms);

@@ -23,6 +23,7 @@ struct Mail : core::Task {
     bell,
     news,
     alert,
+    stage,
     watch,
   };
 

@@ -32,6 +32,8 @@ double Environment::started(Info info) { return static_cast<double>(job_of(info)
 
 bool Environment::exhausted(Info info) { return job_of(info).exhausted(); }
 
+bool Environment::ended(Info info) { return job_of(info).done.load(core::acquire); }
+
 double Environment::priority(Info info) { return job_of(info).priority; }
 
 // The status that the parts from there on have been dropped with, or 0.

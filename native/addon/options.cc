@@ -42,6 +42,8 @@ double Environment::start(Info info) {
   if (const double most = number(given["maxQueued"]); most <= kMaxSafeInteger) {
     options.max_queued = integer(env, most, 0, kMaxSafeInteger, "bound");
   }
+  options.groups.rule = static_cast<int32_t>(
+      integer(env, number(given["groupPolicy"]), 0, BOBBIN_GROUPS_STRICT, "policy"));
   options.lifo = boolean(given["lifo"]);
   options.aging = core::duration(number(given["aging"]));
   options.placement = read_placement(given);
@@ -67,18 +69,22 @@ bool Environment::set_open(Info info) {
       integer(info.Env(), number(info[1]), 0, core::kMaxThreads, "slot"), boolean(info[2]));
 }
 
-// (delay, every, timeout, queue timeout, key or -1, thread or -1, label), for the next submission.
+// (delay, every, timeout, queue timeout, key or -1, thread or -1, label, holds, group or -1), for
+// the next submission.
 void Environment::set_terms(Info info) {
   const int64_t key = integer(info.Env(), number(info[4]), -1, kMaxSafeInteger, "key");
   const int64_t thread = integer(info.Env(), number(info[5]), -1, core::kMaxThreads, "thread");
   label_ = info[6].As<Napi::String>();
-  wishes_ = {.delay = core::duration(number(info[0])),
-             .every = core::duration(number(info[1])),
-             .timeout = core::duration(number(info[2])),
-             .queue_timeout = core::duration(number(info[3])),
-             .key = key < 0 ? std::nullopt : std::optional<uint64_t>(key),
-             .thread = thread < 0 ? Job::kNoSlot : static_cast<uint16_t>(thread),
-             .label = label_};
+  wishes_ = {
+      .delay = core::duration(number(info[0])),
+      .every = core::duration(number(info[1])),
+      .timeout = core::duration(number(info[2])),
+      .queue_timeout = core::duration(number(info[3])),
+      .key = key < 0 ? std::nullopt : std::optional<uint64_t>(key),
+      .thread = thread < 0 ? Job::kNoSlot : static_cast<uint16_t>(thread),
+      .label = label_,
+      .group = number(info[8]) < 0 ? nullptr : group_at(info.Env(), number(info[8])).group,
+      .holds = static_cast<uint32_t>(integer(info.Env(), number(info[7]), 0, INT32_MAX, "holds"))};
 }
 
 Napi::Value Environment::cpus_of_numa_node(Info info) {

@@ -32,6 +32,7 @@ void Environment::nudge(Info info) { client_of(info).shared->nudge(boolean(info[
 void Environment::leave(Info info) {
   Client &client = client_of(info);
   withdraw(client);
+  release_groups(client);
   client.shared->leave(client);
 }
 
@@ -87,19 +88,26 @@ Napi::Value Environment::lend(Info info) {
   return external;
 }
 
-MailedWatch &Environment::make_watch(Client &client) {
-  while (watches_.contains(++last_watch_)) {
+MailedWatch &Environment::make_watch(Client *client) {
+  while (watches_.contains(++last_watch_) || stages_.contains(last_watch_)) {
   }
   MailedWatch &watch = watches_[last_watch_];
   watch.id = last_watch_;
   watch.kind = Mail::Kind::watch;
-  watch.client = &client;
+  watch.mailbox = &mailbox_;
+  watch.client = client;
   watch.notify = [](core::Watch &reached) {
     auto &mail = static_cast<MailedWatch &>(reached);
-    mail.client->mailbox.post(mail);
+    mail.mailbox->post(mail);
   };
-  client.jobs++;
+  if (client) client->jobs++;
   return watch;
+}
+
+void Environment::forget_watch(MailedWatch &watch) {
+  if (watch.client) watch.client->jobs--;
+  if (watch.shared) watch.shared->release();
+  watches_.erase(uint32_t{watch.id});
 }
 
 // (pool, goal). It leaves a snapshot's epoch in `count`.
@@ -107,7 +115,7 @@ double Environment::watch(Info info) {
   Client &client = client_of(info);
   const int64_t goal =
       integer(info.Env(), number(info[1]), 0, static_cast<int>(core::Goal::snapshot), "goal");
-  MailedWatch &watch = make_watch(client);
+  MailedWatch &watch = make_watch(&client);
   watch.goal = static_cast<core::Goal>(goal);
   client.pool.watch(watch);
   registers_->count = watch.core::Watch::epoch;
@@ -117,7 +125,7 @@ double Environment::watch(Info info) {
 // (job): at most one for a job. It is reported when the job begins, or ends.
 double Environment::watch_start(Info info) {
   Job &job = job_of(info);
-  MailedWatch &watch = make_watch(*job.client);
+  MailedWatch &watch = make_watch(job.client);
   if (!job.client->pool.watch_start(job, lane_of(job), watch)) watch.notify(watch);
   return watch.id;
 }
@@ -137,9 +145,7 @@ bool Environment::has_unread(Info info) {
 // A watch that is already in the mailbox stays there, and is reported.
 void Environment::unwatch(Info info) {
   const auto found = watches_.find(info[0].As<Napi::Number>().Uint32Value());
-  if (found == watches_.end() || !found->second.client->pool.unwatch(found->second)) return;
-  found->second.client->jobs--;
-  watches_.erase(found);
+  if (found != watches_.end() && found->second.withdraw()) forget_watch(found->second);
 }
 
 }  // namespace bobbin::addon

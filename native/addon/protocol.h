@@ -62,6 +62,7 @@ enum class EventType : uint8_t {
   bell,      // this thread may start an isolated task of the pool `id`
   news,      // another thread has news of the pool `id`
   alert,     // a running task of the pool `id` has been told to stop
+  stage,     // the stage `id` has news of its nodes
 };
 
 // The type of a result has this added for each unit of the status that its part was stopped with.
@@ -84,6 +85,13 @@ using Events = std::array<Event, 512>;
 inline int64_t integer(Napi::Env env, double value, int64_t low, int64_t high, const char *what) {
   if (!(value >= static_cast<double>(low) && value <= static_cast<double>(high))) misuse(env, what);
   return static_cast<int64_t>(value);
+}
+
+// First, end, and count.
+inline std::array<int64_t, 3> read_range(Napi::Env env, const Registers &registers) {
+  return {integer(env, registers.first, -kMaxSafeInteger, kMaxSafeInteger, "range"),
+          integer(env, registers.end, -kMaxSafeInteger, kMaxSafeInteger, "range"),
+          integer(env, registers.count, 1, kMaxSafeInteger, "count")};
 }
 
 inline double number(const Napi::Value &value) { return value.As<Napi::Number>().DoubleValue(); }

@@ -6,11 +6,13 @@ namespace bobbin::addon {
 
 using plugin::Extent;
 
-// An array that describes each kernel, or a string that says why there are none.
+// (path, or nothing for the built-in kernels): an array that describes each kernel, or a string
+// that says why there are none.
 Napi::Value Environment::load(Info info) {
   const Napi::Env env = info.Env();
   std::string error;
-  const auto *loaded = plugin::load(info[0].As<Napi::String>(), error);
+  const auto *loaded =
+      info[0].IsUndefined() ? plugin::built_in() : plugin::load(info[0].As<Napi::String>(), error);
   if (!loaded) return Napi::String::New(env, error);
   auto list = Napi::Array::New(env);
   for (const plugin::Kernel &kernel : *loaded) {
@@ -58,10 +60,13 @@ Napi::Value Environment::call(Info info) {
   return consume(info.Env(), kernel, result);
 }
 
+// Returns 0 or a Refusal. It leaves the extent in `end`, or -1 if any range goes.
 double Environment::check(Info info) {
   const plugin::Kernel &kernel = kernel_at(info.Env(), registers_->kernel).kernel;
   Extent extent;
-  return find_extent(kernel, arguments_.read(kernel, info).values(), extent);
+  const int refusal = find_extent(kernel, arguments_.read(kernel, info).values(), extent);
+  registers_->end = extent.kind == Extent::Kind::bounded ? static_cast<double>(extent.length) : -1;
+  return refusal;
 }
 
 // Sets init, or cleanup if `flags` is not 0. A kernel of -1 clears it.
@@ -85,11 +90,9 @@ int Environment::split(Napi::Env env, Job &job, const Extent &extent) {
     job.range.length = extent.length;
     return 0;
   }
-  const int64_t first = integer(env, registers_->first, -kMaxSafeInteger, kMaxSafeInteger, "range");
-  const int64_t end = integer(env, registers_->end, -kMaxSafeInteger, kMaxSafeInteger, "range");
-  const int64_t count = integer(env, registers_->count, 1, kMaxSafeInteger, "count");
+  const auto [first, end, count] = read_range(env, *registers_);
   if (end <= first) return kEmptyRange;
-  if (extent.kind == Extent::Kind::bounded && (first < 0 || end > extent.length)) {
+  if (!extent.allows(first, end)) {
     registers_->end = static_cast<double>(extent.length);
     return kPastExtent;
   }

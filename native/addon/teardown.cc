@@ -9,8 +9,7 @@ namespace {
 
 // It has no submitter to wait for it, to stop it or to hear how it failed.
 void leave_orphan(Job &job) {
-  job.client->pool.relent(job);
-  job.client->pool.stop_repeating(job);
+  job.client->pool.disown(job);
   if (!job.detached || job.kind != Mail::Kind::failures || !job.done.load(core::acquire)) return;
   for (plugin::Blob *failure = job.failures.exchange(nullptr, core::relaxed); failure;) {
     job.client->shared->keep_orphan(plugin::OwnedBlob(std::exchange(failure, failure->next)));
@@ -27,7 +26,7 @@ void Environment::withdraw(Client &client) {
 }
 
 void Environment::close() {
-  for (auto &[id, watch] : watches_) watch.client->pool.unwatch(watch);
+  for (auto &[id, watch] : watches_) watch.withdraw();
   std::vector<Client *> clients = clients_;
   std::erase(clients, nullptr);
   for (Client *client : clients) withdraw(*client);
@@ -43,13 +42,16 @@ void Environment::close() {
   each_job([](Job &job) {  // only now, so that no thread that is set free finds another of them
     if (job.is_kernel()) job.client->pool.cancel(job);
   });
+  for (auto &[id, stage] : stages_) stage->stop();
   for (Client *client : clients) {
     if (client->server) client->shared->lose(std::move(client->server));
   }
   each_job([](Job &job) {
     if (job.is_kernel()) job.client->pool.wait(job, core::kNever - 1);  // so, without helping
   });
+  for (auto &[id, stage] : stages_) stage->await_steps();
   for (Client *client : clients) {
+    release_groups(*client);
     if (client->started) client->stop_threads();
     if (client->owns) client->pool.end_trace();
     client->shared->leave(*client);
@@ -66,6 +68,7 @@ void Environment::close() {
 // On any thread.
 Environment::~Environment() {
   each_job([&](Job &job) { free_job(job); });
+  while (!watches_.empty()) forget_watch(watches_.begin()->second);
   for (Client *client : clients_) Client::destroy(client);
   mailbox_.recycle();
 }

@@ -81,6 +81,9 @@ ArgumentStore::Held ArgumentStore::read(const plugin::Kernel &kernel,
       text_size -= length + 1;
     } else if (type.base == Base::i64 || type.base == Base::u64) {
       out.integer = read_integer(info[i]);
+    } else if (type.is_shared()) {
+      out = {{.data = info[i].As<Napi::Object>().Get("handle").As<Napi::External<void>>().Data()},
+             0};
     } else if (type.base == Base::boolean) {
       out.number = boolean(info[i]) ? 1 : 0;
     } else {
@@ -99,13 +102,19 @@ void ArgumentStore::free(Stored stored) {
 }
 
 Napi::Value consume(Napi::Env env, const plugin::Kernel &kernel, const plugin::Result &result) {
+  const plugin::OwnedBlob blob(plugin::owns_blob(kernel, result.status) ? result.value.blob
+                                                                        : nullptr);
+  return copy_of(env, kernel, result);
+}
+
+Napi::Value copy_of(Napi::Env env, const plugin::Kernel &kernel, const plugin::Result &result) {
   const Type type = kernel.signature.result;
   if (!plugin::owns_blob(kernel, result.status)) {
     if (type.base == Base::f64) return Napi::Number::New(env, result.value.number);
     if (type.base == Base::i64) return Napi::BigInt::New(env, result.value.integer);
     return env.Undefined();
   }
-  const plugin::OwnedBlob blob(result.value.blob);
+  const plugin::Blob *blob = result.value.blob;
   if (!blob) return Napi::String::New(env, "Kernel " + kernel.name + " failed");
   const std::string_view bytes = blob->bytes();
   if (result.status != BOBBIN_OK || !type.array) {

@@ -45,7 +45,8 @@ class ArgumentStore {
   Slab<Block> blocks_;
 };
 
-// A result as JavaScript sees it, or a failure's message. It frees the blob.
+// A result as JavaScript sees it, or a failure's message. The second frees the blob.
+Napi::Value copy_of(Napi::Env env, const plugin::Kernel &kernel, const plugin::Result &result);
 Napi::Value consume(Napi::Env env, const plugin::Kernel &kernel, const plugin::Result &result);
 
 }  // namespace bobbin::addon

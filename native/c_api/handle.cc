@@ -119,6 +119,13 @@ constexpr bobbin_pool_api kOwned{
     resize,
     stats,
     tasks,
+    run_both,
+    group_create,
+    group_release,
+    group_wait,
+    group_set_paused,
+    group_cancel_all,
+    group_counts,
 };
 
 constexpr bobbin_pool_api kLent = [] {

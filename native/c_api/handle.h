@@ -2,6 +2,8 @@
 
 #include <bobbin/pool.h>
 
+#include <span>
+
 #include "c_api/records.h"
 #include "core/pool.h"
 #include "core/trace.h"
@@ -9,7 +11,7 @@
 namespace bobbin::c_api {
 
 // What a bobbin_pool points to.
-struct Handle : bobbin_pool, core::Pool {
+struct Handle final : bobbin_pool, core::Pool {
   enum class Owner : uint8_t {
     program,     // bobbin_pool_create made it
     javascript,  // it is only lent to C, which may not pause, purge, reset or close it
@@ -35,12 +37,15 @@ struct Handle : bobbin_pool, core::Pool {
   std::unique_ptr<core::Trace> trace;
   core::Atomic<bool> caller_runs{false};  // when the queue is full
   Records records{memory()};
-  core::Atomic<uint64_t> references{1};  // the owner's, and one for each future
+  core::Atomic<uint64_t> references{1};  // the owner's, and one for each future, group and edge
   core::Lock control;                    // one reset or close at a time
 
  private:
   Handle(const core::Memory &memory, const bobbin_pool_api &table)
       : bobbin_pool{&table}, core::Pool(memory) {}
+
+  void retain_pool() override { retain(); }
+  void release_pool() override { release(); }
 };
 
 // The functions of the table that deal with work.
@@ -71,11 +76,29 @@ int resize(bobbin_pool *pool, uint32_t min, uint32_t max, double idle_timeout);
 int stats(bobbin_pool *pool, bobbin_stats *out);
 int tasks(bobbin_pool *pool, bobbin_visit_fn *visit, void *user);
 
+// And those that compose work.
+int run_both(bobbin_pool *pool, bobbin_task_fn *first, void *first_user, bobbin_task_fn *second,
+             void *second_user);
+int group_create(bobbin_pool *pool, const bobbin_group_options *sized, bobbin_group **group);
+void group_release(bobbin_group *group);
+int group_wait(bobbin_group *group, const double *ms);
+int group_set_paused(bobbin_group *group, int paused);
+int group_cancel_all(bobbin_group *group, uint64_t *cancelled);
+int group_counts(bobbin_group *group, bobbin_counts *out);
+
+// Waits for the work and releases its future. Even if the wait fails, it never runs after this.
+int see_through(bobbin_future *future);
+
+// What a bobbin_terms asks for.
+struct Request : core::Wishes {
+  std::span<bobbin_future *const> after;
+};
+
 // Each returns false if what it reads is not valid.
 bool read_options(const bobbin_pool_options *sized, bobbin_pool_options &given,
                   core::Options &options);
 bool read_size(int64_t min, int64_t max, double idle, core::Size &size);
-bool read_terms(const bobbin_terms *sized, core::Wishes &wishes);
+bool read_terms(const bobbin_terms *sized, const bobbin_pool &pool, Request &request);
 
 // Runs work on the calling thread, part after part, with no pool.
 int run_serially(const bobbin_work &work);

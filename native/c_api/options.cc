@@ -38,7 +38,8 @@ bool read_options(const bobbin_pool_options *sized, bobbin_pool_options &given,
   const bool stack_fits = given.stack_size == 0 || (given.stack_size >= core::kLeastStack &&
                                                     given.stack_size <= core::kMostStack);
   if (!spin_fits || !stack_fits || given.threads < BOBBIN_NONE || given.max_threads < 0 ||
-      !(given.aging >= 0) || given.max_queued < BOBBIN_NONE ||
+      !(given.aging >= 0) || given.max_queued < BOBBIN_NONE || given.group_policy < 0 ||
+      given.group_policy > BOBBIN_GROUPS_STRICT ||
       (given.when_full != BOBBIN_FULL_REJECT && given.when_full != BOBBIN_FULL_CALLER)) {
     return false;
   }
@@ -51,6 +52,7 @@ bool read_options(const bobbin_pool_options *sized, bobbin_pool_options &given,
   options.cleanup = given.cleanup;
   options.user = given.user;
   if (given.max_queued != 0) options.max_queued = std::max<int64_t>(given.max_queued, 0);
+  options.groups = {static_cast<int32_t>(given.group_policy), given.prefer, given.user};
   options.lifo = given.lifo != 0;
   options.aging = core::duration(given.aging);
   if (given.stack_size > 0) options.stack_bytes = given.stack_size;
@@ -58,7 +60,7 @@ bool read_options(const bobbin_pool_options *sized, bobbin_pool_options &given,
                    options.size);
 }
 
-bool read_terms(const bobbin_terms *sized, core::Wishes &wishes) {
+bool read_terms(const bobbin_terms *sized, const bobbin_pool &pool, Request &request) {
   bobbin_terms terms;
   if (!read_sized(sized, terms)) return false;
   for (const double ms : {terms.delay, terms.every, terms.timeout, terms.queue_timeout}) {
@@ -66,14 +68,20 @@ bool read_terms(const bobbin_terms *sized, core::Wishes &wishes) {
   }
   if (terms.thread < 0 || terms.thread > core::kMaxThreads) return false;
   if (terms.thread > 0 && terms.key != 0) return false;
-  wishes = {
+  if (terms.group && terms.group->pool != &pool) return false;
+  if (terms.after_count > INT32_MAX || (!terms.after && terms.after_count > 0)) return false;
+  request.after = {terms.after, terms.after_count};
+  if (std::ranges::count(request.after, nullptr) > 0) return false;
+  static_cast<core::Wishes &>(request) = {
       .delay = core::duration(terms.delay),
       .every = core::duration(terms.every),
       .timeout = core::duration(terms.timeout),
       .queue_timeout = core::duration(terms.queue_timeout),
       .key = terms.key != 0 ? std::optional(terms.key) : std::nullopt,
       .thread = terms.thread > 0 ? static_cast<uint16_t>(terms.thread - 1) : core::Task::kNoSlot,
-      .label = terms.label ? terms.label : ""};
+      .label = terms.label ? terms.label : "",
+      .group = static_cast<core::Group *>(terms.group),
+      .holds = static_cast<uint32_t>(terms.after_count)};
   return true;
 }
 

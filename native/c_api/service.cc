@@ -8,7 +8,7 @@ namespace {
 
 const core::Task *calling_task(bobbin_pool *pool) {
   const core::Frame *frame = core::Frame::in(Handle::of(pool));
-  return frame ? frame->task : nullptr;
+  return frame && frame->task ? &core::Fork::origin(*frame->task) : nullptr;
 }
 
 }  // namespace
@@ -28,11 +28,7 @@ int broadcast(bobbin_pool *handle, bobbin_task_fn *task, void *user) {
   }
   for (bobbin_future *future : futures) {
     if (!future) break;
-    const int outcome = future_wait(future, nullptr);
-    // Even if the wait has failed, the task must not run after this has returned.
-    future_cancel(future);
-    Handle::of(handle).wait(*static_cast<Record *>(future), core::kNever - 1);
-    future_release(future);
+    const int outcome = see_through(future);
     if (status == BOBBIN_OK) status = outcome;
   }
   return status;

@@ -77,10 +77,30 @@ Status accept_empty(Handle &pool, const Record &record) {
 template <class Queue>
 [[gnu::noinline]] Status with_terms(const bobbin_terms *terms, const Record &record,
                                     const Queue &queue) {
-  core::Wishes wishes;
+  Request request;
   const bool is_task = record.work->run == run_task;
-  return read_terms(terms, wishes) && (is_task || wishes.every == 0) ? queue(&wishes)
-                                                                     : BOBBIN_INVALID_ARGUMENT;
+  return read_terms(terms, *record.pool, request) && (is_task || request.every == 0)
+             ? queue(&request)
+             : BOBBIN_INVALID_ARGUMENT;
+}
+
+void link_needs(Handle &pool, Record &record, const Request &request) {
+  for (bobbin_future *needed : request.after) {
+    const Status failed =
+        pool.depend(record, Handle::of(needed->pool), *static_cast<Record *>(needed));
+    if (failed != BOBBIN_OK) pool.open(record, failed);
+  }
+}
+
+// Work that has a group or dependencies is waited for as a future is.
+[[gnu::noinline]] Status run_composed(Handle &pool, const bobbin_work *given, bool &accepted) {
+  bobbin_work work;
+  read_sized(given, work);
+  work.release = nullptr;
+  bobbin_future *future = nullptr;
+  const Status refused = submit_with(pool, &work, &future, {.forced = true});
+  accepted = refused == BOBBIN_OK;
+  return accepted ? see_through(future) : refused;
 }
 
 // The queue has been found full. The caller holds the record as a future would.
@@ -124,14 +144,22 @@ int submit_with(Handle &pool, const bobbin_work *work, bobbin_future **future,
   const bobbin_terms *terms = nullptr;
   Status status = describe(work, *record, false, terms);
   const bool empty = record->parts() == 0;
-  const auto queue = [&](const core::Wishes *wishes) {
-    const Status first = empty ? accept_empty(pool, *record) : pool.submit(*record, wishes);
-    if (first != BOBBIN_QUEUE_FULL) return first;
+  // The record is kept, as by a future, for as long as this may need it once it has been queued.
+  const auto keep = [&] {
     record->has_future = true;
     record->shared.store(true, core::relaxed);
-    const Status second = insist(pool, *record, wishes, insistence);
-    if (second == BOBBIN_OK && !future) let_go(*record);
-    return second;
+  };
+  const auto queue = [&](const Request *request) {
+    if (empty) return accept_empty(pool, *record);
+    const bool depends = request && request->holds > 0;
+    if (depends) keep();
+    Status placed = pool.submit(*record, request);
+    const bool full = placed == BOBBIN_QUEUE_FULL;
+    if (full) keep();
+    if (full) placed = insist(pool, *record, request, insistence);
+    if (placed == BOBBIN_OK && depends) link_needs(pool, *record, *request);
+    if (placed == BOBBIN_OK && (full || depends) && !future) let_go(*record);
+    return placed;
   };
   if (status == BOBBIN_OK) status = terms ? with_terms(terms, *record, queue) : queue(nullptr);
   if (status != BOBBIN_OK) {
@@ -155,12 +183,17 @@ int run(bobbin_pool *handle, const bobbin_work *work) {
   const bobbin_terms *terms = nullptr;
   if (const Status invalid = describe(work, record, true, terms)) return invalid;
   record.forked = core::Frame::in(pool) != nullptr;
-  const bool empty = record.parts() == 0;
-  const auto queue = [&pool, &record](const core::Wishes *wishes) {
-    return record.parts() == 0 ? accept_empty(pool, record) : pool.run(record, wishes);
+  record.pool = handle;
+  bool accepted = false;
+  const auto queue = [&](const Request *request) {
+    if (request && (request->group || request->holds > 0))
+      return run_composed(pool, work, accepted);
+    const bool empty = record.parts() == 0;
+    const Status ended = empty ? accept_empty(pool, record) : pool.run(record, request);
+    accepted = empty ? ended == BOBBIN_OK : record.done.load(core::relaxed);
+    return ended;
   };
   const Status status = terms ? with_terms(terms, record, queue) : queue(nullptr);
-  const bool accepted = empty ? status == BOBBIN_OK : record.done.load(core::relaxed);
   if (accepted && record.release) record.release(record.user);
   return status;
 }
@@ -179,6 +212,19 @@ int future_wait(bobbin_future *future, const double *ms) {
   auto &record = *static_cast<Record *>(future);
   const Status status = owner_of(record).wait(record, deadline);
   return status == BOBBIN_OK ? record.status() : status;
+}
+
+int see_through(bobbin_future *future) {
+  auto &record = *static_cast<Record *>(future);
+  Handle &pool = owner_of(record);
+  const Status failed = pool.wait(record);
+  if (failed != BOBBIN_OK) {
+    pool.cancel(record, nullptr, failed);
+    pool.wait(record, core::kNever - 1);  // so, without helping
+  }
+  const Status status = failed != BOBBIN_OK ? failed : record.status();
+  future_release(future);
+  return status;
 }
 
 void future_release(bobbin_future *future) {

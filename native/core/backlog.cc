@@ -27,6 +27,11 @@ bool Backlog::reserve(int16_t priority, uint16_t slot) {
 }
 
 void Backlog::push(Task &task, bool in_front) {
+  if (Group *group = task.terms ? task.terms->group : nullptr) {
+    group->line_up(*task.terms, in_front);
+    withheld_count_++;
+    return;
+  }
   shared.push(task, in_front);
   if (task.terms && task.terms->wanted) owe(task);
 }
@@ -51,6 +56,23 @@ void Backlog::set_aside(Task &task) {
 }
 
 void Backlog::remove_with_terms(Task &task) {
+  Group *group = task.terms->group;
+  switch (std::exchange(task.terms->standing, Standing::apart)) {
+    case Standing::lined:
+      group->leave_line(*task.terms);
+      withheld_count_--;
+      return;
+    case Standing::nominated:
+      nominee_ = nullptr;
+      group->hold_for_nominee(-1);
+      group->touch();
+      break;
+    case Standing::seated:
+      group->hold(-1);
+      break;
+    case Standing::apart:
+      break;
+  }
   if (task.withheld) {
     task.withheld = false;
     withheld_.remove(task);
@@ -65,12 +87,52 @@ void Backlog::remove_with_terms(Task &task) {
 void Backlog::owe(Task &task) {
   if (task.terms) task.terms->wanted = true;
   if (task.linked && task.choosy) set_aside(task);
-  if (task.linked) queue_of(task).owe(task);
+  if (is_lined(task) && !task.owed) task.terms->group->touch();
+  if (task.linked || is_lined(task)) queue_of(task).owe(task);
 }
 
 void Backlog::forgive(Task &task) {
   if (task.terms) task.terms->wanted = false;
   if (task.owed) queue_of(task).forgive(task);
+}
+
+Task *Backlog::challenger(const GroupPolicy &policy) {
+  if (!groups.busy) return nullptr;
+  if (!nominee_) return next_in_line(groups, policy);
+  nominee_->terms->group->hold_for_nominee(-1);
+  Task *task = next_in_line(groups, policy);
+  nominee_->terms->group->hold_for_nominee(1);
+  return task && task->rank() > nominee_->rank() ? task : nullptr;
+}
+
+// One that waits for a particular slot must not keep the other groups' tasks from the other slots.
+void Backlog::nominate(Task &task) {
+  if (nominee_) unseat(*nominee_);
+  if (task.terms->slot != Task::kNoSlot) {
+    seat(task);
+    return;
+  }
+  remove(task);
+  shared.push_second(task);
+  task.terms->standing = Standing::nominated;
+  task.terms->group->hold_for_nominee(1);
+  nominee_ = &task;
+  if (task.terms->wanted) owe(task);
+}
+
+void Backlog::seat(Task &task) {
+  const uint16_t lent = task.lent;
+  remove(task);
+  shared.push(task, task.claimed() > 0);
+  task.terms->standing = Standing::seated;
+  task.terms->group->hold(1);
+  if (task.terms->wanted) owe(task);
+  task.lent = lent;
+}
+
+void Backlog::unseat(Task &task) {
+  remove(task);
+  push(task, true);
 }
 
 }  // namespace bobbin::core

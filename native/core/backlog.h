@@ -1,7 +1,7 @@
 #pragma once
 
-#include "core/queue.h"
-#include "core/terms.h"
+#include "core/group.h"
+#include "core/list.h"
 
 namespace bobbin::core {
 
@@ -14,14 +14,17 @@ inline constexpr uint32_t kMaxThreads = 1024;
 // front and in somebody's way. So it keeps its turn, and other tasks pay nothing for it.
 class Backlog {
  public:
-  explicit Backlog(const Memory &memory) : shared(memory), memory_(memory) {}
+  explicit Backlog(const Memory &memory, bool closures = false)
+      : shared(memory), of_closures(closures), memory_(memory) {}
   Backlog(const Backlog &) = delete;
   Backlog &operator=(const Backlog &) = delete;
   ~Backlog();
 
   Queue shared;
+  Branch groups;
+  const bool of_closures;
 
-  // Tasks in a slot's queue, and those that wait for a time or for their key.
+  // Tasks in a slot's queue, and those that wait for a time, a task, their key or their group.
   size_t pinned() const { return pinned_; }
   size_t withheld() const { return withheld_count_; }
   // A repeat that is still to come is not counted.
@@ -39,6 +42,7 @@ class Backlog {
   }
 
   Queue &queue_of(const Task &task) {
+    if (is_lined(task)) return task.terms->group->share(*task.terms).line;
     return task.terms && task.terms->pinned ? *slots_->queues[task.terms->slot] : shared;
   }
 
@@ -70,6 +74,15 @@ class Backlog {
   void owe(Task &task);
   void forgive(Task &task);
 
+  // The one task of any group that is queued on its merits. It takes turns with the other tasks.
+  Task *nominee() const { return nominee_; }
+  // A lined task that should be the nominee, in place of the present one if there is one.
+  Task *challenger(const GroupPolicy &policy);
+  void nominate(Task &task);
+  void seat(Task &task);
+  // Puts a queued task back in its group's line.
+  void unseat(Task &task);
+
   // `visit` may remove the task that it is given, and no other.
   template <class Visit>
   void each(const Visit &visit) const {
@@ -77,6 +90,7 @@ class Backlog {
       if (const Queue *queue = of_slot(slot)) queue->each(visit);
     }
     shared.each(visit);
+    each_lined(groups, visit);
     withheld_.each(visit);
   }
 
@@ -85,12 +99,26 @@ class Backlog {
     std::array<Queue *, kMaxThreads + 1> queues{};
   };
 
+  static bool is_lined(const Task &task) {
+    return task.terms && task.terms->standing == Standing::lined;
+  }
+
+  template <class Visit>
+  static void each_lined(const Branch &branch, const Visit &visit) {
+    for (const Share *next = branch.busy; next;) {
+      const Share &share = *std::exchange(next, next->next);
+      share.line.each(visit);
+      each_lined(share, visit);
+    }
+  }
+
   void set_aside(Task &task);
   void remove_with_terms(Task &task);
 
   size_t pinned_ = 0;
   size_t withheld_count_ = 0;
   Ring<&Task::queued> withheld_;
+  Task *nominee_ = nullptr;
   Slots *slots_ = nullptr;
   const Memory &memory_;
 };

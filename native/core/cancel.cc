@@ -25,6 +25,7 @@ uint64_t Pool::drop_removed(Guard &guard, Task &task, Status why) {
   const uint64_t count = counted ? task.parts() - reached : 0;
   queued_ -= count;
   tally_.of(why) += count;
+  if (is_grouped(task) && task.runners > 0) recount(*task.terms);
   if (task.runners == 0) guard.end(task);
   return count;
 }

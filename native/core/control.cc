@@ -38,6 +38,7 @@ void Pool::shut(Guard &guard, bool drain) {
     end_repeats(guard, BOBBIN_CANCELLED);
   }
   paused_ = false;
+  lift_pauses(guard, groups_);
 }
 
 void Pool::break_down() {

@@ -2,7 +2,7 @@
 
 namespace bobbin::core {
 
-Lane::Lane(Pool &pool) : pool_(pool), backlog_(pool.memory_) {
+Lane::Lane(Pool &pool) : pool_(pool), backlog_(pool.memory_, true) {
   const Pool::Guard guard(pool_);
   next_ = pool_.lanes_;
   pool_.lanes_ = this;
@@ -91,6 +91,7 @@ Lane::Choice Lane::choose(Task *task, int32_t where) {
 
 bool Lane::take(Task *task, int32_t where, Turn &turn, bool &more) {
   const Pool::Guard guard(pool_);
+  if (task) Pool::pull(*task);
   const Choice choice = choose(task, where);
   if (!choice.task) {
     armed_ = armed_ || (!task && where == kAnySlot);

@@ -12,6 +12,7 @@ Status Pool::start_timing() {
   timing_ = memory_.make<Timing>();
   if (!timing_) return BOBBIN_LIMIT;
   timing_->since = os::now();
+  timed_.store(true, relaxed);
   for (uint32_t i = 0; i < slot_count_; i++) slots_[i]->busy_since = timing_->since;
   review_inbox();
   return BOBBIN_OK;

@@ -37,6 +37,7 @@ struct Options {
   std::optional<uint64_t> max_queued;
   bool lifo = false;
   Nanos aging = 0;
+  GroupPolicy groups;
   os::Placement placement;
   size_t stack_bytes = os::kDefaultStack;
 

@@ -15,12 +15,20 @@
 //   room.cc       the bound on the queue
 //   size.cc       resizing, by request and by load
 //   observe.cc    statistics, listings and the trace
+//
+// And only work that is composed to these:
+//
+//   depend.cc     dependencies
+//   grouping.cc   groups
+//   fork.cc       forks, and stealing them
 #pragma once
 
 #include <array>
 #include <optional>
 #include <utility>
 
+#include "core/edge.h"
+#include "core/fork.h"
 #include "core/frame.h"
 #include "core/histogram.h"
 #include "core/inbox.h"
@@ -39,7 +47,7 @@ class Pool {
   explicit Pool(const Memory &memory) : memory_(memory), backlog_(memory_), keys_(memory_) {}
   Pool(const Pool &) = delete;
   Pool &operator=(const Pool &) = delete;
-  ~Pool();
+  virtual ~Pool();
 
   const Memory &memory() const { return memory_; }
 
@@ -87,6 +95,41 @@ class Pool {
   void stop_repeating(const Task &task);
   // Notifies the watch when the task begins, or ends. False if there is no memory for that.
   bool watch_start(Task &task, Lane *lane, Watch &watch);
+
+  // Its submitter has gone, so it is not needed, does not repeat, and has nobody to open its holds.
+  void disown(Task &task);
+
+  // Turns one of the task's holds into a wait for `needed`, which was submitted to `other` or to
+  // its `lane`. The hold stays if this gives BOBBIN_LIMIT, or BOBBIN_DEPENDENCY as `needed` has
+  // failed.
+  Status depend(Task &task, Pool &other, Task &needed, Lane *lane = nullptr);
+  // Takes one hold off the task, or fails it with any other status than BOBBIN_OK.
+  void open(Task &task, Status status);
+
+  // Null if memory has run out, or it would be too deep. Closures come to it from one lane only.
+  Group *make_group(const GroupOptions &options);
+  // Its tasks go on, but if it is paused, those that are queued are cancelled.
+  void release_group(Group &group);
+  void set_paused(Group &group, bool paused);
+  // For a pause that nobody is left to end: what it has kept back is cancelled.
+  void lift_pause(Group &group);
+  // As expedite(), for all its tasks, until it is taken back.
+  void set_wanted(Group &group, bool wanted);
+  // A turn that waits for work of the group `to` gives up the places that the two compete for. With
+  // null it takes them back at once, and none starts until the excess has gone.
+  void set_lending(Turn &turn, const Group *to);
+  uint64_t cancel_all(Group &group);
+  bobbin_counts counts(const Group &group);
+  Status wait(Group &group, Nanos deadline = kNever);
+  bool help(Group &group, Nanos until);
+  void watch(Group &group, Watch &watch);
+
+  // Runs both, side by side if a thread is free. From one of the pool's tasks it runs neither if
+  // the stack is low, and otherwise both, whatever is cancelled.
+  Status run_both(Half first, Half second);
+  // Whether the task in this frame may go straight on to more work of its priority, unseen. A
+  // helper may not, since it has its own work to go back to.
+  bool may_run_on(const Frame &frame) const;
 
   // A hold is a pause of the owner's own, which users cannot see or lift.
   void set_held(bool held);
@@ -161,6 +204,16 @@ class Pool {
   friend class Isolate;
   friend class Lane;
   class Guard;
+  class Lending;
+
+  // How many of the tasks that it waits for a helper tries, before it sleeps.
+  static constexpr size_t kLookAhead = 64;
+  // The bits of `hungry_`: threads with nothing to do, and threads that wait, have found no fork.
+  enum Hunger : uint8_t { kIdle = 1, kWaiting = 2 };
+
+  // An edge on its way keeps the pool in memory, though it may have been closed.
+  virtual void retain_pool() {}
+  virtual void release_pool() {}
 
   // `bar_` while no task may start.
   static constexpr int32_t kHalted = INT32_MAX;
@@ -195,6 +248,7 @@ class Pool {
     bool placed = false;
     Atomic<int32_t> bar{Queue::kEmpty};  // as `bar_`, for its own queue
     Atomic<uint64_t> claims{0};          // its thread alone: parts claimed since it had the lock
+    Forks forks;
   };
 
   // Tasks by how they ended. A part counts as one.
@@ -305,6 +359,7 @@ class Pool {
   bool helps(const Aim &what) const {
     return what.helps && (what.goal == Goal::task || what.goal == Goal::idle || size_.max == 0);
   }
+  Slot *helper_slot(bool gated);
   Slot *guest_slot();
   void visit(Guard &guard, Task &task, Slot &slot, bool chosen, Nanos until);
   Status block(Guard &guard, Aim what, Nanos deadline, bool may_fail);
@@ -316,11 +371,13 @@ class Pool {
   void list(Watch &watch);
   void unlist(Watch &watch);
   void notify(Watch &watch, bool reached);
+  void wake_waiters(const Task *ended);
   void review_watches();
   void nudge_helpers();
   void tell_owner() const;
 
   Terms *make_terms(Backlog &backlog, Task &task);
+  Terms *terms_of(Backlog &backlog, Task &task);
   void free_terms(Task &task);
   Status enrol(Backlog &backlog, Task &task, const Wishes &wishes);
   uint32_t most_slots(const Backlog &backlog) const;
@@ -329,12 +386,41 @@ class Pool {
   Task &first_of_key(Task &task) const;
   static bool fits(const Task &task, uint32_t slot);
   void arrive(Terms &terms);
+  void stop_waiting(Terms &terms);
   void let_in(Terms &terms, bool in_front);
   void pass_key(Terms &terms);
   void began(Terms &terms);
   bool left(Terms &terms, bool over);
   void discharge(Task &task);
   void ring(Guard &guard, Terms &terms, Alarm::Kind kind);
+
+  Terms *recycle(Edge &edge);
+  void cut_edges(Terms &terms);
+  Status await_needs(Guard &guard, Terms &terms);
+
+  template <class Visit>
+  bool any_member(Group &group, bool newest_first, const Visit &visit);
+  void let_go(Group &group);
+  void lift_pause(Guard &guard, Group &group);
+  void lift_pauses(Guard &guard, Group *first);
+  void wake_if_idle(Group &group);
+  void join_group(Terms &terms);
+  void leave_group(Terms &terms);
+  void recount(Terms &terms);
+  void recount(Terms &terms, const Terms::Counted &now);
+  void review_groups() {
+    if (groups_stale_) seat_members();
+  }
+  void seat_members();
+  static void pull(Task &task);
+  static void lend_places(Turn &turn, const Group *to);
+  bool help(Guard &guard, Group &group, Nanos until, bool gated);
+  Status await_composed(Guard &guard, Aim what, Nanos deadline);
+
+  bool may_have_forks() const { return !(hungry_.load(relaxed) & kIdle); }
+  void steal_fork();
+  Task &queue_stolen(Fork &fork);
+  bool help_forks(Guard &guard, const Task &task, bool gated);
 
   bool start_clock();
   void stop_clock(Guard &guard);
@@ -362,6 +448,11 @@ class Pool {
   bool place_thread(uint32_t slot) const;
   static void *keep_time(void *argument);
   bool may_go_on(const Task &task, const Slot &slot, bool chosen) const;
+  bool is_unrivalled(int16_t priority, const Slot &slot) const;
+  static bool too_deep();
+  static void deliver(Edge *edges);
+  void offer_forks();
+  Status join(Fork &fork);
 
   // Plain tasks of the default priority arrive here. Others go straight to the queue, under the
   // lock, as all do while it is shut.
@@ -371,6 +462,8 @@ class Pool {
   alignas(kCacheLine) Atomic<int32_t> bar_{kHalted};  // the top rank in the queue, or kHalted
   Atomic<Nanos> spin_{0};
   Atomic<bool> abandoned_{false};
+  Atomic<bool> timed_{false};
+  Atomic<uint8_t> hungry_{kIdle};
   const Memory memory_;
 
   // The lock guards everything below. What each task writes comes first, to share its cache line.
@@ -390,7 +483,9 @@ class Pool {
   Tally tally_;
   Backlog backlog_;
 
+  Edge *fallen_ = nullptr;  // those of tasks that have ended since the lock was taken
   uint32_t epoch_ = 0;
+  bool groups_stale_ = false;
   bool had_pinned_ = false;  // whether a slot's `bar` may need clearing
   bool paused_ = false;
   bool held_ = true;
@@ -411,6 +506,9 @@ class Pool {
   Timing *timing_ = nullptr;
   Trace *trace_ = nullptr;
   Terms *spare_terms_ = nullptr;
+  uint64_t last_serial_ = 0;
+  Edge *spare_edges_ = nullptr;
+  Group *groups_ = nullptr;
   Keys keys_;
   Clock clock_;
   Alarm summons_{.kind = Alarm::Kind::summons};
@@ -428,7 +526,8 @@ class Pool {
 };
 
 // Holds the pool lock. Letting go of it is what wakes threads and waiters, so no change of state
-// can forget to, and it is when ended tasks go back to their owners.
+// can forget to, and it is when ended tasks go back to their owners, and then tell their
+// dependents.
 class Pool::Guard {
  public:
   explicit Guard(Pool &pool) : pool_(pool) { pool_.lock_.lock(); }
@@ -450,6 +549,7 @@ class Pool::Guard {
 
   void unlock() {
     const void *sleeper = pool_.dispatch();
+    Edge *edges = pool_.fallen_ ? std::exchange(pool_.fallen_, nullptr) : nullptr;
     pool_.lock_.unlock();
     locked_ = false;
     Signal::wake(sleeper);
@@ -458,6 +558,7 @@ class Pool::Guard {
       first_ = task == last_ ? nullptr : task->queued.next;
       task->work->ended(*task);
     }
+    if (edges) deliver(edges);
   }
 
   // Ends the task, and hands it back at the next unlock(). The pool is not idle until the lock()
@@ -474,11 +575,12 @@ class Pool::Guard {
   // The last unlock of a caller that goes on to run a task. That keeps the pool from being idle
   // until the ended ones have been handed back, so there is no need to lock again and say so.
   void leave_running() {
-    if (holds_tasks()) pool_.delivering_--;
+    if (first_) pool_.delivering_--;
     unlock();
   }
 
-  bool holds_tasks() const { return first_ != nullptr; }
+  bool holds_tasks() const { return first_ || pool_.fallen_; }
+  bool locked() const { return locked_; }
 
   void flush() {
     if (!holds_tasks()) return;
@@ -512,6 +614,7 @@ void Pool::inspect_turns(const Visit &visit) {
 template <class Visit>
 void Pool::with_first_of_key(Task &task, const Visit &visit) {
   const Guard guard(*this);
+  pull(first_of_key(task));
   visit(first_of_key(task));
 }
 

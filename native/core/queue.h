@@ -27,6 +27,13 @@ class Ring {
     front_ = &task;
   }
 
+  void push_second(Task &task) {
+    Task *first = front_;
+    if (first) front_ = (first->*links).next;
+    push_back(task);
+    if (first) front_ = first;
+  }
+
   void remove(Task &task) {
     const auto [next, previous] = task.*links;
     (previous->*links).next = next;
@@ -77,12 +84,12 @@ class Queue {
   [[nodiscard]] bool reserve(int16_t priority) { return priority == 0 || reserve_other(priority); }
 
   void push(Task &task, bool in_front = false) {
-    task.linked = true;
-    size_++;
-    if (task.rider) riders_++;
-    Level &level = task.rank() == 0 ? normal_ : open_level(task.rank());
+    Level &level = level_for(task);
     in_front ? level.push_front(task) : level.push_back(task);
   }
+
+  // Behind the first of its rank.
+  void push_second(Task &task) { level_for(task).push_second(task); }
 
   void remove(Task &task) {
     if (task.owed) forgive(task);
@@ -143,6 +150,13 @@ class Queue {
     Bitmap used;
     std::array<Level, 256> levels;
   };
+
+  Level &level_for(Task &task) {
+    task.linked = true;
+    size_++;
+    if (task.rider) riders_++;
+    return task.rank() == 0 ? normal_ : open_level(task.rank());
+  }
 
   Level &other_level(int32_t rank) const;
   int32_t other_below(int32_t rank) const;

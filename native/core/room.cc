@@ -47,7 +47,12 @@ bool Pool::has_room(const Backlog &backlog, const Task &task, const Wishes *wish
   const bool closure = &backlog != &backlog_;
   uint64_t spare = task.isolated() ? now.spare_isolated : now.spare_threads;
   if (closure) spare = now.spare_closures;
-  if (wishes && (wishes->delay > 0 || (wishes->key && keys_.has(*wishes->key)))) spare = 0;
+  if (wishes &&
+      (wishes->delay > 0 || wishes->holds > 0 || (wishes->key && keys_.has(*wishes->key))))
+    spare = 0;
+  if (const Group *group = wishes ? wishes->group : nullptr) {
+    if (group->halted() || !group->has_place() || backlog.groups.busy) spare = 0;
+  }
   if (const uint32_t own = wishes ? slot_for(*wishes) : Task::kNoSlot; own < width_) {
     const Slot &slot = *slots_[own];
     if (closure ? slot.closures >= options_.concurrency : slot.turns != nullptr) spare = 0;
@@ -86,7 +91,8 @@ Status Pool::submit_or_run(Task &task, const Wishes *wishes) {
   Guard guard(*this);
   const Status status = admit(backlog_, task, wishes);
   const bool particular =
-      wishes && (wishes->delay > 0 || wishes->key || wishes->thread != Task::kNoSlot);
+      wishes && (wishes->delay > 0 || wishes->key || wishes->thread != Task::kNoSlot ||
+                 wishes->holds > 0 || wishes->group);
   if (status != BOBBIN_QUEUE_FULL || particular || halted() || !guest_slot()) return status;
   task.forced = true;
   if (const Status refused = admit(backlog_, task, wishes)) return refused;

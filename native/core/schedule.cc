@@ -3,6 +3,14 @@
 #include "core/pool.h"
 
 namespace bobbin::core {
+namespace {
+
+// Whether it is a balanced loop that comes back to the lock after each chunk.
+bool is_paced(const Task &task, const Turn &turn) {
+  return task.balanced() && (turn.host || is_grouped(task));
+}
+
+}  // namespace
 
 Status Pool::submit(Task &task, const Wishes *wishes) {
   const Inbox::Push push = task.priority == 0 && !wishes ? inbox_.push(task) : Inbox::Push::refused;
@@ -117,7 +125,7 @@ Task *Pool::native_task_for(const Slot &slot) {
 bool Pool::enter(Backlog &backlog, Task &task, Slot &slot, Turn &turn) {
   const bool starts = !task.under_way();
   const bool claimed =
-      task.claim(turn.span, turn.host ? task.range.count : 1, std::max(width_, 1U));
+      task.claim(turn.span, is_paced(task, turn) ? task.range.count : 1, std::max(width_, 1U));
   if (task.exhausted()) backlog.remove(task);
   if (!claimed) return false;
   task.runners++;
@@ -133,10 +141,8 @@ bool Pool::enter(Backlog &backlog, Task &task, Slot &slot, Turn &turn) {
   }
   turn.task = &task;
   turn.slot = static_cast<uint16_t>(slot.index);
-  turn.link = turn.closure ? &slot.closure_turns : &slot.turns;
-  turn.next = std::exchange(*turn.link, &turn);
-  if (turn.next) turn.next->link = &turn.next;
-  if (timing_ || (turn.host && task.balanced())) turn.started = os::now();
+  link_in(turn, turn.closure ? slot.closure_turns : slot.turns);
+  if (timing_ || is_paced(task, turn)) turn.started = os::now();
   if (timing_) time_start(turn, slot, starts);
   if (task.terms) began(*task.terms);
   return true;
@@ -147,20 +153,24 @@ bool Pool::leave(Backlog &backlog, Turn &turn, Status status) {
   Task &task = *turn.task;
   if (task.told()) status = task.why_dropped();
   if (timing_) time_end(turn, *slots_[turn.slot], status);
-  *turn.link = turn.next;
-  if (turn.next) turn.next->link = turn.link;
+  link_out(turn);
   turn.task = nullptr;
   task.runners--;
   if (!task.balanced()) {
     running_--;
     tally_.of(status)++;
-  } else if (turn.host) {
+  } else if (is_paced(task, turn)) {
     task.range.count = next_chunk(turn.span, os::now() - turn.started);
   }
   const bool exhausted = task.exhausted();
   if (exhausted && task.waiting()) backlog.remove(task);
   const bool over = exhausted && task.runners == 0;
-  return task.terms ? left(*task.terms, over) : over;
+  if (!task.terms) return over;
+  if (Group *group = task.terms->group) {
+    group->hold(-1, turn.lent);
+    if (!over) recount(*task.terms);
+  }
+  return left(*task.terms, over);
 }
 
 void Pool::end(Task &task) {
@@ -175,21 +185,23 @@ void Pool::end(Task &task) {
   }
   const Task *const ended = &task;
   task.done.store(true, core::release);  // a waiter may free the task from here on
-  if (!watched(Goal::task)) return;
-  for (Watch *watch = watches_[static_cast<int>(Goal::task)]; watch;) {
-    Watch *next = watch->next;
-    if (watch->task == ended) notify(*watch, true);
-    watch = next;
-  }
+  if (watched(Goal::task)) wake_waiters(ended);
 }
 
 // Whether a runner may claim another span without looking at the queue. One that has `chosen` its
 // task would not take more urgent work, so only a halt stops it.
 bool Pool::may_go_on(const Task &task, const Slot &slot, bool chosen) const {
-  const int32_t bar = bar_.load(relaxed);
-  if (chosen) return bar != kHalted;
-  return std::max(bar, slot.bar.load(relaxed)) <= task.priority &&
-         (task.priority >= 0 || inbox_.empty());
+  return chosen ? bar_.load(relaxed) != kHalted : is_unrivalled(task.priority, slot);
+}
+
+bool Pool::is_unrivalled(int16_t priority, const Slot &slot) const {
+  return std::max(bar_.load(relaxed), slot.bar.load(relaxed)) <= priority &&
+         (priority >= 0 || inbox_.empty());
+}
+
+bool Pool::may_run_on(const Frame &frame) const {
+  const Slot &slot = *slots_[frame.slot];  // only the thread that is in it changes `visiting`
+  return !timed_.load(relaxed) && !slot.visiting && is_unrivalled(frame.task->priority, slot);
 }
 
 // Claims span after span without the lock. It is kept out of execute(), whose frame is on the stack
@@ -226,7 +238,7 @@ bool Pool::execute(Guard &guard, Task &task, Slot &slot, bool chosen, Nanos unti
   Turn turn;
   if (!enter(backlog_, task, slot, turn)) return true;
   Status status = BOBBIN_OK;
-  if (task.limit() == 1 || (timing_ && !task.balanced())) {
+  if (task.limit() == 1 || (timing_ && !task.balanced()) || is_grouped(task)) {
     guard.unlock();
     {
       const Frame frame(*this, slot.index, &task);
@@ -258,6 +270,10 @@ Pool::Slot **Pool::sleeper_with_work() {
 // Runs at every unlock, and restores the rule that no wake-up is lost: if a thread is asleep and
 // none is searching, then it may start no task and the inbox is armed. Returns whom to wake.
 const void *Pool::dispatch() {
+  review_groups();
+  if (may_have_forks() && (sleepers_ || spinning_ > 0 || threads_ < size_.max) &&
+      (halted() || queue().empty()))
+    steal_fork();
   if (elastic()) stretch();
   if (summoned_ && queue().empty()) summoned_ = 0;
   const void *sleeper = nullptr;

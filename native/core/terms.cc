@@ -10,6 +10,7 @@ Terms *Pool::make_terms(Backlog &backlog, Task &task) {
       spare_terms_ ? std::exchange(spare_terms_, spare_terms_->next) : memory_.make<Terms>();
   if (!terms) return nullptr;
   *terms = {};
+  terms->serial = ++last_serial_;
   terms->task = &task;
   terms->backlog = &backlog;
   terms->limit.terms = terms->age.terms = terms;
@@ -17,9 +18,16 @@ Terms *Pool::make_terms(Backlog &backlog, Task &task) {
   return task.terms = terms;
 }
 
+// For a task that has been accepted, and has not ended. Null if memory has run out.
+Terms *Pool::terms_of(Backlog &backlog, Task &task) {
+  if (!task.terms && make_terms(backlog, task)) task.terms->wanted = task.owed;
+  return task.terms;
+}
+
 void Pool::free_terms(Task &task) {
   Terms &terms = *std::exchange(task.terms, nullptr);
   task.choosy = false;
+  terms.serial = 0;
   memory_.destroy(const_cast<char *>(terms.label.data()), terms.label.size());
   terms.next = std::exchange(spare_terms_, &terms);
 }
@@ -59,19 +67,21 @@ Status Pool::enrol(Backlog &backlog, Task &task, const Wishes &wishes) {
   const size_t size = wishes.label.size();
   char *text = size > 0 ? memory_.make<char>(size) : nullptr;
   terms.label = {text, text ? wishes.label.copy(text, size) : 0};
-  if (terms.label.size() < size || !route(terms)) {
+  if (terms.label.size() < size || !route(terms) ||
+      (terms.group && !terms.group->share(terms).line.reserve(task.priority))) {
     free_terms(task);
     return BOBBIN_LIMIT;
   }
   if (sealed_) terms.every = 0;
   task.choosy = terms.slot != Task::kNoSlot || wishes.key;
   keys_.join(terms);
-  if (wishes.delay > 0) {
-    terms.waits++;
+  if (terms.group) join_group(terms);
+  terms.waits = wishes.holds + (wishes.delay > 0 ? 1 : 0);
+  if (wishes.delay > 0) set_alarm(terms.limit, os::now() + wishes.delay);
+  if (terms.waits == 0) arrive(terms);
+  if (terms.waits > 0 || (terms.group && terms.before)) {
     backlog.withhold(task);
-    set_alarm(terms.limit, os::now() + wishes.delay);
   } else {
-    arrive(terms);
     backlog.push(task, options_.lifo);
   }
   return BOBBIN_OK;
@@ -83,6 +93,14 @@ void Pool::arrive(Terms &terms) {
   terms.limit.kind = Alarm::Kind::expired;
   if (terms.queue_timeout > 0) set_alarm(terms.limit, terms.queued + terms.queue_timeout);
   if (options_.aging > 0 && start_clock()) set_alarm(terms.age, terms.queued + options_.aging);
+}
+
+// Its delay is over, or one of its holds has gone.
+void Pool::stop_waiting(Terms &terms) {
+  if (--terms.waits > 0) return;
+  arrive(terms);
+  let_in(terms, options_.lifo);
+  nudge_helpers();
 }
 
 // Queues a withheld task, unless something still withholds it.
@@ -127,6 +145,11 @@ void Pool::began(Terms &terms) {
     terms.waits++;
     terms.backlog->withhold(task);
   }
+  if (!terms.group) return;
+  if (task.linked) terms.backlog->unseat(task);  // each span takes a place, and a turn
+  terms.group->hold(1);
+  terms.group->charge(terms, options_.groups);
+  recount(terms);
 }
 
 // A span has ended. Returns whether the task is over, which it is not if it is to repeat.
@@ -157,6 +180,7 @@ bool Pool::left(Terms &terms, bool over) {
   terms.beat += (((os::now() - terms.beat) / terms.every) + 1) * terms.every;
   terms.limit.kind = Alarm::Kind::due;
   set_alarm(terms.limit, terms.beat);
+  if (terms.group) recount(terms);
   return false;
 }
 
@@ -169,6 +193,8 @@ void Pool::discharge(Task &task) {
     count_out(task);
     pass_key(terms);
   }
+  if (terms.needs || terms.dependents) cut_edges(terms);
+  if (terms.group) leave_group(terms);
   free_terms(task);
 }
 
@@ -178,7 +204,7 @@ void Pool::ring(Guard &guard, Terms &terms, Alarm::Kind kind) {
   if (kind == Alarm::Kind::expired) {
     cancel(guard, backlog, task, BOBBIN_TIMEOUT);
   } else if (kind == Alarm::Kind::aged) {
-    const bool linked = task.linked;
+    const bool linked = task.linked || terms.standing == Standing::lined;
     if (linked) backlog.remove(task);
     task.aged = true;
     if (linked) backlog.push(task, false);
@@ -190,12 +216,16 @@ void Pool::ring(Guard &guard, Terms &terms, Alarm::Kind kind) {
       count_in(task);
       tally_.peak_queued = std::max(tally_.peak_queued, queued());
       keys_.join(terms);
+      if (terms.group) recount(terms);
     }
-    terms.waits--;
-    arrive(terms);
-    let_in(terms, options_.lifo);
-    nudge_helpers();
+    stop_waiting(terms);
   }
+}
+
+void Pool::disown(Task &task) {
+  relent(task);
+  stop_repeating(task);
+  open(task, BOBBIN_CANCELLED);
 }
 
 void Pool::stop_repeating(const Task &task) {
@@ -213,9 +243,9 @@ bool Pool::watch_start(Task &task, Lane *lane, Watch &watch) {
     watch.notify(watch);
     return true;
   }
-  if (!task.terms && make_terms(backlog_of(lane), task)) task.terms->wanted = task.owed;
-  if (task.terms) task.terms->start = &watch;
-  return task.terms != nullptr;
+  Terms *terms = terms_of(backlog_of(lane), task);
+  if (terms) terms->start = &watch;
+  return terms != nullptr;
 }
 
 }  // namespace bobbin::core

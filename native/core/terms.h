@@ -11,6 +11,8 @@
 namespace bobbin::core {
 
 class Backlog;
+class Group;
+struct Edge;
 struct Watch;
 
 // What a submitter asks for. A time of 0 is none.
@@ -22,10 +24,28 @@ struct Wishes {
   std::optional<uint64_t> key;
   uint16_t thread = Task::kNoSlot;
   std::string_view label;
+  Group *group = nullptr;
+  uint32_t holds = 0;  // it is withheld until each has been opened, or made a dependency and met
+};
+
+// Where a task stands with its group, which is the last thing that can keep it back.
+enum class Standing : uint8_t {
+  apart,      // it has no group, is running, or waits for something else
+  lined,      // it is in the group's line, and counts as withheld
+  nominated,  // it is queued as the groups' next, and goes back if a better one comes
+  seated,     // it is queued, since it is needed or has a slot of its own
 };
 
 // The pool makes these, and its lock guards them.
 struct Terms : Wishes {
+  // What it adds to the counts of its group.
+  struct Counted {
+    uint64_t queued = 0;
+    uint32_t running = 0;
+    bool live = false;
+  };
+
+  uint64_t serial = 0;  // in the order that they are made, and 0 once the task has ended
   Task *task = nullptr;
   Backlog *backlog = nullptr;
   Nanos queued = 0;  // when it last joined the queue, or 0 if that is not known
@@ -40,13 +60,24 @@ struct Terms : Wishes {
   Terms *first = nullptr;  // kept by the last alone
   Terms *next = nullptr;   // in a bucket of Keys, or among the spares
 
+  Edge *needs = nullptr;
+  Edge *dependents = nullptr;
+  Terms *found = nullptr;  // during a search of the needs
+
+  Terms *older = nullptr;  // among the members of its group
+  Terms *newer = nullptr;
+  Counted counted;
+
   uint32_t waits = 0;             // how many things withhold it, other than its key
   uint16_t slot = Task::kNoSlot;  // where it must run, by its thread or by its key
-  bool pinned = false;            // it has been moved to that slot's queue
-  bool wanted = false;            // it is owed whenever it is in a queue
+  Standing standing = Standing::apart;
+  bool pinned = false;  // it has been moved to that slot's queue
+  bool wanted = false;  // it is owed whenever it is in a queue
   bool begun = false;
   bool resting = false;  // it is between two repeats, and so not counted
 };
+
+inline bool is_grouped(const Task &task) { return task.terms && task.terms->group; }
 
 // The last task of each key that has one.
 class Keys {

@@ -21,6 +21,7 @@ void Pool::serve(Guard &guard, Slot &slot) {
   Pace pace;
   for (;;) {
     refill(guard, pace);
+    if (may_have_forks() && slot.isolated == 0 && usable(slot)) steal_fork();
     if (Task *task = native_task_for(slot)) {
       slot.working = true;
       execute(guard, *task, slot, false, kNever);
@@ -73,6 +74,12 @@ bool Pool::spin(Guard &guard, const Slot &slot) {
 // Collects the inbox if anything in it could come first. A stream of small tasks is first left to
 // build up into a batch.
 void Pool::refill(Guard &guard, Pace &pace) {
+  if (fallen_) {  // what the last task has set free may be the most urgent
+    searching_++;
+    guard.flush();
+    searching_--;
+  }
+  review_groups();
   if (queue().top() >= 0) return;
   if (pace.streak >= kStream && queue().empty()) {
     const Nanos now = os::now();
@@ -212,6 +219,7 @@ Pool::~Pool() {
   }
   for (uint32_t i = 0; i < slot_count_; i++) memory_.destroy(slots_[i]);
   while (spare_terms_) memory_.destroy(std::exchange(spare_terms_, spare_terms_->next));
+  while (spare_edges_) memory_.destroy(std::exchange(spare_edges_, spare_edges_->next));
   memory_.destroy(timing_);
 }
 

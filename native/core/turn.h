@@ -31,6 +31,7 @@ struct Turn {
   Turn *next = nullptr;   // the next older in its slot
   Turn **link = nullptr;  // what points to it there
   uint16_t slot = 0;
+  uint8_t lent = 0;  // in how many of its groups, from the root down, it has given up its place
   bool closure = false;
   bool suspended = false;  // of a closure: it has given up its slot
 };

@@ -8,12 +8,6 @@ namespace {
 
 constexpr std::array kPoolGoals{Goal::idle, Goal::quiet, Goal::ready, Goal::retired, Goal::trimmed};
 
-// Finding the end of the stack can cost a system call, so shallow waits skip it.
-bool too_deep() {
-  const Frame *frame = Frame::innermost();
-  return frame && frame->depth >= 8 && os::stack_is_low();
-}
-
 // A watch that a blocked thread keeps on its stack.
 struct Waiter : Watch {
   explicit Waiter(Aim what) : Watch{what} {
@@ -36,6 +30,12 @@ struct Waiter : Watch {
 
 }  // namespace
 
+// Finding the end of the stack can cost a system call, so shallow waits skip it.
+bool Pool::too_deep() {
+  const Frame *frame = Frame::innermost();
+  return frame && frame->depth >= 8 && os::stack_is_low();
+}
+
 Status Pool::run(Task &task, const Wishes *wishes) {
   if (too_deep()) return BOBBIN_LIMIT;
   Guard guard(*this);
@@ -57,7 +57,10 @@ Status Pool::wait(Task &task, Nanos deadline) {
   if (helps && too_deep()) return BOBBIN_LIMIT;
   Guard guard(*this);
   if (!helps && Frame::in(*this)) expedite(backlog_, task);
-  return block(guard, {.goal = Goal::task, .helps = helps, .task = &task}, deadline, true);
+  const Aim end{.goal = Goal::task, .helps = helps, .task = &task};
+  if (task.terms && (task.terms->group || task.terms->needs))
+    return await_composed(guard, end, deadline);
+  return block(guard, end, deadline, true);
 }
 
 Status Pool::wait(Goal goal, Nanos deadline) {
@@ -139,6 +142,7 @@ Status Pool::block(Guard &guard, Aim what, Nanos deadline, bool may_fail) {
       guard.lock();
       continue;
     }
+    if (task && what.helps && help_forks(guard, *task, false)) continue;
     if (const std::optional<Status> status = sleep(guard, what, deadline, may_fail)) return *status;
   }
 }
@@ -165,24 +169,33 @@ Status Pool::block(Guard &guard, Aim what, Nanos deadline, bool may_fail) {
 
 bool Pool::help(Task *task, Nanos until, bool gated) {
   Guard guard(*this);
-  return help(guard, task, until, gated);
+  return help(guard, task, until, gated) || (task && help_forks(guard, *task, gated));
 }
 
 bool Pool::help(Guard &guard, Task *task, Nanos until, bool gated) {
   const bool chosen = task != nullptr;
   if (chosen && task->done.load(relaxed)) return false;
+  review_groups();
   if (chosen ? !task->linked : queue().top() < 0) collect();
-  const Frame *own = Frame::in(*this);
-  Slot *slot = own ? slots_[own->slot] : guest_slot();
-  if (!slot || (gated && !own && slot->closed && width_ == threads_)) return false;
+  const bool own = Frame::in(*this) != nullptr;
+  Slot *slot = helper_slot(gated);
+  if (!slot) return false;
   task = chosen ? &first_of_key(*task) : next_for(slot->index);
+  if (chosen && task->withheld && !task->isolated()) pull(*task);
   if (!task || !task->linked || task->isolated() || !fits(*task, slot->index) ||
-      !may_start(*task, own != nullptr)) {
+      !may_start(*task, own)) {
     return false;
   }
   if (own) return execute(guard, *task, *slot, chosen, until);  // a tail call, which saves stack
   visit(guard, *task, *slot, chosen, until);
   return true;
+}
+
+// Where the calling thread would help, if it can.
+Pool::Slot *Pool::helper_slot(bool gated) {
+  if (const Frame *own = Frame::in(*this)) return slots_[own->slot];
+  Slot *slot = guest_slot();
+  return slot && gated && slot->closed && width_ == threads_ ? nullptr : slot;
 }
 
 // Null unless it is free. After a resize, it may still have the thread that it had.
@@ -260,18 +273,12 @@ void Pool::list(Watch &watch) {
     watch.epoch = epoch_++;
     watch.left = live_;
   }
-  Watch *&first = watches_[static_cast<int>(watch.goal)];
-  watch.next = first;
-  if (first) first->link = &watch.next;
-  watch.link = &first;
-  first = &watch;
+  link_in(watch, watches_[static_cast<int>(watch.goal)]);
   watched_ |= 1U << static_cast<int>(watch.goal);
 }
 
 void Pool::unlist(Watch &watch) {
-  *watch.link = watch.next;
-  if (watch.next) watch.next->link = watch.link;
-  watch.link = nullptr;
+  link_out(watch);
   if (!watches_[static_cast<int>(watch.goal)]) watched_ &= ~(1U << static_cast<int>(watch.goal));
 }
 
@@ -279,6 +286,14 @@ void Pool::notify(Watch &watch, bool reached) {
   unlist(watch);
   watch.reached = reached;
   watch.notify(watch);
+}
+
+// Tells those who wait for a task that it has ended. With null, it has all who help look again.
+void Pool::wake_waiters(const Task *ended) {
+  for (Watch *next = watches_[static_cast<int>(Goal::task)]; next;) {
+    Watch &watch = *std::exchange(next, next->next);
+    if (ended ? watch.task == ended : watch.helps) notify(watch, ended != nullptr);
+  }
 }
 
 void Pool::review_watches() {

@@ -20,7 +20,7 @@ class Call : public bobbin_call {
     for (const Parameter &parameter : kernel.signature.parameters) {
       const Argument &from = arguments[arg_count];
       bobbin_arg &to = args_[arg_count++] = {};
-      if (parameter.type.is_bytes()) {
+      if (parameter.type.is_bytes() || parameter.type.is_shared()) {
         to.data = from.data;
         to.length = from.length;
       } else if (parameter.type.is(Base::i64) || parameter.type.is(Base::u64)) {
@@ -37,7 +37,12 @@ class Call : public bobbin_call {
   Result run(int64_t begin, int64_t end) {
     try {
       const int status = kernel_.run(this, begin, end);
-      if (status != BOBBIN_OK) {
+      if (status == BOBBIN_AGAIN && place_.may_repeat && result_.status == BOBBIN_OK) {
+        clear();
+        result_.status = BOBBIN_AGAIN;
+      } else if (status == BOBBIN_AGAIN) {
+        fail("it returned BOBBIN_AGAIN, which only a node of a graph, with no range, may");
+      } else if (status != BOBBIN_OK) {
         fail("it returned status " + std::to_string(status) + " (" + bobbin_status_message(status) +
              ")");
       } else if (!has_result_ && !kernel_.signature.result.is(Base::none)) {
@@ -133,6 +138,14 @@ class Call : public bobbin_call {
     return place_.pool ? c_api::run(place_.pool, &work) : c_api::run_serially(work);
   }
 
+  int fork_both(core::Half first, core::Half second) const {
+    if (!first.run || !second.run) return BOBBIN_INVALID_ARGUMENT;
+    if (place_.pool) return place_.pool->run_both(first, second);
+    if (os::stack_is_low()) return BOBBIN_LIMIT;
+    const core::Status status = first();
+    return std::max(second(), status);
+  }
+
   const Kernel &kernel_;
   const Place &place_;
   Result result_;
@@ -160,6 +173,11 @@ const bobbin_call_api Call::kApi{
            bobbin_block_fn *block, void *user) {
           return of(call).fork({sizeof(bobbin_work), nullptr, block, user, first, end, blocks, 0,
                                 nullptr, 0, nullptr});
+        },
+    .fork_both =
+        [](const bobbin_call *call, bobbin_task_fn *first, void *first_user, bobbin_task_fn *second,
+           void *second_user) {
+          return of(call).fork_both({first, first_user}, {second, second_user});
         },
 };
 

@@ -29,7 +29,7 @@ union Value {
 };
 
 struct Result {
-  core::Status status = BOBBIN_OK;  // or BOBBIN_KERNEL
+  core::Status status = BOBBIN_OK;  // or BOBBIN_KERNEL, or BOBBIN_AGAIN where it may repeat
   Value value;
 };
 
@@ -44,10 +44,16 @@ struct Place {
   ThreadStates &states;
   c_api::Handle *pool = nullptr;     // null in a direct call
   const core::Task *task = nullptr;  // null there, and in init and cleanup
+  bool may_repeat = false;
 };
 
 struct Extent {
   enum class Kind : uint8_t { bounded, unbounded, unequal, refused };
+
+  bool allows(int64_t first, int64_t end) const {
+    return kind != Kind::bounded || end <= first || (first >= 0 && end <= length);
+  }
+
   Kind kind = Kind::unbounded;
   int64_t length = 1;  // what one task gets
 };

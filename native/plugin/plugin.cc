@@ -5,10 +5,13 @@
 #include <mutex>
 
 #include "c_api/sized.h"
+#include "kernels/kernels.h"
 #include "os/os.h"
 
 namespace bobbin::plugin {
 namespace {
+
+using Entry = int(const bobbin_host *host);
 
 // Whether a call could not tell the two apart, as it chooses by array types alone.
 bool same_arrays(const Signature &a, const Signature &b) {
@@ -69,14 +72,8 @@ std::string why_no_entry(void *library) {
   return "it has no entry point bobbin_plugin_v1; define one with BOBBIN_PLUGIN";
 }
 
-std::vector<Kernel> ask_for_kernels(void *library, std::string &error) {
+std::vector<Kernel> ask_for_kernels(Entry *entry, const void *library, std::string &error) {
   std::vector<Kernel> kernels;
-  auto *entry =
-      reinterpret_cast<int (*)(const bobbin_host *)>(os::find_symbol(library, "bobbin_plugin_v1"));
-  if (!entry) {
-    error = why_no_entry(library);
-    return kernels;
-  }
   const Host host(library, kernels, error);
   try {
     const int status = entry(&host);
@@ -93,6 +90,14 @@ std::vector<Kernel> ask_for_kernels(void *library, std::string &error) {
 
 }  // namespace
 
+const std::vector<Kernel> *built_in() {
+  static const auto *const all = [] {
+    std::string error;
+    return new std::vector(ask_for_kernels(kernels::add_sort, nullptr, error));
+  }();
+  return all;
+}
+
 const std::vector<Kernel> *load(const std::string &path, std::string &error) {
   struct Registry {
     std::mutex mutex;
@@ -106,7 +111,10 @@ const std::vector<Kernel> *load(const std::string &path, std::string &error) {
   if (const auto known = registry.plugins.find(library); known != registry.plugins.end()) {
     return &known->second;
   }
-  std::vector<Kernel> kernels = ask_for_kernels(library, error);
+  auto *entry = reinterpret_cast<Entry *>(os::find_symbol(library, "bobbin_plugin_v1"));
+  if (!entry) error = why_no_entry(library);
+  std::vector<Kernel> kernels =
+      entry ? ask_for_kernels(entry, library, error) : std::vector<Kernel>();
   if (error.empty()) return &(registry.plugins[library] = std::move(kernels));
   os::close_library(library);  // or a rebuilt file at this path would never be read
   return nullptr;

@@ -19,4 +19,7 @@ struct Kernel {
 // and never unloaded, since a thread may be inside it at any time up to the exit.
 const std::vector<Kernel> *load(const std::string &path, std::string &error);
 
+// Those of native/kernels, which are linked in.
+const std::vector<Kernel> *built_in();
+
 }  // namespace bobbin::plugin

@@ -15,7 +15,7 @@ struct BaseInfo {
 };
 
 // In the order of Base.
-constexpr std::array<BaseInfo, 13> kBases{{
+constexpr std::array<BaseInfo, 15> kBases{{
     {"i8", 1, kElement},
     {"u8", 1, kElement},
     {"i16", 2, kElement},
@@ -29,6 +29,8 @@ constexpr std::array<BaseInfo, 13> kBases{{
     {"bool", 1, kParameter},
     {"string", 1, kParameter | kResult},
     {"void", 1, kResult},
+    {"channel", 1, kParameter},
+    {"latch", 1, kParameter},
 }};
 
 bool is_digit(char c) { return c >= '0' && c <= '9'; }
@@ -87,9 +89,10 @@ class Parser {
       return true;
     }
     rest_ = start;
-    return fail(use == kResult
-                    ? "void, f64, i64, string or an array of numbers"
-                    : "f64, f32, i32, u32, i64, u64, bool, string or an array of numbers");
+    return fail(
+        use == kResult
+            ? "void, f64, i64, string or an array of numbers"
+            : "f64, f32, i32, u32, i64, u64, bool, string, channel, latch or an array of numbers");
   }
 
   void skip_space() {

@@ -11,7 +11,23 @@ namespace bobbin::plugin {
 
 inline constexpr size_t kMaxParameters = 32;
 
-enum class Base : uint8_t { i8, u8, i16, u16, i32, u32, i64, u64, f32, f64, boolean, string, none };
+enum class Base : uint8_t {
+  i8,
+  u8,
+  i16,
+  u16,
+  i32,
+  u32,
+  i64,
+  u64,
+  f32,
+  f64,
+  boolean,
+  string,
+  none,
+  channel,
+  latch
+};
 
 struct Type {
   Base base = Base::none;
@@ -21,6 +37,7 @@ struct Type {
   bool is(Base scalar) const { return base == scalar && !array; }
   // Whether a value of it is bytes somewhere else, and not a number.
   bool is_bytes() const { return array || base == Base::string; }
+  bool is_shared() const { return base == Base::channel || base == Base::latch; }
   size_t element_size() const;
   std::string text() const;
 };

@@ -32,14 +32,22 @@ extern "C" {
 enum { BOBBIN_OK = 0 BOBBIN_ERRORS(BOBBIN_ENUMERATE_) };
 #undef BOBBIN_ENUMERATE_
 
+/* What a kernel returns, as a node of a graph, to be queued again. Anywhere else it is a failure.
+ */
+enum { BOBBIN_AGAIN = 100 };
+
 /* One argument. The signature says which fields are set; the others are zero. */
 typedef struct bobbin_arg {
-  void *data;      /* an array's first element, or a string's UTF-8 bytes with a NUL after them */
+  /* An array's first element, a string's UTF-8 bytes with a NUL after them, or a channel or a latch
+   * of <bobbin/sync.h>. */
+  void *data;
   int64_t length;  /* of an array in elements, of a string in bytes */
   double number;   /* f64, f32, i32, u32, bool */
   int64_t integer; /* i64, and the bits of a u64 */
   uint64_t reserved[2];
 } bobbin_arg;
+
+typedef void bobbin_task_fn(void *user);
 
 /* Work on the indices [begin, end). */
 typedef void bobbin_block_fn(void *user, int64_t begin, int64_t end);
@@ -59,6 +67,8 @@ typedef struct bobbin_call_api {
   void **(*thread_state)(const bobbin_call *call);
   int (*fork_blocks)(const bobbin_call *call, int64_t first, int64_t end, int64_t blocks,
                      bobbin_block_fn *block, void *user);
+  int (*fork_both)(const bobbin_call *call, bobbin_task_fn *first, void *first_user,
+                   bobbin_task_fn *second, void *second_user);
 } bobbin_call_api;
 
 /* One run of a kernel. It is valid until the kernel returns. */
@@ -137,6 +147,14 @@ static inline void **bobbin_thread_state(const bobbin_call *call) {
 static inline int bobbin_fork_blocks(const bobbin_call *call, int64_t first, int64_t end,
                                      int64_t blocks, bobbin_block_fn *block, void *user) {
   return call->api->fork_blocks(call, first, end, blocks, block, user);
+}
+
+/* Runs both functions, and returns when both have. An idle thread may steal the second. It is cheap
+ * enough to use at each level of a recursion. With BOBBIN_LIMIT the stack was too low, and neither
+ * has run. They may use `call` as a block may. */
+static inline int bobbin_fork_both(const bobbin_call *call, bobbin_task_fn *first, void *first_user,
+                                   bobbin_task_fn *second, void *second_user) {
+  return call->api->fork_both(call, first, first_user, second, second_user);
 }
 
 #ifdef __cplusplus

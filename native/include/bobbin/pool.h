@@ -10,6 +10,7 @@
 #define BOBBIN_POOL_H
 
 #include <bobbin/kernel.h>
+#include <bobbin/sync.h>
 
 #ifdef __cplusplus
 extern "C" {
@@ -29,7 +30,17 @@ enum {
   BOBBIN_PRIORITY_LOWEST = -32768
 };
 
-typedef void bobbin_task_fn(void *user);
+typedef struct bobbin_pool {
+  const struct bobbin_pool_api *api;
+} bobbin_pool;
+
+typedef struct bobbin_future {
+  bobbin_pool *pool;
+} bobbin_future;
+
+typedef struct bobbin_group {
+  bobbin_pool *pool;
+} bobbin_group;
 
 /* Called from any thread. `allocate` returns NULL when it cannot. */
 typedef struct bobbin_allocator {
@@ -45,6 +56,19 @@ enum {
   BOBBIN_FULL_CALLER  /* runs the work at once, where the caller could help with it; or else rejects
                        */
 };
+
+/* Which of the groups that have a task of the top priority starts one next. */
+enum {
+  BOBBIN_GROUPS_FAIR, /* each in proportion to its weight */
+  BOBBIN_GROUPS_ROUND_ROBIN,
+  BOBBIN_GROUPS_RANDOM,
+  BOBBIN_GROUPS_STRICT /* the heaviest */
+};
+
+/* Gets the `user` of two sibling groups, or NULL for their parent's own tasks. Returns less than 0
+ * if `a` goes first, more than 0 if `b` does, or 0 to leave it to `group_policy`. The pool stands
+ * still meanwhile, so it must be quick, and must not call the pool. */
+typedef int bobbin_prefer_fn(void *user, void *a, void *b);
 
 typedef struct bobbin_pool_options {
   size_t size;
@@ -77,6 +101,8 @@ typedef struct bobbin_pool_options {
   uint32_t numa_node; /* those of BOBBIN_INDEX(node) */
   size_t stack_size;  /* 256 KiB to 1 GiB. Default: 8 MiB */
   const char *trace;  /* a file to write Chrome trace events to */
+  int64_t group_policy;
+  bobbin_prefer_fn *prefer; /* it gets `user` */
 } bobbin_pool_options;
 
 /* When, where and for how long work runs. */
@@ -91,6 +117,11 @@ typedef struct bobbin_terms {
   uint64_t key;      /* work of one key runs one at a time, in order, on one thread. 0 is no key */
   int64_t thread;    /* BOBBIN_INDEX(the thread to run on), for work with no key */
   const char *label; /* its name in traces and listings. Copying it takes an allocation */
+  /* It waits until these, of any pools, have succeeded. If one fails, it does with
+   * BOBBIN_DEPENDENCY. They may be released as soon as it has been submitted. */
+  bobbin_future *const *after;
+  size_t after_count;
+  bobbin_group *group;
 } bobbin_terms;
 
 /* Any work. Set `task`, or set `block` and a range. */
@@ -117,7 +148,8 @@ typedef struct bobbin_counts {
   uint64_t running;
   uint32_t threads;
   uint32_t paused;
-  uint64_t withheld; /* submissions among the queued that wait for their delay or their key */
+  uint64_t
+      withheld; /* submissions among the queued that wait for a delay, a task, a key or a group */
 } bobbin_counts;
 
 typedef struct bobbin_thread {
@@ -169,13 +201,13 @@ typedef struct bobbin_task_info {
 
 typedef void bobbin_visit_fn(void *user, const bobbin_task_info *task);
 
-typedef struct bobbin_pool {
-  const struct bobbin_pool_api *api;
-} bobbin_pool;
-
-typedef struct bobbin_future {
-  bobbin_pool *pool;
-} bobbin_future;
+typedef struct bobbin_group_options {
+  size_t size;
+  bobbin_group *parent; /* groups nest at most 64 deep */
+  uint64_t limit; /* how many of its tasks, and its descendants', may run at once. Default: any */
+  double weight;  /* its share beside its siblings', from 1e-6 to 1e6. Default: 1 */
+  void *user;     /* for the pool's `prefer` */
+} bobbin_group_options;
 
 /* The pool's side of the functions below. Call those instead. A NULL `ms` means no limit. */
 struct bobbin_pool_api {
@@ -204,6 +236,14 @@ struct bobbin_pool_api {
   int (*resize)(bobbin_pool *pool, uint32_t min, uint32_t max, double idle_timeout);
   int (*stats)(bobbin_pool *pool, bobbin_stats *stats);
   int (*tasks)(bobbin_pool *pool, bobbin_visit_fn *visit, void *user);
+  int (*run_both)(bobbin_pool *pool, bobbin_task_fn *first, void *first_user,
+                  bobbin_task_fn *second, void *second_user);
+  int (*group_create)(bobbin_pool *pool, const bobbin_group_options *options, bobbin_group **group);
+  void (*group_release)(bobbin_group *group);
+  int (*group_wait)(bobbin_group *group, const double *ms);
+  int (*group_set_paused)(bobbin_group *group, int paused);
+  int (*group_cancel_all)(bobbin_group *group, uint64_t *cancelled);
+  int (*group_counts)(bobbin_group *group, bobbin_counts *counts);
 };
 
 #define BOBBIN_CALL_(pool, call) ((pool) ? (pool)->api->call : (int)BOBBIN_INVALID_ARGUMENT)
@@ -258,6 +298,14 @@ static inline int bobbin_broadcast(bobbin_pool *pool, bobbin_task_fn *task, void
 /* Queues any work, helps with it, and returns its status once none of it is running. */
 static inline int bobbin_run(bobbin_pool *pool, const bobbin_work *work) {
   return BOBBIN_CALL_(pool, run(pool, work));
+}
+
+/* Runs both, and returns when both have. An idle thread may steal the second. Inside a task it is
+ * cheap enough to use at each level of a recursion, and gives BOBBIN_LIMIT, having run neither, if
+ * the stack is too low. */
+static inline int bobbin_run_both(bobbin_pool *pool, bobbin_task_fn *first, void *first_user,
+                                  bobbin_task_fn *second, void *second_user) {
+  return BOBBIN_CALL_(pool, run_both(pool, first, first_user, second, second_user));
 }
 
 static inline int bobbin_submit_task(bobbin_pool *pool, bobbin_task_fn *task, void *user,
@@ -403,6 +451,43 @@ static inline int bobbin_pool_thread(bobbin_pool *pool, uint32_t index, bobbin_t
 /* The calling thread's slot in the pool, from 0 to the thread count, or BOBBIN_NONE. */
 static inline int32_t bobbin_pool_thread_index(bobbin_pool *pool) {
   return pool ? pool->api->thread_index(pool) : BOBBIN_NONE;
+}
+
+/* Makes a group, which work joins by its terms. NULL options are the defaults. */
+static inline int bobbin_group_create(bobbin_pool *pool, const bobbin_group_options *options,
+                                      bobbin_group **group) {
+  return BOBBIN_CALL_(pool, group_create(pool, options, group));
+}
+
+/* Frees the group, once. Its work goes on, but if it is paused, what is queued is cancelled. */
+static inline void bobbin_group_release(bobbin_group *group) {
+  if (group) group->pool->api->group_release(group);
+}
+
+/* These are as the pool's own, for the tasks of the group and of its descendants. Any task may wait
+ * for a group that it is not in. */
+static inline int bobbin_group_wait(bobbin_group *group) {
+  return BOBBIN_CALL_(group ? group->pool : NULL, group_wait(group, NULL));
+}
+
+static inline int bobbin_group_wait_for(bobbin_group *group, double ms) {
+  return BOBBIN_CALL_(group ? group->pool : NULL, group_wait(group, &ms));
+}
+
+static inline int bobbin_group_pause(bobbin_group *group) {
+  return BOBBIN_CALL_(group ? group->pool : NULL, group_set_paused(group, 1));
+}
+
+static inline int bobbin_group_unpause(bobbin_group *group) {
+  return BOBBIN_CALL_(group ? group->pool : NULL, group_set_paused(group, 0));
+}
+
+static inline int bobbin_group_cancel_all(bobbin_group *group, uint64_t *cancelled) {
+  return BOBBIN_CALL_(group ? group->pool : NULL, group_cancel_all(group, cancelled));
+}
+
+static inline int bobbin_group_counts(bobbin_group *group, bobbin_counts *counts) {
+  return BOBBIN_CALL_(group ? group->pool : NULL, group_counts(group, counts));
 }
 
 /* What a status means, in a few words. */

@@ -235,6 +235,16 @@ class pool {
     job.raise(bobbin_run_blocks(handle_, first, end, blocks, job.run_block, &job));
   }
 
+  // Runs both, side by side if a thread is free, and throws the first's exception or else the
+  // second's. It allocates nothing, and suits a recursion.
+  template <class F, class G>
+  void invoke(F first, G second) {
+    detail::job<void, F> a(std::move(first));
+    detail::job<void, G> b(std::move(second));
+    const int status = bobbin_run_both(handle_, a.run_task, &a, b.run_task, &b);
+    a.exception ? a.raise(status) : b.raise(status);
+  }
+
   void wait() { detail::check(bobbin_wait(handle_)); }
 
   bool wait_for(detail::milliseconds time) {

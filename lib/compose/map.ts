@@ -1,0 +1,66 @@
+// forEach and map.
+import { invalid } from '../errors.js';
+import type { Future } from '../futures/future.js';
+import { checkObject } from '../pool/checks.js';
+import type { Engine } from '../pool/engine.js';
+import { typedArrayName } from '../views.js';
+import { Batcher } from './batcher.js';
+import { Mode } from './drivers.js';
+
+class Mapper extends Batcher {
+  /** Undefined for forEach. */
+  out: unknown[] | undefined;
+
+  protected fill(): void {
+    const { out, feed } = this;
+    while (this.running < this.window) {
+      const first = feed.taken;
+      const items = this.take();
+      if (!items) return;
+      if (out) makeRoom(out, feed.taken);
+      this.run({ mode: out ? Mode.map : Mode.each, items, first }, (values) => {
+        if (out) for (let i = 0; i < values.length; i++) out[first + i] = values[i];
+      });
+    }
+  }
+
+  protected result(): unknown {
+    return this.out;
+  }
+}
+
+function makeRoom(out: unknown[], length: number): void {
+  if (Array.isArray(out)) while (out.length < length) out.push(undefined);
+  else checkLength(out, length);
+}
+
+function checkLength(out: ArrayLike<unknown>, length: number): void {
+  if (out.length < length)
+    throw invalid('out', `long enough for ${length} items`, out, `one of length ${out.length}`);
+}
+
+export function forEach(
+  engine: Engine,
+  items: unknown,
+  work: unknown,
+  options: unknown,
+): Future<unknown> {
+  return new Mapper(engine, items, work, options).start();
+}
+
+export function map(
+  engine: Engine,
+  items: unknown,
+  work: unknown,
+  options: unknown = {},
+): Future<unknown> {
+  const { out = [] } = checkObject('options', options) as { out?: unknown[] };
+  if (!Array.isArray(out)) {
+    if (!typedArrayName(out)) throw invalid('out', 'an array or a typed array', out);
+    if (Array.isArray(items) || typedArrayName(items))
+      checkLength(out, (items as unknown[]).length);
+  }
+  const mapper = new Mapper(engine, items, work, options, ['out']);
+  mapper.out = out;
+  return mapper.start();
+}

@@ -1,0 +1,166 @@
+// pool.stream(). These are not generators, which hear that their reader has left only between values.
+import { invalid } from '../errors.js';
+import { Future, Outcome } from '../futures/future.js';
+import { noWork } from '../futures/parts.js';
+import type { TaskFunction } from '../isolates/source.js';
+import { IsolatedWork } from '../isolates/work.js';
+import { Binding } from '../kernels/kernel.js';
+import { checkBoolean, checkObject } from '../pool/checks.js';
+import type { Engine } from '../pool/engine.js';
+import { type CheckedWork, checkWork, Form } from '../pool/options.js';
+import { submit } from '../service/submit.js';
+import { Channel } from '../sync/channel.js';
+import { Batcher } from './batcher.js';
+import { Driver, Mode, runGenerator } from './drivers.js';
+
+type Next = IteratorResult<unknown>;
+
+const DONE: Next = Object.freeze({ done: true, value: undefined });
+
+/** How many values a generator may be ahead of its reader. */
+const AHEAD = 16;
+
+/**
+ * Reads `next` one call at a time until that is done, and then reports how `work` has ended.
+ * Leaving cancels the work, and waits until it has stopped.
+ */
+function iterate(work: Future<unknown>, next: () => Promise<Next>): AsyncIterableIterator<unknown> {
+  let over = false;
+  let turn: Promise<unknown> = Promise.resolve();
+  work.silence(); // its failure is the reader's
+  const read = async () => {
+    const result = over ? DONE : await next();
+    if (over) return DONE;
+    if (!result.done) return result;
+    over = true;
+    await work;
+    return DONE;
+  };
+  return {
+    next() {
+      const result = turn.then(read);
+      turn = result.catch(() => {});
+      return result;
+    },
+    async return() {
+      over = true;
+      work.cancel();
+      await work.catch(() => {});
+      return DONE;
+    },
+    [Symbol.asyncIterator]() {
+      return this;
+    },
+  };
+}
+
+export function streamGenerator(
+  engine: Engine,
+  given: unknown,
+  options: unknown,
+): AsyncIterableIterator<unknown> {
+  const work = checkWork('work', given);
+  if (Object(options).every !== undefined)
+    throw invalid('the options of a stream', 'without every', options, 'it');
+  const channel = new Channel({ capacity: AHEAD });
+  /** A closure's values stay on this thread, and the channel only counts them. */
+  const kept: unknown[] = [];
+  let task: CheckedWork;
+  if (work instanceof Binding) {
+    task = work.with(channel);
+  } else if (work instanceof IsolatedWork) {
+    task = work.through(Driver.generator, channel);
+  } else {
+    const push: Channel['push'] = (value, how) => channel.push(kept.push(value), how);
+    task = () => runGenerator(work as TaskFunction, { push });
+  }
+  const future = submit(engine, Form.task, false, 0, 1, task, options) as Future<unknown>;
+  const stop = engine.follow({ closing: (drain) => drain || future.cancel() });
+  const ended = () => {
+    stop();
+    channel.close();
+  };
+  if (future.pending) future.listen(ended);
+  else ended();
+  return iterate(future, async () => {
+    const popped = channel.pop();
+    if (popped instanceof Future && future.pending) future.source.awaited(popped, false);
+    try {
+      const value = await popped;
+      return { done: false, value: typeof work === 'function' ? kept.shift() : value };
+    } catch (error) {
+      if (channel.closed && channel.size === 0) return DONE;
+      throw error;
+    }
+  });
+}
+
+class StreamMapper extends Batcher {
+  ordered = true;
+  /** Batches that have ended and not been read, by their first index, or else as they came. */
+  readonly #unread = new Map<number, unknown[]>();
+  /** The keys there of the next to be read, and of the next to come unordered. */
+  #next = 0;
+  #came = 0;
+  #reading: unknown[] = [];
+  #reader: Future<unknown> | undefined;
+
+  protected fill(): void {
+    while (this.running + this.#unread.size < this.window) {
+      const first = this.feed.taken;
+      const items = this.take();
+      if (!items) return;
+      this.run({ mode: Mode.stream, items, first }, (values) => {
+        this.#unread.set(this.ordered ? first : this.#came, values);
+        this.#came += values.length;
+        this.#wakeReader();
+      });
+    }
+  }
+
+  protected result(): void {}
+
+  open(): AsyncIterableIterator<unknown> {
+    this.whenEnded(() => this.#wakeReader());
+    return iterate(this.start(false), () => this.#read());
+  }
+
+  async #read(): Promise<Next> {
+    while (this.#reading.length === 0 || this.stopped) {
+      const values = this.stopped ? undefined : this.#unread.get(this.#next);
+      if (values) {
+        this.#unread.delete(this.#next);
+        this.#next += values.length;
+        this.#reading = values.reverse();
+        this.wake();
+      } else if (this.future.pending && !this.stopped) {
+        this.#reader = new Future(noWork);
+        this.cohort.awaited(this.#reader, false);
+        await this.#reader;
+      } else {
+        return DONE;
+      }
+    }
+    return { done: false, value: this.#reading.pop() };
+  }
+
+  #wakeReader(): void {
+    this.#reader?.settle(Outcome.fulfilled, undefined);
+    this.#reader = undefined;
+  }
+}
+
+export function streamItems(
+  engine: Engine,
+  items: unknown,
+  work: unknown,
+  options: unknown = {},
+): AsyncIterableIterator<unknown> {
+  const ordered = checkBoolean(
+    'ordered',
+    (checkObject('options', options) as { ordered?: unknown }).ordered,
+  );
+  const mapper = new StreamMapper(engine, items, work, options, ['ordered']);
+  mapper.ordered = ordered ?? true;
+  return mapper.open();
+}

@@ -1,0 +1,30 @@
+// A graph in the language of Graphviz.
+import { IsolatedWork } from '../isolates/work.js';
+import { Binding } from '../kernels/kernel.js';
+import type { GraphNode } from './node.js';
+
+const ESCAPES: Record<string, string> = { '"': '\\"', '\\': '\\\\', '\n': '\\n', '&': '&amp;' };
+
+function quote(text: string): string {
+  return `"${text.replace(/["\\&\p{Cc}\p{Cs}]/gu, (special) => ESCAPES[special] ?? ' ')}"`;
+}
+
+function shapeOf({ duty: { work } }: GraphNode): string {
+  if (work instanceof Binding) return 'box';
+  if (work instanceof IsolatedWork) return 'hexagon';
+  return typeof work === 'function' ? 'ellipse' : 'folder';
+}
+
+export function toDot(nodes: readonly GraphNode[]): string {
+  const lines = nodes.map((node) => {
+    const look = `shape=${shapeOf(node)}${node.duty.range ? ', peripheries=2' : ''}`;
+    return `  n${node.index} [label=${quote(node.label)}, ${look}];\n`;
+  });
+  for (const node of nodes) {
+    for (const need of new Set(node.needs)) {
+      const look = node.duty.args.includes(need) ? '' : ' [style=dashed]';
+      lines.push(`  n${need.index} -> n${node.index}${look};\n`);
+    }
+  }
+  return `digraph {\n${lines.join('')}}\n`;
+}

@@ -1,0 +1,81 @@
+// Kernels as nodes. A result goes from one kernel to another in the addon, where its type says that
+// it fits. Any other input is supplied from here, in each run, and checked as in a call.
+import { Binding } from '../kernels/kernel.js';
+import { type Overload, resolve } from '../kernels/overload.js';
+import { kernelType } from '../kernels/types.js';
+import { native, registers } from '../native/binding.js';
+import { Register, Shape } from '../native/protocol.js';
+import { type Duty, type GraphNode, isNode } from './node.js';
+
+/** Undefined unless it is a kernel whose type of result is known. */
+function resultType({ duty }: GraphNode): string | undefined {
+  return duty.range ? undefined : duty.overload?.result;
+}
+
+/** A value of that type, to stand in for a result while the overload is chosen. */
+function sample(type: string | undefined): unknown {
+  const name = type?.endsWith('[]') && kernelType(type).array;
+  if (name) return new (Reflect.get(globalThis, name))(0);
+  return { f64: 0, i64: 0n, string: '' }[type as string];
+}
+
+/** Checks what can be known of a kernel's arguments now. Returns the overload, if they choose one. */
+export function checkKernel(work: Binding, range: Duty['range']): Overload | undefined {
+  const { args, overloads } = work;
+  if (!args.some(isNode)) {
+    work.offer(native.check);
+    const overload = work.resolve();
+    const extent = registers[Register.end];
+    const [first, end] = range ?? [0, 0];
+    if (extent >= 0 && first < end && (first < 0 || end > extent))
+      throw overload.pastExtent(first, end, extent);
+    return overload;
+  }
+  const isUnknown = (arg: unknown) => isNode(arg) && !resultType(arg);
+  const samples = args.map((arg) => (isNode(arg) ? sample(resultType(arg)) : arg));
+  if (!args.some(isUnknown)) return resolve(overloads, samples);
+  const [only] = overloads.length === 1 ? overloads : [];
+  only?.check(samples, (i) => isUnknown(args[i]));
+  return only;
+}
+
+/** Whether the argument at `i` is a result that the addon passes on, in a plan from node `first`. */
+function isDirect({ work, args }: Duty, i: number, first: number): boolean {
+  const arg = args[i];
+  const type = isNode(arg) && arg.index >= first ? resultType(arg) : undefined;
+  if (!type || type === 'void') return false;
+  const fits = ({ parameters }: Overload) =>
+    parameters[i]?.type === kernelType(type) ||
+    (type === 'f64' && parameters[i]?.type === kernelType('f32'));
+  return type.endsWith('[]') || (work as Binding).overloads.every(fits);
+}
+
+/** The nodes whose results this thread must give to the kernel. */
+export function suppliers(duty: Duty, first: number): GraphNode[] {
+  return duty.args.filter((arg, i) => isNode(arg) && !isDirect(duty, i, first)) as GraphNode[];
+}
+
+/** The arguments are to be kept for as long as the recipe may run. */
+export function makeRecipe(
+  duty: Duty,
+  first: number,
+  label: string,
+  resultOf?: (node: GraphNode) => unknown,
+): { recipe: object; args: readonly unknown[] } {
+  const inputs: number[] = [];
+  const args = duty.args.map((arg, i) => {
+    if (!isNode(arg)) return arg;
+    if (!isDirect(duty, i, first)) return resultOf?.(arg);
+    inputs.push(i, arg.index - first);
+    return sample(resultType(arg));
+  });
+  const work = new Binding((duty.work as Binding).overloads, args);
+  const overload =
+    resultOf && inputs.length === 0 ? (checkKernel(work, duty.range) as Overload) : work.resolve();
+  registers[Register.kernel] = overload.id;
+  registers[Register.shape] = duty.range ? duty.plan.shape : Shape.task;
+  registers[Register.first] = duty.range?.[0] ?? 0;
+  registers[Register.end] = duty.range?.[1] ?? 0;
+  registers[Register.count] = duty.plan.count;
+  return { recipe: native.makeRecipe(...args, Int32Array.from(inputs), label), args };
+}

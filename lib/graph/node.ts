@@ -1,0 +1,78 @@
+import { cross } from '../codec/crossing.js';
+import { invalid } from '../errors.js';
+import type { Overload } from '../kernels/overload.js';
+import type { CheckedWork, Plan } from '../pool/options.js';
+import type { Graph } from './graph.js';
+
+export type NodeState = 'waiting' | 'queued' | 'running' | 'fulfilled' | 'rejected' | 'cancelled';
+
+/** @internal As in native/addon/stage.h. */
+export enum Phase {
+  waiting,
+  queued,
+  running,
+  fulfilled,
+  rejected,
+  cancelled,
+}
+
+/** @internal What a node does. Nodes that do the same share one. */
+export interface Duty {
+  readonly work: CheckedWork | Graph;
+  /** Those that are bound, or a closure's. Some may be nodes. */
+  readonly args: readonly unknown[];
+  readonly plan: Plan;
+  readonly range: readonly [first: number, end: number] | undefined;
+  readonly label: string;
+  /** Of a kernel, unless it depends on a value that JavaScript has yet to make. */
+  readonly overload: Overload | undefined;
+}
+
+declare const result: unique symbol;
+
+/** A node of a graph. Among the arguments of a later node, it stands for its result. Only a graph makes one. */
+export class GraphNode<T = unknown> {
+  declare readonly [result]: T;
+  /** @internal */
+  readonly graph: Graph;
+  /** Its place in the order that the nodes were added. */
+  readonly index: number;
+  /** @internal */
+  readonly duty: Duty;
+  /** @internal */
+  readonly needs: GraphNode[];
+  /** @internal */
+  readonly successors: GraphNode[] = [];
+
+  /** @internal */
+  constructor(graph: Graph, index: number, duty: Duty, needs: GraphNode[]) {
+    if (!Array.isArray(needs)) throw invalid('a GraphNode', 'made by graph.add()', graph);
+    this.graph = graph;
+    this.index = index;
+    this.duty = duty;
+    this.needs = needs;
+  }
+
+  /** The one that it was given, or else the name of its work, or else its index. */
+  get label(): string {
+    const { label, work } = this.duty;
+    const { name } = work as { name?: unknown };
+    return label || (typeof name === 'string' && name) || `#${this.index}`;
+  }
+
+  /** @internal */
+  [cross](): never {
+    throw new TypeError(
+      'a node stands for its result only as a whole argument of a node of its graph',
+    );
+  }
+
+  [Symbol.for('nodejs.util.inspect.custom')](): string {
+    return `GraphNode(${JSON.stringify(this.label)})`;
+  }
+}
+
+/** @internal */
+export function isNode(value: unknown): value is GraphNode {
+  return value instanceof GraphNode;
+}

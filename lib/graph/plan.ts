@@ -1,0 +1,64 @@
+// A stretch of a graph's nodes, compiled for the addon. It serves for any number of runs.
+import { Binding } from '../kernels/kernel.js';
+import { native } from '../native/binding.js';
+import { makeRecipe, suppliers } from './kernels.js';
+import type { Duty, GraphNode } from './node.js';
+
+/** In place of the index of a recipe, as in native/addon/plan.h. */
+const HOSTED = -1;
+const SUPPLIED = -2;
+
+export class GraphPlan {
+  readonly native: object;
+  /** The arrays that its kernels borrow. */
+  readonly arrays: unknown[];
+  /** The kernels that may have a result. */
+  readonly valued: GraphNode[] = [];
+  /** Those that need a value from this thread. */
+  readonly supplied: GraphNode[] = [];
+  /** The nodes that need one from before `first`. */
+  readonly latecomers: GraphNode[] = [];
+
+  /** If it is `traced`, every kernel has a label. */
+  constructor(
+    readonly nodes: readonly GraphNode[],
+    readonly first: number,
+    readonly traced: boolean,
+  ) {
+    const recipes: object[] = [];
+    const known = new Map<Duty, number>();
+    const arrays = new Set<unknown>();
+    const recipeOf = (node: GraphNode): number => {
+      const { duty } = node;
+      if (suppliers(duty, first).length > 0) return SUPPLIED;
+      const { recipe, args } = makeRecipe(duty, first, this.labelOf(node));
+      for (const [i, arg] of args.entries())
+        if (arg === duty.args[i] && ArrayBuffer.isView(arg)) arrays.add(arg);
+      return recipes.push(recipe) - 1;
+    };
+    const fields = new Int32Array(3 * nodes.length);
+    const successors: number[] = [];
+    for (const [i, node] of nodes.entries()) {
+      const { duty } = node;
+      let recipe = HOSTED;
+      if (duty.work instanceof Binding) {
+        recipe = known.get(duty) ?? recipeOf(node);
+        known.set(duty, recipe);
+        if (recipe === SUPPLIED) this.supplied.push(node);
+        if (!duty.range && duty.overload?.result !== 'void') this.valued.push(node);
+      }
+      if (first > 0 && node.needs.some(({ index }) => index < first)) this.latecomers.push(node);
+      const before = successors.length;
+      for (const { index } of node.successors) if (index >= first) successors.push(index - first);
+      fields[3 * i] = recipe;
+      fields[3 * i + 1] = duty.plan.priority;
+      fields[3 * i + 2] = successors.length - before;
+    }
+    this.arrays = [...arrays];
+    this.native = native.makePlan(recipes, fields, Int32Array.from(successors));
+  }
+
+  labelOf(node: GraphNode): string {
+    return this.traced ? node.label : node.duty.label;
+  }
+}

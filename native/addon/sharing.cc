@@ -1,0 +1,126 @@
+// Channels and latches. Nothing here blocks: JavaScript tries, and then asks for mail.
+#include "addon/environment.h"
+#include "sync/channel.h"
+#include "sync/latch.h"
+
+namespace bobbin::addon {
+namespace {
+
+sync::Channel &channel_in(const Napi::Value &handle) {
+  return *static_cast<sync::Channel *>(handle.As<Napi::External<bobbin_channel>>().Data());
+}
+
+sync::Latch &latch_in(const Napi::Value &handle) {
+  return *static_cast<sync::Latch *>(handle.As<Napi::External<bobbin_latch>>().Data());
+}
+
+// An external of the pointer that C knows. It takes over a reference.
+Napi::Value handle_of(Napi::Env env, sync::Shared &shared) {
+  void *pointer = shared.is_channel
+                      ? static_cast<void *>(
+                            static_cast<bobbin_channel *>(static_cast<sync::Channel *>(&shared)))
+                      : static_cast<bobbin_latch *>(static_cast<sync::Latch *>(&shared));
+  return Napi::External<void>::New(
+      env, pointer,
+      [](Napi::Env /*env*/, void * /*pointer*/, sync::Shared *held) { held->release(); }, &shared);
+}
+
+sync::Shared *find_shared(const Napi::Value &id) {
+  return sync::Shared::find(id.As<Napi::Number>().Int64Value());
+}
+
+Napi::Value bytes_of(Napi::Env env, const sync::Message &message) {
+  return Napi::Buffer<char>::Copy(env, static_cast<const char *>(message.data), message.length);
+}
+
+}  // namespace
+
+// (whether it is a channel, its capacity or count): returns its handle, with its id in `serial`.
+Napi::Value Environment::make_shared(Info info) {
+  const double given = number(info[1]);
+  const uint64_t count = given > kMaxSafeInteger
+                             ? UINT64_MAX
+                             : integer(info.Env(), given, 0, kMaxSafeInteger, "count");
+  sync::Shared *made = boolean(info[0]) ? static_cast<sync::Shared *>(new sync::Channel(count))
+                                        : new sync::Latch(count);
+  registers_->serial = static_cast<double>(made->id());
+  return handle_of(info.Env(), *made);
+}
+
+// (id): adds a reference, which whoever opens it with a ticket takes over.
+void Environment::issue_ticket(Info info) {
+  if (!find_shared(info[0])) misuse(info.Env(), "id");
+}
+
+// (id, whether there is a ticket for it): returns a handle, unless the object has gone.
+Napi::Value Environment::open_shared(Info info) {
+  sync::Shared *found = find_shared(info[0]);
+  if (!found) return info.Env().Undefined();
+  if (boolean(info[1])) found->release();
+  return handle_of(info.Env(), *found);
+}
+
+// (id, whether to wait for room): returns the id of a watch that is reported when it is worth
+// trying.
+double Environment::watch_shared(Info info) {
+  MailedWatch &watch = make_watch(nullptr);
+  watch.shared = find_shared(info[0]);
+  if (!watch.shared) misuse(info.Env(), "id");
+  watch.ear.watch = &watch;
+  watch.ear.notify = [](sync::Waiter &ear) {
+    MailedWatch &heard = *static_cast<MailedWatch::Ear &>(ear).watch;
+    heard.notify(heard);
+  };
+  watch.shared->watch(boolean(info[1]) ? sync::Side::give : sync::Side::take, watch.ear);
+  return watch.id;
+}
+
+// (latch, by)
+double Environment::count_down(Info info) {
+  return static_cast<double>(latch_in(info[0]).count_down(
+      integer(info.Env(), number(info[1]), 0, kMaxSafeInteger, "count")));
+}
+
+// (channel, bytes, format): returns the status.
+double Environment::push(Info info) {
+  const auto bytes = info[1].As<Napi::Uint8Array>();
+  sync::Message::Held message =
+      sync::Message::make({reinterpret_cast<const char *>(bytes.Data()), bytes.ByteLength()},
+                          info[2].As<Napi::Number>().Int32Value());
+  return message ? channel_in(info[0]).push(std::move(message), 0) : BOBBIN_LIMIT;
+}
+
+// (channel, which): returns the bytes, with their format in `flags`, or else the status.
+Napi::Value Environment::pop(Info info) {
+  sync::Message::Held message;
+  const core::Status status =
+      channel_in(info[0]).take(info[1].As<Napi::Number>().Int32Value(), 0, message);
+  if (!message) return Napi::Number::New(info.Env(), status);
+  registers_->flags = message->format;
+  return bytes_of(info.Env(), *message);
+}
+
+// Returns the bytes and then the format of each.
+Napi::Value Environment::pop_all(Info info) {
+  auto all = Napi::Array::New(info.Env());
+  for (uint32_t i = 0; const auto &message : channel_in(info[0]).take_all()) {
+    const Napi::HandleScope scope(info.Env());
+    all.Set(i++, bytes_of(info.Env(), *message));
+    all.Set(i++, message->format);
+  }
+  return all;
+}
+
+double Environment::channel_size(Info info) {
+  return static_cast<double>(channel_in(info[0]).size());
+}
+
+double Environment::channel_capacity(Info info) {
+  return static_cast<double>(channel_in(info[0]).capacity);
+}
+
+bool Environment::channel_closed(Info info) { return channel_in(info[0]).closed(); }
+
+void Environment::close_channel(Info info) { channel_in(info[0]).close(); }
+
+}  // namespace bobbin::addon

@@ -1,0 +1,161 @@
+// Dependencies: tasks that are withheld until others have ended.
+#include <span>
+
+#include "core/lane.h"
+#include "core/pool.h"
+
+namespace bobbin::core {
+namespace {
+
+// Names a task that may end, since the pool never frees its terms but only uses them again.
+struct Needed {
+  Terms *terms = nullptr;
+  uint64_t serial = 0;
+  bool dependent = false;
+
+  bool live() const { return terms->serial == serial; }
+};
+
+// Chains, by `found`, all that the task depends on. Returns how many there are.
+size_t find_needs(Terms &root) {
+  size_t count = 0;
+  Terms *last = root.found = &root;
+  for (Terms *terms = &root;; terms = terms->found) {
+    for (const Edge *edge = terms->needs; edge; edge = edge->next_need) {
+      if (!edge->from || edge->from->found) continue;
+      last = last->found = edge->from;
+      last->found = &root;
+      count++;
+    }
+    if (terms == last) return count;
+  }
+}
+
+}  // namespace
+
+Status Pool::depend(Task &task, Pool &other, Task &needed, Lane *lane) {
+  Edge *edge = nullptr;
+  {
+    const Guard guard(*this);
+    Terms *terms = task.terms;
+    if (!terms || terms->holds == 0) return BOBBIN_OK;  // it has been cancelled
+    edge = spare_edges_ ? std::exchange(spare_edges_, spare_edges_->next) : memory_.make<Edge>();
+    if (!edge) return BOBBIN_LIMIT;
+    *edge = {.pool = this, .to = terms, .next_need = terms->needs, .link = &terms->needs};
+    if (terms->needs) terms->needs->link = &edge->next_need;
+    terms->needs = edge;
+    terms->holds--;
+  }
+  Status status = BOBBIN_LIMIT;
+  {
+    const Guard guard(other);
+    other.collect();
+    if (needed.done.load(relaxed)) {
+      status = needed.status() == BOBBIN_OK ? BOBBIN_OK : BOBBIN_DEPENDENCY;
+    } else if (Terms *from = other.terms_of(other.backlog_of(lane), needed)) {
+      edge->next = std::exchange(from->dependents, edge);
+      if (&other == this) edge->from = from;
+      retain_pool();
+      return BOBBIN_OK;
+    }
+  }
+  const Guard guard(*this);
+  Terms *terms = recycle(*edge);
+  if (terms && status == BOBBIN_OK) stop_waiting(*terms);
+  if (terms && status != BOBBIN_OK) terms->holds++;
+  return status;
+}
+
+void Pool::open(Task &task, Status status) {
+  Guard guard(*this);
+  Terms *terms = task.terms;
+  if (!terms || terms->holds == 0) return;
+  terms->holds--;
+  if (status == BOBBIN_OK) {
+    stop_waiting(*terms);
+  } else {
+    cancel(guard, *terms->backlog, task, status);
+  }
+}
+
+// Returns the dependent, unless that has ended.
+Terms *Pool::recycle(Edge &edge) {
+  if (edge.to) {
+    *edge.link = edge.next_need;
+    if (edge.next_need) edge.next_need->link = edge.link;
+  }
+  edge.next = std::exchange(spare_edges_, &edge);
+  return edge.to;
+}
+
+// The task has ended. The list of its dependents is reversed, so they are queued as they came.
+void Pool::cut_edges(Terms &terms) {
+  for (Edge *edge = terms.needs; edge; edge = edge->next_need) edge->to = nullptr;
+  if (terms.needs) wake_waiters(nullptr);  // they may be waiting for what it needed
+  while (Edge *edge = terms.dependents) {
+    terms.dependents = std::exchange(edge->next, fallen_);
+    edge->from = nullptr;
+    edge->failed = terms.task->status() != BOBBIN_OK;
+    fallen_ = edge;
+  }
+}
+
+// A failure runs down a chain of any length, so the edges that one arrival lets fall join the
+// outermost call's list.
+void Pool::deliver(Edge *edges) {
+  static thread_local Edge **pending = nullptr;
+  if (pending) {
+    Edge *last = edges;
+    while (last->next) last = last->next;
+    last->next = std::exchange(*pending, edges);
+    return;
+  }
+  pending = &edges;
+  while (Edge *edge = edges) {
+    edges = edge->next;
+    Pool &pool = *edge->pool;
+    {
+      Guard guard(pool);
+      const bool failed = edge->failed;
+      Terms *terms = pool.recycle(*edge);
+      if (terms && failed) pool.cancel(guard, *terms->backlog, *terms->task, BOBBIN_DEPENDENCY);
+      if (terms && !failed) pool.stop_waiting(*terms);
+    }
+    pool.release_pool();
+  }
+  pending = nullptr;
+}
+
+// Helps with all that the task depends on in this pool, until none of it is left. A task is
+// submitted after those that it needs, so in that order the first is never waiting for a later one.
+Status Pool::await_needs(Guard &guard, Terms &terms) {
+  const Needed root{&terms, terms.serial};
+  const size_t count = find_needs(terms);
+  auto *all = count > 0 ? memory_.make<Needed>(count) : nullptr;
+  Terms *next = std::exchange(terms.found, nullptr);
+  for (size_t i = 0; i < count; i++) {
+    if (all) all[i] = {next, next->serial, next->needs != nullptr};
+    next = std::exchange(next->found, nullptr);
+  }
+  if (!all) return count > 0 ? BOBBIN_LIMIT : BOBBIN_OK;
+  std::span left(all, count);
+  std::ranges::sort(left, {},
+                    [](const Needed &one) { return std::pair(one.dependent, one.serial); });
+
+  const auto helped = [&](const Needed &one) {
+    return one.live() && help(guard, one.terms->task, 0);
+  };
+  Status status = BOBBIN_OK;
+  for (guard.flush(); !left.empty() && root.live() && status == BOBBIN_OK; guard.flush()) {
+    if (!left[0].live()) {
+      left = left.subspan(1);
+    } else if (std::ranges::none_of(left.first(std::min(left.size(), kLookAhead)), helped)) {
+      const Aim first{.goal = Goal::task, .helps = true, .task = left[0].terms->task};
+      status = sleep(guard, first, kNever, true).value_or(BOBBIN_OK);
+    }
+  }
+  memory_.destroy(all, count);
+  return status;
+}
+
+}  // namespace bobbin::core

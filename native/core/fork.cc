@@ -1,0 +1,134 @@
+// Fork and join. A fork costs no pool lock unless some thread is hungry for work.
+//
+// A thread sets its bit of `hungry_` and then looks at each slot's forks. A forker lists its fork
+// and then reads `hungry_`. The slot's lock orders the two, so one of them sees the other.
+#include "core/lane.h"
+#include "core/pool.h"
+
+namespace bobbin::core {
+namespace {
+
+constexpr Work kStolen{
+    [](Task &task, const Span & /*span*/) { return static_cast<Stolen &>(task).fork->half(); },
+    nullptr};
+
+struct Pair : Task {
+  std::array<Half, 2> halves;
+};
+
+constexpr Work kPair{
+    [](Task &task, const Span &span) { return static_cast<Pair &>(task).halves[span.part](); },
+    nullptr};
+
+[[gnu::noinline]] Status run_pair(Pool &pool, Half first, Half second) {
+  Pair pair;
+  pair.work = &kPair;
+  pair.range = {0, 2, 2};
+  pair.forked = Frame::in(pool) != nullptr;
+  pair.halves = {first, second};
+  return pool.run(pair);
+}
+
+}  // namespace
+
+const Task &Fork::origin(const Task &task) {
+  return task.work == &kStolen ? origin(static_cast<const Stolen &>(task).fork->parent) : task;
+}
+
+Status Pool::run_both(Half first, Half second) {
+  const Frame *frame = Frame::innermost();
+  if (!frame || &frame->pool != this || !frame->task) return run_pair(*this, first, second);
+  if (os::stack_is_low()) return BOBBIN_LIMIT;
+  Forks &forks = slots_[frame->slot]->forks;
+  Fork fork(second, *frame->task);
+  forks.push(fork);
+  if (hungry_.load(relaxed) != 0) offer_forks();
+  const Status status = first();
+  const Status other = forks.pop(fork) ? second() : join(fork);
+  return status != BOBBIN_OK ? status : other;
+}
+
+// A purge may drop it, but it is part of a task that is running. So then this thread runs it.
+[[gnu::noinline]] Status Pool::join(Fork &fork) {
+  Task &task = *fork.stolen;  // NOLINT(bugprone-unchecked-optional-access): pop() has found it
+  {
+    Guard guard(*this);
+    block(guard, {.goal = Goal::task, .helps = true, .task = &task}, kNever, false);
+  }
+  return task.claimed() > 0 ? task.failure.load(relaxed) : fork.half();
+}
+
+// Wakes those that wait for a task of this thread's. The unlock sees to the idle threads.
+[[gnu::noinline]] void Pool::offer_forks() {
+  const Guard guard(*this);
+  if (!(hungry_.exchange(0, relaxed) & kWaiting)) return;
+  for (Watch *next = watches_[static_cast<int>(Goal::task)]; next;) {
+    Watch &watch = *std::exchange(next, next->next);
+    const Frame *frame = watch.helps ? Frame::innermost() : nullptr;
+    while (frame && frame->task != watch.task) frame = frame->outer;
+    if (frame) notify(watch, false);
+  }
+}
+
+Task &Pool::queue_stolen(Fork &fork) {
+  Stolen &task = *fork.stolen;  // NOLINT(bugprone-unchecked-optional-access): steal() has made it
+  task.fork = &fork;
+  task.work = &kStolen;
+  task.priority = fork.parent.priority;
+  task.forked = task.rider = true;
+  count_in(task);
+  queue().push(task, true);
+  queue().owe(task);
+  return task;
+}
+
+// Queues the most urgent fork, if it would be the next task to start.
+void Pool::steal_fork() {
+  if (halted() && queue().first_owed()) return;
+  hungry_.fetch_or(kIdle, relaxed);
+  int32_t top = Queue::kEmpty;
+  Slot *victim = nullptr;
+  for (uint32_t i = 0; i < slot_count_; i++) {
+    slots_[i]->forks.steal([&](const Fork &fork) {
+      if (fork.parent.priority > top)
+        std::tie(top, victim) = std::pair(fork.parent.priority, slots_[i]);
+      return false;
+    });
+  }
+  if (!victim) return;
+  hungry_.fetch_and(~kIdle, relaxed);
+  if (!halted() && top <= queue().top()) return;
+  Fork *fork = victim->forks.steal([&](const Fork &one) { return one.parent.priority >= top; });
+  if (fork) {
+    queue_stolen(*fork);
+  } else {
+    steal_fork();  // its owner has just taken it back
+  }
+}
+
+// Runs something that a running task has forked, or is helping with. The turns above its own in a
+// slot are those that it waits for, so nothing unrelated is taken.
+[[gnu::noinline]] bool Pool::help_forks(Guard &guard, const Task &task, bool gated) {
+  const Slot *own = task.runners > 0 && !task.isolated() ? helper_slot(gated) : nullptr;
+  if (!own) return false;
+  if (!(hungry_.load(relaxed) & kWaiting)) hungry_.fetch_or(kWaiting, relaxed);
+  for (uint32_t i = 0; i < slot_count_; i++) {
+    Slot &slot = *slots_[i];
+    const Turn *base = &slot == own ? nullptr : slot.turns;
+    while (base && base->task != &task) base = base->next;
+    if (!base) continue;
+    const auto is_above = [&](const Fork &fork) {
+      const Turn *turn = slot.turns;
+      while (turn != base && turn->task != &fork.parent) turn = turn->next;
+      return turn->task == &fork.parent;
+    };
+    Fork *fork = slot.forks.steal(is_above);
+    if (fork) return help(guard, &queue_stolen(*fork), kNever, gated);
+    for (const Turn *turn = slot.turns; turn != base; turn = turn->next) {
+      if (turn->task->linked && help(guard, turn->task, kNever, gated)) return true;
+    }
+  }
+  return false;
+}
+
+}  // namespace bobbin::core

@@ -1,0 +1,172 @@
+#include "core/group.h"
+
+#include <random>
+
+#include "core/backlog.h"
+
+namespace bobbin::core {
+namespace {
+
+template <class Holds>
+bool any_up_from(const Group *group, const Holds &holds) {
+  while (group && !holds(*group)) group = group->parent;
+  return group != nullptr;
+}
+
+// Chooses among siblings, and their parent's own tasks.
+class Contest {
+ public:
+  explicit Contest(const GroupPolicy &policy) : policy_(policy) {}
+
+  Task *among(const Branch &branch) {
+    for (const Share *share = branch.busy; share; share = share->next) {
+      enter({next_in_line(*share, policy_), &share->group, share->pass});
+    }
+    return best_.task;
+  }
+
+  void enter_own(const Share &share) { enter({share.line.front(), nullptr, share.own_pass}); }
+
+ private:
+  struct Entry {
+    Task *task = nullptr;
+    const Group *group = nullptr;
+    double pass = 0;
+
+    double weight() const { return group ? group->weight : 1; }
+    void *user() const { return group ? group->user : nullptr; }
+  };
+
+  void enter(const Entry &entry) {
+    if (!entry.task || (best_.task && entry.task->rank() < best_.task->rank())) return;
+    ties_ = best_.task && entry.task->rank() == best_.task->rank() ? ties_ + 1 : 1;
+    if (ties_ == 1 || beats(entry, best_)) best_ = entry;
+  }
+
+  bool beats(const Entry &a, const Entry &b) const {
+    // NOLINTNEXTLINE(bugprone-random-generator-seed,cert-msc51-cpp): it need not be unpredictable
+    static thread_local std::minstd_rand dice;
+    if (policy_.prefer) {
+      if (const int order = policy_.prefer(policy_.user, a.user(), b.user())) return order < 0;
+    }
+    if (policy_.rule == BOBBIN_GROUPS_RANDOM) return dice() % ties_ == 0;
+    if (policy_.rule == BOBBIN_GROUPS_STRICT && a.weight() != b.weight())
+      return a.weight() > b.weight();
+    return a.pass != b.pass ? a.pass < b.pass : a.task->terms->serial < b.task->terms->serial;
+  }
+
+  const GroupPolicy &policy_;
+  Entry best_;
+  uint64_t ties_ = 0;
+};
+
+}  // namespace
+
+Task *next_in_line(const Branch &branch, const GroupPolicy &policy) {
+  return Contest(policy).among(branch);
+}
+
+Task *next_in_line(const Share &share, const GroupPolicy &policy) {
+  if (share.group.paused || !share.group.has_place()) return nullptr;
+  Contest contest(policy);
+  contest.enter_own(share);
+  return contest.among(share);
+}
+
+Task *needed_in_line(const Branch &branch) {
+  for (const Share *share = branch.busy; share; share = share->next) {
+    Task *owed = share->line.first_owed();
+    if (owed && !owed->under_way()) {  // where all are needed, they keep their order
+      Task *front = share->line.front();
+      if (front->owed && share->group.admits(*front)) return front;
+    }
+    if (owed && share->group.admits(*owed)) return owed;
+    if (Task *below = needed_in_line(*share)) return below;
+  }
+  return nullptr;
+}
+
+bool Group::halted() const {
+  return any_up_from(this, [](const Group &group) { return group.paused; });
+}
+
+bool Group::is_wanted() const {
+  return any_up_from(this, [](const Group &group) { return group.wanted > 0; });
+}
+
+uint8_t Group::common_depth(const Group &other) const {
+  const Group *a = this;
+  const Group *b = &other;
+  while (a && b && a != b) a->depth > b->depth ? (a = a->parent) : (b = b->parent);
+  return a && a == b ? a->depth + 1 : 0;
+}
+
+bool Group::has_place() const {
+  return !any_up_from(this, [](const Group &at) { return at.places_ + at.nominees_ >= at.limit; });
+}
+
+bool Group::within_limits() const {
+  return !any_up_from(this, [](const Group &at) { return at.places_ + at.nominees_ > at.limit; });
+}
+
+// As with a pool, a pause lets a running task finish, with the children that it waits for.
+bool Group::admits(const Task &task) const {
+  if (halted() && !(task.terms->wanted && (task.forked || task.under_way()))) return false;
+  return !any_up_from(this, [](const Group &at) { return at.places_ >= at.limit; });
+}
+
+void Group::hold(int change, uint8_t from, uint8_t to) {
+  for (Group *group = this; group && group->depth >= from; group = group->parent) {
+    if (group->depth >= to) continue;
+    group->places_ += change;
+    if (group->limit != UINT64_MAX) touch();
+  }
+}
+
+void Group::hold_for_nominee(int change) {
+  for (Group *group = this; group; group = group->parent) group->nominees_ += change;
+}
+
+Share &Group::share(const Terms &terms) { return shares_[terms.backlog->of_closures ? 1 : 0]; }
+
+void Group::line_up(Terms &terms, bool in_front) {
+  Task &task = *terms.task;
+  Share &own = share(terms);
+  own.own_pass = std::max(own.own_pass, own.line.empty() ? own.clock : 0);
+  own.line.push(task, in_front);
+  if (terms.wanted) own.line.owe(task);
+  task.linked = false;
+  task.withheld = true;
+  terms.standing = Standing::lined;
+  for (Group *group = this; group && !group->share(terms).link; group = group->parent) {
+    Share &idle = group->share(terms);
+    Branch &above = group->parent ? group->parent->share(terms) : terms.backlog->groups;
+    idle.pass = std::max(idle.pass, above.clock);
+    link_in(idle, above.busy);
+  }
+  touch();
+}
+
+void Group::leave_line(Terms &terms) {
+  share(terms).line.remove(*terms.task);
+  terms.task->withheld = false;
+  for (Group *group = this; group; group = group->parent) {
+    Share &emptied = group->share(terms);
+    if (emptied.busy || !emptied.line.empty()) break;
+    link_out(emptied);
+  }
+}
+
+void Group::charge(Terms &terms, const GroupPolicy &policy) {
+  const auto advance = [](Branch &branch, double &pass, double stride) {
+    branch.clock = std::max(branch.clock, pass);
+    pass += stride;
+  };
+  advance(share(terms), share(terms).own_pass, 1);
+  for (Group *group = this; group; group = group->parent) {
+    advance(group->parent ? group->parent->share(terms) : terms.backlog->groups,
+            group->share(terms).pass, policy.rule == BOBBIN_GROUPS_FAIR ? 1 / group->weight : 1);
+  }
+}
+
+}  // namespace bobbin::core
