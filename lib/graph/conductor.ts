@@ -14,6 +14,7 @@ import { Form } from '../pool/options.js';
 import { Graph } from './graph.js';
 import { makeRecipe, suppliers } from './kernels.js';
 import { type GraphNode, isNode, type NodeState, Phase } from './node.js';
+import { resultsOf } from './results.js';
 import { GraphRun, type NodeCounts, type NodeEvent } from './run.js';
 import { Stage } from './stage.js';
 
@@ -27,8 +28,6 @@ export class Conductor extends Operation {
   /** Of those that have one. A kernel's is here once its stage has been freed. */
   readonly #values = new Map<GraphNode, unknown>();
   readonly #errors = new Map<GraphNode, unknown>();
-  /** What it resolves to. It is made while the kernels run, which is when this thread has time. */
-  readonly #results = new Map<GraphNode, unknown>();
   readonly #hosted = new Map<GraphNode, Future<unknown>>();
   readonly #followers = new Map<GraphNode, ((fulfilled: boolean) => void)[]>();
   readonly #children = new Set<Conductor>();
@@ -147,27 +146,24 @@ export class Conductor extends Operation {
     for (const stage of over) this.#free(stage);
     for (const node of this.#ended.splice(0)) this.#emit(node);
     if (this.#live.size > 0 || this.#size < this.graph.size) return;
-    for (const [node, value] of this.#values) this.#results.set(node, value);
     let first: GraphNode | undefined;
     for (const node of this.#errors.keys()) if (!first || node.index < first.index) first = node;
     const error = first ? this.#errors.get(first) : this.#lost;
-    this.end(first || this.#lost ? { outcome: Outcome.rejected, error } : undefined, this.#results);
+    this.end(
+      first || this.#lost ? { outcome: Outcome.rejected, error } : undefined,
+      resultsOf(this.graph.nodes, this.#values),
+    );
   }
 
   /** Takes on new nodes, and acts on the stages' news. */
   #advance(): void {
-    const first = this.#size;
-    const { nodes } = this.graph;
-    if (first < nodes.length) this.#takeOn();
-    const size = this.#size;
+    if (this.#size < this.graph.size) this.#takeOn();
     for (const stage of this.#live) {
       for (const { node, ready } of stage.news()) {
         if (ready) this.#host(node);
         else this.#noteEnd(node, stage);
       }
     }
-    if (!this.stopped)
-      for (let i = first; i < size; i++) this.#results.set(nodes[i] as GraphNode, undefined);
   }
 
   #takeOn(): void {

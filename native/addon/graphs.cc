@@ -136,8 +136,7 @@ Napi::Value Environment::stage_news(Info info) {
 Napi::Value Environment::stage_phases(Info info) {
   const Stage &stage = stage_of(info);
   auto phases = Napi::Uint8Array::New(info.Env(), stage.size());
-  for (uint32_t node = 0; node < stage.size(); node++)
-    phases[node] = static_cast<uint8_t>(stage.phase(node));
+  stage.copy_phases(phases.Data());
   return phases;
 }
 

@@ -75,6 +75,11 @@ Stage::Phase Stage::phase(uint32_t node) const {
   return last != 0 ? static_cast<Phase>(last) : states_[node].phase.load(relaxed);
 }
 
+void Stage::copy_phases(uint8_t *to) const {
+  for (uint32_t node = 0, end = size(); node < end; node++)
+    to[node] = static_cast<uint8_t>(phase(node));
+}
+
 void Stage::start() {
   for (const uint32_t root : plan_->roots) release(root, false);
 }

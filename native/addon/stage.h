@@ -44,6 +44,7 @@ class Stage : public std::enable_shared_from_this<Stage> {
   void await_steps() const;
 
   Phase phase(uint32_t node) const;
+  void copy_phases(uint8_t *to) const;
   // These two are for a node that has ended. The kernel is null if it has no result.
   const plugin::Kernel *kernel_of(uint32_t node) const;
   plugin::Result result(uint32_t node) const { return {states_[node].status, states_[node].value}; }
