@@ -1,5 +1,6 @@
 bobbin_module(examples spelling .so spelling/spelling.c)
 bobbin_module(examples dice .so thread-init/dice.c)
+bobbin_module(examples filters .so pipeline/filters.c)
 bobbin_program(examples embed-c embed/sum.c)
 bobbin_program(examples embed-cpp embed/sum.cc)
 add_test(NAME example-c COMMAND embed-c)

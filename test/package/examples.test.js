@@ -1,7 +1,10 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { inflateSync } from 'node:zlib';
 import { expect, onTestFinished, test } from 'vitest';
-import { output, root, run } from '../support/processes.js';
+import { makeFolder, output, root, run } from '../support/processes.js';
 
 const example = (...args) => output(process.execPath, args.with(0, `examples/${args[0]}`));
 
@@ -44,4 +47,31 @@ test('the example server answers from its pool', async () => {
     ],
   });
   expect((await fetch(url)).status).toBe(400);
+});
+
+test('the example pipeline saves an outline that is black where the image is steep', async () => {
+  const folder = makeFolder();
+  const printed = await example('pipeline/main.js', folder);
+  expect(printed).toMatch(/^(.*: fulfilled\n){9}mean slope: \d/);
+  const [soft, outline] = ['soft.png', 'outline.png'].map((name) => {
+    const lines = inflateSync(readFileSync(join(folder, name)).subarray(41, -16));
+    return (x, y) => lines[y * 1025 + 1 + x];
+  });
+  const level = Number(/slope: (.*)/.exec(printed)[1]);
+  const steep = (x, y) =>
+    (Math.abs(soft(x + 1, y) - soft(x - 1, y)) + Math.abs(soft(x, y + 1) - soft(x, y - 1))) >> 1 >
+    level;
+  const columns = Array.from({ length: 1022 }, (_, i) => i + 1);
+  const row = columns.map((x) => outline(x, 400));
+  expect(row).toEqual(columns.map((x) => (steep(x, 400) ? 0 : 255)));
+  expect(new Set(row).size).toBe(2);
+});
+
+test('the picture in the docs is of the example pipeline', async () => {
+  const dot = await example('pipeline/main.js', '--dot');
+  const svg = readFileSync(join(root, 'docs/pipeline.svg'), 'utf8');
+  const all = (text, pattern) =>
+    [...text.matchAll(pattern)].map(([, ...parts]) => parts.join()).sort();
+  expect(all(svg, /<title>(n\d+)&#45;&gt;(n\d+)/g)).toEqual(all(dot, /(n\d+) -> (n\d+)/g));
+  expect(all(svg, />([^<>]+)<\/text>/g)).toEqual(all(dot, /label="(.*?)"/g));
 });

@@ -9,6 +9,10 @@ test('the types accept right calls and refuse wrong ones', async () => {
   expect(await typeCheck(root, 'test/package/types.ts')).toBe('');
 });
 
+test('so do those of composed work', async () => {
+  expect(await typeCheck(root, 'test/package/composed.ts')).toBe('');
+});
+
 test('no declaration uses any', () => {
   const files = readdirSync(join(root, 'dist'), { recursive: true }).filter((file) =>
     file.endsWith('.d.ts'),
@@ -16,15 +20,20 @@ test('no declaration uses any', () => {
   const code = (file) =>
     readFileSync(join(root, 'dist', file), 'utf8').replace(/\/\*[\s\S]*?\*\//g, '');
   expect(files).toContain('index.d.ts');
-  expect(files.filter((file) => /\bany\b(?! =)/.test(code(file)))).toEqual([]);
+  expect(files.filter((file) => /\bany\b(?! =|\()/.test(code(file)))).toEqual([]);
 });
 
 test('import and require give one copy of the same names', () => {
   expect(Object.keys(bobbin).sort()).toEqual([
     'BobbinError',
+    'Channel',
     'Future',
+    'Graph',
+    'Latch',
     'MultiFuture',
     'Priority',
+    'TaskGroup',
+    'ThreadLocal',
     'ThreadPool',
     'copy',
     'defaultPool',
