@@ -3,7 +3,7 @@
 // and awaits nothing, so it goes on under a blocking wait too.
 import { AsyncResource } from 'node:async_hooks';
 import { addAbortListener } from 'node:events';
-import { cancellation, closedError } from '../errors.js';
+import { cancellation, closedError, deadlock } from '../errors.js';
 import { type Future, Outcome, type Source } from '../futures/future.js';
 import type { Failure } from '../futures/parts.js';
 import { native } from '../native/binding.js';
@@ -163,6 +163,8 @@ export abstract class Operation implements Source, Follower {
   }
 
   help(reluctant: boolean): boolean {
+    if (this.#stepping)
+      throw deadlock('what it waits for has called it, and cannot go on until it returns');
     return this.cohort.help(reluctant);
   }
 

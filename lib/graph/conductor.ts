@@ -18,6 +18,11 @@ import { resultsOf } from './results.js';
 import { GraphRun, type NodeCounts, type NodeEvent } from './run.js';
 import { Stage } from './stage.js';
 
+/** A task that has ended counts, since its node runs until that news has been taken in. */
+function hasBegun({ pending, source }: Future<unknown>): boolean {
+  return !pending || source.started();
+}
+
 export class Conductor extends Operation {
   readonly future: GraphRun = new GraphRun(this);
   readonly events = new EventEmitter<{ node: [NodeEvent] }>();
@@ -25,7 +30,7 @@ export class Conductor extends Operation {
   readonly #live = new Set<Stage>();
   /** How many of the graph's nodes are this run's so far. */
   #size = 0;
-  /** Of those that have one. A kernel's is here once its stage has been freed. */
+  /** Of those that have one. A kernel's is here once it has been read for good. */
   readonly #values = new Map<GraphNode, unknown>();
   readonly #errors = new Map<GraphNode, unknown>();
   readonly #hosted = new Map<GraphNode, Future<unknown>>();
@@ -90,8 +95,8 @@ export class Conductor extends Operation {
 
   stateOf(node: GraphNode): NodeState {
     const phase = this.#phaseOf(node);
-    const isRunning = phase === Phase.queued && this.#hosted.get(node)?.state === 'running';
-    return isRunning ? 'running' : (Phase[phase] as NodeState);
+    const future = this.#hosted.get(node);
+    return future && hasBegun(future) ? 'running' : (Phase[phase] as NodeState);
   }
 
   counts(): NodeCounts {
@@ -108,9 +113,7 @@ export class Conductor extends Operation {
       tally[Phase.rejected]++;
     }
     const [waiting, queued, running, fulfilled, rejected, cancelled] = tally;
-    const started = [...this.#hosted.values()].filter(
-      ({ pending, source }) => !pending || source.started(),
-    ).length;
+    const started = [...this.#hosted.values()].filter(hasBegun).length;
     return {
       waiting,
       queued: queued - started,
@@ -180,16 +183,18 @@ export class Conductor extends Operation {
     } catch (error) {
       this.stop({ outcome: Outcome.rejected, error });
     }
-    const followed = [...this.#followers.keys()].filter(({ index }) => index >= first);
     if (!stage) {
-      for (const node of followed) this.#tellFollowers(node, false);
+      for (const node of this.graph.nodes.slice(first)) {
+        this.#ended.push(node);
+        this.#tellFollowers(node, false);
+      }
       return;
     }
     this.#stages.push(stage);
     this.#live.add(stage);
     stage.setPaused(this.cohort.halted);
     if (this.events.listenerCount('node') > 0) stage.follow();
-    for (const node of followed) stage.follow(node);
+    for (const node of this.#followers.keys()) if (node.index >= first) stage.follow(node);
     for (const node of stage.plan.latecomers) {
       for (const need of node.needs) if (need.index < first) this.hold(node)?.(need);
     }
@@ -199,10 +204,10 @@ export class Conductor extends Operation {
 
   #supply(node: GraphNode, stage: Stage): void {
     const needs = suppliers(node.duty, stage.first);
-    // A kernel's array is copied for it, and that must come after whatever else writes to the array.
+    // A kernel's array may be copied for it, and that must come after whatever else writes to the array.
     const copies = needs.some(({ duty }) => duty.work instanceof Binding);
     stage.hold(node);
-    this.#whenAllEnded(copies ? [...node.needs] : needs, (fulfilled) => {
+    this.#whenAllEnded(copies ? node.needs : needs, (fulfilled) => {
       let recipe: object | undefined;
       try {
         if (fulfilled && !this.stopped) {
@@ -213,7 +218,12 @@ export class Conductor extends Operation {
           recipe = made.recipe;
         }
       } catch (error) {
-        this.#errors.set(node, error);
+        // It fails only if it would have run.
+        this.#whenAllEnded(node.needs, (due) => {
+          if (due) this.#errors.set(node, error);
+          stage.release(node, true);
+        });
+        return;
       }
       stage.release(node, !recipe, recipe);
     });
@@ -313,7 +323,8 @@ export class Conductor extends Operation {
   #free(stage: Stage): void {
     for (const { node } of stage.news()) this.#noteEnd(node, stage); // those just followed
     for (const node of stage.plan.valued)
-      if (stage.phaseOf(node) === Phase.fulfilled) this.#values.set(node, stage.resultOf(node));
+      if (stage.phaseOf(node) === Phase.fulfilled && !this.#values.has(node))
+        this.#values.set(node, stage.resultOf(node));
     const lost = stage.free();
     this.#lost ??= lost;
     this.#live.delete(stage);
@@ -362,8 +373,12 @@ export class Conductor extends Operation {
 
   #resultOf(node: GraphNode): unknown {
     const stage = this.#stageOf(node);
-    return stage && !stage.freed && node.duty.work instanceof Binding
-      ? stage.resultOf(node)
-      : this.#values.get(node);
+    if (!stage || stage.freed || !(node.duty.work instanceof Binding) || this.#values.has(node))
+      return this.#values.get(node);
+    // Once the addon has no more use for an array, all share one copy, and so see each other's writes.
+    const isFinal = !stage.passesOn(node);
+    const value = stage.resultOf(node);
+    if (isFinal) this.#values.set(node, value);
+    return value;
   }
 }

@@ -5,8 +5,14 @@ import type { GraphNode } from './node.js';
 
 const ESCAPES: Record<string, string> = { '"': '\\"', '\\': '\\\\', '\n': '\\n', '&': '&amp;' };
 
+/** In pieces, since Graphviz reads no string of over 16384 bytes. */
 function quote(text: string): string {
-  return `"${text.replace(/["\\&\p{Cc}\p{Cs}]/gu, (special) => ESCAPES[special] ?? ' ')}"`;
+  const escaped = (piece: string) =>
+    piece.replace(/["\\&\p{Cc}\p{Cs}]/gu, (special) => ESCAPES[special] ?? ' ');
+  return `"${text
+    .match(/.{1,2048}/gsu)
+    ?.map(escaped)
+    .join('" + "')}"`;
 }
 
 function shapeOf({ duty: { work } }: GraphNode): string {

@@ -182,7 +182,7 @@ export class Graph {
   /** @internal The plan of the nodes from `first` on. That of the whole graph is kept. */
   planFrom(first: number, traced: boolean): GraphPlan {
     if (first > 0) return new GraphPlan(this.nodes.slice(first), first, traced);
-    if (this.#plan?.traced !== traced || anyDetached(this.#plan.arrays))
+    if (this.#plan?.traced !== traced || this.#plan.stale)
       this.#plan = new GraphPlan([...this.nodes], 0, traced);
     return this.#plan;
   }
@@ -195,7 +195,7 @@ export class Graph {
       label === undefined &&
       leading === undefined &&
       options.range === undefined;
-    if (isPlain && this.#plain?.work === work) return this.#plain;
+    if (isPlain && this.#plain?.work === work && !anyDetached(this.#plain.args)) return this.#plain;
     const range = readRange(options.range);
     const plan = readPlan(
       range ? Form.loop : Form.task,

@@ -50,6 +50,11 @@ function isDirect({ work, args }: Duty, i: number, first: number): boolean {
   return type.endsWith('[]') || (work as Binding).overloads.every(fits);
 }
 
+/** Whether the addon passes it the node's result, as an array, where they are in one plan. */
+export function takesArrayOf({ work, args }: Duty, node: GraphNode): boolean {
+  return !!resultType(node)?.endsWith('[]') && work instanceof Binding && args.includes(node);
+}
+
 /** The nodes whose results this thread must give to the kernel. */
 export function suppliers(duty: Duty, first: number): GraphNode[] {
   return duty.args.filter((arg, i) => isNode(arg) && !isDirect(duty, i, first)) as GraphNode[];

@@ -1,6 +1,8 @@
 // A stretch of a graph's nodes, compiled for the addon. It serves for any number of runs.
 import { Binding } from '../kernels/kernel.js';
+import { anyDetached } from '../kernels/overload.js';
 import { native } from '../native/binding.js';
+import { byteLengthOf } from '../views.js';
 import { makeRecipe, suppliers } from './kernels.js';
 import type { Duty, GraphNode } from './node.js';
 
@@ -11,13 +13,14 @@ const SUPPLIED = -2;
 export class GraphPlan {
   readonly native: object;
   /** The arrays that its kernels borrow. */
-  readonly arrays: unknown[];
+  readonly arrays: ArrayBufferView[];
   /** The kernels that may have a result. */
   readonly valued: GraphNode[] = [];
   /** Those that need a value from this thread. */
   readonly supplied: GraphNode[] = [];
   /** The nodes that need one from before `first`. */
   readonly latecomers: GraphNode[] = [];
+  readonly #lengths: number[];
 
   /** If it is `traced`, every kernel has a label. */
   constructor(
@@ -27,7 +30,7 @@ export class GraphPlan {
   ) {
     const recipes: object[] = [];
     const known = new Map<Duty, number>();
-    const arrays = new Set<unknown>();
+    const arrays = new Set<ArrayBufferView>();
     const recipeOf = (node: GraphNode): number => {
       const { duty } = node;
       if (suppliers(duty, first).length > 0) return SUPPLIED;
@@ -55,7 +58,14 @@ export class GraphPlan {
       fields[3 * i + 2] = successors.length - before;
     }
     this.arrays = [...arrays];
+    this.#lengths = this.arrays.map(byteLengthOf);
     this.native = native.makePlan(recipes, fields, Int32Array.from(successors));
+  }
+
+  /** Whether an array has grown, or been detached, since it was made. */
+  get stale(): boolean {
+    const { arrays } = this;
+    return anyDetached(arrays) || arrays.some((view, i) => byteLengthOf(view) !== this.#lengths[i]);
   }
 
   labelOf(node: GraphNode): string {

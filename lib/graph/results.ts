@@ -1,7 +1,7 @@
 // What a run resolves to. Filling a Map takes longer than running as many small kernels, so that of a
 // large graph is filled only when it is first walked or changed.
 import { inspect } from 'node:util';
-import type { GraphNode } from './node.js';
+import { type GraphNode, isNode } from './node.js';
 
 type Results = Map<GraphNode, unknown>;
 
@@ -46,7 +46,7 @@ class LazyResults extends Map<GraphNode, unknown> {
 
   override has(node: GraphNode): boolean {
     return this.#nodes
-      ? node?.index < this.#size && this.#nodes[node.index] === node
+      ? isNode(node) && node.index < this.#size && this.#nodes[node.index] === node
       : super.has(node);
   }
 

@@ -8,7 +8,8 @@ import { native, registers } from '../native/binding.js';
 import { onWatch, stages } from '../native/mailbox.js';
 import { NONE, Register } from '../native/protocol.js';
 import type { Engine } from '../pool/engine.js';
-import type { GraphNode, Phase } from './node.js';
+import { takesArrayOf } from './kernels.js';
+import { type GraphNode, Phase } from './node.js';
 import type { GraphPlan } from './plan.js';
 
 export class Stage {
@@ -89,6 +90,15 @@ export class Stage {
     return native
       .stageNews(this.#id)
       .map((news) => ({ node: this.plan.nodes[news >>> 1] as GraphNode, ready: news % 2 === 1 }));
+  }
+
+  /** Whether a kernel that has yet to end is given the addon's own copy of the node's array. */
+  passesOn(node: GraphNode): boolean {
+    const end = this.first + this.plan.nodes.length;
+    return node.successors.some(
+      (next) =>
+        next.index < end && takesArrayOf(next.duty, node) && this.phaseOf(next) < Phase.fulfilled,
+    );
   }
 
   /** A copy of the result of a kernel that has been fulfilled. */

@@ -60,7 +60,8 @@ Napi::Value Environment::make_recipe(Info info) {
     const auto [first, end, count] = read_range(env, *registers_);
     recipe->loop = {first, end, static_cast<core::Shape>(shape), static_cast<uint64_t>(count)};
   }
-  if (inputs.empty()) find_extent(kernel, recipe->arguments.data(), recipe->extent);
+  if (inputs.empty() && !kernel.extent)
+    find_extent(kernel, recipe->arguments.data(), recipe->extent);
   return hand_over<Recipe>(env, std::move(recipe));
 }
 
@@ -94,6 +95,8 @@ Napi::Value Environment::make_plan(Info info) {
         integer(env, fields[2], 0, std::ssize(plan->successors) - node.first_successor, "count");
     if (node.needs == 0) plan->roots.push_back(i);
   }
+  std::ranges::stable_sort(plan->roots, std::greater(),
+                           [&](uint32_t root) { return plan->nodes[root].priority; });
   return hand_over<Plan>(env, std::move(plan));
 }
 

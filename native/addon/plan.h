@@ -28,7 +28,7 @@ struct Recipe {
   std::vector<plugin::Argument> arguments;
   std::list<std::string> texts;  // what the strings among them point to
   std::vector<Input> inputs;
-  plugin::Extent extent;  // unless it has inputs
+  plugin::Extent extent;  // unless it has inputs, or an extent function
   std::optional<Loop> loop;
   std::string label;
 };
@@ -55,7 +55,7 @@ struct Plan {
 
   std::vector<Node> nodes;  // with one more at the end
   std::vector<uint32_t> successors;
-  std::vector<uint32_t> roots;
+  std::vector<uint32_t> roots;  // the most urgent first, since an idle thread takes one at once
   std::vector<std::shared_ptr<const Recipe>> recipes;
   uint32_t supplied = 0;
 };

@@ -222,6 +222,9 @@ Status Stage::bind(Step &step) const noexcept try {
       }
     }
     step.arguments = step.bound.data();
+  }
+  // An extent function may read what an earlier node, or an earlier run, has written.
+  if (!recipe.inputs.empty() || recipe.kernel->extent) {
     plugin::ThreadStates none(1);
     extent = plugin::find_extent(*recipe.kernel, step.arguments, none);
   }
