@@ -114,19 +114,6 @@ describe.each(kinds)('$name', (kind) => {
     expect([...run.results.values()]).toEqual([2, undefined, 3, 4]);
   });
 
-  test('a node that has run is never queued again to the eye', async () => {
-    const [pool, graph, gate] = [makePool(1), new Graph(), makeGate()];
-    const node = graph.add(hold(gate));
-    const run = pool.run(graph);
-    await gate.reachedBy(1);
-    gate.open();
-    if (kind === closure) await until(() => gate[2] === 1);
-    while (kind !== closure && pool.tasksRunning > 0);
-    pool.submitTask(kernel.mark(cells(1), 0)).done;
-    expect(run.stateOf(node)).toBeOneOf(['running', 'fulfilled']);
-    await run;
-  });
-
   test('a node that always comes again can be cancelled', async () => {
     const [graph, flags] = [new Graph(), cells(2)];
     add(graph, 'poll', [flags]);
@@ -280,4 +267,15 @@ test('an isolate that dies fails its own node alone', async () => {
   const run = makePool(1).run(graph);
   await expect(run).rejects.toEqual(error('THREAD_LOST'));
   expect([...run.results]).toEqual([[other, 2]]);
+});
+
+test('a node whose task has just ended does not seem queued', async () => {
+  const [pool, graph] = [makePool(1), new Graph()];
+  const node = graph.add(tasks.echo.with(1));
+  await pool.submitTask(tasks.echo.with(1));
+  const run = pool.run(graph);
+  const next = pool.submitTask(tasks.echo.with(1));
+  while (!next.done);
+  expect(run.stateOf(node)).toBeOneOf(['running', 'fulfilled']);
+  await run;
 });
