@@ -31,7 +31,11 @@ export interface Yield {
   readonly failure?: { readonly error: unknown } | undefined;
 }
 
+/** A batch is sized by earlier items, and its own may be far slower. So it asks this often whether to stop. */
+const BETWEEN_LOOKS = 32;
+
 export function runBatch(fn: TaskFunction, { mode, items, first }: Batch): Yield | Promise<Yield> {
+  const frame = currentFrame() as TaskFrame;
   let started = performance.now();
   const values = mode === Mode.reduce ? [items[0]] : [];
   let next = values.length;
@@ -52,6 +56,8 @@ export function runBatch(fn: TaskFunction, { mode, items, first }: Batch): Yield
   const run = (): Yield | Promise<Yield> => {
     try {
       while (next < items.length) {
+        const looks = started === -Infinity || (next + 1) % BETWEEN_LOOKS === 0;
+        if (looks && (frame.givenUp || frame.told)) frame.signal.throwIfAborted();
         const value =
           mode === Mode.reduce ? fn(values[0], items[next]) : fn(items[next], first + next);
         if (isThenable(value)) return Promise.resolve(value).then(resume, fail);
