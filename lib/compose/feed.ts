@@ -1,3 +1,4 @@
+import { Readable } from 'node:stream';
 import { invalid } from '../errors.js';
 import { typedArrayName } from '../views.js';
 import type { Items } from './types.js';
@@ -51,6 +52,7 @@ export class Feed {
     this.#read = [];
     // An async one answers only after a `next` that may never settle, so nothing waits for it.
     (async () => iterator?.return?.())().catch(() => {});
+    if (iterator && this.#reading && this.#items instanceof Readable) this.#items.destroy();
   }
 
   #slice(count: number): unknown[] {

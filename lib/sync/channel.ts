@@ -1,3 +1,4 @@
+import { setMaxListeners } from 'node:events';
 import { revivers } from '../codec/crossing.js';
 import { BobbinError, checkInteger } from '../errors.js';
 import { Future } from '../futures/future.js';
@@ -153,10 +154,26 @@ export class Channel<T = unknown> extends Shared {
   }
 
   /** Takes values until it is closed and empty. Leaving the loop does not close it. */
-  async *[Symbol.asyncIterator](): AsyncIterableIterator<T> {
-    const wait = { room: false, late, attempt: () => this.#take(Take.first) };
-    for (let value = await this.until(wait); value !== END; value = await this.until(wait))
-      yield value as T;
+  [Symbol.asyncIterator](): AsyncIterableIterator<T> {
+    // A generator would hear that its reader had left only after taking one more value.
+    const left = new AbortController();
+    setMaxListeners(Infinity, left.signal);
+    const wait = { room: false, late, signal: left.signal, attempt: () => this.#take(Take.first) };
+    const result = (value: T | typeof END): IteratorResult<T> =>
+      value === END ? { done: true, value: undefined } : { done: false, value };
+    return {
+      next: () =>
+        this.until(wait).then(result, (error) =>
+          error === END ? result(END) : Promise.reject(error),
+        ),
+      async return() {
+        left.abort(END);
+        return result(END);
+      },
+      [Symbol.asyncIterator]() {
+        return this;
+      },
+    };
   }
 
   /** `keep` copies the bytes, for a push that must wait. */
