@@ -62,7 +62,9 @@ export function streamGenerator(
   const work = checkWork('work', given);
   if (Object(options).every !== undefined)
     throw invalid('the options of a stream', 'without every', options, 'it');
-  const channel = new Channel({ capacity: AHEAD });
+  // With no threads the reader runs the kernel itself, and could make no room meanwhile.
+  const runsHere = work instanceof Binding && engine.threads.policy.mostThreads === 0;
+  const channel = new Channel({ capacity: runsHere ? Infinity : AHEAD });
   /** A closure's values stay on this thread, and the channel only counts them. */
   const kept: unknown[] = [];
   let task: CheckedWork;
