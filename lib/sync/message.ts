@@ -2,6 +2,7 @@
 import { Decoder } from '../codec/decoder.js';
 import { Encoder, type Namer } from '../codec/encoder.js';
 import { Page } from '../codec/format.js';
+import { isMarked, takeMark } from '../codec/marks.js';
 import { typedArrayName } from '../views.js';
 
 /** As in bobbin/sync.h. */
@@ -30,11 +31,11 @@ let scratch: Page | undefined = new Page(new Uint8Array(4096));
 
 /** The bytes are valid until the next call, or until the value is changed. */
 export function encode(value: unknown): Message {
-  if (typedArrayName(value) === 'Uint8Array')
-    return {
-      bytes: value as Uint8Array,
-      format: Buffer.isBuffer(value) ? Format.buffer : Format.bytes,
-    };
+  const bytes = value as Uint8Array;
+  if (typedArrayName(value) === 'Uint8Array' && !isMarked(bytes.buffer)) {
+    takeMark(bytes); // a move of part of a buffer is a copy
+    return { bytes, format: Buffer.isBuffer(value) ? Format.buffer : Format.bytes };
+  }
   const page = scratch ?? new Page(new Uint8Array(64));
   scratch = undefined;
   try {
