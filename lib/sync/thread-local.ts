@@ -81,12 +81,12 @@ export class ThreadLocal<T> {
   /** The values that the pool's tasks have made: this thread's closures', and copies of the isolates'. */
   async values(pool: ThreadPool): Promise<T[]> {
     if (!(pool instanceof ThreadPool)) throw invalid('pool', 'a ThreadPool', pool);
+    if (!this.#spread) return this.valuesIn(pool);
     const collect = loadTasks(import.meta.url).valuesHere as unknown as IsolatedWork;
-    const copies = this.#spread ? await pool.broadcast(collect.with(this) as never) : [];
-    const own =
-      currentFrame()?.engine.server?.hasThread && currentFrame()?.engine.owner === pool
-        ? []
-        : this.valuesIn(pool);
+    const engine = currentFrame()?.engine;
+    const copies = await pool.broadcast(collect.with(this) as never);
+    // The broadcast has reached this thread too, if it is one of the pool's.
+    const own = engine?.server?.hasThread && engine.owner === pool ? [] : this.valuesIn(pool);
     return [...own, ...(copies as T[][]).flat(1)] as T[];
   }
 
