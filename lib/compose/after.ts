@@ -7,7 +7,8 @@ import { native } from '../native/binding.js';
 import { defer } from '../native/deferred.js';
 import { recipients } from '../native/mailbox.js';
 import { NONE } from '../native/protocol.js';
-import { currentFrame, type Frame, isThenable } from '../pool/frame.js';
+import type { Engine } from '../pool/engine.js';
+import { currentFrame, type Frame, isThenable, outsideFrames } from '../pool/frame.js';
 import type { Control, Job } from '../pool/jobs.js';
 
 function follow(promise: PromiseLike<unknown>): Future<unknown> {
@@ -39,35 +40,80 @@ function nativeJobOf({ source }: Future<unknown>): Job | undefined {
   return recipients[job.id] === job && !job.isClosure ? job : undefined;
 }
 
-/** For a job that has just been queued with a hold for each need. */
-export function holdFor(job: Job, control: Control, needs: readonly Future<unknown>[]): void {
-  const { engine } = job;
-  for (const need of needs) {
-    need.silence(); // its failure is passed on
-    // A closure starts only once the futures that it needs have settled here.
-    const needed = need.pending && !job.isClosure ? nativeJobOf(need) : undefined;
-    if (needed && native.depend(job.id, needed.id)) continue;
+export const isPending = (future: Future<unknown>): boolean => future.pending;
+
+/** A pool's jobs that have needs, from this thread, until they end. */
+export class Dependents {
+  readonly #engine: Engine;
+  readonly #jobs = new Set<Job>();
+
+  constructor(engine: Engine) {
+    this.#engine = engine;
+  }
+
+  get size(): number {
+    return this.#jobs.size;
+  }
+
+  /** The oldest that is still held. */
+  get firstHeld(): Job | undefined {
+    for (const job of this.#jobs) if (job.needs?.some(isPending)) return job;
+    return undefined;
+  }
+
+  /** Whether any of the `awake` jobs, which are in no paused group, has all that it needs. */
+  leaveAnyOf(awake: number): boolean {
+    if (awake > this.#jobs.size) return true;
+    let held = 0;
+    for (const { control, needs } of this.#jobs) {
+      if (control?.cohort?.halted) continue;
+      if (!needs?.some(isPending)) return true;
+      held++;
+    }
+    return awake > held;
+  }
+
+  /** Somebody has begun to wait for them all. */
+  awaited(): void {
+    for (const { needs } of this.#jobs) if (needs) noteNeeds(needs, false);
+  }
+
+  /** For a job that has just been queued with a hold for each need. */
+  add(job: Job, control: Control, needs: readonly Future<unknown>[]): void {
+    this.#jobs.add(job);
+    for (const need of needs) this.#hold(job, control, need);
+    control.whenEnded.push(() => {
+      this.#jobs.delete(job);
+      control.needs = undefined; // or the last of a chain would keep all the others
+      // As with Promise.all, one failure that was passed on speaks for those that follow it.
+      if (needs.some(({ outcome }) => outcome > Outcome.fulfilled)) return;
+      for (const need of needs) need.countHeir(-1);
+    });
+    if (this.#engine.unstaffed.waitsFor(control.cohort))
+      outsideFrames(() => noteNeeds(needs, false));
+  }
+
+  #hold(job: Job, control: Control, need: Future<unknown>): void {
     const open = () => {
       if (job.id !== NONE) native.open(job.id, need.outcome !== Outcome.fulfilled);
+      this.#engine.unstaffed.wake();
     };
+    need.countHeir(1);
     if (!need.pending) {
       open();
-      continue;
+      return;
     }
-    const promised = need.source === noWork ? 1 : 0;
+    // A closure starts only once the futures that it needs have settled here.
+    const needed = job.isClosure ? undefined : nativeJobOf(need);
+    const coreHears = needed !== undefined && native.depend(job.id, needed.id);
+    if (coreHears && needed.engine === this.#engine) return;
     const stop = need.listen(() => {
-      engine.promisedJobs -= promised;
-      defer(open);
+      if (!coreHears) defer(open);
+      this.#engine.mooring.review();
+      this.#engine.unstaffed.wake();
     });
-    engine.promisedJobs += promised;
-    control.whenEnded.push(() => {
-      stop();
-      if (need.pending) engine.promisedJobs -= promised;
-    });
+    control.whenEnded.push(stop);
   }
-  control.whenEnded.push(() => {
-    control.needs = undefined; // or the last of a chain would keep all the others
-  });
 }
 
 const notedBy = new WeakMap<Frame, WeakSet<Future<unknown>>>();

@@ -57,6 +57,17 @@ export class Cohort {
     return this.open ? native.groupCounts(this.id) : [0, 0];
   }
 
+  /** Whether it has tasks that are queued, or an operation. A repeat that is resting is neither. */
+  get hasWorkToCome(): boolean {
+    return this.counts[0] > 0 || this.live > [...this.jobs()].length;
+  }
+
+  /** Whether a job has ended whose mail has not been read. */
+  get hasUnread(): boolean {
+    void this.counts; // takes the lock: a group is idle a moment before its last job is marked ended
+    return [...this.jobs()].some(({ id }) => native.ended(id));
+  }
+
   within(other: Cohort): boolean {
     return this === other || this.parent?.within(other) === true;
   }
@@ -114,6 +125,12 @@ export class Cohort {
     if (!this.paused || !this.open) return;
     this.engine.cancel(why, () => native.liftPause(this.id), this.jobs());
     this.setPaused(false);
+  }
+
+  /** The same for its descendants' pauses too. */
+  abandonPauses(why: string): void {
+    for (const paused of this.engine.pausedCohorts)
+      if (paused.within(this)) paused.abandonPause(why);
   }
 
   /** Its owner has no more use for it. */

@@ -1,7 +1,6 @@
 import { checkInteger, deadlock, invalid } from '../errors.js';
 import { Future, Outcome } from '../futures/future.js';
 import { noWork } from '../futures/parts.js';
-import { native } from '../native/binding.js';
 import { expectMail } from '../native/mailbox.js';
 import { checkOptions, checkString } from '../pool/checks.js';
 import type { Engine } from '../pool/engine.js';
@@ -148,12 +147,12 @@ export class TaskGroup {
     cohort.awaited(idle, false);
     expectMail(engine.id);
     await idle;
-    await readLastMail(() => [...this.#cohort.jobs()].some(({ id }) => native.ended(id)));
+    await readLastMail(() => this.#cohort.hasUnread);
   }
 
-  /** Waits for it, for `await using`. If it is paused, its queue is cancelled first. */
+  /** Waits for it, for `await using`. What its pause, or a child's, keeps back is cancelled first. */
   [Symbol.asyncDispose](): Promise<void> {
-    this.#cohort.abandonPause('its group was disposed of while paused');
+    this.#cohort.abandonPauses('its group was disposed of while paused');
     return this.wait();
   }
 }

@@ -41,6 +41,8 @@ const OUTCOME = 3;
 const LISTENED = 4;
 const SILENCED = 8;
 const AWAITED = 16;
+/** The higher bits count the tasks that its failure would be passed on to. */
+const HEIR = 32;
 
 // Few futures have listeners, and a field for them would cost every future.
 const listeners = new WeakMap<Future<unknown>, Set<() => void>>();
@@ -218,11 +220,18 @@ export class Future<T> extends Promise<T> {
     if (this.outcome > Outcome.fulfilled) this.#handle();
   }
 
+  /** @internal While it has an heir, a failure is the heir's to report. */
+  countHeir(change: 1 | -1): void {
+    if (this.pending) this.#flags += change * HEIR;
+    else if (change > 0) this.silence();
+  }
+
   /** @internal Only while it is pending. */
   settle(outcome: Outcome, content: unknown): void {
     const resolve = this.#content as (value: unknown) => void;
     this.#content = content;
-    this.#flags |= outcome === Outcome.cancelled ? outcome | SILENCED : outcome;
+    const silent = outcome === Outcome.cancelled || this.#flags >= HEIR;
+    this.#flags |= silent ? outcome | SILENCED : outcome;
     if (outcome === Outcome.fulfilled) {
       resolve(content);
     } else {

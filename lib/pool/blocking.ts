@@ -1,4 +1,5 @@
 // getSync and waitSync: waits that block this thread, and help meanwhile.
+import { isPending } from '../compose/after.js';
 import { BobbinError, deadlock, OWN_KEY } from '../errors.js';
 import type { Future } from '../futures/future.js';
 import type { Deadline } from '../futures/timed.js';
@@ -133,6 +134,7 @@ function helpQueued(job: Job, part: number | undefined): boolean {
   const { engine, control } = job;
   let needed: Job | undefined = job;
   if (control?.particular) {
+    if (native.ended(job.id)) return false; // a need has failed, and the mail is on its way
     if (engine.currentTask()?.holdsKeyOf(job)) throw deadlock(OWN_KEY);
     if (control.cohort) {
       expedite(job);
@@ -197,10 +199,12 @@ export function blockOnAll(
     while (left[first]?.pending === false) first++;
     let hopeless: unknown;
     let hopeful = false;
-    for (const { pending, source } of left.slice(first, first + LOOK_AHEAD)) {
+    // A race is given up only once every runner has been looked at.
+    for (let i = first; i < left.length && (i < first + LOOK_AHEAD || (race && !hopeful)); i++) {
+      const { pending, source } = left[i] as Future<unknown>;
       try {
         if (pending && source.help(race)) return true;
-        hopeful ||= pending && !source.needs;
+        hopeful ||= race && pending && !source.needs?.some(isPending);
       } catch (error) {
         if (!race) throw error;
         hopeless = error;
@@ -218,13 +222,21 @@ export function blockOnJob(job: Job, future: Future<unknown>): void {
   else blockUntil([job.engine], done, () => future.source.help(false));
 }
 
+/** What a held job needs may be in other pools. Returns whether there is such a job. */
+function blockOnNeeds(job: Job | undefined): boolean {
+  if (!job?.needs) return false;
+  const { needs } = job;
+  blockOnAll(needs, () => job.id === NONE || !needs.some(isPending));
+  return true;
+}
+
 function helpPool(engine: Engine): boolean {
   const { id, lane, threads, server } = engine;
   if (lane.running > 0 || server?.running) throw deadlock(NEEDS_EVENT_LOOP);
   if (threads.starting) return false;
   const { queued, running, withheld, paused } = native.counts(id);
-  if (running === 0 && !paused && engine.dormantJobs > 0) throw deadlock(PAUSED_GROUP);
-  if (running === 0 && !paused && engine.promisedJobs > 0) throw deadlock(NEEDS_EVENT_LOOP);
+  if (running === 0 && !paused && [...engine.pausedCohorts].some((each) => each.hasWorkToCome))
+    throw deadlock(PAUSED_GROUP);
   if (queued + running === 0) return false;
   const waitsForMore = queued > 0 && !paused;
   if (waitsForMore && (threads.needsEventLoop || threads.awaitsHooks(true))) throw barred(engine);
@@ -232,6 +244,7 @@ function helpPool(engine: Engine): boolean {
   const seat = running > 0 || !paused ? guestSeat(engine) : Seat.any;
   if (lane.help(NONE, seat) || (seat === Seat.guest && native.help(id, NONE, SLICE))) return true;
   if (server?.help(undefined)) return true;
+  if (running === 0 && !paused && blockOnNeeds(engine.dependents.firstHeld)) return true;
   if (!waitsForMore || running + withheld > 0 || !engine.deserted || threads.broken) return false;
   if (native.counts(id).queued === 0) return false;
   throw seat === Seat.guest

@@ -2,7 +2,7 @@
 // dropped can be collected, and its engine then finish the work and stop the threads.
 import { AsyncResource } from 'node:async_hooks';
 import type { EventEmitter } from 'node:events';
-import { noteNeeds } from '../compose/after.js';
+import { Dependents, noteNeeds } from '../compose/after.js';
 import type { Cohort } from '../compose/cohort.js';
 import { BobbinError, cancellation, closedError, deadlock, OWN_KEY } from '../errors.js';
 import { type Future, Outcome } from '../futures/future.js';
@@ -10,7 +10,7 @@ import type { Failure } from '../futures/parts.js';
 import type { Server } from '../isolates/server.js';
 import { native } from '../native/binding.js';
 import * as mailbox from '../native/mailbox.js';
-import { type Goal, NONE } from '../native/protocol.js';
+import { Goal, NONE } from '../native/protocol.js';
 import { workerThreads } from '../peers/messages.js';
 import { currentFrame, type Frame, outsideFrames } from './frame.js';
 import { Job, PlainDetachedJob } from './jobs.js';
@@ -40,8 +40,7 @@ export class Engine implements mailbox.Addressee {
   paused = false;
   /** Submissions of this thread that have not ended, and its operations. */
   jobs = 0;
-  /** How many holds of those jobs wait for a plain promise. */
-  promisedJobs = 0;
+  readonly dependents = new Dependents(this);
   readonly pausedCohorts = new Set<Cohort>();
   readonly lane = new Lane(this);
   readonly unstaffed = new Unstaffed(this);
@@ -164,6 +163,7 @@ export class Engine implements mailbox.Addressee {
   /** Called once the job's results have been passed on. */
   jobEnded(job: Job): void {
     this.unstaffed.forget(job);
+    if (this.dependents.size > 0) this.mooring.review();
     if (this.#followers) for (const follower of this.#followers) follower.jobEnded?.(job);
     if (this.#repeating > 0 && job.control?.repeats) this.#repeating--;
     this.#countOut();
@@ -304,6 +304,7 @@ export class Engine implements mailbox.Addressee {
         this.unstaffed.waits--;
         resolve();
       });
+      if (goal === Goal.idle || goal === Goal.snapshot) this.dependents.awaited();
       this.unstaffed.wake();
       mailbox.expectMail(this.id);
     });

@@ -370,9 +370,12 @@ export class RangeJob extends Job implements PartsSource {
 
   futureOf(part: number): Future<unknown> {
     this.follow();
+    const job = this;
     return new Future({
       engine: this.engine,
-      needs: this.needs,
+      get needs() {
+        return job.needs;
+      },
       refresh: readMail,
       started: () => this.started(part),
       awaited: (future, timed) => {

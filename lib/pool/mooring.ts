@@ -76,7 +76,12 @@ export class Mooring implements Anchor {
     if (engine.lane.running > 0) return true;
     if (engine.paused) return false;
     if (engine.deserted) return engine.unstaffed.wantsJobs;
-    if (engine.jobs > 0) return engine.jobs > engine.dormantJobs;
+    if (engine.jobs > 0) {
+      return (
+        engine.dependents.leaveAnyOf(engine.jobs - engine.dormantJobs) ||
+        [...engine.pausedCohorts].some((cohort) => cohort.hasUnread)
+      );
+    }
     if (!this.#mayHaveOffspring || !engine.threads.link || engine.server || engine.closing)
       return false;
     this.#mayHaveOffspring = false;

@@ -33,7 +33,14 @@ export class Unstaffed implements Chore {
     return this.#kernels.size + this.#closures.size + this.#cohorts.size > 0;
   }
 
+  /** Whether somebody waits for the whole pool, or for a group that `cohort` is within. */
+  waitsFor(cohort: Cohort | undefined): boolean {
+    if (this.waits > 0) return true;
+    return cohort !== undefined && (this.#cohorts.has(cohort) || this.waitsFor(cohort.parent));
+  }
+
   want(job: Job): void {
+    if (this.#wantLater(job)) return;
     this.#everWanted = true;
     if (!job.isIsolated) (job.isClosure ? this.#closures : this.#kernels).add(job);
     this.#engine.mooring.review();
@@ -72,6 +79,15 @@ export class Unstaffed implements Chore {
       if (this.#pass.next().done) this.#pass = undefined;
       readMail();
     }
+  }
+
+  /** A job that is held is left out of the passes, or a chain would take one for each link. */
+  #wantLater(job: Job): boolean {
+    const pending = job.needs?.filter((need) => need.pending) ?? [];
+    let left = pending.length;
+    for (const need of pending)
+      job.control?.whenEnded.push(need.listen(() => --left === 0 && this.want(job)));
+    return left > 0;
   }
 
   /** Yields after each span that it runs, and each job that it passes over. */

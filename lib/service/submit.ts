@@ -1,6 +1,5 @@
 // The way in for every submission. One that uses no service control, on a pool that uses none, goes
 // straight on to lib/pool/submit.ts.
-import { holdFor } from '../compose/after.js';
 import type { Cohort } from '../compose/cohort.js';
 import { queueFull } from '../errors.js';
 import { Outcome } from '../futures/future.js';
@@ -67,7 +66,7 @@ export class Submission extends Control implements CallControl {
     const { context, traced } = engine.threads.policy;
     const terms = plan.terms ?? NO_TERMS;
     this.#engine = engine;
-    this.#terms = terms;
+    this.#terms = terms.needs ? { ...terms, needs: undefined } : terms; // it outlives its needs
     this.#label = terms.label || (traced ? nameOf(work) : '');
     this.#flags = flags | (parent || follows ? Flag.forced : 0) | (follows ? Flag.forked : 0);
     this.follows = follows;
@@ -111,7 +110,7 @@ export class Submission extends Control implements CallControl {
     this.job = job;
     for (const signal of this.signals) obey(signal, job, this);
     this.cohort?.adopt(job, this);
-    if (this.needs) holdFor(job, this, this.needs);
+    if (this.needs) this.#engine.dependents.add(job, this, this.needs);
     if (this.#needsPlace) notePlaceTaken(this.#engine);
   }
 
