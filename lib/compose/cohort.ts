@@ -196,6 +196,17 @@ export class Cohort {
     this.parent?.refuseEndlessWait();
   }
 
+  /** A closure that has not started, but has been given a place since it waits for one slot. */
+  closureInTheWay(): Job | undefined {
+    const mayBeStuck = () => this.counts[1] === 0 || this.engine.currentTask() !== undefined;
+    for (const job of this.limit < Infinity && mayBeStuck() ? this.jobs() : []) {
+      const { id, isClosure, control } = job;
+      if (isClosure && control?.pinned && !native.exhausted(id) && native.nextNeeded(id) === id)
+        return job;
+    }
+    return this.parent?.closureInTheWay();
+  }
+
   #release(): void {
     if (this.open) native.releaseGroup(this.id);
     this.id = NONE;

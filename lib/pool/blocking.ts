@@ -130,7 +130,19 @@ function helpIsolated(job: Job, part: number | undefined): boolean {
   return false;
 }
 
-function helpQueued(job: Job, part: number | undefined): boolean {
+/** For a job that its time, its needs, its group or the first of its key keeps out of the queue. */
+function helpWithheld(job: Job, reluctant: boolean): boolean {
+  job.control?.cohort?.refuseEndlessWait();
+  if (job.needs?.some(isPending)) return false;
+  const first = job.engine.firstOfKey(job);
+  const cohort = first.control?.cohort;
+  cohort?.refuseEndlessWait();
+  if (first.needs?.some(isPending)) return !reluctant && blockOnNeeds(first);
+  const inTheWay = cohort?.closureInTheWay();
+  return inTheWay !== undefined && helpClosure(inTheWay);
+}
+
+function helpQueued(job: Job, part: number | undefined, reluctant: boolean): boolean {
   const { engine, control } = job;
   let needed: Job | undefined = job;
   if (control?.particular) {
@@ -144,10 +156,7 @@ function helpQueued(job: Job, part: number | undefined): boolean {
     if (needed !== job) expedite(job);
     if (needed !== job && isBarred(job)) throw barred(engine);
   }
-  if (!needed) {
-    control?.cohort?.refuseEndlessWait();
-    return false;
-  }
+  if (!needed) return helpWithheld(job, reluctant);
   const help = needed.isClosure ? helpClosure : needed.isIsolated ? helpIsolated : helpKernel;
   if (help(needed, needed === job ? part : undefined)) return true;
   const isQueued = needed.id !== NONE && !native.exhausted(needed.id);
@@ -161,8 +170,10 @@ export function helpJob(job: Job, part: number | undefined, reluctant: boolean):
   if (job.id === NONE) return false;
   const leavesIt = reluctant && !job.isClosure && !engine.deserted && !engine.currentTask();
   if (leavesIt && isBarred(job)) throw barred(engine);
-  if (leavesIt && !native.exhausted(job.id)) job.control?.cohort?.refuseEndlessWait();
-  if (!leavesIt && helpQueued(job, reluctant ? (part ?? Infinity) : part)) return true;
+  // Asking what is needed next lets the job pass its group's closures, which could not start now.
+  const isWithheld = () => !native.exhausted(job.id) && native.nextNeeded(job.id) === NONE;
+  if (leavesIt && job.control?.cohort && isWithheld() && helpWithheld(job, true)) return true;
+  if (!leavesIt && helpQueued(job, reluctant ? (part ?? Infinity) : part, reluctant)) return true;
   return job.id !== NONE && (engine.threads.link?.whileBlocked(job) ?? false);
 }
 

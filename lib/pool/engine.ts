@@ -183,6 +183,18 @@ export class Engine implements mailbox.Addressee {
     }
   }
 
+  /** The earliest of this thread's jobs that has the same key, if the job has one. */
+  firstOfKey(job: Job): Job {
+    let least = job.control?.turnInKey;
+    let first = job;
+    if (!least) return job;
+    for (const other of this.#liveJobs()) {
+      const turn = other.control?.turnInKey;
+      if (turn?.key === least.key && turn.serial < least.serial) [least, first] = [turn, other];
+    }
+    return first;
+  }
+
   /** Somebody has begun to wait for `future`, which is pending and belongs to `job`. */
   awaited(job: Job, future: Future<unknown>, timed: boolean): void {
     const frame = this.currentTask();

@@ -42,6 +42,10 @@ export class Control {
   /** Whether it has a delay, a key, a thread, a group or needs, any of which may keep it from starting. */
   particular = false;
   keyed = false;
+  /** Whether it has a key or a thread. */
+  pinned = false;
+  /** Its key, and a number that is higher for each later job of that key. */
+  turnInKey: { readonly key: number; readonly serial: number } | undefined;
   cohort: Cohort | undefined;
   /** What it is held for, until it ends. */
   needs: readonly Future<unknown>[] | undefined;

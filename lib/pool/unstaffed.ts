@@ -1,8 +1,10 @@
+import { noteNeeds } from '../compose/after.js';
 import type { Cohort } from '../compose/cohort.js';
 import { native } from '../native/binding.js';
 import { type Chore, hasTime, readMail, recipients, schedule } from '../native/mailbox.js';
 import { NONE, Seat } from '../native/protocol.js';
 import type { Engine } from './engine.js';
+import { outsideFrames } from './frame.js';
 import type { Job } from './jobs.js';
 
 /** On a pool with no threads, runs the work that is being awaited, in the guest slot. */
@@ -123,6 +125,10 @@ export class Unstaffed implements Chore {
     const needed = job.control?.keyed
       ? (recipients[native.nextNeeded(job.id)] as Job | undefined)
       : job;
+    if (!needed && this.#engine.dependents.size > 0) {
+      const { needs } = this.#engine.firstOfKey(job);
+      if (needs) outsideFrames(() => noteNeeds(needs, false));
+    }
     if (!needed || needed.isIsolated) return false;
     return needed.isClosure
       ? lane.help(needed.id, Seat.guest) !== undefined

@@ -44,6 +44,8 @@ export function nameOf(work: CheckedWork): string {
 
 const NO_SIGNALS: readonly AbortSignal[] = [];
 
+let keyedJobs = 0;
+
 export class Submission extends Control implements CallControl {
   readonly reused: boolean;
   readonly follows: boolean;
@@ -78,12 +80,8 @@ export class Submission extends Control implements CallControl {
     this.#needsPlace = !(this.#flags & Flag.forced);
     this.repeats = terms.every > 0;
     this.keyed = terms.key !== NONE;
-    this.particular =
-      this.keyed ||
-      this.repeats ||
-      terms.thread !== NONE ||
-      terms.delay > 0 ||
-      !!(cohort ?? terms.needs);
+    this.pinned = this.keyed || terms.thread !== NONE;
+    this.particular = this.pinned || this.repeats || terms.delay > 0 || !!(cohort ?? terms.needs);
     this.reused = reused || this.repeats;
     this.context = context ? context() : parent?.context;
   }
@@ -108,6 +106,7 @@ export class Submission extends Control implements CallControl {
   accepted(job: Job): void {
     job.control = this;
     this.job = job;
+    if (this.keyed) this.turnInKey = { key: this.#terms.key, serial: keyedJobs++ };
     for (const signal of this.signals) obey(signal, job, this);
     this.cohort?.adopt(job, this);
     if (this.needs) this.#engine.dependents.add(job, this, this.needs);

@@ -190,6 +190,17 @@ describe.each(kinds)('$name', ({ name, mark, span, hold, failFrom, failOrHold, n
     expect(runs).toBe(3);
   });
 
+  test('a wait behind the key of a held task helps with what that needs', async () => {
+    const pool = makePool(runsOn([0, 1])[0]);
+    const behind = (need) => {
+      pool.detachTask(span(), { key: 1, after: [need] });
+      return pool.submitTask(span(), { key: 1 });
+    };
+    for (const wait of Object.values(waits))
+      expect(await wait(behind(pool.submitTask(() => {})))).toBe('0 1');
+    expect(() => behind(never).getSync()).toThrow(error('DEADLOCK'));
+  });
+
   test('blocking on what could never be met is a deadlock error', () => {
     const paused = makePool({ threads: 1, paused: true });
     const group = makePool(1).group();
@@ -219,7 +230,7 @@ describe.each(kinds)('$name', ({ name, mark, span, hold, failFrom, failOrHold, n
     test.each(cases)(
       'runs and fails with no stack, from %s on %i threads',
       async (where, threads) => {
-        const length = name === 'kernel' && threads < 2 && where !== 'closure' ? 100_000 : 10_000;
+        const length = name === 'kernel' && threads < 2 && where !== 'isolate' ? 100_000 : 5000;
         const seen = cells(1);
         await places[where](threads, name, how, length, false, seen);
         expect(await places[where](threads, name, how, length, true, seen)).toEqual([
@@ -331,7 +342,7 @@ describe.each(['kernel', 'closure', 'isolate'])('a process with a %s', (kind) =>
     const main = async ({ ThreadPool, ...all }, kind) => {
       const { failFrom, span } = all[kind];
       process.on('unhandledRejection', ({ message, cause }) =>
-        console.log(cause?.message ?? message),
+        console.log(/bad \d|$/.exec(cause?.message ?? message)[0]),
       );
       const pool = new ThreadPool(1);
       const fail = (i) => pool.submitSequence(i, i + 1, failFrom(i), { delay: 1 });

@@ -238,6 +238,27 @@ describe.each(kinds)('$name', ({ name, mark, note, span, hold, meet, failFrom, r
     await running;
   });
 
+  test("a blocked thread is not stuck behind its own closures in the group's line", () => {
+    const group = makePool(1).group({ limit: 1 });
+    for (const options of [{ priority: 1 }, { thread: 0 }, { key: 1 }]) {
+      group.detachTask(closure.span(), options);
+      expect(group.submitTask(span()).getSync()).toBe('0 1');
+      group.detachTask(closure.span(), options);
+      expect(group.submitSequence(0, 1, span()).anySync()).toEqual({ index: 0, value: '0 1' });
+    }
+  });
+
+  test('blocking behind the key of a paused task is a deadlock error', () => {
+    const pool = makePool(1);
+    const group = pool.group();
+    group.pause();
+    group.detachTask(span(), { key: 1 });
+    const behind = pool.submitTask(span(), { key: 1 });
+    expect(() => behind.getSync()).toThrow(error('DEADLOCK', /paused/));
+    group.unpause();
+    expect(behind.getSync()).toBe('0 1');
+  });
+
   test('close cancels a paused group, and drains the others', async () => {
     const pool = makePool(1);
     const [paused, open] = [pool.group(), pool.group({ limit: 1 })];
