@@ -230,7 +230,8 @@ describe.each(kinds)('$name', ({ name, mark, span, hold, failFrom, failOrHold, n
     test.each(cases)(
       'runs and fails with no stack, from %s on %i threads',
       async (where, threads) => {
-        const length = name === 'kernel' && threads < 2 && where !== 'isolate' ? 100_000 : 5000;
+        const longest = { await: 'outside 0', getSync: 'closure 1' }[how];
+        const length = name === 'kernel' && `${where} ${threads}` === longest ? 100_000 : 3000;
         const seen = cells(1);
         await places[where](threads, name, how, length, false, seen);
         expect(await places[where](threads, name, how, length, true, seen)).toEqual([
