@@ -57,6 +57,17 @@ export class Cohort {
     return this.open ? native.groupCounts(this.id) : [0, 0];
   }
 
+  /** Whether it has tasks that are queued, or an operation. A repeat that is resting is neither. */
+  get hasWorkToCome(): boolean {
+    return this.counts[0] > 0 || this.live > [...this.jobs()].length;
+  }
+
+  /** Whether a job has ended whose mail has not been read. */
+  get hasUnread(): boolean {
+    void this.counts; // takes the lock: a group is idle a moment before its last job is marked ended
+    return [...this.jobs()].some(({ id }) => native.ended(id));
+  }
+
   within(other: Cohort): boolean {
     return this === other || this.parent?.within(other) === true;
   }
@@ -114,6 +125,12 @@ export class Cohort {
     if (!this.paused || !this.open) return;
     this.engine.cancel(why, () => native.liftPause(this.id), this.jobs());
     this.setPaused(false);
+  }
+
+  /** The same for its descendants' pauses too. */
+  abandonPauses(why: string): void {
+    for (const paused of this.engine.pausedCohorts)
+      if (paused.within(this)) paused.abandonPause(why);
   }
 
   /** Its owner has no more use for it. */
@@ -177,6 +194,17 @@ export class Cohort {
     const holders = lane.frames.filter((frame) => !frame?.lending && frame?.cohort?.within(this));
     if (holders.length >= this.limit) throw deadlock(NEEDS_EVENT_LOOP);
     this.parent?.refuseEndlessWait();
+  }
+
+  /** A closure that has not started, but has been given a place since it waits for one slot. */
+  closureInTheWay(): Job | undefined {
+    const mayBeStuck = () => this.counts[1] === 0 || this.engine.currentTask() !== undefined;
+    for (const job of this.limit < Infinity && mayBeStuck() ? this.jobs() : []) {
+      const { id, isClosure, control } = job;
+      if (isClosure && control?.pinned && !native.exhausted(id) && native.nextNeeded(id) === id)
+        return job;
+    }
+    return this.parent?.closureInTheWay();
   }
 
   #release(): void {

@@ -1,4 +1,5 @@
 // getSync and waitSync: waits that block this thread, and help meanwhile.
+import { isPending } from '../compose/after.js';
 import { BobbinError, deadlock, OWN_KEY } from '../errors.js';
 import type { Future } from '../futures/future.js';
 import type { Deadline } from '../futures/timed.js';
@@ -129,10 +130,23 @@ function helpIsolated(job: Job, part: number | undefined): boolean {
   return false;
 }
 
-function helpQueued(job: Job, part: number | undefined): boolean {
+/** For a job that its time, its needs, its group or the first of its key keeps out of the queue. */
+function helpWithheld(job: Job, reluctant: boolean): boolean {
+  job.control?.cohort?.refuseEndlessWait();
+  if (job.needs?.some(isPending)) return false;
+  const first = job.engine.firstOfKey(job);
+  const cohort = first.control?.cohort;
+  cohort?.refuseEndlessWait();
+  if (first.needs?.some(isPending)) return !reluctant && blockOnNeeds(first);
+  const inTheWay = cohort?.closureInTheWay();
+  return inTheWay !== undefined && helpClosure(inTheWay);
+}
+
+function helpQueued(job: Job, part: number | undefined, reluctant: boolean): boolean {
   const { engine, control } = job;
   let needed: Job | undefined = job;
   if (control?.particular) {
+    if (native.ended(job.id)) return false; // a need has failed, and the mail is on its way
     if (engine.currentTask()?.holdsKeyOf(job)) throw deadlock(OWN_KEY);
     if (control.cohort) {
       expedite(job);
@@ -142,10 +156,7 @@ function helpQueued(job: Job, part: number | undefined): boolean {
     if (needed !== job) expedite(job);
     if (needed !== job && isBarred(job)) throw barred(engine);
   }
-  if (!needed) {
-    control?.cohort?.refuseEndlessWait();
-    return false;
-  }
+  if (!needed) return helpWithheld(job, reluctant);
   const help = needed.isClosure ? helpClosure : needed.isIsolated ? helpIsolated : helpKernel;
   if (help(needed, needed === job ? part : undefined)) return true;
   const isQueued = needed.id !== NONE && !native.exhausted(needed.id);
@@ -159,8 +170,10 @@ export function helpJob(job: Job, part: number | undefined, reluctant: boolean):
   if (job.id === NONE) return false;
   const leavesIt = reluctant && !job.isClosure && !engine.deserted && !engine.currentTask();
   if (leavesIt && isBarred(job)) throw barred(engine);
-  if (leavesIt && !native.exhausted(job.id)) job.control?.cohort?.refuseEndlessWait();
-  if (!leavesIt && helpQueued(job, reluctant ? (part ?? Infinity) : part)) return true;
+  // Asking what is needed next lets the job pass its group's closures, which could not start now.
+  const isWithheld = () => !native.exhausted(job.id) && native.nextNeeded(job.id) === NONE;
+  if (leavesIt && job.control?.cohort && isWithheld() && helpWithheld(job, true)) return true;
+  if (!leavesIt && helpQueued(job, reluctant ? (part ?? Infinity) : part, reluctant)) return true;
   return job.id !== NONE && (engine.threads.link?.whileBlocked(job) ?? false);
 }
 
@@ -197,10 +210,12 @@ export function blockOnAll(
     while (left[first]?.pending === false) first++;
     let hopeless: unknown;
     let hopeful = false;
-    for (const { pending, source } of left.slice(first, first + LOOK_AHEAD)) {
+    // A race is given up only once every runner has been looked at.
+    for (let i = first; i < left.length && (i < first + LOOK_AHEAD || (race && !hopeful)); i++) {
+      const { pending, source } = left[i] as Future<unknown>;
       try {
         if (pending && source.help(race)) return true;
-        hopeful ||= pending && !source.needs;
+        hopeful ||= race && pending && !source.needs?.some(isPending);
       } catch (error) {
         if (!race) throw error;
         hopeless = error;
@@ -218,13 +233,21 @@ export function blockOnJob(job: Job, future: Future<unknown>): void {
   else blockUntil([job.engine], done, () => future.source.help(false));
 }
 
+/** What a held job needs may be in other pools. Returns whether there is such a job. */
+function blockOnNeeds(job: Job | undefined): boolean {
+  if (!job?.needs) return false;
+  const { needs } = job;
+  blockOnAll(needs, () => job.id === NONE || !needs.some(isPending));
+  return true;
+}
+
 function helpPool(engine: Engine): boolean {
   const { id, lane, threads, server } = engine;
   if (lane.running > 0 || server?.running) throw deadlock(NEEDS_EVENT_LOOP);
   if (threads.starting) return false;
   const { queued, running, withheld, paused } = native.counts(id);
-  if (running === 0 && !paused && engine.dormantJobs > 0) throw deadlock(PAUSED_GROUP);
-  if (running === 0 && !paused && engine.promisedJobs > 0) throw deadlock(NEEDS_EVENT_LOOP);
+  if (running === 0 && !paused && [...engine.pausedCohorts].some((each) => each.hasWorkToCome))
+    throw deadlock(PAUSED_GROUP);
   if (queued + running === 0) return false;
   const waitsForMore = queued > 0 && !paused;
   if (waitsForMore && (threads.needsEventLoop || threads.awaitsHooks(true))) throw barred(engine);
@@ -232,6 +255,7 @@ function helpPool(engine: Engine): boolean {
   const seat = running > 0 || !paused ? guestSeat(engine) : Seat.any;
   if (lane.help(NONE, seat) || (seat === Seat.guest && native.help(id, NONE, SLICE))) return true;
   if (server?.help(undefined)) return true;
+  if (running === 0 && !paused && blockOnNeeds(engine.dependents.firstHeld)) return true;
   if (!waitsForMore || running + withheld > 0 || !engine.deserted || threads.broken) return false;
   if (native.counts(id).queued === 0) return false;
   throw seat === Seat.guest

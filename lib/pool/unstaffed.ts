@@ -1,8 +1,10 @@
+import { noteNeeds } from '../compose/after.js';
 import type { Cohort } from '../compose/cohort.js';
 import { native } from '../native/binding.js';
 import { type Chore, hasTime, readMail, recipients, schedule } from '../native/mailbox.js';
 import { NONE, Seat } from '../native/protocol.js';
 import type { Engine } from './engine.js';
+import { outsideFrames } from './frame.js';
 import type { Job } from './jobs.js';
 
 /** On a pool with no threads, runs the work that is being awaited, in the guest slot. */
@@ -33,7 +35,14 @@ export class Unstaffed implements Chore {
     return this.#kernels.size + this.#closures.size + this.#cohorts.size > 0;
   }
 
+  /** Whether somebody waits for the whole pool, or for a group that `cohort` is within. */
+  waitsFor(cohort: Cohort | undefined): boolean {
+    if (this.waits > 0) return true;
+    return cohort !== undefined && (this.#cohorts.has(cohort) || this.waitsFor(cohort.parent));
+  }
+
   want(job: Job): void {
+    if (this.#wantLater(job)) return;
     this.#everWanted = true;
     if (!job.isIsolated) (job.isClosure ? this.#closures : this.#kernels).add(job);
     this.#engine.mooring.review();
@@ -74,6 +83,15 @@ export class Unstaffed implements Chore {
     }
   }
 
+  /** A job that is held is left out of the passes, or a chain would take one for each link. */
+  #wantLater(job: Job): boolean {
+    const pending = job.needs?.filter((need) => need.pending) ?? [];
+    let left = pending.length;
+    for (const need of pending)
+      job.control?.whenEnded.push(need.listen(() => --left === 0 && this.want(job)));
+    return left > 0;
+  }
+
   /** Yields after each span that it runs, and each job that it passes over. */
   *#look(): Iterator<void> {
     const { id, lane, threads } = this.#engine;
@@ -107,6 +125,10 @@ export class Unstaffed implements Chore {
     const needed = job.control?.keyed
       ? (recipients[native.nextNeeded(job.id)] as Job | undefined)
       : job;
+    if (!needed && this.#engine.dependents.size > 0) {
+      const { needs } = this.#engine.firstOfKey(job);
+      if (needs) outsideFrames(() => noteNeeds(needs, false));
+    }
     if (!needed || needed.isIsolated) return false;
     return needed.isClosure
       ? lane.help(needed.id, Seat.guest) !== undefined

@@ -1,6 +1,5 @@
 // The way in for every submission. One that uses no service control, on a pool that uses none, goes
 // straight on to lib/pool/submit.ts.
-import { holdFor } from '../compose/after.js';
 import type { Cohort } from '../compose/cohort.js';
 import { queueFull } from '../errors.js';
 import { Outcome } from '../futures/future.js';
@@ -45,6 +44,8 @@ export function nameOf(work: CheckedWork): string {
 
 const NO_SIGNALS: readonly AbortSignal[] = [];
 
+let keyedJobs = 0;
+
 export class Submission extends Control implements CallControl {
   readonly reused: boolean;
   readonly follows: boolean;
@@ -67,7 +68,7 @@ export class Submission extends Control implements CallControl {
     const { context, traced } = engine.threads.policy;
     const terms = plan.terms ?? NO_TERMS;
     this.#engine = engine;
-    this.#terms = terms;
+    this.#terms = terms.needs ? { ...terms, needs: undefined } : terms; // it outlives its needs
     this.#label = terms.label || (traced ? nameOf(work) : '');
     this.#flags = flags | (parent || follows ? Flag.forced : 0) | (follows ? Flag.forked : 0);
     this.follows = follows;
@@ -79,12 +80,8 @@ export class Submission extends Control implements CallControl {
     this.#needsPlace = !(this.#flags & Flag.forced);
     this.repeats = terms.every > 0;
     this.keyed = terms.key !== NONE;
-    this.particular =
-      this.keyed ||
-      this.repeats ||
-      terms.thread !== NONE ||
-      terms.delay > 0 ||
-      !!(cohort ?? terms.needs);
+    this.pinned = this.keyed || terms.thread !== NONE;
+    this.particular = this.pinned || this.repeats || terms.delay > 0 || !!(cohort ?? terms.needs);
     this.reused = reused || this.repeats;
     this.context = context ? context() : parent?.context;
   }
@@ -109,9 +106,10 @@ export class Submission extends Control implements CallControl {
   accepted(job: Job): void {
     job.control = this;
     this.job = job;
+    if (this.keyed) this.turnInKey = { key: this.#terms.key, serial: keyedJobs++ };
     for (const signal of this.signals) obey(signal, job, this);
     this.cohort?.adopt(job, this);
-    if (this.needs) holdFor(job, this, this.needs);
+    if (this.needs) this.#engine.dependents.add(job, this, this.needs);
     if (this.#needsPlace) notePlaceTaken(this.#engine);
   }
 
