@@ -38,6 +38,7 @@ void ended(Task &task) {
 
 constexpr core::Work kTask{run_task, ended};
 constexpr core::Work kBlocks{run_block, ended};
+constexpr core::Work kNothing{[](Task &, const Span &) -> Status { return BOBBIN_OK; }, ended};
 constexpr core::Work kTaskOnStack{run_task, nullptr};
 constexpr core::Work kBlocksOnStack{run_block, nullptr};
 
@@ -143,15 +144,20 @@ int submit_with(Handle &pool, const bobbin_work *work, bobbin_future **future,
 
   const bobbin_terms *terms = nullptr;
   Status status = describe(work, *record, false, terms);
-  const bool empty = record->parts() == 0;
+  bool empty = record->parts() == 0;
   // The record is kept, as by a future, for as long as this may need it once it has been queued.
   const auto keep = [&] {
     record->has_future = true;
     record->shared.store(true, core::relaxed);
   };
   const auto queue = [&](const Request *request) {
-    if (empty) return accept_empty(pool, *record);
     const bool depends = request && request->holds > 0;
+    // Its own dependents must wait for what it needs, so it becomes a task that does nothing.
+    if (empty && depends && record->split(0, 1, Shape::blocks, 1)) {
+      record->work = &kNothing;
+      empty = false;
+    }
+    if (empty) return accept_empty(pool, *record);
     if (depends) keep();
     Status placed = pool.submit(*record, request);
     const bool full = placed == BOBBIN_QUEUE_FULL;

@@ -67,8 +67,14 @@ void Backlog::remove_with_terms(Task &task) {
       group->hold_for_nominee(-1);
       group->touch();
       break;
+    case Standing::booked:
+      link_out(task.terms->booking);
+      group->hold_for_nominee(-1);
+      group->touch();
+      break;
     case Standing::seated:
-      group->hold(-1);
+      if (task.terms->booking.link) link_out(task.terms->booking);
+      group->hold_for_seat(-1);
       break;
     case Standing::apart:
       break;
@@ -96,12 +102,25 @@ void Backlog::forgive(Task &task) {
   if (task.owed) queue_of(task).forgive(task);
 }
 
-Task *Backlog::challenger(const GroupPolicy &policy) {
-  if (!groups.busy) return nullptr;
-  if (!nominee_) return next_in_line(groups, policy);
+// The best lined task, were the nominee to give up its place.
+Task *Backlog::runner_up(const GroupPolicy &policy) {
   nominee_->terms->group->hold_for_nominee(-1);
   Task *task = next_in_line(groups, policy);
   nominee_->terms->group->hold_for_nominee(1);
+  return task;
+}
+
+bool Backlog::outclassed(const GroupPolicy &policy) {
+  const Task *task =
+      policy.prefer || policy.rule == BOBBIN_GROUPS_STRICT ? runner_up(policy) : nullptr;
+  return task && task->rank() == nominee_->rank() &&
+         task->terms->group->outclasses(*nominee_->terms->group, policy);
+}
+
+Task *Backlog::challenger(const GroupPolicy &policy) {
+  if (!groups.busy) return nullptr;
+  if (!nominee_) return next_in_line(groups, policy);
+  Task *task = runner_up(policy);
   return task && task->rank() > nominee_->rank() ? task : nullptr;
 }
 
@@ -109,7 +128,7 @@ Task *Backlog::challenger(const GroupPolicy &policy) {
 void Backlog::nominate(Task &task) {
   if (nominee_) unseat(*nominee_);
   if (task.terms->slot != Task::kNoSlot) {
-    seat(task);
+    task.terms->group->is_limited() ? book(task) : seat(task);
     return;
   }
   remove(task);
@@ -120,12 +139,43 @@ void Backlog::nominate(Task &task) {
   if (task.terms->wanted) owe(task);
 }
 
+// Its thread may be the one that waits for a task of the group, so its place is not a firm one.
+void Backlog::book(Task &task) {
+  Terms &terms = *task.terms;
+  seat(task);
+  terms.group->hold_for_seat(-1);
+  terms.group->hold_for_nominee(1);
+  terms.standing = Standing::booked;
+}
+
+void Backlog::review_claims(const GroupPolicy &policy) {
+  const auto barred = [](const Task &task) {
+    return task.terms->group->halted() || !task.terms->group->within_limits();
+  };
+  if (nominee_ && (barred(*nominee_) || outclassed(policy))) unseat(*nominee_);
+  for (const Terms::Booking *next = booked_; next;) {
+    Task &task = *std::exchange(next, next->next)->task;
+    if (task.terms->standing == Standing::booked && barred(task)) unseat(task);
+  }
+}
+
+void Backlog::make_way(const Task &task) {
+  const Group &group = *task.terms->group;
+  for (const Terms::Booking *next = booked_; next && !group.admits(task);) {
+    Task &other = *std::exchange(next, next->next)->task;
+    if (other.terms->standing == Standing::seated && other.terms->group->common_depth(group) > 0)
+      unseat(other);
+  }
+}
+
 void Backlog::seat(Task &task) {
   const uint16_t lent = task.lent;
   remove(task);
   shared.push(task, task.claimed() > 0);
   task.terms->standing = Standing::seated;
-  task.terms->group->hold(1);
+  task.terms->group->hold_for_seat(1);
+  task.terms->booking.task = &task;
+  if (task.terms->group->is_limited()) link_in(task.terms->booking, booked_);
   if (task.terms->wanted) owe(task);
   task.lent = lent;
 }

@@ -80,6 +80,10 @@ class Backlog {
   Task *challenger(const GroupPolicy &policy);
   void nominate(Task &task);
   void seat(Task &task);
+  // Sends back the nominee and the booked tasks, where they have lost their claim.
+  void review_claims(const GroupPolicy &policy);
+  // Sends back seated tasks until the lined one can have a place.
+  void make_way(const Task &task);
   // Puts a queued task back in its group's line.
   void unseat(Task &task);
 
@@ -112,6 +116,10 @@ class Backlog {
     }
   }
 
+  Task *runner_up(const GroupPolicy &policy);
+  // Whether the policy puts a lined task outright before the nominee.
+  bool outclassed(const GroupPolicy &policy);
+  void book(Task &task);
   void set_aside(Task &task);
   void remove_with_terms(Task &task);
 
@@ -119,6 +127,7 @@ class Backlog {
   size_t withheld_count_ = 0;
   Ring<&Task::queued> withheld_;
   Task *nominee_ = nullptr;
+  Terms::Booking *booked_ = nullptr;
   Slots *slots_ = nullptr;
   const Memory &memory_;
 };

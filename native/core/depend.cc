@@ -2,6 +2,7 @@
 #include <span>
 
 #include "core/lane.h"
+#include "core/lending.h"
 #include "core/pool.h"
 
 namespace bobbin::core {
@@ -55,6 +56,8 @@ Status Pool::depend(Task &task, Pool &other, Task &needed, Lane *lane) {
     } else if (Terms *from = other.terms_of(other.backlog_of(lane), needed)) {
       edge->next = std::exchange(from->dependents, edge);
       if (&other == this) edge->from = from;
+      // Whoever waits for its group, or behind it in its key, has a new task to help with.
+      if (edge->from && (is_grouped(task) || task.choosy)) wake_waiters(nullptr);
       retain_pool();
       return BOBBIN_OK;
     }
@@ -94,7 +97,7 @@ void Pool::cut_edges(Terms &terms) {
   if (terms.needs) wake_waiters(nullptr);  // they may be waiting for what it needed
   while (Edge *edge = terms.dependents) {
     terms.dependents = std::exchange(edge->next, fallen_);
-    edge->from = nullptr;
+    if (edge->from) edge->from = nullptr;  // another pool may be reading it, if it is null
     edge->failed = terms.task->status() != BOBBIN_OK;
     fallen_ = edge;
   }
@@ -118,7 +121,10 @@ void Pool::deliver(Edge *edges) {
       Guard guard(pool);
       const bool failed = edge->failed;
       Terms *terms = pool.recycle(*edge);
-      if (terms && failed) pool.cancel(guard, *terms->backlog, *terms->task, BOBBIN_DEPENDENCY);
+      if (terms && failed) {
+        pool.cancel(guard, *terms->backlog, *terms->task, BOBBIN_DEPENDENCY);
+        pool.wake_waiters(nullptr);  // they may be waiting for what it needed in its turn
+      }
       if (terms && !failed) pool.stop_waiting(*terms);
     }
     pool.release_pool();
@@ -126,9 +132,17 @@ void Pool::deliver(Edge *edges) {
   pending = nullptr;
 }
 
+// The task, or the first of its key, if that is waiting for work of this pool.
+Terms *Pool::next_dependent(Task &task) const {
+  Terms *terms = first_of_key(task).terms;
+  return terms && has_needs_here(*terms) ? terms : nullptr;
+}
+
 // Helps with all that the task depends on in this pool, until none of it is left. A task is
 // submitted after those that it needs, so in that order the first is never waiting for a later one.
-Status Pool::await_needs(Guard &guard, Terms &terms) {
+Status Pool::await_needs(Guard &guard, Terms &terms, const Sake &sake) {
+  if (os::stack_is_low())
+    return BOBBIN_LIMIT;  // it comes here again for each key that is in the way
   const Needed root{&terms, terms.serial};
   const size_t count = find_needs(terms);
   auto *all = count > 0 ? memory_.make<Needed>(count) : nullptr;
@@ -142,16 +156,21 @@ Status Pool::await_needs(Guard &guard, Terms &terms) {
   std::ranges::sort(left, {},
                     [](const Needed &one) { return std::pair(one.dependent, one.serial); });
 
+  const auto group_ahead = [&](const Needed &one) { return keys_.first(*one.terms).group; };
   const auto helped = [&](const Needed &one) {
-    return one.live() && help(guard, one.terms->task, 0);
+    if (!one.live()) return false;
+    const Lending lending(*this, guard, group_ahead(one));
+    return help(guard, one.terms->task, 0);
   };
   Status status = BOBBIN_OK;
   for (guard.flush(); !left.empty() && root.live() && status == BOBBIN_OK; guard.flush()) {
+    if (sake.reached()) break;
     if (!left[0].live()) {
       left = left.subspan(1);
     } else if (std::ranges::none_of(left.first(std::min(left.size(), kLookAhead)), helped)) {
       const Aim first{.goal = Goal::task, .helps = true, .task = left[0].terms->task};
-      status = sleep(guard, first, kNever, true).value_or(BOBBIN_OK);
+      const Lending lending(*this, guard, group_ahead(left[0]));
+      status = sleep(guard, first, kNever, true, &sake).value_or(BOBBIN_OK);
     }
   }
   memory_.destroy(all, count);

@@ -1,7 +1,8 @@
 // Fork and join. A fork costs no pool lock unless some thread is hungry for work.
 //
-// A thread sets its bit of `hungry_` and then looks at each slot's forks. A forker lists its fork
-// and then reads `hungry_`. The slot's lock orders the two, so one of them sees the other.
+// An idle thread sets `hungry_` and then looks at each slot's forks. A forker lists its fork
+// and then reads `hungry_`. The slot's lock orders the two, so one of them sees the other. A thread
+// that waits for a task asks only the slots where that is running.
 #include "core/lane.h"
 #include "core/pool.h"
 
@@ -32,7 +33,12 @@ constexpr Work kPair{
 }  // namespace
 
 const Task &Fork::origin(const Task &task) {
-  return task.work == &kStolen ? origin(static_cast<const Stolen &>(task).fork->parent) : task;
+  return task.work == &kStolen ? origin(static_cast<const Stolen &>(task).fork->parent()) : task;
+}
+
+const Frame &Fork::origin(const Frame &frame) {
+  const bool stolen = frame.task && frame.task->work == &kStolen;
+  return stolen ? origin(static_cast<const Stolen *>(frame.task)->fork->frame) : frame;
 }
 
 Status Pool::run_both(Half first, Half second) {
@@ -40,9 +46,9 @@ Status Pool::run_both(Half first, Half second) {
   if (!frame || &frame->pool != this || !frame->task) return run_pair(*this, first, second);
   if (os::stack_is_low()) return BOBBIN_LIMIT;
   Forks &forks = slots_[frame->slot]->forks;
-  Fork fork(second, *frame->task);
-  forks.push(fork);
-  if (hungry_.load(relaxed) != 0) offer_forks();
+  Fork fork(second, *frame);
+  const bool asked = forks.push(fork);
+  if (asked || hungry_.load(relaxed)) offer_forks(asked);
   const Status status = first();
   const Status other = forks.pop(fork) ? second() : join(fork);
   return status != BOBBIN_OK ? status : other;
@@ -59,9 +65,10 @@ Status Pool::run_both(Half first, Half second) {
 }
 
 // Wakes those that wait for a task of this thread's. The unlock sees to the idle threads.
-[[gnu::noinline]] void Pool::offer_forks() {
+[[gnu::noinline]] void Pool::offer_forks(bool asked) {
   const Guard guard(*this);
-  if (!(hungry_.exchange(0, relaxed) & kWaiting)) return;
+  hungry_.store(false, relaxed);
+  if (!asked) return;
   for (Watch *next = watches_[static_cast<int>(Goal::task)]; next;) {
     Watch &watch = *std::exchange(next, next->next);
     const Frame *frame = watch.helps ? Frame::innermost() : nullptr;
@@ -74,7 +81,7 @@ Task &Pool::queue_stolen(Fork &fork) {
   Stolen &task = *fork.stolen;  // NOLINT(bugprone-unchecked-optional-access): steal() has made it
   task.fork = &fork;
   task.work = &kStolen;
-  task.priority = fork.parent.priority;
+  task.priority = fork.parent().priority;
   task.forked = task.rider = true;
   count_in(task);
   queue().push(task, true);
@@ -85,20 +92,20 @@ Task &Pool::queue_stolen(Fork &fork) {
 // Queues the most urgent fork, if it would be the next task to start.
 void Pool::steal_fork() {
   if (halted() && queue().first_owed()) return;
-  hungry_.fetch_or(kIdle, relaxed);
+  hungry_.store(true, relaxed);
   int32_t top = Queue::kEmpty;
   Slot *victim = nullptr;
   for (uint32_t i = 0; i < slot_count_; i++) {
     slots_[i]->forks.steal([&](const Fork &fork) {
-      if (fork.parent.priority > top)
-        std::tie(top, victim) = std::pair(fork.parent.priority, slots_[i]);
+      if (fork.parent().priority > top)
+        std::tie(top, victim) = std::pair(fork.parent().priority, slots_[i]);
       return false;
     });
   }
   if (!victim) return;
-  hungry_.fetch_and(~kIdle, relaxed);
+  hungry_.store(false, relaxed);
   if (!halted() && top <= queue().top()) return;
-  Fork *fork = victim->forks.steal([&](const Fork &one) { return one.parent.priority >= top; });
+  Fork *fork = victim->forks.steal([&](const Fork &one) { return one.parent().priority >= top; });
   if (fork) {
     queue_stolen(*fork);
   } else {
@@ -111,7 +118,6 @@ void Pool::steal_fork() {
 [[gnu::noinline]] bool Pool::help_forks(Guard &guard, const Task &task, bool gated) {
   const Slot *own = task.runners > 0 && !task.isolated() ? helper_slot(gated) : nullptr;
   if (!own) return false;
-  if (!(hungry_.load(relaxed) & kWaiting)) hungry_.fetch_or(kWaiting, relaxed);
   for (uint32_t i = 0; i < slot_count_; i++) {
     Slot &slot = *slots_[i];
     const Turn *base = &slot == own ? nullptr : slot.turns;
@@ -119,10 +125,10 @@ void Pool::steal_fork() {
     if (!base) continue;
     const auto is_above = [&](const Fork &fork) {
       const Turn *turn = slot.turns;
-      while (turn != base && turn->task != &fork.parent) turn = turn->next;
-      return turn->task == &fork.parent;
+      while (turn != base && turn->task != &fork.parent()) turn = turn->next;
+      return turn->task == &fork.parent();
     };
-    Fork *fork = slot.forks.steal(is_above);
+    Fork *fork = slot.forks.steal(is_above, true);
     if (fork) return help(guard, &queue_stolen(*fork), kNever, gated);
     for (const Turn *turn = slot.turns; turn != base; turn = turn->next) {
       if (turn->task->linked && help(guard, turn->task, kNever, gated)) return true;

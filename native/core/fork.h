@@ -5,6 +5,7 @@
 #include <mutex>
 #include <optional>
 
+#include "core/frame.h"
 #include "core/task.h"
 
 namespace bobbin::core {
@@ -32,13 +33,17 @@ struct Stolen : Task {
 // The second half of a fork, on the stack of the thread that runs the first. It becomes a task only
 // if another thread has nothing to do.
 struct Fork {
-  Fork(Half second, const Task &of) : half(second), parent(of) {}
+  Fork(Half second, const Frame &in) : half(second), frame(in) {}
 
   // The submission that a running task comes of, which is itself unless it was stolen.
   static const Task &origin(const Task &task);
+  // Where that is running, which may be on another thread.
+  static const Frame &origin(const Frame &frame);
+
+  const Task &parent() const { return *frame.task; }
 
   const Half half;
-  const Task &parent;
+  const Frame &frame;
   Fork *older = nullptr;
   Fork *newer = nullptr;
   std::optional<Stolen> stolen;
@@ -47,10 +52,12 @@ struct Fork {
 // A slot's forks. Its thread works at the new end, and thieves at the old one.
 class alignas(kCacheLine) Forks {
  public:
-  void push(Fork &fork) {
+  // Returns whether a thread has asked to hear of it.
+  bool push(Fork &fork) {
     const std::lock_guard guard(lock_);
     fork.older = std::exchange(newest_, &fork);
     (fork.older ? fork.older->newer : oldest_) = &fork;
+    return std::exchange(asked_, false);
   }
 
   // False if it has been stolen.
@@ -60,12 +67,14 @@ class alignas(kCacheLine) Forks {
     return !fork.stolen;
   }
 
-  // Calls back with each, oldest first, and takes the first for which `wanted` is true.
+  // Calls back with each, oldest first, and takes the first for which `wanted` is true. If there
+  // is none, it may `ask` to hear of the next.
   template <class Wanted>
-  Fork *steal(const Wanted &wanted) {
+  Fork *steal(const Wanted &wanted, bool ask = false) {
     const std::lock_guard guard(lock_);
     Fork *fork = oldest_;
     while (fork && !wanted(*fork)) fork = fork->newer;
+    if (!fork && ask) asked_ = true;
     if (!fork) return nullptr;
     remove(*fork);
     fork->stolen.emplace();
@@ -79,6 +88,7 @@ class alignas(kCacheLine) Forks {
   }
 
   Lock lock_;
+  bool asked_ = false;
   Fork *oldest_ = nullptr;
   Fork *newest_ = nullptr;
 };

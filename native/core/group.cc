@@ -13,6 +13,16 @@ bool any_up_from(const Group *group, const Holds &holds) {
   return group != nullptr;
 }
 
+// Less than 0 if the policy puts `a` first outright, and more than 0 if `b`. They are siblings, or
+// null for their parent's own tasks.
+int precedence(const Group *a, const Group *b, const GroupPolicy &policy) {
+  const auto user = [](const Group *group) { return group ? group->user : nullptr; };
+  const auto weight = [](const Group *group) { return group ? group->weight : 1; };
+  const int order = policy.prefer ? policy.prefer(policy.user, user(a), user(b)) : 0;
+  if (order != 0 || policy.rule != BOBBIN_GROUPS_STRICT || weight(a) == weight(b)) return order;
+  return weight(a) > weight(b) ? -1 : 1;
+}
+
 // Chooses among siblings, and their parent's own tasks.
 class Contest {
  public:
@@ -32,9 +42,6 @@ class Contest {
     Task *task = nullptr;
     const Group *group = nullptr;
     double pass = 0;
-
-    double weight() const { return group ? group->weight : 1; }
-    void *user() const { return group ? group->user : nullptr; }
   };
 
   void enter(const Entry &entry) {
@@ -46,12 +53,8 @@ class Contest {
   bool beats(const Entry &a, const Entry &b) const {
     // NOLINTNEXTLINE(bugprone-random-generator-seed,cert-msc51-cpp): it need not be unpredictable
     static thread_local std::minstd_rand dice;
-    if (policy_.prefer) {
-      if (const int order = policy_.prefer(policy_.user, a.user(), b.user())) return order < 0;
-    }
+    if (const int order = precedence(a.group, b.group, policy_)) return order < 0;
     if (policy_.rule == BOBBIN_GROUPS_RANDOM) return dice() % ties_ == 0;
-    if (policy_.rule == BOBBIN_GROUPS_STRICT && a.weight() != b.weight())
-      return a.weight() > b.weight();
     return a.pass != b.pass ? a.pass < b.pass : a.task->terms->serial < b.task->terms->serial;
   }
 
@@ -94,11 +97,24 @@ bool Group::is_wanted() const {
   return any_up_from(this, [](const Group &group) { return group.wanted > 0; });
 }
 
+bool Group::is_limited() const {
+  return any_up_from(this, [](const Group &group) { return group.limit != UINT64_MAX; });
+}
+
 uint8_t Group::common_depth(const Group &other) const {
   const Group *a = this;
   const Group *b = &other;
   while (a && b && a != b) a->depth > b->depth ? (a = a->parent) : (b = b->parent);
   return a && a == b ? a->depth + 1 : 0;
+}
+
+bool Group::outclasses(const Group &other, const GroupPolicy &policy) const {
+  const uint8_t parting = common_depth(other);
+  const auto sibling = [&](const Group *group) {
+    while (group && group->depth != parting) group = group->parent;
+    return group;
+  };
+  return this != &other && precedence(sibling(this), sibling(&other), policy) < 0;
 }
 
 bool Group::has_place() const {
@@ -110,9 +126,10 @@ bool Group::within_limits() const {
 }
 
 // As with a pool, a pause lets a running task finish, with the children that it waits for.
-bool Group::admits(const Task &task) const {
+bool Group::admits(const Task &task, bool at_once) const {
   if (halted() && !(task.terms->wanted && (task.forked || task.under_way()))) return false;
-  return !any_up_from(this, [](const Group &at) { return at.places_ >= at.limit; });
+  return !any_up_from(
+      this, [&](const Group &at) { return at.places_ - (at_once ? at.seats_ : 0) >= at.limit; });
 }
 
 void Group::hold(int change, uint8_t from, uint8_t to) {
@@ -121,6 +138,11 @@ void Group::hold(int change, uint8_t from, uint8_t to) {
     group->places_ += change;
     if (group->limit != UINT64_MAX) touch();
   }
+}
+
+void Group::hold_for_seat(int change) {
+  hold(change);
+  for (Group *group = this; group; group = group->parent) group->seats_ += change;
 }
 
 void Group::hold_for_nominee(int change) {

@@ -60,22 +60,28 @@ class Group : public bobbin_group, public GroupOptions {
         shares_{{{*this, memory}, {*this, memory}}},
         stale_(stale) {}
 
-  // Both look at its ancestors too.
+  // These look at its ancestors too.
   bool halted() const;
   bool is_wanted() const;
+  bool is_limited() const;
   bool idle() const { return live == 0 || (running == 0 && halted()); }
   // How many groups, from the root down, the two are both in.
   uint8_t common_depth(const Group &other) const;
   bool within(const Group &other) const { return common_depth(other) > other.depth; }
+  // Whether its tasks go before the other's, whoever's turn it is.
+  bool outclasses(const Group &other, const GroupPolicy &policy) const;
 
-  // Whether every limit has a place left, and whether none is exceeded. Nominees hold places.
+  // Whether every limit has a place left, and whether none is exceeded. Nominees hold places,
+  // and booked tasks count as nominees.
   bool has_place() const;
   bool within_limits() const;
-  // Whether a task that somebody needs may be seated, in a nominee's place if need be.
-  bool admits(const Task &task) const;
+  // Whether a task that somebody needs may be seated, in a nominee's place if need be. One
+  // that is to start `at_once` may have the place of a seated task too.
+  bool admits(const Task &task, bool at_once = false) const;
   // Adds to the places that are held in the groups at the depths [from, to).
   void hold(int change, uint8_t from = 0, uint8_t to = kDeepest);
   void hold_for_nominee(int change);
+  void hold_for_seat(int change);
 
   Share &share(const Terms &terms);
   Share &share_of_threads() { return shares_[0]; }
@@ -105,6 +111,7 @@ class Group : public bobbin_group, public GroupOptions {
  private:
   std::array<Share, 2> shares_;  // in the threads' backlog, and in its owner's lane
   uint64_t places_ = 0;          // seated tasks and running spans
+  uint64_t seats_ = 0;
   uint64_t nominees_ = 0;
   bool &stale_;
 };

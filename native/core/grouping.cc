@@ -1,21 +1,9 @@
 // What a pool does with its groups: seating their tasks, counting them, and waiting for them.
 #include "core/lane.h"
+#include "core/lending.h"
 #include "core/pool.h"
 
 namespace bobbin::core {
-namespace {
-
-// The task that the calling thread is running in a group, innermost first, for which `holds`.
-template <class Holds>
-const Task *calling_member(const Pool &pool, const Holds &holds) {
-  for (const Frame *frame = Frame::innermost(); frame; frame = frame->outer) {
-    const Task *task = &frame->pool == &pool ? frame->task : nullptr;
-    if (task && task->terms && task->terms->group && holds(*task->terms->group)) return task;
-  }
-  return nullptr;
-}
-
-}  // namespace
 
 // Calls back with the members of the group and of its descendants, until `visit` returns true. It
 // may end the task that it is given, or let go of the lock if it returns true.
@@ -169,10 +157,7 @@ void Pool::seat_members() {
   each_backlog([](Backlog &backlog) {
     while (Task *task = needed_in_line(backlog.groups)) backlog.seat(*task);
   });
-  each_backlog([](Backlog &backlog) {
-    const Group *group = backlog.nominee() ? backlog.nominee()->terms->group : nullptr;
-    if (group && (group->halted() || !group->within_limits())) backlog.unseat(*backlog.nominee());
-  });
+  each_backlog([&](Backlog &backlog) { backlog.review_claims(options_.groups); });
   for (Task *best = nullptr;; best = nullptr) {
     const auto order = [](const Task &task) { return std::pair(-task.rank(), task.terms->serial); };
     each_backlog([&](Backlog &backlog) {
@@ -187,10 +172,13 @@ void Pool::seat_members() {
   nudge_helpers();
 }
 
-// Seats a task that a helper wants, ahead of its turn.
-void Pool::pull(Task &task) {
+// Seats a task that a helper wants, ahead of its turn. If the helper starts it `at_once`, seated
+// tasks make way, since there may be no other thread to run them.
+void Pool::pull(Task &task, bool at_once) {
   if (!task.terms || task.terms->standing != Standing::lined) return;
-  if (task.terms->group->admits(task)) task.terms->backlog->seat(task);
+  if (!task.terms->group->admits(task, at_once)) return;
+  each_backlog([&](Backlog &backlog) { backlog.make_way(task); });
+  task.terms->backlog->seat(task);
 }
 
 void Pool::set_lending(Turn &turn, const Group *to) {
@@ -206,36 +194,12 @@ void Pool::lend_places(Turn &turn, const Group *to) {
   turn.lent = lent;
 }
 
-// While a thread waits for work of a group, the task that it is running holds no place there.
-class Pool::Lending {
- public:
-  Lending(Pool &pool, Guard &guard, const Group *to) : guard_(guard) {
-    const auto related = [&](const Group &own) { return own.common_depth(*to) > 0; };
-    const Task *task = to ? calling_member(pool, related) : nullptr;
-    turn_ = task ? pool.slots_[Frame::in(pool)->slot]->turns : nullptr;
-    while (turn_ && turn_->task != task) turn_ = turn_->next;
-    if (turn_ && turn_->lent > 0) turn_ = nullptr;  // an outer wait has lent them
-    if (turn_) lend_places(*turn_, to);
-  }
-  Lending(const Lending &) = delete;
-  Lending &operator=(const Lending &) = delete;
-
-  ~Lending() {
-    if (!turn_) return;
-    if (!guard_.locked()) guard_.lock();
-    lend_places(*turn_, nullptr);
-  }
-
- private:
-  Guard &guard_;
-  Turn *turn_ = nullptr;
-};
-
 // The rest of wait(), for a task that has a group or dependencies.
 Status Pool::await_composed(Guard &guard, Aim what, Nanos deadline) {
   Terms &terms = *what.task->terms;
   const Lending lending(*this, guard, terms.group);
-  const Status failed = what.helps && terms.needs ? await_needs(guard, terms) : BOBBIN_OK;
+  const Status failed =
+      what.helps && terms.needs ? await_needs(guard, terms, {what.task}) : BOBBIN_OK;
   return failed != BOBBIN_OK ? failed : block(guard, what, deadline, true);
 }
 
@@ -275,11 +239,11 @@ Status Pool::wait(Group &group, Nanos deadline) {
     Terms *dependent = nullptr;
     any_member(group, false, [&](Terms &terms) {
       if (inside) expedite(*terms.backlog, *terms.task);
-      if (helps && !dependent && has_needs_here(terms)) dependent = &terms;
+      if (helps && !dependent) dependent = next_dependent(*terms.task);
       return dependent && !inside;
     });
     const Aim idle{.goal = Goal::task, .helps = helps, .task = &group.marker};
-    status = dependent ? await_needs(guard, *dependent)
+    status = dependent ? await_needs(guard, *dependent, {&group.marker, &group})
                        : sleep(guard, idle, deadline, true).value_or(BOBBIN_OK);
   }
   return status;

@@ -55,7 +55,7 @@ bool Isolate::exchange(Turn *done, Status status, uint32_t load, Ask ask, Turn &
 bool Isolate::help(Task &task, bool inside, Turn &next) {
   const Pool::Guard guard(pool_);
   pool_.collect();
-  Pool::pull(task);
+  pool_.pull(task);
   return slot_ && task.linked && Pool::fits(task, slot_->index) && pool_.may_start(task, inside) &&
          start(task, next);
 }

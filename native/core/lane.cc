@@ -91,7 +91,7 @@ Lane::Choice Lane::choose(Task *task, int32_t where) {
 
 bool Lane::take(Task *task, int32_t where, Turn &turn, bool &more) {
   const Pool::Guard guard(pool_);
-  if (task) Pool::pull(*task);
+  if (task) pool_.pull(*task);
   const Choice choice = choose(task, where);
   if (!choice.task) {
     armed_ = armed_ || (!task && where == kAnySlot);

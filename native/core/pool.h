@@ -208,8 +208,6 @@ class Pool {
 
   // How many of the tasks that it waits for a helper tries, before it sleeps.
   static constexpr size_t kLookAhead = 64;
-  // The bits of `hungry_`: threads with nothing to do, and threads that wait, have found no fork.
-  enum Hunger : uint8_t { kIdle = 1, kWaiting = 2 };
 
   // An edge on its way keeps the pool in memory, though it may have been closed.
   virtual void retain_pool() {}
@@ -292,6 +290,14 @@ class Pool {
     uint64_t spare_closures = 0;
   };
 
+  // What a thread is waiting for in the end, while it helps with something that is needed first.
+  struct Sake {
+    bool reached() const { return group ? group->idle() : task->done.load(relaxed); }
+
+    const Task *task = nullptr;  // or the marker of
+    const Group *group = nullptr;
+  };
+
   // What a thread has seen of the inbox lately.
   struct Pace {
     uint32_t streak = 0;
@@ -365,7 +371,8 @@ class Pool {
   Status block(Guard &guard, Aim what, Nanos deadline, bool may_fail);
   Status await_snapshot(Guard &guard);
   bool stand_in(Guard &guard);
-  std::optional<Status> sleep(Guard &guard, Aim what, Nanos deadline, bool may_fail);
+  std::optional<Status> sleep(Guard &guard, Aim what, Nanos deadline, bool may_fail,
+                              const Sake *sake = nullptr);
   bool reached(Goal goal, const Task *task);
   bool watched(Goal goal) const { return (watched_ & (1U << static_cast<int>(goal))) != 0; }
   void list(Watch &watch);
@@ -396,7 +403,8 @@ class Pool {
 
   Terms *recycle(Edge &edge);
   void cut_edges(Terms &terms);
-  Status await_needs(Guard &guard, Terms &terms);
+  Terms *next_dependent(Task &task) const;
+  Status await_needs(Guard &guard, Terms &terms, const Sake &sake);
 
   template <class Visit>
   bool any_member(Group &group, bool newest_first, const Visit &visit);
@@ -412,12 +420,12 @@ class Pool {
     if (groups_stale_) seat_members();
   }
   void seat_members();
-  static void pull(Task &task);
+  void pull(Task &task, bool at_once = false);
   static void lend_places(Turn &turn, const Group *to);
   bool help(Guard &guard, Group &group, Nanos until, bool gated);
   Status await_composed(Guard &guard, Aim what, Nanos deadline);
 
-  bool may_have_forks() const { return !(hungry_.load(relaxed) & kIdle); }
+  bool may_have_forks() const { return !hungry_.load(relaxed); }
   void steal_fork();
   Task &queue_stolen(Fork &fork);
   bool help_forks(Guard &guard, const Task &task, bool gated);
@@ -451,7 +459,7 @@ class Pool {
   bool is_unrivalled(int16_t priority, const Slot &slot) const;
   static bool too_deep();
   static void deliver(Edge *edges);
-  void offer_forks();
+  void offer_forks(bool asked);
   Status join(Fork &fork);
 
   // Plain tasks of the default priority arrive here. Others go straight to the queue, under the
@@ -463,7 +471,7 @@ class Pool {
   Atomic<Nanos> spin_{0};
   Atomic<bool> abandoned_{false};
   Atomic<bool> timed_{false};
-  Atomic<uint8_t> hungry_{kIdle};
+  Atomic<bool> hungry_{true};  // a thread with nothing to do has found no fork
   const Memory memory_;
 
   // The lock guards everything below. What each task writes comes first, to share its cache line.

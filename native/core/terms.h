@@ -33,7 +33,8 @@ enum class Standing : uint8_t {
   apart,      // it has no group, is running, or waits for something else
   lined,      // it is in the group's line, and counts as withheld
   nominated,  // it is queued as the groups' next, and goes back if a better one comes
-  seated,     // it is queued, since it is needed or has a slot of its own
+  booked,     // it is queued for a slot of its own, and goes back if its place is needed
+  seated,     // it is queued, since it is needed, or has a slot of its own and no limit
 };
 
 // The pool makes these, and its lock guards them.
@@ -43,6 +44,13 @@ struct Terms : Wishes {
     uint64_t queued = 0;
     uint32_t running = 0;
     bool live = false;
+  };
+
+  // Lists it with its backlog while it is booked or seated under a limit.
+  struct Booking {
+    Task *task = nullptr;
+    Booking *next = nullptr;
+    Booking **link = nullptr;
   };
 
   uint64_t serial = 0;  // in the order that they are made, and 0 once the task has ended
@@ -67,6 +75,7 @@ struct Terms : Wishes {
   Terms *older = nullptr;  // among the members of its group
   Terms *newer = nullptr;
   Counted counted;
+  Booking booking;
 
   uint32_t waits = 0;             // how many things withhold it, other than its key
   uint16_t slot = Task::kNoSlot;  // where it must run, by its thread or by its key

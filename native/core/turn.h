@@ -30,6 +30,7 @@ struct Turn {
   Host *host = nullptr;   // null for native work
   Turn *next = nullptr;   // the next older in its slot
   Turn **link = nullptr;  // what points to it there
+  uint32_t lenders = 0;   // waits, its own and its stolen halves', that keep its places lent
   uint16_t slot = 0;
   uint8_t lent = 0;  // in how many of its groups, from the root down, it has given up its place
   bool closure = false;

@@ -150,8 +150,15 @@ Status Pool::block(Guard &guard, Aim what, Nanos deadline, bool may_fail) {
 // Returns how the wait ended, or nothing if it is worth looking again. It is kept out of block(),
 // whose frame is on the stack once for every level of nested work.
 [[gnu::noinline]] std::optional<Status> Pool::sleep(Guard &guard, Aim what, Nanos deadline,
-                                                    bool may_fail) {
+                                                    bool may_fail, const Sake *sake) {
+  Terms *ahead =
+      what.helps && what.task && what.task->choosy ? next_dependent(*what.task) : nullptr;
+  if (ahead && ahead->task != what.task) {
+    const Status failed = await_needs(guard, *ahead, sake ? *sake : Sake{what.task});
+    return failed == BOBBIN_OK ? std::nullopt : std::optional(failed);
+  }
   Waiter waiter(what);
+  waiter.sake = sake ? sake->task : nullptr;
   // Its terms may leave it to another thread, and each run of a repeat is owed anew.
   if (what.task && what.task->terms && Frame::in(*this)) expedite(backlog_, *what.task);
   // Until the first task of its key has ended, that is the one that it waits for.
@@ -181,11 +188,10 @@ bool Pool::help(Guard &guard, Task *task, Nanos until, bool gated) {
   Slot *slot = helper_slot(gated);
   if (!slot) return false;
   task = chosen ? &first_of_key(*task) : next_for(slot->index);
-  if (chosen && task->withheld && !task->isolated()) pull(*task);
-  if (!task || !task->linked || task->isolated() || !fits(*task, slot->index) ||
-      !may_start(*task, own)) {
+  if (!task || task->isolated() || !fits(*task, slot->index) || !may_start(*task, own))
     return false;
-  }
+  if (task->withheld) pull(*task, true);
+  if (!task->linked) return false;
   if (own) return execute(guard, *task, *slot, chosen, until);  // a tail call, which saves stack
   visit(guard, *task, *slot, chosen, until);
   return true;
@@ -292,7 +298,8 @@ void Pool::notify(Watch &watch, bool reached) {
 void Pool::wake_waiters(const Task *ended) {
   for (Watch *next = watches_[static_cast<int>(Goal::task)]; next;) {
     Watch &watch = *std::exchange(next, next->next);
-    if (ended ? watch.task == ended : watch.helps) notify(watch, ended != nullptr);
+    const bool reached = ended && watch.task == ended;
+    if (reached || (ended ? watch.sake == ended : watch.helps)) notify(watch, reached);
   }
 }
 

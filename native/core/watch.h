@@ -33,6 +33,7 @@ struct Watch : Aim {
   uint32_t epoch = 0;              // of a snapshot
   uint64_t left = 0;               // how many of its tasks have not ended
   const Wishes *wishes = nullptr;  // of a task that waits for room
+  const Task *sake = nullptr;      // another task whose end it wants to hear of
   Watch *next = nullptr;
   Watch **link = nullptr;  // what points to it, or null if it is not listed
 };

@@ -118,7 +118,8 @@ typedef struct bobbin_terms {
   int64_t thread;    /* BOBBIN_INDEX(the thread to run on), for work with no key */
   const char *label; /* its name in traces and listings. Copying it takes an allocation */
   /* It waits until these, of any pools, have succeeded. If one fails, it does with
-   * BOBBIN_DEPENDENCY. They may be released as soon as it has been submitted. */
+   * BOBBIN_DEPENDENCY. They may be released as soon as it has been submitted. An empty range
+   * waits too, and counts as one task. */
   bobbin_future *const *after;
   size_t after_count;
   bobbin_group *group;
