@@ -1,8 +1,8 @@
 add_library(harness OBJECT harness.cc)
 target_link_libraries(harness PUBLIC bobbin::bobbin)
 
-foreach(suite bounds cancel cgroup control isolates lifecycle loops memory observe order size stress
-              structures terms waits wake wrapper)
+foreach(suite bounds cancel cgroup control depend forks groups isolates lifecycle loops memory mixed
+              observe order size stress structures sync terms waits wake wrapper)
   bobbin_program(tests test-${suite} ${suite}.cc)
   target_link_libraries(test-${suite} PRIVATE harness)
   add_test(NAME ${suite} COMMAND test-${suite})

@@ -5,34 +5,6 @@
 
 using namespace test;
 
-namespace {
-
-struct Heap {
-  std::atomic<int> allocations{0};
-  std::atomic<int64_t> bytes{0};
-  std::atomic<int> failing{-1};  // the number of the allocation that is refused
-
-  bobbin_allocator allocator{sizeof allocator,
-                             [](void *user, size_t size, size_t alignment) -> void * {
-                               auto &self = *static_cast<Heap *>(user);
-                               if (self.allocations++ == self.failing) return nullptr;
-                               self.bytes += static_cast<int64_t>(size);
-                               return operator new(size, std::align_val_t{alignment});
-                             },
-                             [](void *user, void *memory, size_t size, size_t alignment) {
-                               static_cast<Heap *>(user)->bytes -= static_cast<int64_t>(size);
-                               operator delete(memory, std::align_val_t{alignment});
-                             },
-                             this};
-
-  bobbin_pool_options on(bobbin_pool_options given) {
-    given.allocator = &allocator;
-    return given;
-  }
-};
-
-}  // namespace
-
 TEST_POOLS(a_warm_pool_allocates_nothing_and_frees_everything) {
   Heap heap;
   {

@@ -21,6 +21,9 @@ struct Terms {
   const char *label = nullptr;
   int priority = 0;
   int64_t parts = 0;  // above 0 for a sequence, and below for a balanced loop
+  bobbin_future *after = nullptr;
+  const std::vector<bobbin_future *> *after_all = nullptr;  // needed only until it is submitted
+  bobbin_group *group = nullptr;
 };
 
 // One submission. As it goes it waits for its release, and checks that there was just one.
@@ -29,14 +32,20 @@ class Job {
   using Body = std::function<void()>;
 
   explicit Job(const Terms &given = {}, Body body = {})
-      : terms_{sizeof terms_,       given.delay, given.every,  given.timeout,
-               given.queue_timeout, given.key,   given.thread, given.label},
+      : after_(given.after),
+        terms_{sizeof terms_, given.delay,  given.every, given.timeout, given.queue_timeout,
+               given.key,     given.thread, given.label, &after_,       after_ ? 1U : 0U,
+               given.group},
         body_(std::move(body)) {
+    if (given.after_all) {
+      terms_.after = given.after_all->data();
+      terms_.after_count = given.after_all->size();
+    }
     work.size = sizeof work;
     work.user = this;
     work.priority = given.priority;
     if (given.delay || given.every || given.timeout || given.queue_timeout || given.key ||
-        given.thread || given.label)
+        given.thread || given.label || given.group || terms_.after_count > 0)
       work.terms = &terms_;
     work.release = [](void *self) { static_cast<Job *>(self)->releases++; };
     work.end = std::abs(given.parts);
@@ -84,6 +93,7 @@ class Job {
     if (job.body_) job.body_();
   }
 
+  bobbin_future *after_;
   bobbin_terms terms_;
   Body body_;
 };
@@ -140,6 +150,75 @@ inline bobbin_pool_options elastic(int min, int max, double idle = kHour) {
   made.idle_timeout = idle;
   return made;
 }
+
+class Group {
+ public:
+  explicit Group(bobbin::pool &pool, uint64_t limit = 0, double weight = 0,
+                 bobbin_group *parent = nullptr, void *user = nullptr) {
+    const bobbin_group_options given{sizeof given, parent, limit, weight, user};
+    CHECK_EQ(bobbin_group_create(pool.handle(), &given, &handle), BOBBIN_OK);
+  }
+  Group(const Group &) = delete;
+  Group &operator=(const Group &) = delete;
+  ~Group() { release(); }
+
+  int wait() const { return bobbin_group_wait(handle); }
+  void pause() const { CHECK_EQ(bobbin_group_pause(handle), BOBBIN_OK); }
+  void unpause() const { CHECK_EQ(bobbin_group_unpause(handle), BOBBIN_OK); }
+  void release() { bobbin_group_release(std::exchange(handle, nullptr)); }
+
+  uint64_t cancel_all() const {
+    uint64_t cancelled = 0;
+    CHECK_EQ(bobbin_group_cancel_all(handle, &cancelled), BOBBIN_OK);
+    return cancelled;
+  }
+
+  bobbin_counts counts() const {
+    bobbin_counts now{};
+    now.size = sizeof now;
+    CHECK_EQ(bobbin_group_counts(handle, &now), BOBBIN_OK);
+    return now;
+  }
+
+  bobbin_group *handle = nullptr;
+};
+
+// Returns once `count` threads have come to it.
+inline void meet(std::atomic<int> &arrived, int count) {
+  arrived++;
+  until([&] { return arrived >= count; });
+}
+
+// Makes it likely that a thread which is about to block has. A test passes either way.
+inline void give_way() {
+  for (int i = 0; i < 20; i++) std::this_thread::yield();
+}
+
+[[noreturn]] inline void throws() { throw std::runtime_error("failed"); }
+
+struct Heap {
+  std::atomic<int> allocations{0};
+  std::atomic<int64_t> bytes{0};
+  std::atomic<int> failing{-1};  // the number of the allocation that is refused
+
+  bobbin_allocator allocator{sizeof allocator,
+                             [](void *user, size_t size, size_t alignment) -> void * {
+                               auto &self = *static_cast<Heap *>(user);
+                               if (self.allocations++ == self.failing) return nullptr;
+                               self.bytes += static_cast<int64_t>(size);
+                               return operator new(size, std::align_val_t{alignment});
+                             },
+                             [](void *user, void *memory, size_t size, size_t alignment) {
+                               static_cast<Heap *>(user)->bytes -= static_cast<int64_t>(size);
+                               operator delete(memory, std::align_val_t{alignment});
+                             },
+                             this};
+
+  bobbin_pool_options on(bobbin_pool_options given) {
+    given.allocator = &allocator;
+    return given;
+  }
+};
 
 class Stopwatch {
  public:
