@@ -9,7 +9,7 @@ namespace {
 
 // Checks that no more than `limit` are inside at once.
 struct Room {
-  void pass(const std::function<void()> &inner = give_way) {
+  void pass(const std::function<void()> &inner = [] { std::this_thread::yield(); }) {
     CHECK(++inside <= limit);
     inner();
     inside--;
