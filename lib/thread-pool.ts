@@ -267,7 +267,7 @@ export class ThreadPool extends EventEmitter<{ error: [error: unknown] }> {
   }
 
   /**
-   * Runs `work` for each item, reading them as it goes. After a failure it starts no more, and once
+   * Runs `work` for each item, reading them as it goes. After a failure it submits no more, and once
    * none is running it rejects with the error of the earliest item that failed.
    */
   forEach<T>(

@@ -13,7 +13,7 @@ export interface Bound<Kind extends 'kernel' | 'isolated', Args extends unknown[
 /** Each list that `Args` can begin with. In a graph, a node may stand for its result. */
 export type Leading<Args extends unknown[]> = Args extends [infer First, ...infer Others]
   ? [] | [First | GraphNode<First>, ...Leading<Others>]
-  : Args;
+  : { [I in keyof Args]: Args[I] | GraphNode<Args[I]> };
 
 /** What is left of `Args` after `Given`. */
 export type Rest<Args extends unknown[], Given extends unknown[]> = Given extends [

@@ -165,7 +165,7 @@ export class Cohort {
     if (!this.open) return true;
     const [queued, running] = this.counts;
     const inside = engine.currentTask() !== undefined;
-    if (running === 0 && this.halted) throw deadlock(PAUSED_GROUP);
+    if (queued > 0 && running === 0 && this.halted) throw deadlock(PAUSED_GROUP);
     if (
       queued > 0 &&
       running === 0 &&

@@ -10,7 +10,7 @@ import { native } from '../native/binding.js';
 import { defer } from '../native/deferred.js';
 import { readMail } from '../native/mailbox.js';
 import { Flag } from '../native/protocol.js';
-import { blockOnAll } from '../pool/blocking.js';
+import { blockOnAll, CALLED_BY_IT } from '../pool/blocking.js';
 import type { Engine, Follower } from '../pool/engine.js';
 import type { Call } from '../pool/submit.js';
 import { submitAs } from '../service/submit.js';
@@ -75,10 +75,13 @@ export abstract class Operation implements Source, Follower {
     if (this.#stepping || !this.future.pending) return;
     this.#due = false;
     this.#stepping = true;
+    const holds = this.#selfDriven ? 1 : 0;
+    this.engine.stepping += holds;
     try {
       this.#context.runInAsyncScope(this.step, this);
     } finally {
       this.#stepping = false;
+      this.engine.stepping -= holds;
     }
     // A step that blocked may have used up the deferred call that was asked for meanwhile.
     if (this.#due) defer(() => this.#due && this.stepNow());
@@ -163,8 +166,7 @@ export abstract class Operation implements Source, Follower {
   }
 
   help(reluctant: boolean): boolean {
-    if (this.#stepping)
-      throw deadlock('what it waits for has called it, and cannot go on until it returns');
+    if (this.#stepping) throw deadlock(CALLED_BY_IT);
     return this.cohort.help(reluctant);
   }
 

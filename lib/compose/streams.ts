@@ -60,10 +60,18 @@ export function streamGenerator(
   options: unknown,
 ): AsyncIterableIterator<unknown> {
   const work = checkWork('work', given);
-  if (Object(options).every !== undefined)
+  if (
+    options !== undefined &&
+    (checkObject('options', options) as { every?: unknown }).every !== undefined
+  )
     throw invalid('the options of a stream', 'without every', options, 'it');
   // With no threads the reader runs the kernel itself, and could make no room meanwhile.
   const runsHere = work instanceof Binding && engine.threads.policy.mostThreads === 0;
+  if (
+    work instanceof Binding &&
+    !work.overloads.some(({ parameters }) => parameters.at(-1)?.type.isShared)
+  )
+    throw invalid('a kernel to stream', 'one whose last parameter is a channel', given, work.name);
   const channel = new Channel({ capacity: runsHere ? Infinity : AHEAD });
   /** A closure's values stay on this thread, and the channel only counts them. */
   const kept: unknown[] = [];

@@ -93,6 +93,7 @@ export class TaskGroup {
       signal: checkSignal(signal),
     });
     dropped.register(this, this.#cohort);
+    for (const key of ['limit', 'weight']) Object.defineProperty(this, key, { writable: false });
   }
 
   /** Makes a child, whose tasks count as this group's too. */

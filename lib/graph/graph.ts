@@ -140,7 +140,10 @@ export class Graph {
    * @throws `ERR_BOBBIN_CYCLE`, whose `path` has the nodes; or `ERR_BOBBIN_INVALID_ARGUMENT`, also if
    * a run has already queued `second`
    */
-  precede(first: GraphNode, second: GraphNode): void {
+  precede(first: GraphNode, second: GraphNode, ...none: []): void {
+    const [third] = none as unknown[];
+    if (third !== undefined)
+      throw invalid('a third argument', 'absent, with a call for each edge', third);
     this.checkNode('first', first);
     this.checkNode('second', second);
     const ordered = this.#ordered && first.index < second.index;
@@ -201,8 +204,10 @@ export class Graph {
       range ? Form.loop : Form.task,
       range ? { priority, label, blocks, blockSize } : { priority, label },
     );
-    if (leading !== undefined && (typeof work !== 'function' || !Array.isArray(leading)))
-      throw invalid('args', 'an array, and for a closure, since other work has with()', leading);
+    if (leading !== undefined && typeof work !== 'function')
+      throw invalid('args', 'absent, since a kernel or an isolated task has with()', leading);
+    if (leading !== undefined && !Array.isArray(leading))
+      throw invalid('args', 'an array', leading);
     const args =
       work instanceof Binding || work instanceof IsolatedWork
         ? work.args

@@ -1,5 +1,6 @@
 // Kernels as nodes. A result goes from one kernel to another in the addon, where its type says that
 // it fits. Any other input is supplied from here, in each run, and checked as in a call.
+import { invalid } from '../errors.js';
 import { Binding } from '../kernels/kernel.js';
 import { type Overload, resolve } from '../kernels/overload.js';
 import { kernelType } from '../kernels/types.js';
@@ -33,6 +34,24 @@ export function checkKernel(work: Binding, range: Duty['range']): Overload | und
   }
   const isUnknown = (arg: unknown) => isNode(arg) && !resultType(arg);
   const samples = args.map((arg) => (isNode(arg) ? sample(resultType(arg)) : arg));
+  for (const [i, arg] of args.entries()) {
+    const parameters = overloads.flatMap(({ parameters }) => parameters[i] ?? []);
+    const [first] = parameters;
+    if (
+      !first ||
+      !isNode(arg) ||
+      isUnknown(arg) ||
+      parameters.some(({ type }) => type.accepts(samples[i]))
+    )
+      continue;
+    const expected = [...new Set(parameters.map(({ type }) => type.expected))].join(' or ');
+    throw invalid(
+      `argument ${first.name} of ${work.name}`,
+      expected,
+      arg,
+      `the node ${arg.label}, whose result is ${resultType(arg)}`,
+    );
+  }
   if (!args.some(isUnknown)) return resolve(overloads, samples);
   const [only] = overloads.length === 1 ? overloads : [];
   only?.check(samples, (i) => isUnknown(args[i]));

@@ -63,7 +63,7 @@ export class GraphNode<T = unknown> {
   /** @internal */
   [cross](): never {
     throw new TypeError(
-      'a node stands for its result only as a whole argument of a node of its graph',
+      'a node cannot cross threads. It stands for its result only as a whole argument of another node',
     );
   }
 

@@ -19,6 +19,7 @@ const DEEPEST = 256;
 
 export const NEEDS_EVENT_LOOP = "an async task needs this thread's event loop; use await";
 
+export const CALLED_BY_IT = 'what it waits for has called it, and cannot go on until it returns';
 export const PAUSED_GROUP = 'a group, or the run of a graph, is paused';
 
 let depth = 0;
@@ -92,7 +93,9 @@ function helpClosure(job: Job): boolean {
   const seat = parent?.runner === lane ? parent.slot : guestSeat(engine);
   if (job.id === NONE || threads.broken) return false; // the mail that fails it is on its way
   if (parent?.runner !== lane) expedite(job);
+  if (parent) parent.helping = true;
   const frame = lane.help(job.id, seat);
+  if (parent) parent.helping = false;
   if (frame && !frame.live) return true;
   if (!frame && threads.broken) return false;
   if (!frame && isBarred(job)) throw barred(engine);
@@ -244,6 +247,7 @@ function blockOnNeeds(job: Job | undefined): boolean {
 function helpPool(engine: Engine): boolean {
   const { id, lane, threads, server } = engine;
   if (lane.running > 0 || server?.running) throw deadlock(NEEDS_EVENT_LOOP);
+  if (engine.stepping > 0) throw deadlock(CALLED_BY_IT);
   if (threads.starting) return false;
   const { queued, running, withheld, paused } = native.counts(id);
   if (running === 0 && !paused && [...engine.pausedCohorts].some((each) => each.hasWorkToCome))

@@ -41,6 +41,8 @@ export class Engine implements mailbox.Addressee {
   /** Submissions of this thread that have not ended, and its operations. */
   jobs = 0;
   readonly dependents = new Dependents(this);
+  /** Operations that the pool waits for, and that are in the middle of a step. */
+  stepping = 0;
   readonly pausedCohorts = new Set<Cohort>();
   readonly lane = new Lane(this);
   readonly unstaffed = new Unstaffed(this);

@@ -33,8 +33,10 @@ export abstract class TaskFrame extends Frame {
   declare stopper: AbortController | undefined;
   /** Set if the pool has ended it while its code runs on. */
   declare givenUp: true | undefined;
-  /** Set while it has given up a place in its group, for work that it waits for. */
-  declare lending: boolean | undefined;
+  /** The group whose work it has last given up a place for, until it takes that back. */
+  declare lending: Cohort | undefined;
+  /** Set while it is blocked, and running a closure that it waits for. */
+  declare helping: boolean | undefined;
 
   /** Of the span that the registers describe. */
   constructor(
@@ -59,15 +61,27 @@ export abstract class TaskFrame extends Frame {
     return undefined;
   }
 
+  /** So do the tasks that wait for this one, which may be in the group though it is not. */
   lendPlace(to: Cohort): void {
-    if (!this.cohort || !to.open) return;
-    this.lending = true;
-    native.setLending(this.engine.id, this.turn, to.id);
+    for (
+      let frame: Frame | undefined = this;
+      frame instanceof TaskFrame && frame.live;
+      frame = frame.outer
+    ) {
+      if (
+        !to.open ||
+        (frame !== this && (frame.lending === to || !(frame.waits?.size || frame.helping)))
+      )
+        return;
+      if (!frame.cohort || frame.engine !== to.engine) continue;
+      frame.lending = to;
+      native.setLending(to.engine.id, frame.turn, to.id);
+    }
   }
 
   reclaimPlace(): void {
     if (!this.lending || !this.live || this.waits?.size) return;
-    this.lending = false;
+    this.lending = undefined;
     native.setLending(this.engine.id, this.turn, NONE);
   }
 
@@ -187,7 +201,7 @@ export abstract class Runner implements Chore {
       const priority = native.priority(job.id);
       this.#awaited.push({ job, slot: this.sharesSlots(job) ? slot : NONE, priority });
     }
-    if (to && frame.cohort) this.#lenders.push({ frame, to });
+    if (to) this.#lenders.push({ frame, to });
     schedule(this);
   }
 

@@ -3,13 +3,15 @@
 import type { Cohort } from '../compose/cohort.js';
 import { queueFull } from '../errors.js';
 import { Outcome } from '../futures/future.js';
+import { MultiFuture } from '../futures/multi-future.js';
+import { Group, Parts } from '../futures/parts.js';
 import { IsolatedWork } from '../isolates/work.js';
 import { native } from '../native/binding.js';
 import { readMail } from '../native/mailbox.js';
-import { Flag, NONE, Seat } from '../native/protocol.js';
+import { Flag, NONE, Seat, Shape } from '../native/protocol.js';
 import type { Engine } from '../pool/engine.js';
 import { Control, type Job } from '../pool/jobs.js';
-import type { CheckedWork, Form } from '../pool/options.js';
+import { type CheckedWork, Form } from '../pool/options.js';
 import {
   type Answer,
   type Call,
@@ -159,6 +161,28 @@ function answerFull(call: Call, submission: Submission, manner: Manner): Answer 
   return manner.tries ? undefined : refuse({ form: call.form, detached }, queueFull());
 }
 
+/** An empty range has no parts, but its own dependents must wait for what it needs. */
+function holdNothing(call: Call, manner: Manner): Answer {
+  const plan = { ...call.plan, shape: Shape.task };
+  const gate = submitAs(
+    { ...call, form: Form.task, first: 0, end: 1, work: () => {}, plan },
+    manner,
+  );
+  if (!gate) return undefined;
+  const parts = new Parts(0, new Group([gate]));
+  const whole = new MultiFuture(parts);
+  const pass = () =>
+    parts.finish(
+      gate.outcome === Outcome.fulfilled
+        ? undefined
+        : { outcome: gate.outcome, error: gate.content },
+    );
+  gate.silence();
+  if (gate.pending) gate.listen(pass);
+  else pass();
+  return whole;
+}
+
 /** The submission says afterwards what became of the call. */
 export function submitAs(
   given: Call,
@@ -176,6 +200,8 @@ export function submitAs(
       return call.detached ? undefined : refuse(call, signal.reason, Outcome.cancelled);
     }
     const answer = place(call);
+    const isEmpty = call.end <= call.first && answer?.outcome === Outcome.fulfilled;
+    if (isEmpty && submission.needs) return holdNothing(given, manner);
     return submission.full ? answerFull(call, submission, manner) : answer;
   };
   return channel.hasSubscribers ? publish(call, nameOf(call.work), submission, queue) : queue();

@@ -240,6 +240,7 @@ Status Stage::bind(Step &step) const noexcept try {
 
 // Queues a step for the node. If it cannot, it leaves the reason there, and returns false.
 bool Stage::launch(uint32_t node) noexcept {
+  core::Pool &pool = client_.pool;  // once a repeat is queued, the run and the client may end
   std::unique_ptr<Step> step(new (std::nothrow) Step);
   if (step) step->node = node;
   Status status = step ? bind(*step) : BOBBIN_LIMIT;
@@ -258,7 +259,7 @@ bool Stage::launch(uint32_t node) noexcept {
     wishes.label = step->recipe->label;
     wishes.group = &group_;
     steps_.fetch_add(1, relaxed);
-    status = client_.pool.submit(*step, &wishes);
+    status = pool.submit(*step, &wishes);
     if (status != BOBBIN_OK) steps_.fetch_sub(1, relaxed);
   }
   if (status != BOBBIN_OK) {
@@ -268,7 +269,7 @@ bool Stage::launch(uint32_t node) noexcept {
   }
   std::ignore = step.release();
   // The pool lock orders this with stop(): either that has found the step, or this finds the flag.
-  if (stopped_.load(relaxed)) client_.pool.cancel_all(group_);
+  if (stopped_.load(relaxed)) pool.cancel_all(group_);
   return true;
 }
 

@@ -36,11 +36,18 @@ void ended(Task &task) {
   let_go(record);
 }
 
+// Work that its caller waits for, on the stack.
+struct Nested : Record {
+  const Task *caller = nullptr;
+};
+
+const Task *caller_of(const Task &task) { return static_cast<const Nested &>(task).caller; }
+
 constexpr core::Work kTask{run_task, ended};
 constexpr core::Work kBlocks{run_block, ended};
 constexpr core::Work kNothing{[](Task &, const Span &) -> Status { return BOBBIN_OK; }, ended};
-constexpr core::Work kTaskOnStack{run_task, nullptr};
-constexpr core::Work kBlocksOnStack{run_block, nullptr};
+constexpr core::Work kTaskOnStack{run_task, nullptr, caller_of};
+constexpr core::Work kBlocksOnStack{run_block, nullptr, caller_of};
 
 Status describe(const bobbin_work *given, Record &record, bool on_stack,
                 const bobbin_terms *&terms) {
@@ -185,7 +192,8 @@ int submit_with(Handle &pool, const bobbin_work *work, bobbin_future **future,
 
 int run(bobbin_pool *handle, const bobbin_work *work) {
   auto &pool = *static_cast<Handle *>(handle);
-  Record record;
+  Nested record;
+  if (const core::Frame *frame = core::Frame::innermost()) record.caller = frame->task;
   const bobbin_terms *terms = nullptr;
   if (const Status invalid = describe(work, record, true, terms)) return invalid;
   record.forked = core::Frame::in(pool) != nullptr;
@@ -205,7 +213,7 @@ int run(bobbin_pool *handle, const bobbin_work *work) {
 }
 
 int run_serially(const bobbin_work &work) {
-  Record record;
+  Nested record;
   const bobbin_terms *none = nullptr;
   if (const Status invalid = describe(&work, record, true, none)) return invalid;
   for (Span span; record.claim(span, UINT64_MAX, 1);) core::run_span(record, span);
@@ -224,10 +232,7 @@ int see_through(bobbin_future *future) {
   auto &record = *static_cast<Record *>(future);
   Handle &pool = owner_of(record);
   const Status failed = pool.wait(record);
-  if (failed != BOBBIN_OK) {
-    pool.cancel(record, nullptr, failed);
-    pool.wait(record, core::kNever - 1);  // so, without helping
-  }
+  if (failed != BOBBIN_OK) pool.give_up(record, failed);
   const Status status = failed != BOBBIN_OK ? failed : record.status();
   future_release(future);
   return status;

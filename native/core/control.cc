@@ -65,7 +65,8 @@ void Pool::review_inbox() {
 }
 
 void Pool::tell_owner() const {
-  if (options_.news) options_.news(options_.listener);
+  // The listener may have gone with the threads, while a borrower still has the pool.
+  if (open_ && options_.news) options_.news(options_.listener);
 }
 
 uint64_t Pool::queued() const {

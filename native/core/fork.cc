@@ -11,7 +11,7 @@ namespace {
 
 constexpr Work kStolen{
     [](Task &task, const Span & /*span*/) { return static_cast<Stolen &>(task).fork->half(); },
-    nullptr};
+    nullptr, [](const Task &task) { return &static_cast<const Stolen &>(task).fork->parent(); }};
 
 struct Pair : Task {
   std::array<Half, 2> halves;

@@ -155,6 +155,9 @@ void Pool::recount(Terms &terms, const Terms::Counted &now) {
 // place for two backlogs, it goes to the task that has the higher priority, or came first.
 void Pool::seat_members() {
   each_backlog([](Backlog &backlog) {
+    Task *nominee = backlog.nominee();  // one that is needed too must not lose its place to them
+    if (nominee && nominee->terms->wanted && needed_in_line(backlog.groups))
+      backlog.unseat(*nominee);
     while (Task *task = needed_in_line(backlog.groups)) backlog.seat(*task);
   });
   each_backlog([&](Backlog &backlog) { backlog.review_claims(options_.groups); });

@@ -152,6 +152,8 @@ class Pool {
   // for `quiet` or `snapshot` does so only while the pool has no threads.
   Status wait(Goal goal, Nanos deadline = kNever);
   Status wait(Task &task, Nanos deadline = kNever);
+  // After a wait that has failed: cancels the task, and waits for it in a way that cannot fail.
+  void give_up(Task &task, Status why);
   // Waits for `idle`, but helps only if there is no thread to do the work.
   Status drain();
   // Runs spans of `task`, or of the next task if null: one, and more until `until`. It never
@@ -622,7 +624,7 @@ void Pool::inspect_turns(const Visit &visit) {
 template <class Visit>
 void Pool::with_first_of_key(Task &task, const Visit &visit) {
   const Guard guard(*this);
-  pull(first_of_key(task));
+  pull(first_of_key(task), true);
   visit(first_of_key(task));
 }
 

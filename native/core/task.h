@@ -22,6 +22,8 @@ struct Work {
   Status (*run)(Task &task, const Span &span) = nullptr;
   // Hands an ended task back to its owner; the core never touches it again. May be null.
   void (*ended)(Task &task) = nullptr;
+  // The task that this one is a part of, and that outlasts it, if there is one. May be null.
+  const Task *(*caller)(const Task &task) = nullptr;
 };
 
 // One submission, however many parts it has. Its owner embeds it in a recycled record, or puts it
@@ -128,6 +130,12 @@ struct Task {
     return failed != BOBBIN_OK && !told() ? failed : why_dropped();
   }
 };
+
+// Whether the task, or one that it is a part of, has been asked to stop.
+inline bool told_within(const Task *task) {
+  while (task && !task->told()) task = task->work->caller ? task->work->caller(*task) : nullptr;
+  return task != nullptr;
+}
 
 // A walk along records that another thread wrote would stall at each one. Records are handed out
 // in runs, so the step from one to the next is a good guess at where the walk will be soon.

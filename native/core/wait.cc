@@ -51,6 +51,13 @@ Status Pool::run(Task &task, const Wishes *wishes) {
   return task.status();
 }
 
+void Pool::give_up(Task &task, Status why) {
+  Guard guard(*this);
+  collect();
+  cancel(guard, backlog_, task, why);
+  block(guard, {.goal = Goal::task, .task = &task}, kNever, false);
+}
+
 Status Pool::wait(Task &task, Nanos deadline) {
   if (task.done.load(acquire)) return BOBBIN_OK;
   const bool helps = deadline == kNever;
@@ -105,7 +112,8 @@ Status Pool::submit_when_room(Task &task, const Wishes *wishes, Nanos deadline) 
     guard.flush();
     const Status status = admit(backlog_, task, wishes);
     if (status != BOBBIN_QUEUE_FULL) return status;
-    const bool cannot_start = size_.max == 0 || (wishes && wishes->delay > 0);
+    const bool cannot_start =
+        size_.max == 0 || (wishes && (wishes->delay > 0 || wishes->holds > 0));
     if (cannot_start && options_.max_queued == 0U) return status;
     if (os::now() >= deadline) return BOBBIN_TIMEOUT;
     Waiter waiter({.goal = Goal::room, .helps = true, .task = &task});

@@ -30,8 +30,7 @@ struct Sleeper : Waiter {
 
 bool caller_is_told() {
   const core::Frame *frame = core::Frame::innermost();
-  return frame &&
-         (frame->pool.abandoned() || (frame->task && core::Fork::origin(*frame->task).told()));
+  return frame && (frame->pool.abandoned() || core::told_within(frame->task));
 }
 
 }  // namespace

@@ -267,3 +267,11 @@ TEST(running_out_of_memory_fails_a_dependent_and_leaks_nothing) {
     CHECK_EQ(heap.bytes.load(), 0);
   }
 }
+
+TEST(a_pool_with_no_queue_refuses_a_dependent_and_does_not_block) {
+  bobbin::pool pool(with(options(1), &bobbin_pool_options::max_queued, BOBBIN_NONE));
+  const Job first(pool, {});
+  CHECK_EQ(first.await(), BOBBIN_OK);
+  Job second({.after = first.future});
+  CHECK_EQ(second.submit_blocking(pool), BOBBIN_QUEUE_FULL);
+}

@@ -383,3 +383,20 @@ describe.each(['kernel', 'closure', 'isolate'])('a process with a %s', (kind) =>
     expect(await inProcess(main, kind)).toEqual(cleanExit('0 1\n'));
   });
 });
+
+test('an empty range waits for its needs, and passes on their failure', async () => {
+  const pool = makePool(1);
+  const outcomes = [];
+  for (const ending of [0, 1]) {
+    let endings;
+    const need = new Promise((...both) => {
+      endings = both;
+    });
+    const empty = pool.submitLoop(0, 0, () => {}, { after: [need] });
+    await pool.submitTask(() => {});
+    expect([empty.state, empty.length]).toEqual(['queued', 0]);
+    endings[ending]('why');
+    outcomes.push(await empty.catch(({ code, cause }) => `${code} ${cause}`));
+  }
+  expect(outcomes).toEqual([[], 'ERR_BOBBIN_DEPENDENCY why']);
+});

@@ -1,6 +1,6 @@
 import { getEventListeners } from 'node:events';
 import { setImmediate } from 'node:timers/promises';
-import { loadTasks, TaskGroup } from 'bobbin';
+import { Graph, loadTasks, TaskGroup } from 'bobbin';
 import { describe, expect, test } from 'vitest';
 import { useGroup, waits } from '../fixtures/grouping.js';
 import { closure, isolate, kernel, kinds } from '../support/kinds.js';
@@ -409,3 +409,44 @@ test.each(['kernel', 'closure', 'isolate'])(
     expect(await inProcess(main, kind)).toEqual(cleanExit('ended\n'));
   },
 );
+
+describe('a closure gives up its place while it waits for its group by way of', () => {
+  const ways = {
+    'a task in no group': (pool, inner) => pool.submitTask(inner),
+    'an algorithm': (pool, inner) => pool.reduce([0, 0], inner),
+    'a graph': async (pool, inner) => {
+      const graph = new Graph();
+      const node = graph.add(inner);
+      return (await pool.run(graph)).get(node);
+    },
+  };
+
+  test.each(Object.keys(ways))('%s', async (way) => {
+    const pool = makePool(2);
+    const group = pool.group({ limit: 1 });
+    const request = () => group.submitTask(() => ways[way](pool, () => group.submitTask(() => 7)));
+    expect(await Promise.all([request(), request()])).toEqual([7, 7]);
+  });
+
+  test('a task that it blocks on', async () => {
+    const pool = makePool(2);
+    const group = pool.group({ limit: 1 });
+    const inner = () => group.submitTask(() => 7).getSync();
+    expect(await group.submitTask(() => pool.submitTask(inner).getSync())).toBe(7);
+  });
+});
+
+test.each([
+  ['awaits', (future) => future],
+  ['blocks on', (future) => future.getSync()],
+])('a loop that %s children in its own group of one place finishes', async (_, wait) => {
+  const group = makePool(2).group({ limit: 1 });
+  const seen = cells(50);
+  await group.submitLoop(0, 50, (i) => wait(group.submitTask(() => seen[i]++)));
+  expect([...seen]).toEqual(Array(50).fill(1));
+});
+
+test('a limit and a weight cannot be assigned', () => {
+  const group = makePool(1).group({ limit: 1 });
+  expect([Reflect.set(group, 'limit', 4), Reflect.set(group, 'weight', 4)]).toEqual([false, false]);
+});

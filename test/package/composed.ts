@@ -39,6 +39,7 @@ const looped = graph.add(scale.with(x, total), { range: [0, 4] });
 const length = graph.add(async (words: string) => words.length, { args: [text] });
 const polled = graph.add(() => (Date.now() % 2 ? Graph.again : 'done'), { after: [looped] });
 graph.add((k: number, i: number) => k * i, { args: [total], range: [0, 4] });
+graph.add(isolated((...words: string[]) => words.join()).with(...[text, text]));
 expectTypeOf(text).toEqualTypeOf<GraphNode<string>>();
 expectTypeOf(polled).toExtend<GraphNode<string>>();
 expectTypeOf((await pool.run(graph)).get(length)).toEqualTypeOf<number>();

@@ -87,7 +87,8 @@ typedef struct bobbin_kernel {
   int (*run)(bobbin_call *call, int64_t begin, int64_t end);
   const char *signature; /* such as "(x: mut f64[], k: f64) -> void" */
   /* How many indices the arguments allow, or a negative number to refuse them. It runs on the
-   * submitting thread. Default: the length of the arrays, which must then be equal. */
+   * submitting thread, and for a node of a graph again on whichever makes the node ready. Default:
+   * the length of the arrays, which must then be equal. */
   int64_t (*extent)(const bobbin_call *call);
   void *user;
 } bobbin_kernel;

@@ -279,7 +279,7 @@ static inline int bobbin_submit(bobbin_pool *pool, const bobbin_work *work,
 
 /* The same, but if the queue is full it blocks until there is room, helping if the pool has no
  * threads. With a `max_queued` of BOBBIN_NONE, such a pool gives BOBBIN_QUEUE_FULL, and so does
- * delayed work. */
+ * work that has a delay or dependencies. */
 static inline int bobbin_submit_blocking(bobbin_pool *pool, const bobbin_work *work,
                                          bobbin_future **future) {
   return BOBBIN_CALL_(pool, submit_when_room(pool, work, future, NULL));
