@@ -18,8 +18,8 @@ test('precede takes one edge, and args is for closures', () => {
 
 test('a result of the wrong type is refused by the name of its node', () => {
   const graph = new Graph();
-  const total = graph.add(kernels.sum.with(new Float64Array(1)), { label: 'total' });
-  expect(() => graph.add(kernels.sum.with(total))).toThrow(
+  const total = graph.add(kernels.pairs.with(new Float64Array(2)), { label: 'total' });
+  expect(() => graph.add(kernels.pairs.with(total))).toThrow(
     error('INVALID_ARGUMENT', 'the node total, whose result is f64'),
   );
 });

@@ -6,7 +6,7 @@ import { Worker } from 'node:worker_threads';
 import { ThreadPool } from 'bobbin';
 import { describe, expect, test } from 'vitest';
 import { closure, kernel, kinds } from '../support/kinds.js';
-import { cleanExit, inProcess, script } from '../support/processes.js';
+import { cleanExit, inProcess, output, script } from '../support/processes.js';
 import { cells, collectUntil, makeGate, makePool, osThreads, until } from '../support/tools.js';
 
 describe.each(kinds)('$name', ({ name, mark, span, hold }) => {
@@ -86,20 +86,27 @@ test('a timed wait that is over does not hold the process', async () => {
 });
 
 test('thousands of pools in a row give back their threads and memory', async () => {
-  const churn = async (count) => {
-    for (let i = 0; i < count; i++) {
-      const pool = new ThreadPool(1 + (i % 3));
-      pool.detachTask((i % 2 ? closure : kernel).span());
-      await pool.reset(i % 2);
-      await pool.close();
-    }
-    globalThis.gc();
-    const { rss, heapTotal, heapUsed } = process.memoryUsage();
-    return rss - heapTotal + heapUsed;
-  };
-  const [memory, threads] = [await churn(1000), osThreads().length];
-  expect((await churn(4000)) - memory).toBeLessThan(4000 * 2048); // a pool is twice that and more
-  await until(() => osThreads().length <= threads);
+  const main = script(async ({ ThreadPool, closure, kernel, require }) => {
+    const threads = () => require('node:fs').readdirSync('/proc/self/task').length;
+    const churn = async (count) => {
+      for (let i = 0; i < count; i++) {
+        const pool = new ThreadPool(1 + (i % 3));
+        pool.detachTask((i % 2 ? closure : kernel).span());
+        await pool.reset(i % 2);
+        await pool.close();
+      }
+      globalThis.gc();
+      const { rss, heapTotal, heapUsed } = process.memoryUsage();
+      return rss - heapTotal + heapUsed;
+    };
+    const [memory, before] = [await churn(1000), threads()];
+    console.log(((await churn(4000)) - memory) / 4000);
+    while (threads() > before) await new Promise(setImmediate);
+  });
+  // A young generation of the usual size is touched page by page, which would look like growth.
+  const flags = ['--expose-gc', '--max-semi-space-size=1', '--input-type=module'];
+  const bytesEach = Number.parseFloat(await output(process.execPath, [...flags, '-e', main]));
+  expect(bytesEach).toBeLessThan(2048); // a pool is twice that and more
 });
 
 test('fs and dns are served while every thread is busy', async () => {
