@@ -77,10 +77,10 @@ Contender with() {
 
 Contender make_contender(int threads, std::string_view variant) {
   static const tbb::global_control limit(tbb::global_control::max_allowed_parallelism, threads);
-  if (variant == "invoke") return {.fibonacci = by_invoke};
-  if (variant == "group") return {.fibonacci = by_group};
-  if (variant == "flow") return {.wavefront = wavefront<>};
-  if (variant == "lightweight") return {.wavefront = wavefront<tbb::flow::lightweight>};
-  if (variant == "static") return with<tbb::static_partitioner>();
-  return variant == "simple" ? with<tbb::simple_partitioner>() : with<tbb::auto_partitioner>();
+  Contender peer = with<tbb::auto_partitioner>();
+  if (variant == "static") peer = with<tbb::static_partitioner>();
+  if (variant == "simple") peer = with<tbb::simple_partitioner>();
+  peer.fibonacci = variant == "group" ? by_group : by_invoke;
+  peer.wavefront = variant == "flow" ? wavefront<> : wavefront<tbb::flow::lightweight>;
+  return peer;
 }

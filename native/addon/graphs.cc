@@ -95,8 +95,8 @@ Napi::Value Environment::make_plan(Info info) {
         integer(env, fields[2], 0, std::ssize(plan->successors) - node.first_successor, "count");
     if (node.needs == 0) plan->roots.push_back(i);
   }
-  std::ranges::stable_sort(plan->roots, std::greater(),
-                           [&](uint32_t root) { return plan->nodes[root].priority; });
+  std::ranges::sort(plan->roots, {},
+                    [&](uint32_t root) { return std::pair(-plan->nodes[root].priority, root); });
   return hand_over<Plan>(env, std::move(plan));
 }
 

@@ -89,8 +89,9 @@ Napi::Value Environment::lend(Info info) {
 }
 
 MailedWatch &Environment::make_watch(Client *client) {
-  while (watches_.contains(++last_watch_) || stages_.contains(last_watch_)) {
-  }
+  do {
+    last_watch_++;
+  } while (watches_.contains(last_watch_) || stages_.contains(last_watch_));
   MailedWatch &watch = watches_[last_watch_];
   watch.id = last_watch_;
   watch.kind = Mail::Kind::watch;
@@ -107,7 +108,8 @@ MailedWatch &Environment::make_watch(Client *client) {
 void Environment::forget_watch(MailedWatch &watch) {
   if (watch.client) watch.client->jobs--;
   if (watch.shared) watch.shared->release();
-  watches_.erase(uint32_t{watch.id});
+  const uint32_t id = watch.id;  // the watch goes with its entry
+  watches_.erase(id);
 }
 
 // (pool, goal). It leaves a snapshot's epoch in `count`.

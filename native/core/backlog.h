@@ -104,7 +104,7 @@ class Backlog {
   };
 
   static bool is_lined(const Task &task) {
-    return task.terms && task.terms->standing == Standing::lined;
+    return is_grouped(task) && task.terms->standing == Standing::lined;
   }
 
   template <class Visit>

@@ -9,7 +9,9 @@ namespace {
 
 // Checks that no more than `limit` are inside at once.
 struct Room {
-  void pass(const std::function<void()> &inner = [] { std::this_thread::yield(); }) {
+  void pass() { pass(std::this_thread::yield); }
+
+  void pass(const std::function<void()> &inner) {
     CHECK(++inside <= limit);
     inner();
     inside--;

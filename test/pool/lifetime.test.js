@@ -5,9 +5,9 @@ import { setTimeout as period } from 'node:timers/promises';
 import { Worker } from 'node:worker_threads';
 import { ThreadPool } from 'bobbin';
 import { describe, expect, test } from 'vitest';
-import { closure, kernel, kinds } from '../support/kinds.js';
+import { kernel, kinds } from '../support/kinds.js';
 import { cleanExit, inProcess, output, script } from '../support/processes.js';
-import { cells, collectUntil, makeGate, makePool, osThreads, until } from '../support/tools.js';
+import { cells, collectUntil, makeGate, makePool, osThreads } from '../support/tools.js';
 
 describe.each(kinds)('$name', ({ name, mark, span, hold }) => {
   test('a script that never closes its pool exits with its work done', async () => {

@@ -28,13 +28,11 @@ extern "C" {
   X(11, CYCLE, "the dependencies form a cycle")          \
   X(12, LIMIT, "out of memory, threads or stack, or past a limit")
 
+/* BOBBIN_AGAIN is what a kernel returns, as a node of a graph, to be queued again. Anywhere else it
+ * is a failure. */
 #define BOBBIN_ENUMERATE_(number, name, text) , BOBBIN_##name = (number)
-enum { BOBBIN_OK = 0 BOBBIN_ERRORS(BOBBIN_ENUMERATE_) };
+enum { BOBBIN_OK = 0 BOBBIN_ERRORS(BOBBIN_ENUMERATE_), BOBBIN_AGAIN = 100 };
 #undef BOBBIN_ENUMERATE_
-
-/* What a kernel returns, as a node of a graph, to be queued again. Anywhere else it is a failure.
- */
-enum { BOBBIN_AGAIN = 100 };
 
 /* One argument. The signature says which fields are set; the others are zero. */
 typedef struct bobbin_arg {
