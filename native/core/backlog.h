@@ -42,8 +42,10 @@ class Backlog {
   }
 
   Queue &queue_of(const Task &task) {
-    if (is_lined(task)) return task.terms->group->share(*task.terms).line;
-    return task.terms && task.terms->pinned ? *slots_->queues[task.terms->slot] : shared;
+    const Terms *terms = task.terms;
+    if (!terms) return shared;
+    if (Group *group = terms->group; group && is_lined(task)) return group->share(*terms).line;
+    return terms->pinned ? *slots_->queues[terms->slot] : shared;
   }
 
   // The first of the shared queue that can run in a slot which `fits`.
