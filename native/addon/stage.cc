@@ -44,13 +44,12 @@ Stage::Stage(std::shared_ptr<const Plan> plan, Client &client, core::Group &grou
   notice_.kind = Mail::Kind::stage;
   notice_.id = id;
   // A root waits for start().
-  for (uint32_t node = 0; node < size(); node++) {
-    states_[node].waits.store(std::max(plan_->nodes[node].needs, 1U), relaxed);
-  }
+  for (const Plan::Node *node = plan_->nodes.data(); State & state : states_)
+    state.waits.store(std::max((node++)->needs, 1U), relaxed);
 }
 
 Stage::~Stage() {
-  for (uint32_t node = 0; node < size(); node++) {
+  for (uint32_t node = 0, end = size(); node < end; node++) {
     const plugin::Kernel *kernel = states_[node].value.blob ? kernel_of(node) : nullptr;
     if (kernel && plugin::owns_blob(*kernel, states_[node].status))
       plugin::Blob::destroy(states_[node].value.blob);
