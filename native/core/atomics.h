@@ -10,11 +10,9 @@
 
 namespace bobbin::core {
 
+using os::Atomic;
 using os::kNever;
 using os::Nanos;
-
-template <class T>
-using Atomic = std::atomic<T>;
 
 inline constexpr auto relaxed = std::memory_order_relaxed;
 inline constexpr auto acquire = std::memory_order_acquire;

@@ -9,6 +9,8 @@
 #include <optional>
 #include <string>
 
+#include "os/cpu.h"
+
 namespace bobbin::os {
 
 // A span of time, or a moment on the monotonic clock.
@@ -16,24 +18,6 @@ using Nanos = int64_t;
 inline constexpr Nanos kNever = std::numeric_limits<Nanos>::max();
 
 Nanos now();
-
-// Tells the CPU that this is a spin loop.
-inline void relax() {
-#if defined(__x86_64__) || defined(__i386__)
-  __builtin_ia32_pause();
-#elif defined(__aarch64__)
-  asm volatile("isb");
-#endif
-}
-
-// Starts fetching a cache line that is about to be written. The address need not be valid.
-inline void prefetch(uintptr_t address) {
-#if defined(__x86_64__)
-  asm volatile("prefetchw (%0)" : : "r"(address));
-#else
-  __builtin_prefetch(reinterpret_cast<const void *>(address), 1);
-#endif
-}
 
 // Sleeps while the 32-bit word holds `expected`, until the deadline. It may return for no reason.
 void park(const void *word, uint32_t expected, Nanos deadline = kNever);

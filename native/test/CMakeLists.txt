@@ -1,15 +1,17 @@
 add_library(harness OBJECT harness.cc)
-target_link_libraries(harness PUBLIC bobbin::bobbin)
+target_include_directories(harness PUBLIC . .. ../include)
 
-foreach(suite bounds cancel cgroup control depend forks groups isolates lifecycle loops memory mixed
+foreach(suite bounds cancel cgroup control depend forks groups isolates lifecycle loops memory
               observe order size stress structures sync terms waits wake wrapper)
   bobbin_program(tests test-${suite} ${suite}.cc)
   target_link_libraries(test-${suite} PRIVATE harness)
   add_test(NAME ${suite} COMMAND test-${suite})
 endforeach()
-target_include_directories(test-cgroup PRIVATE ..)
-target_include_directories(test-isolates PRIVATE ..)
-target_include_directories(test-structures PRIVATE ..)
+
+# The model's threads take turns, so there is nothing in it for ThreadSanitizer to see.
+if(NOT BOBBIN_SANITIZE MATCHES thread)
+  add_subdirectory(model)
+endif()
 
 # A sanitizer's frames are several times as large.
 if(BOBBIN_SANITIZE)

@@ -29,7 +29,14 @@ bool add(const char *name, void (*body)(int threads), int fewest) noexcept {
 
 void fail(const char *file, int line, const std::string &what) {
   std::cerr << file << ':' << line << ": " << what << '\n';
-  std::_Exit(1);
+  std::quick_exit(1);
+}
+
+void feed_watchdog() { alarm(kWatchdogSeconds); }
+
+uint32_t setting(const char *name, uint32_t otherwise) {
+  const char *text = std::getenv(name);  // NOLINT(concurrency-mt-unsafe): no test sets any
+  return text ? std::stoul(text) : otherwise;
 }
 
 }  // namespace test
@@ -42,7 +49,7 @@ int main(int argc, char **argv) {
     for (const int threads : {0, 1, 2, 7, 64}) {
       if (each.fewest < 0 ? threads != 0 : threads < each.fewest) continue;
       std::cerr << each.name << " (" << threads << ")\n";
-      alarm(test::kWatchdogSeconds);
+      test::feed_watchdog();
       each.body(threads);
       ran++;
     }

@@ -14,6 +14,10 @@ namespace test {
 // `fewest` is the least thread count that the test makes sense at, or -1 to run it once.
 bool add(const char *name, void (*body)(int threads), int fewest) noexcept;
 [[noreturn]] void fail(const char *file, int line, const std::string &what);
+// Gives the test another minute.
+void feed_watchdog();
+// A number from the environment.
+uint32_t setting(const char *name, uint32_t otherwise);
 
 template <class T>
 std::ostream &operator<<(std::ostream &out, const std::vector<T> &values) {

@@ -1,142 +1,19 @@
-// Every control at once, from several threads.
-#include <array>
-#include <deque>
+// The random mixes, on real threads. model/simulation.cc has them on the model's.
 #include <iostream>
-#include <random>
 
-#include "service.h"
+#include "scene.h"
+#include "storm.h"
 
 using namespace test;
-
-namespace {
-
-class Storm {
- public:
-  Storm(int threads, uint32_t seed) : seed_(seed), most_(threads + 2), given_(options(threads)) {
-    given_.max_queued = seed % 3 == 0 ? 8 : 0;
-    given_.when_full = seed % 2 == 0 ? BOBBIN_FULL_CALLER : BOBBIN_FULL_REJECT;
-    given_.aging = seed % 4 == 1 ? 0.2 : 0;
-    given_.lifo = seed % 5 == 2;
-    if (seed % 2 == 1) given_.init = [](void *, uint32_t) -> int { return BOBBIN_OK; };
-    pool_.reset(given_);
-  }
-
-  void run() {
-    std::array<std::deque<Job>, 3> jobs;
-    {
-      std::array<std::jthread, 3> drivers;
-      for (size_t i = 0; i < drivers.size(); i++)
-        drivers[i] = std::jthread([&, i] { drive(i, jobs[i]); });
-    }
-    for (const std::deque<Job> &own : jobs) {
-      for (const Job &job : own) CHECK_EQ(job.releases.load(), job.future ? 1 : 0);
-    }
-    const bobbin_stats stats = stats_of(pool_);
-    const uint64_t ended = stats.completed + stats.failed + stats.cancelled + stats.timed_out;
-    CHECK_EQ(stats.queued + stats.running + pool_.counts().withheld, 0U);
-    CHECK_EQ(stats.refused, refused_.load());
-    // A repeat may have been cancelled when it was queued for one more run.
-    uint64_t least = tasks_;
-    uint64_t most = tasks_;
-    for (const std::deque<Job> &own : jobs) {
-      for (const Job &job : own) {
-        if (!job.future || !job.work.terms || job.work.terms->every == 0) continue;
-        least += std::max(job.runs - 1, 0);
-        most += job.runs;
-      }
-    }
-    CHECK(least <= ended && ended <= most);
-  }
-
- private:
-  using Random = std::minstd_rand;
-
-  Terms any_terms(Random &random) const {
-    const auto one_in = [&](int n) { return random() % n == 0; };
-    const auto time = [&](int n) {
-      return one_in(n) ? 0.01 * static_cast<double>(1 + (random() % 50)) : 0;
-    };
-    Terms terms{.delay = time(8), .timeout = time(8), .queue_timeout = time(8)};
-    if (one_in(3)) {
-      terms.key = 1 + (random() % (keys_.size() - 1));
-    } else if (one_in(4)) {
-      terms.thread = BOBBIN_INDEX(static_cast<int64_t>(random() % most_));
-    }
-    if (one_in(4)) terms.priority = static_cast<int>(random() % 3) - 1;
-    if (one_in(4)) terms.parts = one_in(2) ? 5 : -40;
-    return terms;
-  }
-
-  void note(int status, const Terms &terms) {
-    if (status == BOBBIN_OK) tasks_ += std::max<int64_t>(terms.parts, 1);
-    if (status == BOBBIN_QUEUE_FULL || status == BOBBIN_TIMEOUT) refused_++;
-  }
-
-  void submit(Random &random, std::deque<Job> &jobs) {
-    Terms terms = any_terms(random);
-    if (terms.parts == 0 && random() % 16 == 0) terms.every = 0.2;
-    const bool forks = random() % 6 == 0;
-    Job &job = jobs.emplace_back(terms, [this, forks, key = terms.key, its = any_terms(random)] {
-      CHECK(key == 0 || !std::exchange(keys_[key], true));
-      if (forks) {
-        const Job child(its);
-        bobbin_run(pool_.handle(), &child.work);
-        if (child.releases > 0) note(BOBBIN_OK, its);
-      }
-      if (key != 0) keys_[key] = false;
-    });
-    note(random() % 8 == 0 ? job.submit_within(pool_, 0.1) : job.submit(pool_), terms);
-  }
-
-  void drive(size_t driver, std::deque<Job> &jobs) {
-    Random random((uint64_t{seed_} * 7919) + driver + 1);
-    bobbin_pool *pool = pool_.handle();
-    for (int step = 0; step < 400; step++) {
-      const auto roll = random() % 200;
-      const auto size = static_cast<uint32_t>(random() % (most_ + 1));
-      if (roll < 150 || jobs.empty()) {
-        submit(random, jobs);
-      } else if (roll < 170) {
-        bobbin_future_cancel(
-            jobs[jobs.size() - 1 - (random() % std::min<size_t>(jobs.size(), 8))].future);
-      } else if (roll < 180) {
-        bobbin_future_wait_for(jobs.back().future, 0.2);
-      } else if (roll < 186) {
-        bobbin_pool_resize(pool, size, roll % 2 ? size : most_, 1);
-      } else if (roll < 191) {
-        pool_.pause();
-        submit(random, jobs);
-        pool_.unpause();
-      } else if (roll < 195) {
-        CHECK_EQ(bobbin_wait_snapshot(pool), BOBBIN_OK);
-      } else if (roll < 198) {
-        CHECK_EQ(roll % 2 ? bobbin_purge(pool, nullptr) : bobbin_cancel_all(pool, nullptr),
-                 BOBBIN_OK);
-      } else if (roll == 198) {
-        const int status = bobbin_pool_reset(pool, &given_);
-        CHECK(status == BOBBIN_OK || status == BOBBIN_CLOSED);
-      } else if (seed_ % 4 == 0) {
-        stats_of(pool_);
-      }
-    }
-    pool_.close(seed_ % 7 != 0);
-  }
-
-  const uint32_t seed_;
-  const uint32_t most_;
-  bobbin_pool_options given_;
-  bobbin::pool pool_{1};
-  std::array<bool, 5> keys_{};  // whether a task of each is running
-  std::atomic<uint64_t> tasks_{0};
-  std::atomic<uint64_t> refused_{0};
-};
-
-}  // namespace
 
 TEST_POOLS(accepted_work_is_released_once_and_the_stats_add_up) {
   const uint32_t seeds = threads > 7 ? 2 : 12;
   for (uint32_t seed = 0; seed < seeds; seed++) {
     std::cerr << "seed " << (threads * 100) + seed << '\n';
-    Storm(threads, (threads * 100) + seed).run();
+    Storm(threads, (threads * 100) + seed, 400).run();
   }
+}
+
+TEST_POOLS(composed_work_ends_once_whatever_is_done_to_it) {
+  for (uint32_t seed = 0; seed < 20; seed++) play_scene(threads, seed, 300);
 }

@@ -1,12 +1,12 @@
 // Dependencies, groups, forks and channels at once, at random, while the controls are worked.
+#pragma once
+
 #include <deque>
 #include <random>
 
 #include "service.h"
 
-using namespace test;
-
-namespace {
+namespace test {
 
 class Scene {
  public:
@@ -105,18 +105,16 @@ class Scene {
   std::deque<Job> jobs_;
 };
 
-}  // namespace
-
-TEST_POOLS(composed_work_ends_once_whatever_is_done_to_it) {
-  for (unsigned seed = 0; seed < 20; seed++) {
-    Heap heap;
-    {
-      bobbin::pool pool(
-          heap.on(with(options(threads), &bobbin_pool_options::group_policy, seed % 4)));
-      Scene scene(pool, (seed * 100) + threads);
-      for (int i = 0; i < 300; i++) scene.step();
-      scene.finish();
-    }
-    CHECK_EQ(heap.bytes.load(), 0);
+inline void play_scene(int threads, uint32_t seed, int steps) {
+  Heap heap;
+  {
+    bobbin::pool pool(
+        heap.on(with(options(threads), &bobbin_pool_options::group_policy, seed % 4)));
+    Scene scene(pool, (seed * 100) + threads);
+    for (int i = 0; i < steps; i++) scene.step();
+    scene.finish();
   }
+  CHECK_EQ(heap.bytes.load(), 0);
 }
+
+}  // namespace test

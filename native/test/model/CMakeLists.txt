@@ -1,0 +1,13 @@
+# The core once more, with os/cpu.h and os.cc from this folder in place of the real ones.
+bobbin_sources(sources "core|sync|c_api")
+add_library(modelled OBJECT ${sources})
+target_include_directories(modelled PUBLIC . ../.. ../../include)
+set_target_properties(modelled PROPERTIES EXPORT_COMPILE_COMMANDS OFF)
+
+add_executable(test-model cells.cc context.cc fibers.cc model.cc os.cc protocols.cc simulation.cc)
+target_link_libraries(test-model PRIVATE modelled harness)
+add_dependencies(tests test-model)
+add_test(NAME model COMMAND test-model)
+if(BOBBIN_SANITIZE)
+  set_tests_properties(model PROPERTIES ENVIRONMENT "BOBBIN_DEPARTURES=1;BOBBIN_SEEDS=100")
+endif()

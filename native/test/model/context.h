@@ -1,0 +1,29 @@
+#pragma once
+
+#include <ucontext.h>
+
+#include <cstddef>
+#include <vector>
+
+namespace model {
+
+// What a real thread has to itself: registers, a stack and thread-local variables.
+class Context {
+ public:
+  // It will begin in `entry`, which must not return. One that is never prepared is the caller's.
+  void prepare(void (*entry)());
+  void switch_to(Context &next);
+  // The first thing that `entry` does.
+  static void arrive();
+
+  size_t stack_left() const;
+
+ private:
+  ucontext_t registers_{};
+  std::vector<std::byte> stack_;
+  std::vector<std::byte> locals_;
+  const void *bottom_ = nullptr;  // of the stack, for AddressSanitizer
+  size_t size_ = 0;
+};
+
+}  // namespace model

@@ -1,0 +1,368 @@
+// Small races, each run in every way that it can go, and again with a needed step taken out.
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include <iostream>
+
+#include "c_api/handle.h"
+#include "core/isolate.h"
+#include "model.h"
+#include "service.h"
+#include "thread.h"
+
+using namespace test;
+namespace core = bobbin::core;
+using core::Atomic, core::Isolate, core::Signal, core::deadline_after, core::relaxed;
+using model::Focus;
+using model::Step;
+
+namespace {
+
+// Stands for a user's plain variable: unless the pool orders a read after a write, it may miss it.
+class Datum {
+ public:
+  int get() const { return value_.load(relaxed); }
+  void set(int value) { value_.store(value, relaxed); }
+
+ private:
+  Atomic<int> value_;
+};
+
+struct Doubling : Job {
+  explicit Doubling(const Terms &terms = {})
+      : Job(terms, [this] {
+          Signal::wake(started.raise());
+          out.set(2 * in.get());
+        }) {
+    in.set(21);
+  }
+
+  // Any call of the pool would make up for a lost wake-up, so there is none until it has started.
+  void check_done() {
+    started.wait();
+    CHECK_EQ(await(), BOBBIN_OK);
+    CHECK_EQ(out.get(), 42);
+    CHECK_EQ(runs.load(), 1);
+  }
+
+  void run_on(bobbin::pool &pool) {
+    CHECK_EQ(submit(pool), BOBBIN_OK);
+    check_done();
+  }
+
+  Signal started;
+  Datum in;
+  Datum out;
+};
+
+bobbin_pool_options sleepy(int threads) {
+  return with(options(threads), &bobbin_pool_options::spin, BOBBIN_NONE);
+}
+
+bobbin_pool_options spinning(int threads) {
+  return with(options(threads), &bobbin_pool_options::spin, 0.001);
+}
+
+// Sleep and wake
+
+template <bobbin_pool_options (*given)(int), int priority = 0>
+void submit_as_the_thread_goes_to_sleep() {
+  bobbin::pool pool(given(1));
+  const Focus focus;
+  Doubling().run_on(pool);
+  Doubling({.priority = priority}).run_on(pool);
+}
+
+void two_submitters_wake_two_threads() {
+  bobbin::pool pool(sleepy(2));
+  std::array<Signal, 2> started;
+  const auto meet = [&](int self) {
+    Signal::wake(started[self].raise());
+    started[1 - self].wait();
+  };
+  Signal met;
+  Job first({}, [&] {
+    meet(0);
+    Signal::wake(met.raise());
+  });
+  Job second({}, [&] { meet(1); });
+  const Focus focus;
+  const Thread other([&] { CHECK_EQ(second.submit(pool), BOBBIN_OK); });
+  CHECK_EQ(first.submit(pool), BOBBIN_OK);
+  met.wait();
+}
+
+void submit_against_unpause() {
+  bobbin::pool pool(with(sleepy(1), &bobbin_pool_options::paused, 1));
+  const Focus focus;
+  const Thread other([&] { pool.unpause(); });
+  Doubling().run_on(pool);
+}
+
+void a_wait_for_the_pool_sees_its_work() {
+  bobbin::pool pool(sleepy(1));
+  Doubling job;
+  const Focus focus;
+  CHECK_EQ(job.submit(pool), BOBBIN_OK);
+  CHECK_EQ(bobbin_wait_for(pool.handle(), kHour), BOBBIN_OK);
+  CHECK_EQ(job.out.get(), 42);
+  CHECK_EQ(job.releases.load(), 1);
+}
+
+void a_caller_and_a_thread_share_a_loop() {
+  bobbin::pool pool(spinning(1));
+  std::array<Datum, 3> counts;
+  const Focus focus;
+  pool.run_blocks(0, 3, [&](int64_t i, int64_t) { counts[i].set(counts[i].get() + 1); }, 3);
+  for (const Datum &count : counts) CHECK_EQ(count.get(), 1);
+}
+
+void a_task_wakes_the_one_thread_that_may_run_it() {
+  bobbin::pool pool(sleepy(2));
+  const Focus focus;
+  const Job anywhere(pool, {});
+  Doubling({.thread = BOBBIN_INDEX(0)}).run_on(pool);
+  CHECK_EQ(anywhere.await(), BOBBIN_OK);
+}
+
+void a_fork_wakes_a_thief() {
+  bobbin::pool pool(sleepy(2));
+  Signal stolen;
+  Signal joined;
+  Datum result;
+  const auto second = [&] {
+    Signal::wake(stolen.raise());
+    result.set(1);
+  };
+  Job job({}, [&] {
+    pool.invoke([&] { stolen.wait(); }, second);
+    CHECK_EQ(result.get(), 1);
+    Signal::wake(joined.raise());
+  });
+  const Focus focus;
+  CHECK_EQ(job.submit(pool), BOBBIN_OK);
+  joined.wait();
+}
+
+void submit_as_the_thread_retires() {
+  bobbin::pool pool(with(elastic(0, 1, 4), &bobbin_pool_options::spin, BOBBIN_NONE));
+  Doubling().run_on(pool);
+  Signal().wait(deadline_after(4.5));
+  const Focus focus;
+  Doubling().run_on(pool);
+}
+
+void submit_as_an_isolate_goes_back_to_its_loop() {
+  struct Sleeper : Isolate {
+    using Isolate::Isolate;
+    void ring() final { Signal::wake(rung.raise()); }
+    void alert() final {}
+    Signal rung;
+  };
+  bobbin::pool owner(sleepy(1));
+  core::Pool &pool = bobbin::c_api::Handle::of(owner.handle());
+  Sleeper isolate(pool);
+  CHECK_EQ(isolate.attach(0), 0);
+  static constexpr core::Work kIsolated;
+  core::Task task;
+  task.work = &kIsolated;
+  Doubling native;
+  const Focus focus;
+  const Thread server([&] {
+    core::Turn turn;
+    for (; !isolate.exchange(nullptr, BOBBIN_OK, 0, Isolate::Ask::task, turn); isolate.rung.lower())
+      isolate.rung.wait();
+    isolate.exchange(&turn, BOBBIN_OK, 0, Isolate::Ask::nothing, turn);
+    isolate.detach();
+  });
+  CHECK_EQ(pool.submit(task), BOBBIN_OK);
+  CHECK_EQ(native.submit(owner), BOBBIN_OK);
+  native.check_done();
+}
+
+// Cancel against start
+
+// Each part has run once or been dropped, and the counts and the status agree with that.
+void check_settled(bobbin::pool &pool, const Job &job, int parts) {
+  const int status = job.await();
+  const int runs = job.runs;
+  CHECK(status == BOBBIN_CANCELLED || (status == BOBBIN_OK && runs == parts));
+  CHECK_EQ(bobbin_wait_for(pool.handle(), kHour), BOBBIN_OK);
+  const bobbin_stats stats = stats_of(pool);
+  CHECK_EQ(job.runs.load(), runs);
+  CHECK_EQ(job.releases.load(), 1);
+  CHECK_EQ(stats.queued + stats.running, 0U);
+  CHECK_EQ(stats.completed + stats.cancelled, parts);
+  CHECK(stats.completed <= static_cast<uint64_t>(runs) && runs <= parts);
+}
+
+template <int parts>
+void cancel_against_start() {
+  bobbin::pool pool(sleepy(1));
+  const Focus focus;
+  const Job job(pool, {.parts = parts > 1 ? parts : 0});
+  job.cancel();
+  check_settled(pool, job, parts);
+}
+
+void purge_against_start() {
+  bobbin::pool pool(sleepy(1));
+  const Focus focus;
+  const Job job(pool, {.parts = 3});
+  const uint64_t dropped = pool.purge();
+  check_settled(pool, job, 3);
+  CHECK_EQ(job.runs + dropped, 3U);
+}
+
+void a_part_that_is_told_to_stop_is_the_last() {
+  bobbin::pool pool(sleepy(1));
+  bool told = false;
+  const Focus focus;
+  const Job job(pool, {.parts = 3}, [&] {
+    CHECK(!told);
+    told = bobbin_task_cancelled(pool.handle()) != 0;
+  });
+  job.cancel();
+  check_settled(pool, job, 3);
+}
+
+void a_time_limit_against_start() {
+  bobbin::pool pool(sleepy(1));
+  const Focus focus;
+  const Job job(pool, {.queue_timeout = 1});
+  const int status = job.await();
+  CHECK_EQ(status, job.runs == 1 ? BOBBIN_OK : BOBBIN_TIMEOUT);
+}
+
+void depend_against_the_end_of_what_is_needed() {
+  bobbin::pool pool(sleepy(1));
+  bobbin::pool other(sleepy(1));
+  Doubling needed;
+  const Focus focus;
+  CHECK_EQ(needed.submit(pool), BOBBIN_OK);
+  Signal ran;
+  const Job job(other, {.after = needed.future}, [&] {
+    CHECK_EQ(needed.out.get(), 42);
+    Signal::wake(ran.raise());
+  });
+  ran.wait();
+}
+
+// Close against submit
+
+template <int threads, bool drain, int priority = 0>
+void close_against_submit() {
+  bobbin::pool pool(sleepy(threads));
+  Doubling job({.priority = priority});
+  int status = BOBBIN_OK;
+  int releases = 0;
+  {
+    const Focus focus;
+    const Thread other([&] { status = job.submit(pool); });
+    pool.close(drain);
+    releases = job.releases;
+  }
+  CHECK(status == BOBBIN_OK || status == BOBBIN_CLOSED);
+  CHECK_EQ(releases, status == BOBBIN_OK ? 1 : 0);
+  if (status != BOBBIN_OK) CHECK_EQ(job.runs.load(), 0);
+  if (status == BOBBIN_OK && drain) job.check_done();
+}
+
+void reset_against_submit() {
+  bobbin::pool pool(sleepy(1));
+  const Focus focus;
+  const Thread other([&] { pool.reset(sleepy(1)); });
+  Doubling().run_on(pool);
+}
+
+void close_against_a_push_and_a_pop() {
+  bobbin_channel *channel = nullptr;
+  CHECK_EQ(bobbin_channel_create(1, &channel), BOBBIN_OK);
+  int pushed = 0;
+  int popped = 0;
+  {
+    const Focus focus;
+    const Thread producer([&] {
+      while (pushed < 2 && bobbin_channel_push(channel, "", 0) == BOBBIN_OK) pushed++;
+    });
+    const Thread consumer([&] {
+      for (bobbin_message *message = nullptr; bobbin_channel_pop(channel, &message) == BOBBIN_OK;
+           popped++)
+        bobbin_message_release(message);
+    });
+    bobbin_channel_close(channel);
+  }
+  CHECK_EQ(popped, pushed);
+  bobbin_channel_release(channel);
+}
+
+void explore(const char *name, model::Scenario scenario) {
+  std::cerr << "  " << name << ": ";
+  const uint64_t runs = model::explore(scenario);
+  std::cerr << runs << " runs\n";
+  CHECK(runs > 1);
+}
+
+// A fault ends the process, so it is looked for in another.
+bool fails_without(model::Scenario scenario, Step step, const char *where) {
+  const pid_t child = fork();
+  if (child == 0) {
+    close(STDERR_FILENO);
+    model::take_out(step, where);
+    model::explore(scenario);
+    std::_Exit(0);
+  }
+  int status = 0;
+  CHECK_EQ(waitpid(child, &status, 0), child);
+  return WIFEXITED(status) && WEXITSTATUS(status) == 1;
+}
+
+}  // namespace
+
+#define EXPLORE(...) explore(#__VA_ARGS__, __VA_ARGS__)
+
+TEST(no_wake_up_is_lost) {
+  EXPLORE(submit_as_the_thread_goes_to_sleep<sleepy>);
+  EXPLORE(submit_as_the_thread_goes_to_sleep<spinning>);
+  EXPLORE(submit_as_the_thread_goes_to_sleep<spinning, 1>);
+  EXPLORE(two_submitters_wake_two_threads);
+  EXPLORE(submit_against_unpause);
+  EXPLORE(a_wait_for_the_pool_sees_its_work);
+  EXPLORE(a_caller_and_a_thread_share_a_loop);
+  EXPLORE(a_task_wakes_the_one_thread_that_may_run_it);
+  EXPLORE(a_fork_wakes_a_thief);
+  EXPLORE(submit_as_the_thread_retires);
+  EXPLORE(submit_as_an_isolate_goes_back_to_its_loop);
+}
+
+TEST(a_task_starts_or_is_cancelled) {
+  EXPLORE(cancel_against_start<1>);
+  EXPLORE(cancel_against_start<3>);
+  EXPLORE(purge_against_start);
+  EXPLORE(a_part_that_is_told_to_stop_is_the_last);
+  EXPLORE(a_time_limit_against_start);
+  EXPLORE(depend_against_the_end_of_what_is_needed);
+}
+
+TEST(a_closing_pool_takes_a_task_or_refuses_it) {
+  EXPLORE(close_against_submit<0, true>);
+  EXPLORE(close_against_submit<1, true>);
+  EXPLORE(close_against_submit<1, true, 1>);
+  EXPLORE(close_against_submit<1, false>);
+  EXPLORE(reset_against_submit);
+  EXPLORE(close_against_a_push_and_a_pop);
+}
+
+TEST(the_model_finds_the_fault_when_a_step_is_taken_out) {
+  const model::Scenario wake = submit_as_the_thread_goes_to_sleep<sleepy>;
+  CHECK(fails_without(wake, Step::write, "Inbox::arm"));
+  CHECK(fails_without(wake, Step::write, "Signal::raise"));
+  CHECK(fails_without(wake, Step::unpark, ""));
+  CHECK(fails_without(wake, Step::ordering, "Inbox::push"));
+  CHECK(fails_without(wake, Step::ordering, "Inbox::take"));
+  CHECK(fails_without(wake, Step::ordering, "Pool::end"));
+  CHECK(fails_without(wake, Step::ordering, "Lock::unlock"));
+  CHECK(fails_without(a_fork_wakes_a_thief, Step::write, "Pool::offer_forks"));
+  CHECK(fails_without(cancel_against_start<3>, Step::write, "Task::stop("));
+  CHECK(fails_without(close_against_submit<1, true>, Step::write, "Inbox::shut"));
+}
