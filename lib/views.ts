@@ -1,7 +1,10 @@
 // Facts about a typed array of any realm, read past whatever a subclass has overridden.
+import { types } from 'node:util';
 
-function intrinsic<T>(key: PropertyKey): (value: unknown) => T {
-  const prototype = Object.getPrototypeOf(Int8Array.prototype);
+function intrinsic<T>(
+  key: PropertyKey,
+  prototype: object = Object.getPrototypeOf(Int8Array.prototype),
+): (value: unknown) => T {
   const get = Object.getOwnPropertyDescriptor(prototype, key)?.get as () => T;
   return (value) => get.call(value);
 }
@@ -14,3 +17,20 @@ export const bufferOf = intrinsic<ArrayBufferLike>('buffer');
 export const byteLengthOf = intrinsic<number>('byteLength');
 
 export const byteOffsetOf = intrinsic<number>('byteOffset');
+
+export const lengthOf = intrinsic<number>('length');
+
+const resizable = intrinsic<boolean>('resizable', ArrayBuffer.prototype);
+
+/** The first two tests only save a call into Node. */
+export function isShared(buffer: ArrayBufferLike): boolean {
+  return (
+    buffer instanceof SharedArrayBuffer ||
+    (!(buffer instanceof ArrayBuffer) && types.isSharedArrayBuffer(buffer))
+  );
+}
+
+/** A growable SharedArrayBuffer cannot: it never moves or shrinks. */
+export function canShrink(buffer: ArrayBufferLike): boolean {
+  return !isShared(buffer) && resizable(buffer);
+}

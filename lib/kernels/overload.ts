@@ -2,7 +2,7 @@
 import { BobbinError, invalid } from '../errors.js';
 import { type NativeKernel, native } from '../native/binding.js';
 import { Refusal } from '../native/protocol.js';
-import { bufferOf, byteLengthOf } from '../views.js';
+import { bufferOf, byteLengthOf, canShrink, lengthOf } from '../views.js';
 import { type KernelType, kernelType } from './types.js';
 
 type Arguments = readonly unknown[];
@@ -68,9 +68,7 @@ export class Overload {
   /** Words a refusal by the addon. */
   refusal(refusal: Refusal, args: Arguments): BobbinError {
     const lengths = this.parameters
-      .flatMap(({ name, type }, i) =>
-        type.array ? `${name} of length ${(args[i] as Int8Array).length}` : [],
-      )
+      .flatMap(({ name, type }, i) => (type.array ? `${name} of length ${lengthOf(args[i])}` : []))
       .join(' and ');
     return refusal === Refusal.unequalArrays
       ? invalid(`the arrays of ${this.name}`, 'of one length', args, lengths)
@@ -92,8 +90,7 @@ export class Overload {
   }
 
   #checkBuffer(name: string, view: ArrayBufferView): void {
-    // A growable SharedArrayBuffer is safe: it never moves or shrinks.
-    if ((bufferOf(view) as { resizable?: boolean }).resizable) {
+    if (canShrink(bufferOf(view))) {
       throw invalid(this.#subject(name), 'on a buffer of fixed size', view, 'a resizable one');
     }
     if (isDetached(view)) {
