@@ -79,3 +79,19 @@ export function checkInteger(name: string, value: unknown, low: number, high: nu
   if (isIntegerIn(value, low, high)) return value;
   throw invalid(name, `an integer from ${low} to ${high}`, value);
 }
+
+/** How many futures one call may take or make. Each costs a few hundred bytes of the heap. */
+export const MOST_FUTURES = 2 ** 22;
+
+export function tooMany(what: string, most: number, advice: string): BobbinError {
+  return new BobbinError('ERR_BOBBIN_LIMIT', `There can be at most ${most} ${what}. ${advice}`);
+}
+
+/** Like `[...items]`, but it refuses an endless iterable before that has filled the heap. */
+export function listOf<T>(name: string, items: Iterable<T>, most = MOST_FUTURES): T[] {
+  const refusal = () => tooMany(`items in ${name}`, most, 'Give them in several lots');
+  if (Array.isArray(items) && items.length > most) throw refusal();
+  const list: T[] = [];
+  for (const item of items) if (list.push(item) > most) throw refusal();
+  return list;
+}

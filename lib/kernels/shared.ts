@@ -1,4 +1,4 @@
-import { BobbinError, invalid, isIntegerIn } from '../errors.js';
+import { BobbinError, invalid, isIntegerIn, listOf } from '../errors.js';
 import { typedArrayName } from '../views.js';
 
 interface TypedArrayClass<View> {
@@ -8,10 +8,16 @@ interface TypedArrayClass<View> {
 
 type Element<View> = View extends ArrayLike<infer T> ? T : never;
 
+/** As many as a Set can hold. An iterable's values pass through the heap. */
+const MOST_ITERATED = 2 ** 24;
+
 function valuesOf(source: unknown): ArrayLike<unknown> {
   if (Array.isArray(source) || typedArrayName(source)) return source as ArrayLike<unknown>;
-  if (typeof source === 'object' && source && (Symbol.iterator in source || 'length' in source)) {
-    return Array.from(source as Iterable<unknown>);
+  if (typeof source === 'object' && source) {
+    if (typeof (source as Iterable<unknown>)[Symbol.iterator] === 'function')
+      return listOf('lengthOrValues', source as Iterable<unknown>, MOST_ITERATED);
+    if (isIntegerIn((source as ArrayLike<unknown>).length, 0, Infinity))
+      return source as ArrayLike<unknown>;
   }
   throw invalid('lengthOrValues', 'a length from 0 up, or values', source);
 }
