@@ -80,8 +80,8 @@ export function checkInteger(name: string, value: unknown, low: number, high: nu
   throw invalid(name, `an integer from ${low} to ${high}`, value);
 }
 
-/** How many futures one call may take or make. Each costs a few hundred bytes of the heap. */
-export const MOST_FUTURES = 2 ** 22;
+/** How many futures one call may take or make. So many can take 1.5 GB of the heap. */
+export const MOST_FUTURES = 2 ** 21;
 
 export function tooMany(what: string, most: number, advice: string): BobbinError {
   return new BobbinError('ERR_BOBBIN_LIMIT', `There can be at most ${most} ${what}. ${advice}`);
