@@ -14,6 +14,7 @@ struct Alarm {
     aged,
     tick,     // an elastic pool looks at its size
     summons,  // isolates that were rung have not come
+    stall,    // every running task has been found blocked
   };
 
   Nanos when = kNever;  // kNever unless it is set

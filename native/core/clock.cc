@@ -46,6 +46,8 @@ void *Pool::keep_time(void *argument) {
         pool.ring(guard, *alarm.terms, alarm.kind);
       } else if (alarm.kind == Alarm::Kind::tick) {
         pool.tick(guard);
+      } else if (alarm.kind == Alarm::Kind::stall) {
+        pool.end_stall(guard);
       } else {
         pool.summoned_ = 0;  // so the next unlock rings others
       }

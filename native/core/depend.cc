@@ -13,6 +13,7 @@ struct Needed {
   Terms *terms = nullptr;
   uint64_t serial = 0;
   bool dependent = false;
+  Turn *lender = nullptr;
 
   bool live() const { return terms->serial == serial; }
 };
@@ -156,10 +157,10 @@ Status Pool::await_needs(Guard &guard, Terms &terms, const Sake &sake) {
   std::ranges::sort(left, {},
                     [](const Needed &one) { return std::pair(one.dependent, one.serial); });
 
-  const auto group_ahead = [&](const Needed &one) { return keys_.first(*one.terms).group; };
-  const auto helped = [&](const Needed &one) {
+  // A place stays lent to the end. Each change wakes the helpers, which would then never sleep.
+  const auto helped = [&](Needed &one) {
     if (!one.live()) return false;
-    const Lending lending(*this, guard, group_ahead(one));
+    take_back(std::exchange(one.lender, lend(keys_.first(*one.terms).group)));
     return help(guard, one.terms->task, 0);
   };
   Status status = BOBBIN_OK;
@@ -169,10 +170,10 @@ Status Pool::await_needs(Guard &guard, Terms &terms, const Sake &sake) {
       left = left.subspan(1);
     } else if (std::ranges::none_of(left.first(std::min(left.size(), kLookAhead)), helped)) {
       const Aim first{.goal = Goal::task, .helps = true, .task = left[0].terms->task};
-      const Lending lending(*this, guard, group_ahead(left[0]));
       status = sleep(guard, first, kNever, true, &sake).value_or(BOBBIN_OK);
     }
   }
+  for (const Needed &one : std::span(all, count)) take_back(one.lender);
   memory_.destroy(all, count);
   return status;
 }

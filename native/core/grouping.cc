@@ -197,6 +197,28 @@ void Pool::lend_places(Turn &turn, const Group *to) {
   turn.lent = lent;
 }
 
+// Lends the places of the task that the calling thread is running. Returns what to pass to
+// take_back().
+Turn *Pool::lend(const Group *to) {
+  const auto related = [&](const Group &own) { return own.common_depth(*to) > 0; };
+  const Frame *member = to ? calling_member(*this, related) : nullptr;
+  if (!member) return nullptr;
+  // In another thread's slot, only the task's oldest turn is sure to outlast this half.
+  const bool here = member->slot == Frame::in(*this)->slot;
+  Turn *lender = nullptr;
+  for (Turn *turn = slots_[member->slot]->turns; turn && !(here && lender); turn = turn->next) {
+    if (turn->task == member->task) lender = turn;
+  }
+  if (!lender) return nullptr;
+  lender->lenders++;
+  lend_places(*lender, to);
+  return lender;
+}
+
+void Pool::take_back(Turn *lender) {
+  if (lender && --lender->lenders == 0) lend_places(*lender, nullptr);
+}
+
 // The rest of wait(), for a task that has a group or dependencies.
 Status Pool::await_composed(Guard &guard, Aim what, Nanos deadline) {
   Terms &terms = *what.task->terms;

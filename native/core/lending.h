@@ -19,32 +19,18 @@ const Frame *calling_member(const Pool &pool, const Holds &holds) {
 // While a thread waits for work of a group, the task that it is running holds no place there.
 class Pool::Lending {
  public:
-  Lending(Pool &pool, Guard &guard, const Group *to) : guard_(guard) {
-    const auto related = [&](const Group &own) { return own.common_depth(*to) > 0; };
-    const Frame *member = to ? calling_member(pool, related) : nullptr;
-    if (!member) return;
-    // In another thread's slot, only the task's oldest turn is sure to outlast this half.
-    const bool here = member->slot == Frame::in(pool)->slot;
-    for (Turn *turn = pool.slots_[member->slot]->turns; turn && !(here && turn_);
-         turn = turn->next) {
-      if (turn->task == member->task) turn_ = turn;
-    }
-    if (!turn_) return;
-    turn_->lenders++;
-    lend_places(*turn_, to);
-  }
+  Lending(Pool &pool, Guard &guard, const Group *to) : guard_(guard), lender_(pool.lend(to)) {}
   Lending(const Lending &) = delete;
   Lending &operator=(const Lending &) = delete;
 
   ~Lending() {
-    if (!turn_) return;
-    if (!guard_.locked()) guard_.lock();
-    if (--turn_->lenders == 0) lend_places(*turn_, nullptr);
+    if (lender_ && !guard_.locked()) guard_.lock();
+    take_back(lender_);
   }
 
  private:
   Guard &guard_;
-  Turn *turn_ = nullptr;
+  Turn *const lender_;
 };
 
 }  // namespace bobbin::core

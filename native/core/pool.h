@@ -5,6 +5,7 @@
 //   control.cc    pause, close and the counts
 //   cancel.cc     dropping queued tasks, and telling running ones
 //   wait.cc       waiting and helping
+//   stall.cc      failing a wait that nothing is left to end
 //   isolate.cc    work that runs in an isolate
 //   lane.cc       work that runs on its submitter's thread
 //
@@ -236,6 +237,7 @@ class Pool {
     bool joinable = false;
     Turn *turns = nullptr;          // newest first
     Turn *closure_turns = nullptr;  // likewise
+    Watch *blocked = nullptr;       // its native work is asleep on this, with no deadline
     Isolate *isolate = nullptr;
     Slot *next_sleeper = nullptr;
     os::ThreadHandle handle = 0;
@@ -385,6 +387,11 @@ class Pool {
   void nudge_helpers();
   void tell_owner() const;
 
+  bool all_blocked() const;
+  void suspect_stall();
+  bool is_awaiting_others(const Task &task) const;
+  void end_stall(Guard &guard);
+
   Terms *make_terms(Backlog &backlog, Task &task);
   Terms *terms_of(Backlog &backlog, Task &task);
   void free_terms(Task &task);
@@ -424,6 +431,8 @@ class Pool {
   void seat_members();
   void pull(Task &task, bool at_once = false);
   static void lend_places(Turn &turn, const Group *to);
+  Turn *lend(const Group *to);
+  static void take_back(Turn *lender);
   bool help(Guard &guard, Group &group, Nanos until, bool gated);
   Status await_composed(Guard &guard, Aim what, Nanos deadline);
 
@@ -506,6 +515,7 @@ class Pool {
   uint32_t threads_ = 0;
   uint32_t width_ = 0;     // slots of threads and of lent isolates, and so the guest's index
   uint32_t visitors_ = 0;  // slots with no thread in which native work is running
+  uint32_t blocked_ = 0;   // slots whose `blocked` is set
   uint32_t max_spinning_ = 0;
   uint32_t starting_ = 0;           // threads that have not finished init
   uint32_t alive_ = 0;              // threads that have not finished cleanup
@@ -522,6 +532,7 @@ class Pool {
   Keys keys_;
   Clock clock_;
   Alarm summons_{.kind = Alarm::Kind::summons};
+  Alarm stall_{.kind = Alarm::Kind::stall};
 
   Size size_;
   Alarm tick_{.kind = Alarm::Kind::tick};

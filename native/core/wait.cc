@@ -173,12 +173,23 @@ Status Pool::block(Guard &guard, Aim what, Nanos deadline, bool may_fail) {
   const Task *task = what.task ? &first_of_key(*what.task) : nullptr;
   const bool pinned = task && task->choosy && task->linked && may_start(*task, true);
   const Blocked::Need need{this, task, pinned ? task->terms->slot : Task::kNoSlot};
+  const Frame *own = deadline == kNever ? Frame::in(*this) : nullptr;
+  waiter.may_fail = may_fail;
   list(waiter);
+  if (own) {
+    slots_[own->slot]->blocked = &waiter;
+    blocked_++;
+  }
   guard.unlock();
   const Status status = waiter.sleep(need, deadline, may_fail);
   guard.lock();
+  if (own) {
+    slots_[own->slot]->blocked = nullptr;
+    blocked_--;
+  }
   if (waiter.link) unlist(waiter);
   if (waiter.reached) return BOBBIN_OK;
+  if (waiter.stalled) return BOBBIN_DEADLOCK;
   return status == BOBBIN_OK ? std::nullopt : std::optional(status);
 }
 
@@ -327,6 +338,7 @@ void Pool::review_watches() {
     const bool particular = watch.task && options_.max_queued && !sealed_ && !broken_;
     if (particular ? has_room(backlog_, *watch.task, watch.wishes) : room) notify(watch, true);
   }
+  if (blocked_ > 0) suspect_stall();
   // With no threads, work that arrives during a wait for the pool is the waiter's to do.
   if (width_ > 0 || !watched(Goal::idle) || halted() || !guest_slot()) return;
   collect();

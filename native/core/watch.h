@@ -30,6 +30,8 @@ struct Watch : Aim {
   // that helps stays listed until it is reached.
   void (*notify)(Watch &watch) = nullptr;
   bool reached = false;            // whether it was notified because of the goal
+  bool may_fail = false;           // whether it may be notified because
+  bool stalled = false;            // nothing is left that could reach the goal
   uint32_t epoch = 0;              // of a snapshot
   uint64_t left = 0;               // how many of its tasks have not ended
   const Wishes *wishes = nullptr;  // of a task that waits for room

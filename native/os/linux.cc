@@ -13,6 +13,7 @@
 #include <algorithm>
 #include <array>
 #include <bit>
+#include <cctype>
 #include <cerrno>
 #include <csignal>
 #include <cstdio>
@@ -59,6 +60,18 @@ bool is_cut_short(const std::string &path, uint64_t size) {
   for (int i = 0; i < header.e_phnum; i++) {
     if (!file.read(reinterpret_cast<char *>(&segment), sizeof segment)) return true;
     if (segment.p_type == PT_LOAD && segment.p_offset + segment.p_filesz > size) return true;
+  }
+  return false;
+}
+
+// dlopen expands these in any path, and has no way to escape them.
+bool has_loader_token(const std::string &path) {
+  for (size_t at = path.find('$'); at != std::string::npos; at = path.find('$', at + 1)) {
+    const size_t start = at + (path[at + 1] == '{' ? 2 : 1);
+    size_t end = start;
+    while (std::isalnum(static_cast<unsigned char>(path[end])) || path[end] == '_') end++;
+    const std::string_view name = std::string_view(path).substr(start, end - start);
+    if (name == "ORIGIN" || name == "LIB" || name == "PLATFORM") return true;
   }
   return false;
 }
@@ -173,6 +186,8 @@ void *open_library(const std::string &path, std::string &error) {
     error = std::generic_category().message(errno);
   } else if (!S_ISREG(file.st_mode)) {
     error = "it is not a file";
+  } else if (has_loader_token(path)) {
+    error = "the loader would take $ORIGIN, $LIB or $PLATFORM in its path for a variable";
   } else if (is_cut_short(path, file.st_size)) {
     error = "the file is cut short";
   } else if (void *library = dlopen(path.c_str(), RTLD_NOW | RTLD_LOCAL)) {

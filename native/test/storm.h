@@ -19,7 +19,12 @@ class Storm {
     given_.aging = seed % 4 == 1 ? 0.2 : 0;
     given_.lifo = seed % 5 == 2;
     if (seed % 2 == 1) given_.init = [](void *, uint32_t) -> int { return BOBBIN_OK; };
+    given_.group_policy = seed % 17 % 4;
     pool_.reset(given_);
+    if (seed % 19 < 8) return;
+    groups_.emplace_back(pool_, seed % 3);
+    groups_.emplace_back(pool_, 1, 2, groups_[0].handle);
+    groups_.emplace_back(pool_, 2);
   }
 
   void run() {
@@ -37,10 +42,10 @@ class Storm {
     CHECK_EQ(stats.refused, refused_.load());
     // A repeat may have been cancelled when it was queued for one more run.
     uint64_t least = tasks_;
-    uint64_t most = tasks_;
+    uint64_t most = tasks_ + forks_;
     for (const std::deque<Job> &own : jobs) {
       for (const Job &job : own) {
-        if (!job.future || !job.work.terms || job.work.terms->every == 0) continue;
+        if (!job.future || !repeats(job)) continue;
         least += std::max(job.runs - 1, 0);
         most += job.runs;
       }
@@ -64,6 +69,7 @@ class Storm {
     }
     if (one_in(4)) terms.priority = static_cast<int>(random() % 3) - 1;
     if (one_in(4)) terms.parts = one_in(2) ? 5 : -40;
+    if (!groups_.empty() && one_in(2)) terms.group = groups_[random() % groups_.size()].handle;
     return terms;
   }
 
@@ -72,19 +78,63 @@ class Storm {
     if (status == BOBBIN_QUEUE_FULL || status == BOBBIN_TIMEOUT) refused_++;
   }
 
+  static bool repeats(const Job &job) { return job.work.terms && job.work.terms->every > 0; }
+
+  static const Job &recent(Random &random, const std::deque<Job> &jobs) {
+    return jobs[jobs.size() - 1 - (random() % std::min<size_t>(jobs.size(), 8))];
+  }
+
+  void run_child(const Terms &terms) {
+    const Job child(terms);
+    bobbin_run(pool_.handle(), &child.work);
+    if (child.releases > 0) note(BOBBIN_OK, terms);
+  }
+
+  // A half that is stolen counts as a task.
+  void fork_child(const Terms &terms) {
+    forks_++;
+    pool_.invoke([] { std::this_thread::yield(); }, [&] { run_child(terms); });
+  }
+
+  // These may help.
+  void wait(Random &random, const std::deque<Job> &jobs) {
+    const Job &job = recent(random, jobs);
+    if (random() % 4 == 0) {
+      pool_.wait();
+    } else if (job.future && !repeats(job)) {
+      CHECK(job.wait() != BOBBIN_LIMIT);
+    }
+  }
+
+  void work_group(Random &random, std::deque<Job> &jobs) {
+    const Group &group = groups_[random() % groups_.size()];
+    const auto roll = random() % 3;
+    if (roll == 0) CHECK_EQ(group.wait(), BOBBIN_OK);
+    if (roll == 1) group.cancel_all();
+    if (roll < 2) return;
+    group.pause();
+    submit(random, jobs);
+    group.unpause();
+  }
+
   void submit(Random &random, std::deque<Job> &jobs) {
     Terms terms = any_terms(random);
     if (terms.parts == 0 && random() % 16 == 0) terms.every = 0.2;
-    const bool forks = random() % 6 == 0;
-    Job &job = jobs.emplace_back(terms, [this, forks, key = terms.key, its = any_terms(random)] {
-      CHECK(key == 0 || !std::exchange(keys_[key], true));
-      if (forks) {
-        const Job child(its);
-        bobbin_run(pool_.handle(), &child.work);
-        if (child.releases > 0) note(BOBBIN_OK, its);
-      }
-      if (key != 0) keys_[key] = false;
-    });
+    if (!groups_.empty() && !jobs.empty() && random() % 3 == 0) {
+      const Job &needed = recent(random, jobs);
+      if (!repeats(needed)) terms.after = needed.future;
+    }
+    const auto style = random() % 12;
+    // A repeat ends in time, since a stall is found only once nothing else is running.
+    const int runs = terms.every > 0 ? 50 : 0;
+    Job &job = jobs.emplace_back(
+        terms, [this, style, key = terms.key, its = any_terms(random), left = runs]() mutable {
+          if (left > 0 && --left == 0) bobbin_stop_repeating(pool_.handle());
+          CHECK(key == 0 || !std::exchange(keys_[key], true));
+          if (style < 2) run_child(its);
+          if (style == 2) fork_child(its);
+          if (key != 0) keys_[key] = false;
+        });
     note(random() % 8 == 0 ? job.submit_within(pool_, 0.1) : job.submit(pool_), terms);
   }
 
@@ -94,11 +144,14 @@ class Storm {
     for (int step = 0; step < steps_; step++) {
       const auto roll = random() % 200;
       const auto size = static_cast<uint32_t>(random() % (most_ + 1));
-      if (roll < 150 || jobs.empty()) {
+      if (roll < 140 || jobs.empty()) {
         submit(random, jobs);
+      } else if (roll < 146) {
+        wait(random, jobs);
+      } else if (roll < 152 && !groups_.empty()) {
+        work_group(random, jobs);
       } else if (roll < 170) {
-        bobbin_future_cancel(
-            jobs[jobs.size() - 1 - (random() % std::min<size_t>(jobs.size(), 8))].future);
+        bobbin_future_cancel(recent(random, jobs).future);
       } else if (roll < 180) {
         bobbin_future_wait_for(jobs.back().future, 0.2);
       } else if (roll < 186) {
@@ -127,8 +180,10 @@ class Storm {
   const uint32_t most_;
   bobbin_pool_options given_;
   bobbin::pool pool_{1};
+  std::deque<Group> groups_;
   std::array<bool, 5> keys_{};  // whether a task of each is running
   std::atomic<uint64_t> tasks_{0};
+  std::atomic<uint64_t> forks_{0};
   std::atomic<uint64_t> refused_{0};
 };
 

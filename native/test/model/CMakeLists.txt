@@ -4,7 +4,8 @@ add_library(modelled OBJECT ${sources})
 target_include_directories(modelled PUBLIC . ../.. ../../include)
 set_target_properties(modelled PROPERTIES EXPORT_COMPILE_COMMANDS OFF)
 
-add_executable(test-model cells.cc context.cc fibers.cc model.cc os.cc protocols.cc simulation.cc)
+add_executable(test-model cells.cc context.cc fibers.cc model.cc os.cc protocols.cc simulation.cc
+  stalls.cc)
 target_link_libraries(test-model PRIVATE modelled harness)
 add_dependencies(tests test-model)
 add_test(NAME model COMMAND test-model)

@@ -19,7 +19,7 @@ constexpr Nanos kStepTime = 50;
 constexpr Nanos kYieldTime = 5000;
 constexpr Nanos kNear = 1'000'000'000;  // a timer that is further off stands for a watchdog
 constexpr uint32_t kSlice = 2000;       // steps, after which a thread must let another run
-constexpr uint64_t kMostSteps = 20'000'000;
+constexpr uint64_t kMostSteps = 3'000'000;
 
 struct Fiber {
   enum class State : uint8_t { free, ready, parked, ended };

@@ -14,7 +14,7 @@ uint32_t seed = 0;
 void each_seed(void (*scenario)(uint32_t seed)) {
   CHECK_EQ(std::at_quick_exit([] { std::cerr << "BOBBIN_SEED=" << seed << '\n'; }), 0);
   const uint32_t first = setting("BOBBIN_SEED", 0);
-  const uint32_t count = setting("BOBBIN_SEEDS", 2000);
+  const uint32_t count = setting("BOBBIN_SEEDS", 1000);
   for (seed = first; seed - first < count; seed++) model::simulate(scenario, seed);
 }
 

@@ -1,0 +1,56 @@
+// The last resort against a hang. Blocked finds a cycle of waits as it closes, but a task can also
+// be kept back by a group's limit, by a dependency or by a key, in chains that it does not follow.
+// All of those end the same way: every running task is blocked, and nothing is on its way.
+#include "core/lane.h"
+#include "core/pool.h"
+
+namespace bobbin::core {
+
+bool Pool::all_blocked() const {
+  const auto is_still = [](const Slot *slot) {
+    return slot->blocked ? slot->blocked->link != nullptr
+                         : !slot->working && !slot->turns && !slot->closure_turns;
+  };
+  return searching_ == 0 && !paused_ &&
+         std::all_of(slots_.begin(), slots_.begin() + slot_count_, is_still);
+}
+
+// The look takes as long as the queue is, so it is left to the clock.
+void Pool::suspect_stall() {
+  constexpr Nanos kPatience = 100'000'000;
+  if (!stall_.is_set() && all_blocked() && start_clock()) set_alarm(stall_, os::now() + kPatience);
+}
+
+// Whether something other than the pool's own threads may yet run a waiting task, or set it free.
+bool Pool::is_awaiting_others(const Task &task) const {
+  const Terms *terms = task.terms;
+  if (task.isolated() || !terms) return task.isolated();
+  if (terms->resting) {
+    const Watch *watch = watches_[static_cast<int>(Goal::task)];
+    while (watch && watch->task != &task) watch = watch->next;
+    return watch || terms->dependents;
+  }
+  for (const Edge *edge = terms->needs; edge; edge = edge->next_need) {
+    if (!edge->from) return true;
+  }
+  return terms->holds > 0 || terms->limit.is_set() || (terms->group && terms->group->halted());
+}
+
+void Pool::end_stall(Guard &guard) {
+  guard.unlock();  // to act on the alarms that rang before this one
+  guard.lock();
+  if (blocked_ == 0 || !all_blocked() || width_ > threads_ || refused_thread_) return;
+  bool hope = std::any_of(slots_.begin(), slots_.begin() + threads_,
+                          [](const Slot *slot) { return slot->closed; });
+  for (const Lane *lane = lanes_; lane; lane = lane->next_) hope |= !lane->backlog_.empty();
+  backlog_.each([&](const Task &task) { hope = hope || is_awaiting_others(task); });
+  if (hope) return;
+  for (uint32_t i = 0; i < slot_count_; i++) {
+    Watch *watch = slots_[i]->blocked;
+    if (!watch || !watch->may_fail) continue;
+    watch->stalled = true;
+    return notify(*watch, false);
+  }
+}
+
+}  // namespace bobbin::core
