@@ -69,7 +69,7 @@ TEST(of_two_tasks_that_each_wait_for_the_others_group_one_fails) {
 TEST(a_long_wait_that_something_will_end_does_not_fail) {
   simulate([](uint32_t seed) {
     bobbin::pool pool(options(static_cast<int>(1 + (seed % 2))));
-    check_wait_succeeds(pool, {.delay = kLong});
+    check_wait_succeeds(pool, {.delay = kLong, .key = 1});
 
     const Group group(pool);
     group.pause();
