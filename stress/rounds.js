@@ -1,0 +1,47 @@
+// The watched process. It runs rounds, and tells its parent of each.
+import { ftruncateSync, writeSync } from 'node:fs';
+import { inspect } from 'node:util';
+import { shared } from 'bobbin';
+import { measure } from './gauges.js';
+import { seedOf } from './random.js';
+import { makeVeteran, Round } from './round.js';
+import { JOURNAL, testify } from './witness.js';
+
+const { seed, seconds, round: only } = JSON.parse(process.argv[2]);
+
+// A file, unlike a message, needs no event loop and outlives a crash.
+let written = 0;
+function note(line) {
+  written += writeSync(JOURNAL, `${line}\n`, written);
+}
+
+let round;
+testify(() => {
+  const pools = round.pools.map((pool) => {
+    const { threadCount, paused, tasksQueued, tasksRunning } = pool;
+    return { threadCount, paused, tasksQueued, tasksRunning, tasks: pool.tasks() };
+  });
+  const pending = [...round.ledger.pending].map(({ index, name }) => `${index} ${name}`);
+  return inspect(
+    { pending, pools },
+    { depth: 4, maxArrayLength: 30, breakLength: 200, compact: 4 },
+  );
+});
+
+const cells = shared(Int32Array, 2 ** 21);
+const veteran = await makeVeteran();
+const end = performance.now() + seconds * 1000;
+let nextSample = 0;
+for (let index = 0; index === 0 || performance.now() < end; index++) {
+  const roundSeed = only ?? seedOf(seed, index);
+  ftruncateSync(JOURNAL);
+  written = 0;
+  note(`Round ${index}. To replay it: npm run stress -- --round ${roundSeed}`);
+  round = new Round(roundSeed, cells, veteran, note);
+  const counts = await round.run();
+  round = undefined;
+  const samples = performance.now() >= nextSample;
+  if (samples) nextSample = performance.now() + 1000;
+  process.send({ counts, sample: samples ? await measure() : undefined, cpu: process.cpuUsage() });
+}
+await veteran.close();

@@ -1,0 +1,62 @@
+// Runs a script in a child process, and says all that can be known if it hangs or crashes.
+import { fork, spawnSync } from 'node:child_process';
+import { once } from 'node:events';
+import { closeSync, mkdtempSync, openSync, readFileSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { SUMMONS } from './witness.js';
+
+/** @param {number} pid */
+function nativeStacks(pid) {
+  const args = ['-batch', '-nx', '-iex', 'set debuginfod enabled off', '-p', `${pid}`];
+  const { error, stdout, stderr } = spawnSync('gdb', [...args, '-ex', 'thread apply all bt 16'], {
+    encoding: 'utf8',
+    timeout: 120_000,
+  });
+  if (error) return `No native stacks, since gdb could not be run: ${error.message}`;
+  return `Native stacks:\n${stdout}${stderr}`;
+}
+
+/**
+ * Resolves to whether the script ended well. Each message from it is progress.
+ * @param {URL | string} script @param {string[]} args
+ * @param {number} patience how many milliseconds may pass with no progress
+ * @param {(message: any) => void} onMessage
+ */
+export async function watch(script, args, patience, onMessage) {
+  const folder = mkdtempSync(join(tmpdir(), 'bobbin-stress-'));
+  const journal = openSync(join(folder, 'journal'), 'w+');
+  rmSync(folder, { recursive: true });
+  const child = fork(script, args, {
+    execArgv: ['--expose-gc'],
+    stdio: ['ignore', 'inherit', 'inherit', 'ipc', journal, 'pipe'],
+  });
+  const summons = child.stdio[SUMMONS].on('error', () => {});
+
+  let hung = false;
+  const timer = setTimeout(async () => {
+    hung = true;
+    console.error(`No progress for ${patience / 1000} s.`);
+    const stacks = nativeStacks(child.pid);
+    summons.write('speak');
+    await once(summons, 'data', { signal: AbortSignal.timeout(15_000) }).catch(() =>
+      console.error('Not every JavaScript thread answered.'),
+    );
+    console.error(stacks);
+    child.kill('SIGKILL');
+  }, patience);
+  child.on('message', (message) => {
+    if (!hung) timer.refresh();
+    onMessage(message);
+  });
+
+  const [code, signal] = await once(child, 'close');
+  clearTimeout(timer);
+  const [title, ...operations] = readFileSync(journal, 'utf8').trimEnd().split('\n');
+  closeSync(journal);
+  if (code === 0 && !hung) return true;
+  if (!hung) console.error(`The process ended with ${signal ?? `code ${code}`}.`);
+  const shown = [...operations.splice(0, 2), '...', ...operations.slice(-40)];
+  console.error(['The last operations:', ...shown, title].join('\n'));
+  return false;
+}
