@@ -34,8 +34,9 @@ function draw(round) {
       signal: stopping && (() => abortedSoon(round)),
     }),
   };
-  if (random.oneIn(12)) options.key = random.integer(0, 3);
-  else if (random.oneIn(12) && !round.has('resizing') && !round.has('sharing')) {
+  const placement = random.integer(1, 12);
+  if (placement === 1) options.key = random.integer(0, 3);
+  if (placement === 2 && !round.has('resizing') && !round.has('sharing')) {
     options.thread = random.integer(0, pool.threadCount - 1);
   }
   const may = [

@@ -28,7 +28,7 @@ export async function watch(script, args, patience, onMessage) {
   const journal = openSync(join(folder, 'journal'), 'w+');
   rmSync(folder, { recursive: true });
   const child = fork(script, args, {
-    execArgv: ['--expose-gc'],
+    execArgv: [...process.execArgv, '--expose-gc'],
     stdio: ['ignore', 'inherit', 'inherit', 'ipc', journal, 'pipe'],
   });
   const summons = child.stdio[SUMMONS].on('error', () => {});
