@@ -13,4 +13,5 @@ fi
 npx biome ci --error-on-warnings
 native_files | xargs clang-format-19 --dry-run -Werror
 node scripts/build.js # runs tsc, and tells clang-tidy how each file is compiled
+node scripts/surface/main.js
 run-clang-tidy-19 -quiet -p out/dev
