@@ -8,7 +8,8 @@ import { Binding } from '../kernels/kernel.js';
 import { checkBoolean, checkObject } from '../pool/checks.js';
 import type { Engine } from '../pool/engine.js';
 import { type CheckedWork, checkWork, Form } from '../pool/options.js';
-import { submit } from '../service/submit.js';
+import { readCall } from '../pool/submit.js';
+import { submitAs } from '../service/submit.js';
 import { Channel } from '../sync/channel.js';
 import { Batcher } from './batcher.js';
 import { Driver, Mode, runGenerator } from './drivers.js';
@@ -84,7 +85,11 @@ export function streamGenerator(
     const push: Channel['push'] = (value, how) => channel.push(kept.push(value), how);
     task = () => runGenerator(work as TaskFunction, { push });
   }
-  const future = submit(engine, Form.task, false, 0, 1, task, options) as Future<unknown>;
+  const call = readCall(engine, Form.task, false, 0, 1, task, options);
+  // A kernel that its reader had to run would fill the channel, and wait there for ever.
+  const future = submitAs(call, {
+    notOnCaller: work instanceof Binding && !runsHere,
+  }) as Future<unknown>;
   const stop = engine.follow({ closing: (drain) => drain || future.cancel() });
   const ended = () => {
     stop();

@@ -15,7 +15,7 @@ import { isPlain, Submission, submitAs } from './submit.js';
 // The first asks for the place in a bounded queue, and the last keeps it until it has started.
 function submitEach(calls: readonly Call[], reused: boolean): MultiFuture<unknown> {
   const futures: Future<unknown>[] = [];
-  const needsIsolate = calls.some(({ work }) => work instanceof IsolatedWork);
+  const notOnCaller = calls.some(({ work }) => work instanceof IsolatedWork);
   let hasPlace = false;
   try {
     for (const call of calls) {
@@ -25,7 +25,7 @@ function submitEach(calls: readonly Call[], reused: boolean): MultiFuture<unknow
       }
       const manner = {
         reused,
-        needsIsolate,
+        notOnCaller,
         flags: (hasPlace ? Flag.forced : 0) | (call === calls.at(-1) ? 0 : Flag.rider),
       };
       const submission: Submission = new Submission(call, manner);

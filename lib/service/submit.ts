@@ -30,8 +30,8 @@ import { obey } from './signals.js';
 export interface Manner {
   /** Whether to answer with nothing, whatever the pool's `whenFull`. */
   readonly tries?: boolean;
-  /** Whether it is one of a batch that its submitter could not run all of. */
-  readonly needsIsolate?: boolean;
+  /** Whether its submitter could not run it to its end, or all of the batch that it is one of. */
+  readonly notOnCaller?: boolean;
   /** Flag.forced and Flag.rider. */
   readonly flags?: number;
   readonly reused?: boolean;
@@ -147,7 +147,7 @@ function answerFull(call: Call, submission: Submission, manner: Manner): Answer 
   const mayRun =
     threads.policy.callerRuns &&
     !manner.tries &&
-    !manner.needsIsolate &&
+    !manner.notOnCaller &&
     !submission.particular &&
     !(work instanceof IsolatedWork);
   if (mayRun) threads.runPendingHooks();

@@ -269,3 +269,16 @@ test('the process lives while a stream is read, and ends once it is left', async
   });
   expect(result).toEqual(cleanExit('left\n'));
 });
+
+test('a full pool refuses a kernel to stream, which its reader could not run', async () => {
+  const result = await inProcess(async ({ ThreadPool, Latch, kernels, cells }) => {
+    const pool = new ThreadPool({ threads: 1, maxQueued: 0, whenFull: 'caller' });
+    const [arrived, go] = [new Latch(1), new Latch(1)];
+    pool.detachTask(kernels.meet.with(arrived, go));
+    await arrived.wait();
+    const stream = pool.stream(kernels.produce.with(0, 100, cells(1)));
+    await stream.next().catch(({ code }) => console.log(code));
+    go.countDown();
+  });
+  expect(result).toEqual(cleanExit('ERR_BOBBIN_QUEUE_FULL\n'));
+});
