@@ -153,6 +153,7 @@ function stream(round) {
 }
 
 function channel(round) {
+  if (round.has('bounded')) return; // the reader might be made to run the producer
   const kind = round.kind();
   const length = round.random.integer(1, 60);
   const pipe = new Channel({ capacity: round.random.pick([1, 4, 100]) });

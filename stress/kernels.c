@@ -1,6 +1,7 @@
 /* The native twins of tasks.js. */
 #include <bobbin/kernel.h>
 #include <bobbin/sync.h>
+#include <poll.h>
 #include <sched.h>
 
 enum { PLAIN, FAIL, YIELD, FORK, HOLD };
@@ -29,7 +30,7 @@ static int mark(bobbin_call *call, int64_t begin, int64_t end) {
   }
   if (mode == FAIL) return bobbin_fail(call, "planned");
   if (mode == YIELD) sched_yield();
-  while (mode == HOLD && !bobbin_cancelled(call)) sched_yield();
+  while (mode == HOLD && !bobbin_cancelled(call)) poll(NULL, 0, 1);
   return bobbin_return_f64(call, (double)(integer(call, 1) + begin));
 }
 

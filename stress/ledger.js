@@ -18,7 +18,8 @@ import { inspect } from 'node:util';
 
 /** A failure's short name, such as CANCELLED. */
 function nameOf(error) {
-  if (/\bplanned$/.test(error?.message)) return 'PLANNED';
+  if (error?.code !== 'ERR_BOBBIN_THREAD_LOST' && /\bplanned$/.test(error?.message))
+    return 'PLANNED';
   return error?.code?.replace?.('ERR_BOBBIN_', '');
 }
 

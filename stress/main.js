@@ -8,7 +8,7 @@ const USAGE = `Usage: npm run stress -- [options]
   --seconds N    how long to run: 60 by default
   --seed N       the run's seed: by default a random one
   --round N      repeat only the round that has this seed
-  --patience N   how many seconds a round may take before it counts as a hang: 60 by default`;
+  --patience N   how many seconds without progress count as a hang: 60 by default`;
 
 /** @returns {{ seconds: number, seed: number, patience: number, round?: number }} */
 function readArguments() {

@@ -1,6 +1,7 @@
 // One round: pools, a random mix of operations on them, and an audit.
 import assert from 'node:assert/strict';
 import { setImmediate, setTimeout } from 'node:timers/promises';
+import { inspect } from 'node:util';
 import { ThreadPool } from 'bobbin';
 import { compositions } from './compositions.js';
 import { controls } from './controls.js';
@@ -51,11 +52,9 @@ export class Round {
     const traits = isNew ? [...TRAITS, ...TRAITS_OF_NEW_POOLS] : TRAITS;
     this.traits = new Set(traits.filter(() => random.oneIn(3)));
     this.kinds = ['kernel', 'closure'];
-    if (!isNew || random.oneIn(3)) {
+    if (!isNew || this.has('killing') || random.oneIn(5)) {
       this.kinds.push('isolated');
       this.traits.add('isolates');
-    } else {
-      this.traits.delete('killing');
     }
     if (isNew) this.traits.add('new');
     note(`traits: ${[...this.traits].join(' ')}`);
@@ -185,9 +184,7 @@ export class Round {
       options.maxQueued = random.pick([0, 1, 8, 100]);
       options.whenFull = random.pick(['reject', 'caller']);
     }
-    this.note(
-      `  new ThreadPool ${JSON.stringify(options, (_, v) => (typeof v === 'function' ? 'work' : v))}`,
-    );
+    this.note(`  new ThreadPool ${inspect(options, { depth: 0, breakLength: Infinity })}`);
     return new ThreadPool({ ...options, expose });
   }
 

@@ -321,7 +321,7 @@ export const submissions = {
   repeating: [2, repeating],
   spawned: [1, spawned],
   hold: [2, (round) => doomed(round, round.kind(), Mode.hold), 'stopping'],
-  kill: [2, kill, 'killing'],
+  kill: [4, kill, 'killing'],
   whenRoom: [10, whenRoom, 'bounded'],
   relay: [2, relay, 'isolates'],
 };

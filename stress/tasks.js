@@ -124,9 +124,10 @@ export async function nest(cells, at, length, kinds, plan) {
   else if (plan % 4 === 1) await Promise.all(children.map((child) => pool.submitTask(child)));
   else if (plan % 4 === 2) {
     const first = pool.submitTask(children[0], { priority: -1 });
-    await pool.submitTask(children[1], { after: [first] }).catch((error) => {
-      throw error.cause ?? error;
-    });
+    const second = pool.submitTask(children[1], { after: [first] });
+    await Promise.allSettled([second, first]);
+    await first;
+    await second;
   } else {
     for (const child of children) await pool.submitTask(child, { priority: plan % 3 });
   }

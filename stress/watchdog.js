@@ -1,7 +1,7 @@
 // Runs a script in a child process, and says all that can be known if it hangs or crashes.
 import { fork, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
-import { closeSync, mkdtempSync, openSync, readFileSync, rmSync } from 'node:fs';
+import { closeSync, fstatSync, mkdtempSync, openSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { SUMMONS } from './witness.js';
@@ -14,11 +14,13 @@ function nativeStacks(pid) {
     timeout: 120_000,
   });
   if (error) return `No native stacks, since gdb could not be run: ${error.message}`;
-  return `Native stacks:\n${stdout}${stderr}`;
+  const isNodes = /PlatformWorkerThread|DelayedTaskScheduler|StartIoThreadMain|uv\/src\/threadpool/;
+  const threads = stdout.split('\n\n').filter((stack) => !isNodes.test(stack));
+  return `Native stacks, without Node's own helpers:\n${threads.join('\n\n')}${stderr}`;
 }
 
 /**
- * Resolves to whether the script ended well. Each message from it is progress.
+ * Resolves to whether the script ended well. Each write to its journal is progress.
  * @param {URL | string} script @param {string[]} args
  * @param {number} patience how many milliseconds may pass with no progress
  * @param {(message: any) => void} onMessage
@@ -34,7 +36,13 @@ export async function watch(script, args, patience, onMessage) {
   const summons = child.stdio[SUMMONS].on('error', () => {});
 
   let hung = false;
-  const timer = setTimeout(async () => {
+  let modified = fstatSync(journal).mtimeMs;
+  let progressed = performance.now();
+  const timer = setInterval(async () => {
+    const { mtimeMs } = fstatSync(journal);
+    if (mtimeMs !== modified) [modified, progressed] = [mtimeMs, performance.now()];
+    if (performance.now() - progressed < patience) return;
+    clearInterval(timer);
     hung = true;
     console.error(`No progress for ${patience / 1000} s.`);
     const stacks = nativeStacks(child.pid);
@@ -44,14 +52,11 @@ export async function watch(script, args, patience, onMessage) {
     );
     console.error(stacks);
     child.kill('SIGKILL');
-  }, patience);
-  child.on('message', (message) => {
-    if (!hung) timer.refresh();
-    onMessage(message);
-  });
+  }, patience / 10);
+  child.on('message', onMessage);
 
   const [code, signal] = await once(child, 'close');
-  clearTimeout(timer);
+  clearInterval(timer);
   const [title, ...operations] = readFileSync(journal, 'utf8').trimEnd().split('\n');
   closeSync(journal);
   if (code === 0 && !hung) return true;
