@@ -1,7 +1,7 @@
 // The operations that compose work: graphs, algorithms, streams and the primitives.
 import assert from 'node:assert/strict';
 import { Channel, Graph, Latch, shared, ThreadLocal } from 'bobbin';
-import { abortedSoon, block, range, soon } from './submissions.js';
+import { abortedSoon, block, range, read, soon } from './submissions.js';
 import { Mode, work } from './tasks.js';
 
 /** A signal now and then, and the failure that it allows. */
@@ -68,6 +68,35 @@ function graph(round) {
   if (round.has('blocking') && random.oneIn(3)) block(round, () => run.getSync(), may);
 }
 
+/** A graph that grows as it runs, with a node that runs three times, and that may be cancelled. */
+function liveGraph(round) {
+  const { cells } = round;
+  const [first, second] = [round.scriptKind(), round.kind()];
+  const cancels = round.has('stopping') && round.random.oneIn(3);
+  const may = cancels ? ['CANCELLED'] : [];
+  const run = round.enter(`${first} ${second}`, { cells: 4, may }, (at) => {
+    const graph = new Graph();
+    const repeats = graph.add(work(first, 'again', cells, at, 3));
+    graph.add(() => graph.add(work(second, 'step', cells, at + 3, 0, 0), { after: [repeats] }));
+    return round.pool.run(graph);
+  });
+  const ended = new Set();
+  run.on('node', ({ node }) => assert(!ended.has(node) && ended.add(node), 'a node ended twice'));
+  if (cancels) soon(round, () => run.cancel());
+}
+
+/** A group that is waited for, and whose signal may cancel it. */
+function scope(round) {
+  const kind = round.kind();
+  const { options, may } = drawSignal(round);
+  const group = round.pool.group({ ...options, limit: 2 });
+  const future = round.enter(kind, { cells: 20, may }, (at) =>
+    group.group().submitSequence(0, 20, work(kind, 'mark', round.cells, at, 20, Mode.plain)),
+  );
+  const check = () => assert(future.done && group.tasksTotal === 0, 'a group was done too early');
+  round.expect('dispose', group[Symbol.asyncDispose]().then(check));
+}
+
 async function* slowly(items) {
   yield* items;
 }
@@ -111,15 +140,6 @@ function sort(round) {
   for (let i = 0; i < length; i++) array[i] = (i * 7919) % length;
   const check = (sorted) => assert(sorted.every((value, i) => value === i));
   round.enter(`${length}`, { cells: 0, check }, () => round.pool.sort(array));
-}
-
-/** Reads at most `most` numbers, which a kernel sends as bytes. */
-async function read(values, most) {
-  const seen = [];
-  for await (const value of values) {
-    if (seen.push(Buffer.isBuffer(value) ? value.readInt32LE() : value) === most) break;
-  }
-  return seen;
 }
 
 function stream(round) {
@@ -197,6 +217,8 @@ function threadLocal(round) {
 
 export const compositions = {
   graph: [4, graph],
+  liveGraph: [2, liveGraph],
+  scope: [2, scope],
   algorithm: [3, algorithm],
   reduce: [1, reduce],
   sort: [1, sort],

@@ -14,11 +14,20 @@ import { Mode, work } from './tasks.js';
 const OPERATIONS = Object.entries({ ...submissions, ...compositions, ...controls });
 
 // A round has only some of these, since one with all of them could excuse almost any loss.
-const TRAITS = ['pausing', 'dropping', 'stopping', 'blocking', 'async', 'sharing', 'observing'];
+const TRAITS = [
+  'bulk',
+  'pausing',
+  'dropping',
+  'stopping',
+  'blocking',
+  'async',
+  'sharing',
+  'observing',
+];
 const TRAITS_OF_NEW_POOLS = ['resizing', 'closing', 'bounded', 'killing', 'timing'];
 
 const expose = { double: (x) => 2 * x };
-const MOST_CELLS_OF_AN_OPERATION = 200_000;
+const MOST_CELLS_OF_AN_OPERATION = 500_000;
 
 /** A pool that lasts for the whole run, so that whatever it leaks adds up. */
 export async function makeVeteran() {

@@ -28,7 +28,7 @@ testify(() => {
   );
 });
 
-const cells = shared(Int32Array, 2 ** 21);
+const cells = shared(Int32Array, 2 ** 23);
 const veteran = await makeVeteran();
 const end = performance.now() + seconds * 1000;
 let nextSample = 0;
@@ -41,7 +41,7 @@ for (let index = 0; index === 0 || performance.now() < end; index++) {
   const counts = await round.run();
   round = undefined;
   const samples = performance.now() >= nextSample;
-  if (samples) nextSample = performance.now() + 1000;
+  if (samples) nextSample = performance.now() + Math.max(1000, seconds * 4);
   process.send({ counts, sample: samples ? await measure() : undefined, cpu: process.cpuUsage() });
 }
 await veteran.close();

@@ -1,13 +1,22 @@
 // The operations that submit work directly.
 import assert from 'node:assert/strict';
 import { setImmediate } from 'node:timers/promises';
-import { MultiFuture, move, shared, spawn } from 'bobbin';
+import { MultiFuture, move, shared, spawn, ThreadPool } from 'bobbin';
 import { Mode, work } from './tasks.js';
 
 export const range = (length, first = 0) => Array.from({ length }, (_, i) => first + i);
 
 const givesAt = (value, at) => assert.equal(value, at);
 const givesEach = (values, at) => assert.deepEqual(values, range(values.length, at));
+
+/** Reads at most `most` numbers, which a kernel sends as bytes. */
+export async function read(values, most) {
+  const seen = [];
+  for await (const value of values) {
+    if (seen.push(Buffer.isBuffer(value) ? value.readInt32LE() : value) === most) break;
+  }
+  return seen;
+}
 
 /** Calls `act` now, or a few turns of the event loop later. */
 export function soon(round, act) {
@@ -68,7 +77,7 @@ function use(round, future) {
   const quietly = (promise) =>
     round.expect(
       'use',
-      promise.catch(() => {}),
+      promise.catch((error) => assert(!(error instanceof assert.AssertionError), error)),
     );
   if (random.oneIn(10)) quietly(future.started);
   if (random.oneIn(10)) {
@@ -77,6 +86,8 @@ function use(round, future) {
   }
   if (!(future instanceof MultiFuture)) return;
   if (random.oneIn(10)) quietly(future.any());
+  if (random.oneIn(10))
+    quietly(read(future).then(({ length }) => assert.equal(length, future.length)));
   if (random.oneIn(10)) quietly(MultiFuture.from([...future]));
 }
 
@@ -132,7 +143,10 @@ function submitForm(round) {
   if (!future) return;
   use(round, future);
   if (cancels) soon(round, () => future.cancel());
-  if (round.has('blocking') && random.oneIn(5)) block(round, () => future.getSync(), may);
+  if (round.has('blocking') && random.oneIn(5)) {
+    const races = shape !== 'Task' && random.oneIn(3);
+    block(round, () => (races ? future.anySync() : future.getSync()), may);
+  }
 }
 
 /** Many tasks, each from a call of its own. */
@@ -157,7 +171,7 @@ function burst(round) {
 /** Many tasks from one call. */
 function flood(round) {
   const kind = round.kind();
-  const length = round.random.integer(1, { kernel: 150_000, isolated: 8000, closure: 1000 }[kind]);
+  const length = round.random.integer(1, { kernel: 500_000, isolated: 8000, closure: 1000 }[kind]);
   round.enter(`${length} of ${kind}`, { cells: length, detached: true }, (at) =>
     round.pool.detachSequence(0, length, work(kind, 'mark', round.cells, at, length, Mode.plain)),
   );
@@ -279,6 +293,10 @@ function kill(round) {
 }
 
 function whenRoom(round) {
+  if (round.random.oneIn(5)) {
+    const may = ['PLANNED', 'CLOSED'];
+    round.expect('withdrawn', round.pool.capacity({ signal: abortedSoon(round) }), may);
+  }
   const { pool, cells } = round;
   const kind = round.kind();
   const terms = { may: round.has('closing') ? ['CLOSED'] : [], check: givesAt };
@@ -302,8 +320,14 @@ function relay(round) {
   });
 }
 
-function spawned(round) {
+/** Work on a thread of its own, or on a pool that has none. */
+function apart(round) {
   const kind = round.random.pick(['kernel', 'closure']);
+  round.enter(`${kind} with no thread`, { cells: 5, check: givesEach }, (at) => {
+    const pool = new ThreadPool(0);
+    const marks = work(kind, 'mark', round.cells, at, 5, Mode.plain);
+    return pool.submitSequence(0, 5, marks).finally(() => pool[Symbol.asyncDispose]());
+  });
   round.enter(kind, { check: givesAt }, (at) =>
     spawn(work(kind, 'mark', round.cells, at, 1, Mode.plain)),
   );
@@ -311,15 +335,15 @@ function spawned(round) {
 
 export const submissions = {
   submitForm: [50, submitForm],
-  burst: [3, burst],
-  flood: [4, flood],
+  burst: [8, burst, 'bulk'],
+  flood: [24, flood, 'bulk'],
   rally: [2, rally],
   submitAll: [4, submitAll],
   broadcast: [2, broadcast],
   chain: [3, chain],
   nested: [4, nested],
   repeating: [2, repeating],
-  spawned: [1, spawned],
+  apart: [1, apart],
   hold: [2, (round) => doomed(round, round.kind(), Mode.hold), 'stopping'],
   kill: [4, kill, 'killing'],
   whenRoom: [10, whenRoom, 'bounded'],

@@ -1,31 +1,19 @@
 // The work of a stress run. Every task adds one to its own cells, which begin at `at`.
 import { setImmediate } from 'node:timers/promises';
-import { loadKernels, loadTasks, move, thisThread } from 'bobbin';
+import { Graph, loadKernels, loadTasks, move, thisThread } from 'bobbin';
+import * as closures from './tasks.js';
 
 /** What `mark` does besides. Only a kernel forks, and only an isolate can take the last three. */
 export const Mode = { plain: 0, fail: 1, yield: 2, fork: 3, hold: 4, exit: 5, throw: 6, spin: 7 };
 
 const kernels = loadKernels(new URL('../out/dev/bin/stress-kernels.so', import.meta.url));
 const inIsolates = loadTasks(import.meta.url);
-const closures = {
-  mark,
-  step,
-  follow,
-  generate,
-  produce,
-  arrive,
-  repeat,
-  gather,
-  concat,
-  nest,
-  block,
-};
 
 /** @typedef {'kernel' | 'isolated' | 'closure'} Kind */
 
 /** One of this module's tasks, as a kind of work. @param {Kind} kind @param {string} name */
 export function work(kind, name, ...args) {
-  if (kind === 'closure') return closures[name].bind(undefined, ...args);
+  if (kind === 'closure') return Reflect.get(closures, name).bind(undefined, ...args);
   return (kind === 'kernel' ? kernels : inIsolates)[name].with(...args);
 }
 
@@ -90,6 +78,10 @@ export function repeat(cells, at, length) {
   const next = cells.subarray(at, at + length).indexOf(0);
   Atomics.add(cells, next < 0 ? at : at + next, 1);
   return next < length - 1;
+}
+
+export function again(cells, at, length) {
+  return repeat(cells, at, length) && Graph.again;
 }
 
 export function gather(cells, at, local, i) {
