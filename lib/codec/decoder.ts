@@ -1,6 +1,7 @@
+import { types } from 'node:util';
 import { AGAIN, revivers } from './crossing.js';
 import { DOM_EXCEPTION, ERROR_CLASSES, type Page, Property, Tag, VIEW_CLASSES } from './format.js';
-import { Reader } from './reader.js';
+import { malformed, Reader } from './reader.js';
 import { keysOfShape } from './shapes.js';
 
 /** Finds what an encoder's Namer named: a shared buffer, or a parcel's array of extras. */
@@ -20,6 +21,15 @@ type ViewClass = (new (
 
 function define(object: object, key: string, value: unknown, enumerable: boolean): void {
   Object.defineProperty(object, key, { value, enumerable, writable: true, configurable: true });
+}
+
+/** `Array(length)` would take memory for every hole. */
+function holes(length: number): unknown[] {
+  if (length <= 1024 || length >= 2 ** 32) return Array(length);
+  const array: unknown[] = [];
+  array[length - 1] = undefined;
+  delete array[length - 1];
+  return array;
 }
 
 export class Decoder extends Reader {
@@ -72,13 +82,13 @@ export class Decoder extends Reader {
   #rarer(tag: Tag): unknown {
     switch (tag) {
       case Tag.bigint: {
-        const digits = this.read() as string;
+        const digits = this.text();
         return digits[0] === '-' ? -BigInt(`0x${digits.slice(1)}`) : BigInt(`0x${digits}`);
       }
       case Tag.seen:
         return this.#seen?.[this.count()];
       case Tag.sparse:
-        return this.#record(this.#meet(Array(this.count())), this.byte());
+        return this.#sparse();
       case Tag.map: {
         const map = this.#meet(new Map());
         for (let left = this.count(); left > 0; left -= 2) map.set(this.read(), this.read());
@@ -89,10 +99,12 @@ export class Decoder extends Reader {
         for (let left = this.count(); left > 0; left--) set.add(this.read());
         return set;
       }
-      case Tag.date:
-        return this.#meet(new Date(this.read() as number));
+      case Tag.date: {
+        const time = this.read();
+        return this.#meet(new Date(typeof time === 'number' ? time : malformed()));
+      }
       case Tag.regExp: {
-        const text = this.read() as string;
+        const text = this.text();
         const slash = text.indexOf('/');
         return this.#meet(new RegExp(text.slice(slash + 1), text.slice(0, slash)));
       }
@@ -110,15 +122,21 @@ export class Decoder extends Reader {
         return AGAIN;
       case Tag.crosser:
         return this.#meetAround(() => {
-          const [kind, ...description] = this.read() as [string, ...never[]];
+          if (this.byte() !== Tag.array) malformed();
+          const [kind, ...description] = this.#fill(this.#meet([]), this.count()) as [
+            string,
+            ...never[],
+          ];
           return revivers.get(kind)?.(this.#finder.peeking === true, ...description);
         });
       case Tag.shared:
         return this.#meet(this.#finder.find(this.count()));
-      default:
+      case Tag.extra:
         this.parcel = this.count();
         this.#extras ??= this.#finder.find(this.parcel) as unknown[];
         return this.#meet(this.#extras[this.count()]);
+      default:
+        return malformed();
     }
   }
 
@@ -140,6 +158,15 @@ export class Decoder extends Reader {
 
   #fill(array: unknown[], length: number): unknown[] {
     for (let i = 0; i < length; i++) array.push(this.read());
+    return array;
+  }
+
+  #sparse(): unknown[] {
+    const array = this.#meet(holes(this.count()));
+    for (const key of this.#keys(this.byte())) {
+      if (key in array) define(array, key, this.read(), true);
+      else (array as unknown as Record<string, unknown>)[key] = this.read();
+    }
     return array;
   }
 
@@ -165,7 +192,7 @@ export class Decoder extends Reader {
     const index = this.count();
     const error: Error =
       index === DOM_EXCEPTION
-        ? new DOMException(this.read() as string, this.read() as string)
+        ? new DOMException(this.text(), this.text())
         : Reflect.construct(Error, [], ERROR_CLASSES[index]);
     Reflect.deleteProperty(this.#meet(error), 'stack');
     for (let flags = this.byte(); flags !== Property.end; flags = this.byte()) {
@@ -183,7 +210,8 @@ export class Decoder extends Reader {
     const size = this.count();
     const View: ViewClass = Reflect.get(globalThis, name);
     return this.#meetAround(() => {
-      const buffer = this.read() as ArrayBufferLike;
+      const buffer = this.read();
+      if (!(buffer instanceof ArrayBuffer || types.isAnyArrayBuffer(buffer))) malformed();
       return name === 'Buffer'
         ? Buffer.from(buffer, offset, size)
         : new View(buffer, offset, size / (View.BYTES_PER_ELEMENT ?? 1));

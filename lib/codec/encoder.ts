@@ -1,10 +1,11 @@
 // Writes values as structuredClone would copy them, but keeps Buffers and errors whole.
 import { types } from 'node:util';
-import { BobbinError, invalid } from '../errors.js';
+import { BobbinError, invalid, isIntegerIn } from '../errors.js';
 import { native } from '../native/binding.js';
 import { typedArrayName } from '../views.js';
 import { AGAIN, type Crosser, cross } from './crossing.js';
 import { DOM_EXCEPTION, ERROR_CLASSES, type Page, Property, Tag, VIEW_CLASSES } from './format.js';
+import { Excess, MOST_DEPTH, MOST_OBJECTS, TOO_DEEP, TOO_MANY } from './limits.js';
 import { Copied, isMarked, takeMark } from './marks.js';
 import { idOfShape, sameKeys } from './shapes.js';
 import { Writer } from './writer.js';
@@ -33,9 +34,13 @@ class Obstacle {
 
 const CLONEABLE = 'a value that can cross threads';
 
+function obstacleOf(thrown: unknown): Obstacle {
+  return thrown instanceof Obstacle ? thrown : new Obstacle('', thrown);
+}
+
 /** Wraps whatever was thrown below `key`. */
 function below(thrown: unknown, key: string | number): Obstacle {
-  const obstacle = thrown instanceof Obstacle ? thrown : new Obstacle('', thrown);
+  const obstacle = obstacleOf(thrown);
   const step =
     typeof key === 'string' && /^\w+$/.test(key) ? `.${key}` : `[${JSON.stringify(key)}]`;
   obstacle.path = (step + obstacle.path).slice(0, 200);
@@ -71,6 +76,25 @@ function classOf(error: Error): number {
   );
 }
 
+/** Where a view really lies, whatever a subclass says. */
+function placeOf(view: ArrayBufferView): ArrayBufferView {
+  const base = typedArrayName(view) ? Uint8Array.prototype : DataView.prototype;
+  return {
+    buffer: Reflect.get(base, 'buffer', view),
+    byteOffset: Reflect.get(base, 'byteOffset', view),
+    byteLength: Reflect.get(base, 'byteLength', view),
+  };
+}
+
+/** Its own `valueOf` may give anything. */
+function unbox(value: object): unknown {
+  if (types.isNumberObject(value)) return Number.prototype.valueOf.call(value);
+  if (types.isStringObject(value)) return String.prototype.valueOf.call(value);
+  if (types.isBooleanObject(value)) return Boolean.prototype.valueOf.call(value);
+  if (types.isSymbolObject(value)) return Symbol.prototype.valueOf.call(value);
+  return BigInt.prototype.valueOf.call(value);
+}
+
 /** Prototypes whose instances are known to be nothing but their properties. */
 const plainClasses = new WeakSet<object>();
 
@@ -99,6 +123,9 @@ export class Encoder extends Writer {
 
   readonly #namer: Namer;
   #copying = false;
+  #depth = 0;
+  /** The properties of errors that have failed to cross. Trying again could take exponential time. */
+  #leftOut: Map<Error, Set<string>> | undefined;
   #seen: object[] | undefined;
   #seenIndex: Map<object, number> | undefined;
   #shapes: (readonly string[])[] | undefined;
@@ -127,8 +154,8 @@ export class Encoder extends Writer {
   }
 
   #explain(name: string, thrown: unknown): BobbinError {
-    if (!(thrown instanceof Obstacle)) return uncrossable(name, thrown);
-    const { path, expected, value, received } = thrown;
+    const { path, expected, value, received } = obstacleOf(thrown);
+    if (!expected && value instanceof Excess) return value.toError(name + path);
     return expected
       ? invalid(name + path, expected, value, received)
       : uncrossable(name + path, value);
@@ -161,6 +188,7 @@ export class Encoder extends Writer {
       this.tagged(Tag.seen, index);
       return true;
     }
+    if (seen.length === MOST_OBJECTS) throw TOO_MANY;
     this.#seenIndex?.set(value, seen.length);
     seen.push(value);
     return false;
@@ -168,13 +196,16 @@ export class Encoder extends Writer {
 
   #object(value: object): void {
     const prototype = Object.getPrototypeOf(value);
-    if (prototype === Copied.prototype) this.#copied(value as Copied);
-    else if (this.#repeats(value)) return;
+    const isCopied = prototype === Copied.prototype;
+    if (!isCopied && this.#repeats(value)) return;
+    if (++this.#depth > MOST_DEPTH) throw TOO_DEEP;
+    if (isCopied) this.#copied(value as Copied);
     else if (Array.isArray(value)) this.#array(value);
     else if (prototype === Object.prototype || prototype === null) this.#record(value);
     else if (ArrayBuffer.isView(value)) this.#view(value);
     else if (plainClasses.has(prototype)) this.#record(value);
     else this.#instance(value, prototype);
+    this.#depth--;
   }
 
   #copied({ value }: Copied): void {
@@ -190,12 +221,16 @@ export class Encoder extends Writer {
     else if (types.isMap(value)) this.#list(Tag.map, [...Map.prototype.entries.call(value)].flat());
     else if (types.isSet(value)) this.#list(Tag.set, [...Set.prototype.values.call(value)]);
     else if (types.isNativeError(value) || value instanceof Error) this.#error(value);
-    else if (types.isRegExp(value)) this.#wrap(Tag.regExp, `${value.flags}/${value.source}`);
-    else if (types.isBoxedPrimitive(value)) this.#wrap(Tag.boxed, value.valueOf());
+    else if (types.isRegExp(value)) this.#regExp(new RegExp(value));
+    else if (types.isBoxedPrimitive(value)) this.#wrap(Tag.boxed, unbox(value));
     else if (cross in value) this.#crosser(value as Crosser);
     else if (isMarked(value)) this.#move(value);
     else if (isHostObject(value)) this.#host(value);
     else this.#firstOfClass(value, prototype);
+  }
+
+  #regExp({ flags, source }: RegExp): void {
+    this.#wrap(Tag.regExp, `${flags}/${source}`);
   }
 
   #crosser(value: Crosser): void {
@@ -256,7 +291,9 @@ export class Encoder extends Writer {
     if (dense) {
       this.#list(Tag.array, values);
     } else {
-      this.tagged(Tag.sparse, array.length);
+      const { length } = array; // a Proxy may say anything
+      if (!isIntegerIn(length, 0, 2 ** 32 - 1)) throw new Obstacle(CLONEABLE, array);
+      this.tagged(Tag.sparse, length);
       this.#record(array);
     }
   }
@@ -291,6 +328,7 @@ export class Encoder extends Writer {
 
   /** A property that cannot cross is left out, since the error matters more than it does. */
   #errorProperty(error: Error, key: string): void {
+    if (this.#leftOut?.get(error)?.has(key)) return;
     const undo = this.#checkpoint();
     try {
       const enumerable = Object.prototype.propertyIsEnumerable.call(error, key);
@@ -299,11 +337,14 @@ export class Encoder extends Writer {
       this.#value(Reflect.get(error, key));
     } catch {
       undo();
+      this.#leftOut ??= new Map();
+      this.#leftOut.set(error, (this.#leftOut.get(error) ?? new Set<string>()).add(key));
     }
   }
 
   #checkpoint(): () => void {
-    const { at, refusedMemory } = this;
+    const { at, aside, refusedMemory } = this;
+    const depth = this.#depth;
     const copying = this.#copying;
     const lists = () => [this.#seen, this.#shapes, this.attachments, this.extras, this.transfer];
     const lengths = lists().map((list) => list?.length ?? 0);
@@ -311,13 +352,15 @@ export class Encoder extends Writer {
       for (const value of this.#seen?.slice(lengths[0]) ?? []) this.#seenIndex?.delete(value);
       for (const [i, list] of lists().entries()) if (list) list.length = lengths[i] as number;
       this.at = at;
+      this.aside = aside;
+      this.#depth = depth;
       this.refusedMemory = refusedMemory;
       this.#copying = copying;
     };
   }
 
   #view(view: ArrayBufferView): void {
-    const { buffer, byteOffset, byteLength } = view;
+    const { buffer, byteOffset, byteLength } = placeOf(view);
     const name = Buffer.isBuffer(view) ? 'Buffer' : (typedArrayName(view) ?? 'DataView');
     const isShared = buffer instanceof SharedArrayBuffer || types.isSharedArrayBuffer(buffer);
     const partMoved = !isShared && takeMark(view);
@@ -331,6 +374,7 @@ export class Encoder extends Writer {
       this.bytes(new Uint8Array(buffer, byteOffset, byteLength));
       return;
     }
+    if (alone) this.checkRoom(byteLength);
     this.tagged(Tag.view, VIEW_CLASSES.indexOf(name));
     this.count(alone ? 0 : byteOffset);
     this.count(byteLength);
@@ -345,6 +389,7 @@ export class Encoder extends Writer {
     } else {
       this.#checkCopy(buffer, false);
       if ((buffer as { resizable?: boolean }).resizable) {
+        this.setAside(buffer.byteLength);
         this.#extra(structuredClone(buffer));
       } else {
         this.byte(Tag.arrayBuffer);

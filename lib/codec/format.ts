@@ -111,9 +111,11 @@ export interface Bytes extends Buffer {
 export class Page {
   readonly bytes: Bytes;
   readonly numbers: DataView;
+  readonly size: number;
 
   constructor({ buffer, byteOffset, byteLength }: Uint8Array) {
     this.bytes = Buffer.from(buffer, byteOffset, byteLength) as Bytes;
+    this.size = byteLength;
     this.numbers = new DataView(buffer, byteOffset, byteLength);
   }
 }

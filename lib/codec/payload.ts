@@ -3,6 +3,7 @@ import { native } from '../native/binding.js';
 import { Decoder, type Finder } from './decoder.js';
 import { Encoder, type Namer } from './encoder.js';
 import { Attachment, Page } from './format.js';
+import { noMemory } from './reader.js';
 
 const outbound = new Page(native.outbound);
 const inbound = new Page(native.inbound);
@@ -42,6 +43,5 @@ export function openPayload(place: number, objects: readonly unknown[], finder: 
   if (place >= 0) return new Decoder(inbound, place | 0, finder);
   const parts = objects[-1 - place] as Uint8Array[];
   const bytes = parts[0]?.length === 0 ? parts.at(-1) : parts[0];
-  if (!bytes) throw new RangeError('There is no memory for a value of this size');
-  return new Decoder(new Page(bytes), 0, finder, parts);
+  return new Decoder(new Page(bytes ?? noMemory()), 0, finder, parts);
 }

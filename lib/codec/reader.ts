@@ -1,3 +1,4 @@
+import { BobbinError } from '../errors.js';
 import { type Page, Tag } from './format.js';
 
 const LONGEST_KEY = 24;
@@ -5,6 +6,15 @@ const KEY_SLOTS = 1024;
 
 // The same few keys come again and again, and making a string costs more than finding it here.
 const keys: string[] = Array(KEY_SLOTS).fill('');
+
+/** C can put any bytes in a channel. */
+export function malformed(): never {
+  throw new BobbinError('ERR_BOBBIN_INVALID_ARGUMENT', 'The bytes are not those of a value');
+}
+
+export function noMemory(): never {
+  throw new BobbinError('ERR_BOBBIN_LIMIT', 'There is no memory for a value of this size');
+}
 
 /** Reads what a Writer wrote. */
 export class Reader {
@@ -20,7 +30,7 @@ export class Reader {
   }
 
   byte(): number {
-    return this.#page.bytes[this.#at++] as number;
+    return this.#page.bytes[this.#at++] ?? malformed();
   }
 
   count(): number {
@@ -47,10 +57,15 @@ export class Reader {
     const length = this.count();
     const { bytes } = this.#page;
     if (tag === Tag.utf16) return bytes.ucs2Slice(this.#skip(2 * length), this.#at);
+    if (tag !== Tag.latin1) malformed();
     if (length > 6) return bytes.latin1Slice(this.#skip(length), this.#at);
     let text = '';
     for (let i = 0; i < length; i++) text += String.fromCharCode(this.byte());
     return text;
+  }
+
+  text(): string {
+    return this.string(this.byte());
   }
 
   key(): string {
@@ -77,14 +92,13 @@ export class Reader {
   }
 
   #attachment(): unknown {
-    const value = this.#attachments?.[this.count()];
-    if (value === undefined) throw new RangeError('There is no memory for a value of this size');
-    return value;
+    return (this.#attachments ?? malformed())[this.count()] ?? noMemory();
   }
 
   /** Returns where it was. */
   #skip(size: number): number {
     this.#at += size;
+    if (!(this.#at <= this.#page.size)) malformed();
     return this.#at - size;
   }
 }

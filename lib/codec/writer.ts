@@ -1,4 +1,5 @@
 import { Attachment, Page, Tag } from './format.js';
+import { MOST_BYTES, NO_MEMORY, TOO_LARGE } from './limits.js';
 
 /** Up to here a loop beats a call into the runtime. */
 const SHORT_STRING = 32;
@@ -6,12 +7,22 @@ const SHORT_STRING = 32;
 const LONG = 4096;
 const WIDE = /[\u0100-\uffff]/;
 
+function allocate(size: number): Page {
+  try {
+    return new Page(Buffer.allocUnsafeSlow(size));
+  } catch {
+    throw NO_MEMORY;
+  }
+}
+
 /** Writes numbers, strings and bytes, and moves to a larger page when it must. */
 export class Writer {
   page: Page;
   at = 0;
   /** The kind and then the value of each. Null if they are not allowed. */
   attachments: unknown[] | undefined | null;
+  /** The bytes that are copied, but not to the page. */
+  aside = 0;
 
   constructor(page: Page, attach: boolean) {
     this.page = page;
@@ -53,8 +64,8 @@ export class Writer {
     const { length } = text;
     if (length <= SHORT_STRING && this.#shortLatin1(text)) return;
     const wide = WIDE.test(text);
-    if (this.#attach(wide ? Attachment.utf16 : Attachment.latin1, text)) return;
     const size = wide ? 2 * length : length;
+    if (this.#attach(wide ? Attachment.utf16 : Attachment.latin1, text, size)) return;
     this.tagged(wide ? Tag.utf16 : Tag.latin1, length);
     this.#reserve(size);
     if (wide) this.page.bytes.ucs2Write(text, this.at, size);
@@ -63,11 +74,21 @@ export class Writer {
   }
 
   bytes(source: Uint8Array): void {
-    if (this.#attach(Attachment.bytes, source)) return;
+    if (this.#attach(Attachment.bytes, source, source.length)) return;
     this.tagged(Tag.bytes, source.length);
     this.#reserve(source.length);
     this.page.bytes.set(source, this.at);
     this.at += source.length;
+  }
+
+  /** Throws unless this many more bytes may be copied. */
+  checkRoom(size: number): void {
+    if (this.at + this.aside + size > MOST_BYTES) throw TOO_LARGE;
+  }
+
+  setAside(size: number): void {
+    this.checkRoom(size);
+    this.aside += size;
   }
 
   #shortLatin1(text: string): boolean {
@@ -86,19 +107,23 @@ export class Writer {
     return all < 256;
   }
 
-  #attach(kind: Attachment, value: string | Uint8Array): boolean {
+  #attach(kind: Attachment, value: string | Uint8Array, size: number): boolean {
     if (value.length < LONG || this.attachments === null) return false;
+    this.setAside(size);
     this.attachments ??= [];
     this.tagged(Tag.attached, this.attachments.push(kind, value) / 2);
     return true;
   }
 
   #reserve(size: number): void {
-    if (this.at + size > this.page.bytes.length) this.#grow(this.at + size);
+    if (this.at + size > this.page.bytes.length) this.#grow(size);
   }
 
   #grow(size: number): void {
-    const larger = new Page(Buffer.allocUnsafeSlow(Math.max(size, 4 * this.at)));
+    this.checkRoom(size);
+    const larger = allocate(
+      Math.min(Math.max(this.at + size, 4 * this.at), MOST_BYTES - this.aside),
+    );
     this.page.bytes.copy(larger.bytes, 0, 0, this.at);
     this.page = larger;
   }

@@ -81,8 +81,6 @@ describe('what a task throws', () => {
 });
 
 describe('a value that cannot cross', () => {
-  const nest = (depth) => range(0, depth).reduce((next) => ({ next }), null);
-
   test.each([
     ['a function in a result', tasks.withFunction, /result\.list\[1\]\.callback .* a function/],
     ['a getter of a result', tasks.withGetter, /result\.broken .*: not today/],
@@ -92,7 +90,6 @@ describe('a value that cannot cross', () => {
     ['a symbol', tasks.echo.with({ 'a b': Symbol('s') }), /\["a b"\] .* Symbol\(s\)/],
     ['a promise', tasks.echo.with([Promise.resolve()]), /arguments\[0\]\[0\].*Promise/],
     ['a WeakMap', tasks.echo.with(new WeakMap()), /arguments\[0\].*WeakMap/],
-    ['nesting deeper than the stack', tasks.echo.with(nest(1e5)), /\.next.*call stack/],
   ])('%s fails its task alone, saying where and why', async (_, work, why) => {
     const pool = makePool(1);
     const futures = [tasks.echo.with(1), work, tasks.echo.with(2)].map((each) =>
