@@ -39,7 +39,19 @@ bool is_word(char c) {
   return (c >= 'a' && c <= 'z') || (c >= 'A' && c <= 'Z') || c == '_' || is_digit(c);
 }
 
-std::string quoted(std::string_view text) { return std::string(1, '"').append(text) + '"'; }
+// A byte that is not printable ASCII may be invisible, or half of a character.
+std::string quoted(std::string_view text) {
+  constexpr std::string_view kDigits = "0123456789abcdef";
+  std::string out(1, '"');
+  for (const unsigned char c : text) {
+    if (c >= ' ' && c <= '~') {
+      out += static_cast<char>(c);
+    } else {
+      out += {'\\', 'x', kDigits[c / 16], kDigits[c % 16]};
+    }
+  }
+  return out + '"';
+}
 
 class Parser {
  public:

@@ -46,6 +46,7 @@ test.each([
   ['gives no signature', () => compileKernels('.name = "k"'), /no \.signature/],
   ['names an unknown type', () => signed('(x: float) -> void'), /bad signature .* at "float/],
   ['has no result', () => signed('(x: f64)'), /expected "->" at the end/],
+  ['has a byte that is not ASCII', () => signed('() → f64'), /at "\\xe2\\x86\\x92 f64"/],
   ['has text after the result', () => signed('() -> f64 or so'), /expected the end at "or so"/],
   ['has 33 parameters', () => taking(33), /at most 32 parameters at "p32/],
   ['has a mut scalar', () => signed('(x: mut f64) -> void'), /only an array can be mut/],
