@@ -96,6 +96,7 @@ bool Environment::next_event(Info info, Event &event) {
 // (objects, pool to spin for or -1, how many times its spin): fills the events, and returns how
 // many there are.
 double Environment::poll(Info info) {
+  if (!info[0].IsArray()) misuse(info.Env(), "list");  // before any mail is taken
   const double pool = number(info[1]);
   if (pool >= 0 && !reporting_) {
     const int64_t times = integer(info.Env(), number(info[2]), 1, INT8_MAX, "spin");

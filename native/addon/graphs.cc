@@ -1,6 +1,7 @@
 // Making plans of graphs, and running them. A function for a stage takes its id first, and then a
 // node.
 #include "addon/environment.h"
+#include "addon/handles.h"
 
 namespace bobbin::addon {
 namespace {
@@ -9,23 +10,25 @@ template <class T>
 using Owned = Napi::External<std::shared_ptr<const T>>;
 
 template <class T>
+constexpr Pointee kPointee = std::is_same_v<T, Plan> ? Pointee::plan : Pointee::recipe;
+
+template <class T>
 Napi::Value hand_over(Napi::Env env, std::shared_ptr<const T> made) {
   auto held = std::make_unique<std::shared_ptr<const T>>(std::move(made));
   const auto external =
       Owned<T>::New(env, held.get(),
                     [](Napi::Env /*env*/, const std::shared_ptr<const T> *gone) { delete gone; });
   std::ignore = held.release();
-  return external;
+  return tagged(external, kPointee<T>);
 }
 
 template <class T>
 const std::shared_ptr<const T> &owned(const Napi::Value &value) {
-  return *value.As<Owned<T>>().Data();
+  return *static_cast<const std::shared_ptr<const T> *>(pointer_in(value, kPointee<T>));
 }
 
 std::span<const int32_t> numbers_in(const Napi::Value &value) {
-  const auto array = value.As<Napi::Int32Array>();
-  return {array.Data(), array.ElementLength()};
+  return elements_of<const int32_t>(value, napi_int32_array);
 }
 
 uint32_t node_of(const Napi::CallbackInfo &info, const Stage &stage) {
@@ -152,9 +155,10 @@ bool Environment::hold_node(Info info) {
 void Environment::release_node(Info info) {
   Stage &stage = stage_of(info);
   const uint32_t node = node_of(info, stage);
+  const bool doomed = boolean(info[2]);
   if (!info[3].IsUndefined() && !stage.supply(node, owned<Recipe>(info[3])))
     misuse(info.Env(), "recipe");
-  stage.release(node, boolean(info[2]));
+  stage.release(node, doomed);
 }
 
 // (stage, node, its last phase)

@@ -1,17 +1,23 @@
 // Channels and latches. Nothing here blocks: JavaScript tries, and then asks for mail.
 #include "addon/environment.h"
+#include "addon/handles.h"
 #include "sync/channel.h"
 #include "sync/latch.h"
 
 namespace bobbin::addon {
 namespace {
 
+// As MOST_BYTES in lib/codec/limits.ts.
+constexpr size_t kLongestMessage = INT32_MAX;
+
 sync::Channel &channel_in(const Napi::Value &handle) {
-  return *static_cast<sync::Channel *>(handle.As<Napi::External<bobbin_channel>>().Data());
+  return *static_cast<sync::Channel *>(
+      static_cast<bobbin_channel *>(pointer_in(handle, Pointee::channel)));
 }
 
 sync::Latch &latch_in(const Napi::Value &handle) {
-  return *static_cast<sync::Latch *>(handle.As<Napi::External<bobbin_latch>>().Data());
+  return *static_cast<sync::Latch *>(
+      static_cast<bobbin_latch *>(pointer_in(handle, Pointee::latch)));
 }
 
 // An external of the pointer that C knows. It takes over a reference.
@@ -20,9 +26,10 @@ Napi::Value handle_of(Napi::Env env, sync::Shared &shared) {
                       ? static_cast<void *>(
                             static_cast<bobbin_channel *>(static_cast<sync::Channel *>(&shared)))
                       : static_cast<bobbin_latch *>(static_cast<sync::Latch *>(&shared));
-  return Napi::External<void>::New(
+  const auto external = Napi::External<void>::New(
       env, pointer,
       [](Napi::Env /*env*/, void * /*pointer*/, sync::Shared *held) { held->release(); }, &shared);
+  return tagged(external, shared.is_channel ? Pointee::channel : Pointee::latch);
 }
 
 sync::Shared *find_shared(const Napi::Value &id) {
@@ -54,24 +61,27 @@ void Environment::issue_ticket(Info info) {
 
 // (id, whether there is a ticket for it): returns a handle, unless the object has gone.
 Napi::Value Environment::open_shared(Info info) {
+  const bool ticket = boolean(info[1]);
   sync::Shared *found = find_shared(info[0]);
   if (!found) return info.Env().Undefined();
-  if (boolean(info[1])) found->release();
+  if (ticket) found->release();
   return handle_of(info.Env(), *found);
 }
 
 // (id, whether to wait for room): returns the id of a watch that is reported when it is worth
 // trying.
 double Environment::watch_shared(Info info) {
+  const sync::Side side = boolean(info[1]) ? sync::Side::give : sync::Side::take;
+  sync::Shared *shared = find_shared(info[0]);
+  if (!shared) misuse(info.Env(), "id");
   MailedWatch &watch = make_watch(nullptr);
-  watch.shared = find_shared(info[0]);
-  if (!watch.shared) misuse(info.Env(), "id");
+  watch.shared = shared;
   watch.ear.watch = &watch;
   watch.ear.notify = [](sync::Waiter &ear) {
     MailedWatch &heard = *static_cast<MailedWatch::Ear &>(ear).watch;
     heard.notify(heard);
   };
-  watch.shared->watch(boolean(info[1]) ? sync::Side::give : sync::Side::take, watch.ear);
+  shared->watch(side, watch.ear);
   return watch.id;
 }
 
@@ -83,10 +93,10 @@ double Environment::count_down(Info info) {
 
 // (channel, bytes, format): returns the status.
 double Environment::push(Info info) {
-  const auto bytes = info[1].As<Napi::Uint8Array>();
+  const auto bytes = elements_of<const char>(info[1], napi_uint8_array);
+  if (bytes.size() > kLongestMessage) return BOBBIN_LIMIT;
   sync::Message::Held message =
-      sync::Message::make({reinterpret_cast<const char *>(bytes.Data()), bytes.ByteLength()},
-                          info[2].As<Napi::Number>().Int32Value());
+      sync::Message::make({bytes.data(), bytes.size()}, info[2].As<Napi::Number>().Int32Value());
   return message ? channel_in(info[0]).push(std::move(message), 0) : BOBBIN_LIMIT;
 }
 

@@ -2,6 +2,8 @@
 
 #include <cstring>
 
+#include "addon/handles.h"
+
 namespace bobbin::addon {
 namespace {
 
@@ -27,12 +29,9 @@ size_t utf8_length(const Napi::Value &value) {
 }
 
 void read_array(const Napi::Value &value, Base base, Argument &out) {
-  napi_typedarray_type type{};
-  size_t length = 0;
-  const napi_status status =
-      napi_get_typedarray_info(value.Env(), value, &type, &length, &out.data, nullptr, nullptr);
-  if (status != napi_ok || type != array_type(base)) misuse(value.Env(), "array");
-  out.length = static_cast<int64_t>(length);
+  const auto elements = elements_of<char>(value, array_type(base));
+  out.data = elements.data();
+  out.length = std::ssize(elements);
 }
 
 int64_t read_integer(const Napi::Value &value) {
@@ -82,8 +81,8 @@ ArgumentStore::Held ArgumentStore::read(const plugin::Kernel &kernel,
     } else if (type.base == Base::i64 || type.base == Base::u64) {
       out.integer = read_integer(info[i]);
     } else if (type.is_shared()) {
-      out = {{.data = info[i].As<Napi::Object>().Get("handle").As<Napi::External<void>>().Data()},
-             0};
+      const Pointee kind = type.base == Base::channel ? Pointee::channel : Pointee::latch;
+      out = {{.data = pointer_in(info[i].As<Napi::Object>().Get("handle"), kind)}, 0};
     } else if (type.base == Base::boolean) {
       out.number = boolean(info[i]) ? 1 : 0;
     } else {

@@ -1,0 +1,30 @@
+import { expect, test } from 'vitest';
+import { cleanExit, inProcess, root } from '../support/processes.js';
+
+test('the addon refuses a handle or an array of the wrong kind', async () => {
+  const main = async ({ require }, root) => {
+    const { throws } = require('node:assert');
+    const { native, registers } = require(`${root}dist/native/binding.js`);
+    const { Register } = require(`${root}dist/native/protocol.js`);
+    const plugin = `${root}out/dev/bin/test-kernels.so`;
+    const none = new Int32Array(0);
+    const channel = native.makeShared(true, 1);
+    const latch = native.makeShared(false, 1);
+    const plan = native.makePlan([], none, none);
+    const pool = native.openPool(undefined, 0);
+
+    throws(() => native.channelSize(latch), /wrong handle/);
+    throws(() => native.countDown(channel, 1), /wrong handle/);
+    throws(() => native.makePlan([plan], none, none), /wrong handle/);
+    throws(() => native.makeStage(native.makeGroup(pool, -1, 1, 1), latch), /wrong handle/);
+    throws(() => native.makePlan([], new Int8Array(3), none), /wrong array/);
+    throws(() => native.push(channel, new Int32Array(1), 0), /wrong array/);
+    throws(() => native.poll(undefined, -1, 1), /wrong list/);
+    registers[Register.kernel] = native.load(plugin).find(({ name }) => name === 'meet').id;
+    throws(() => native.check({ handle: channel }, { handle: latch }), /wrong handle/);
+    registers[Register.pool] = pool;
+    registers[Register.flags] = Number.NaN;
+    throws(() => native.setHook(), /wrong hook/);
+  };
+  expect(await inProcess(main, root)).toEqual(cleanExit());
+});
