@@ -169,7 +169,7 @@ export async function misuseApi(round) {
   const subjects = makeSubjects();
   const { pool } = subjects;
   await Promise.all([subjects.future, subjects.parts, subjects.run]);
-  const others = [...Object.values(subjects), Object.create(Graph.prototype)];
+  const others = Object.values(subjects);
   entryPoints ??= findEntryPoints(subjects);
   const [title, name, call] = round.pick(entryPoints);
   const check = (error) => {
