@@ -270,8 +270,9 @@ function repeating(round) {
 
 /** A task that ends only when it is told to, or whose isolate dies. */
 function doomed(round, kind, mode) {
-  const options =
-    mode === Mode.exit || mode === Mode.throw || round.random.oneIn(2) ? {} : { timeout: 2 };
+  const dies = mode === Mode.exit || mode === Mode.throw;
+  // A full pool may run it on this thread, which could then not cancel it.
+  const options = !dies && (round.has('bounded') || round.random.oneIn(2)) ? { timeout: 2 } : {};
   const terms = { may: ['CANCELLED', 'TIMEOUT'], fails: true };
   round.needLoop();
   const future = round.enter(`${kind} mode ${mode} ${Object.keys(options)}`, terms, (at) => {
@@ -282,7 +283,7 @@ function doomed(round, kind, mode) {
     future.catch(count);
     return future;
   });
-  if (options.timeout || mode === Mode.exit || mode === Mode.throw) return;
+  if (dies || options.timeout) return;
   const cancel = () => void future.cancel();
   round.expect('cancel', round.tether(future.started.then(cancel, cancel)));
 }
