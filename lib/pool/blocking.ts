@@ -177,7 +177,7 @@ export function helpJob(job: Job, part: number | undefined, reluctant: boolean):
   const isWithheld = () => !native.exhausted(job.id) && native.nextNeeded(job.id) === NONE;
   if (leavesIt && job.control?.cohort && isWithheld() && helpWithheld(job, true)) return true;
   if (!leavesIt && helpQueued(job, reluctant ? (part ?? Infinity) : part, reluctant)) return true;
-  return job.id !== NONE && (engine.threads.link?.whileBlocked(job) ?? false);
+  return job.id !== NONE && (engine.threads.link?.whileBlocked(engine.firstOfKey(job)) ?? false);
 }
 
 /** The pending futures and all that they need, each after what it needs. */

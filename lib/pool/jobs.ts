@@ -60,6 +60,11 @@ export class Control {
   beginning: Promise<boolean> | undefined;
   /** Called as it ends, while mail is being read. */
   readonly whenEnded: (() => void)[] = [];
+
+  /** The slot that it must run in, or NONE. */
+  slotAmong(_threads: number): number {
+    return NONE;
+  }
 }
 
 export abstract class Job implements Recipient {

@@ -26,12 +26,16 @@ function submitEach(calls: readonly Call[], reused: boolean): MultiFuture<unknow
       const manner = {
         reused,
         notOnCaller,
+        accepted: futures.length > 0,
         flags: (hasPlace ? Flag.forced : 0) | (call === calls.at(-1) ? 0 : Flag.rider),
       };
       const submission: Submission = new Submission(call, manner);
       const future = submitAs(call, manner, submission) as Future<unknown>;
+      if (submission.refused) {
+        future.silence();
+        return refuseAll(future.content);
+      }
       futures.push(future);
-      if (submission.full && !submission.job) return refuseAll(futures, future.content);
       hasPlace ||= submission.job !== undefined && !submission.full;
     }
   } catch (error) {
@@ -41,9 +45,7 @@ function submitEach(calls: readonly Call[], reused: boolean): MultiFuture<unknow
   return MultiFuture.from(futures);
 }
 
-function refuseAll(futures: Future<unknown>[], error: unknown): MultiFuture<unknown> {
-  if (futures.length > 1) return MultiFuture.from(futures); // its submitter has run some of them
-  for (const future of futures) future.silence();
+function refuseAll(error: unknown): MultiFuture<unknown> {
   return refuse({ form: Form.sequence, detached: false }, error) as MultiFuture<unknown>;
 }
 
@@ -61,7 +63,7 @@ export function submitAll(engine: Engine, works: unknown, options: unknown): Mul
   );
   for (const work of checked) if (work instanceof Binding) work.offer(native.check);
   const call = readShared(engine, () => {}, options);
-  if (isClosed(call)) return refuseAll([], closedError());
+  if (isClosed(call)) return refuseAll(closedError());
   return submitEach(
     checked.map((work) => ({ ...call, work })),
     false,
@@ -73,7 +75,7 @@ export function broadcast(engine: Engine, work: unknown, options: unknown): Mult
   const { terms = NO_TERMS } = call.plan;
   if (terms.key !== NONE || terms.thread !== NONE)
     throw invalid('the options of a broadcast', 'without key or thread', options, 'one of them');
-  if (isClosed(call)) return refuseAll([], closedError());
+  if (isClosed(call)) return refuseAll(closedError());
   const { elastic, mostThreads } = engine.threads.policy;
   const threads = typeof call.work === 'function' && !elastic ? mostThreads : engine.width;
   const onThread = (_: unknown, thread: number) => ({

@@ -32,6 +32,8 @@ export interface Manner {
   readonly tries?: boolean;
   /** Whether its submitter could not run it to its end, or all of the batch that it is one of. */
   readonly notOnCaller?: boolean;
+  /** Whether it is one of a batch that has been accepted, and so cannot be refused. */
+  readonly accepted?: boolean;
   /** Flag.forced and Flag.rider. */
   readonly flags?: number;
   readonly reused?: boolean;
@@ -55,6 +57,7 @@ export class Submission extends Control implements CallControl {
   readonly signals: readonly AbortSignal[];
   /** Set if the queue has been found full. */
   full = false;
+  refused = false;
   job: Job | undefined;
   readonly #engine: Engine;
   readonly #terms: Terms;
@@ -86,6 +89,11 @@ export class Submission extends Control implements CallControl {
     this.particular = this.pinned || this.repeats || terms.delay > 0 || !!(cohort ?? terms.needs);
     this.reused = reused || this.repeats;
     this.context = context ? context() : parent?.context;
+  }
+
+  override slotAmong(threads: number): number {
+    const { key, thread } = this.#terms;
+    return key === NONE || thread !== NONE ? thread : key % Math.max(threads, 1);
   }
 
   describe(): number {
@@ -151,12 +159,14 @@ function answerFull(call: Call, submission: Submission, manner: Manner): Answer 
     !submission.particular &&
     !(work instanceof IsolatedWork);
   if (mayRun) threads.runPendingHooks();
-  if (mayRun && !engine.isPaused() && threads.prepareGuest()) {
+  const runs = mayRun && !engine.isPaused() && threads.prepareGuest();
+  if (runs || manner.accepted) {
     submission.force();
     const answer = place(call);
     const { job } = submission;
-    if (!job || runNow(job) || !job.cancel(queueFull())) return answer;
+    if (!job || (runs && runNow(job)) || manner.accepted || !job.cancel(queueFull())) return answer;
   }
+  submission.refused = true;
   if (engine.id !== NONE) native.countRefusal(engine.id);
   return manner.tries ? undefined : refuse({ form: call.form, detached }, queueFull());
 }

@@ -1,4 +1,4 @@
-import { loadTasks, move, thisThread } from 'bobbin';
+import { Latch, loadTasks, move, thisThread } from 'bobbin';
 import { describe, expect, test } from 'vitest';
 import * as sizing from '../fixtures/sizing.js';
 import { closure, isolate, kernel, kinds } from '../support/kinds.js';
@@ -252,4 +252,15 @@ test('a signal takes a waiter out of the line for capacity', async () => {
   expect(() => pool.capacity({ signl: 1 })).toThrow(error('INVALID_ARGUMENT', 'signl'));
   pool.unpause();
   await second;
+});
+
+test('a batch that its submitter has begun to run is not refused half way', async () => {
+  const pool = makePool({ threads: 1, maxQueued: 0, whenFull: 'caller' });
+  const go = new Latch(1);
+  await pool.submitTask(() => go.wait()).started;
+  const batch = pool.submitAll([() => pool.pause(), () => 'queued']);
+  expect(pool.paused).toBe(true);
+  pool.unpause();
+  go.countDown();
+  expect(await batch).toEqual([undefined, 'queued']);
 });
