@@ -7,6 +7,7 @@ const { token, cells, at, kinds, serves } = workerData;
 const pool = ThreadPool.from(token);
 const served = serves && pool.serve();
 parentPort.postMessage('started');
+parentPort.ref(); // since work in a paused pool does not keep a thread alive
 
 async function submit(kind, first) {
   for (let from = first; from < first + 100; from += 10) {
@@ -16,3 +17,4 @@ async function submit(kind, first) {
 
 const lines = Array.from({ length: 6 }, (_, i) => submit(kinds[i % kinds.length], at + 100 * i));
 await Promise.all([served, Promise.all(lines).then(() => pool.close())]);
+parentPort.unref();
