@@ -48,6 +48,7 @@ SharedPool::~SharedPool() {
 
 void SharedPool::enter(Client &client) {
   const std::lock_guard guard(mutex_);
+  lost_.reserve(lost_.size() + clients_.size() + 1);  // so that lose() cannot fail
   clients_.push_back(&client);
   if (client.owns) owner_ = &client;
 }

@@ -25,11 +25,11 @@ void Environment::withdraw(Client &client) {
   client.detach();
 }
 
+// It allocates nothing, since nothing could catch a failure.
 void Environment::close() {
   for (auto &[id, watch] : watches_) watch.withdraw();
-  std::vector<Client *> clients = clients_;
-  std::erase(clients, nullptr);
-  for (Client *client : clients) withdraw(*client);
+  std::erase(clients_, nullptr);  // nothing asks for one by its id again
+  for (Client *client : clients_) withdraw(*client);
   each_job([](Job &job) {
     if (job.is_isolated()) {
       leave_orphan(job);
@@ -43,14 +43,14 @@ void Environment::close() {
     if (job.is_kernel()) job.client->pool.cancel(job);
   });
   for (auto &[id, stage] : stages_) stage->stop();
-  for (Client *client : clients) {
+  for (Client *client : clients_) {
     if (client->server) client->shared->lose(std::move(client->server));
   }
   each_job([](Job &job) {
     if (job.is_kernel()) job.client->pool.wait(job, core::kNever - 1);  // so, without helping
   });
   for (auto &[id, stage] : stages_) stage->await_steps();
-  for (Client *client : clients) {
+  for (Client *client : clients_) {
     release_groups(*client);
     if (client->started) client->stop_threads();
     if (client->owns) client->pool.end_trace();
