@@ -140,7 +140,7 @@ function helpWithheld(job: Job, reluctant: boolean): boolean {
   const first = job.engine.firstOfKey(job);
   const cohort = first.control?.cohort;
   cohort?.refuseEndlessWait();
-  if (first.needs?.some(isPending)) return !reluctant && blockOnNeeds(first);
+  if (first.needs?.some(isPending)) return reluctant ? helpNeeds(first) : blockOnNeeds(first);
   const inTheWay = cohort?.closureInTheWay();
   return inTheWay !== undefined && helpClosure(inTheWay);
 }
@@ -173,6 +173,8 @@ export function helpJob(job: Job, part: number | undefined, reluctant: boolean):
   if (job.id === NONE) return false;
   const leavesIt = reluctant && !job.isClosure && !engine.deserted && !engine.currentTask();
   if (leavesIt && isBarred(job)) throw barred(engine);
+  const first = leavesIt ? engine.firstOfKey(job) : job;
+  if (first !== job && (helpNeeds(first) || helpJob(first, undefined, true))) return true;
   // Asking what is needed next lets the job pass its group's closures, which could not start now.
   const isWithheld = () => !native.exhausted(job.id) && native.nextNeeded(job.id) === NONE;
   if (leavesIt && job.control?.cohort && isWithheld() && helpWithheld(job, true)) return true;
@@ -198,6 +200,13 @@ function inOrderOfNeed(roots: readonly Future<unknown>[]): Future<unknown>[] {
     }
   }
   return ordered;
+}
+
+/** In a race, which must not block on any one runner: runs what no other thread can of a job's needs. */
+function helpNeeds({ needs = [] }: Job): boolean {
+  return inOrderOfNeed(needs)
+    .slice(0, LOOK_AHEAD)
+    .some((need) => need.pending && need.source.help(true));
 }
 
 /** Blocks until `done`, helping with the futures and what they need. In a `race` any one will do. */

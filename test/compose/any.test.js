@@ -95,3 +95,22 @@ test.each(kinds)('anySync throws if no $name can finish', ({ span }) => {
   for (const whole of [...wholes, MultiFuture.from(wholes)])
     expect(() => whole.anySync()).toThrow(error('DEADLOCK'));
 });
+
+test.each([
+  ['closure', 'kernel', true],
+  ['kernel', 'kernel', true],
+  ['kernel', 'closure', false],
+])('anySync on a %s runs the closure that a %s of its key is kept back by', async (...args) => {
+  const result = await inProcess(
+    ({ ThreadPool, ...kinds }, last, first, held) => {
+      const pool = new ThreadPool(1);
+      pool.detachTask(kinds[first].span(), {
+        key: 1,
+        after: held ? [pool.submitTask(() => {})] : [],
+      });
+      console.log(pool.submitSequence(0, 1, kinds[last].span(), { key: 1 }).anySync().index);
+    },
+    ...args,
+  );
+  expect(result).toEqual(cleanExit('0\n'));
+});
