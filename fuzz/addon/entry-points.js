@@ -13,6 +13,8 @@ import { Round } from '../round.js';
 import { playScenes } from './scenes.js';
 import { NEVER_VALID, NUMBERS, show, spoil, wrongValues } from './spoil.js';
 
+Error.stackTraceLimit = 2; // most of a refusal's time goes to its stack
+
 const round = new Round(workerData.round);
 const real = { ...native };
 const names = Object.keys(real).filter((name) => typeof real[name] === 'function');

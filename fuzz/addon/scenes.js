@@ -76,6 +76,17 @@ const SCENES = [
     const broken = new ThreadPool({ threads: 1, init: kernels.misbehave.with(0) });
     await fails(broken.ready, 'KERNEL');
     await broken.close();
+    const failing = new ThreadPool({ threads: 1, init: () => assert.fail() });
+    await assert.rejects(failing.ready);
+    await failing.close();
+  },
+
+  async function withNoThreads() {
+    const pool = new ThreadPool(0);
+    assert.equal(pool.submitTask(signed.with(1)).getSync(), 1n);
+    assert.deepEqual(await pool.submitBlocks(0, 0, signed.with(1)), []);
+    const stranded = fails(pool.submitTask(isolated(() => {})), 'CANCELLED');
+    await Promise.all([pool.close(), stranded]);
   },
 
   async function groups(pool) {
@@ -88,6 +99,13 @@ const SCENES = [
     await pool.submitTask(() => group.wait());
     assert.equal(await second, 2n);
     group.cancelAll();
+    const inner = pool.group();
+    await group.submitTask(() => {
+      inner.detachTask(() => {});
+      return inner.wait();
+    });
+    group.pause();
+    fails(group.submitTask(signed.with(1)), 'CANCELLED');
     assert.deepEqual(pool.map([1, 2], (n) => n + 1).getSync(), [2, 3]);
   },
 
@@ -120,7 +138,7 @@ const SCENES = [
     assert.deepEqual([channel.size, channel.capacity, channel.takeAll().length], [1, 2, 1]);
     channel.close();
     assert.ok(channel.closed);
-    meet(new Latch(1), new Latch(0));
+    await pool.submitTask(meet.with(new Latch(1), new Latch(0)));
   },
 
   async function serving(_, token) {
@@ -130,8 +148,8 @@ const SCENES = [
     for (const value of ['x'.repeat(5000), ...Array(20).fill({ shape: 1 })])
       assert.deepEqual(await pool.submitTask(echo.with(value)), value);
     assert.equal(pool.submitTask(echo.with(1)).getSync(), 1);
-    await pool.close();
-    await served;
+    const late = fails(pool.submitTask(signed.with(1), { delay: 1e6 }), 'CANCELLED');
+    await Promise.all([pool.close({ drain: false }), late, served]);
   },
 
   async function isolates(pool) {
