@@ -173,6 +173,8 @@ export async function misuseApi(round) {
   entryPoints ??= findEntryPoints(subjects);
   const [title, name, call] = round.pick(entryPoints);
   const check = (error) => {
+    // What an argument's own iterator throws is passed on, and a detached array's does throw.
+    if (/values on a detached/.test(error?.message)) return;
     if (!(error instanceof BobbinError && error.code.startsWith('ERR_BOBBIN_'))) throw error;
   };
   pool.on('error', check);
