@@ -21,7 +21,7 @@ const BUILT_IN = [Object, Array, Map, Set, Error, TypeError, Function, Uint8Arra
 const prototypes = () =>
   BUILT_IN.map(({ prototype }) => [
     Object.getPrototypeOf(prototype),
-    Object.getOwnPropertyDescriptors(prototype),
+    Object.entries(Object.getOwnPropertyDescriptors(prototype)),
   ]);
 const pristine = prototypes();
 

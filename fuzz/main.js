@@ -109,7 +109,7 @@ const SEEDS = {
     '(x: mut f64[], k: f32, s: string, b: bool) -> void',
     '(c: channel, l: latch, a: i8[], b: u8[], d: i16[], e: u16[]) -> i64',
     '(a: i32, b: u32, c: u64) -> u8[]',
-    `(${Array.from({ length: 32 }, (_, i) => `p${i}:f64`)})->string`,
+    ...[32, 34].map((length) => `(${Array.from({ length }, (_, i) => `p${i}:f64`)})->string`),
   ],
 };
 
