@@ -12,7 +12,7 @@ import { countBorrowers, isBorrowed } from '../kernels/borrowed.js';
 import type { Binding } from '../kernels/kernel.js';
 import { native, registers } from '../native/binding.js';
 import { enrol, expectMail, readMail, recipients } from '../native/mailbox.js';
-import { Flag, Kind, Refusal, Register, Shape } from '../native/protocol.js';
+import { Flag, Kind, NONE, Refusal, Register, Shape } from '../native/protocol.js';
 import type { Engine } from './engine.js';
 import { Closure, type Control, DetachedJob, type Held, Job, RangeJob, TaskJob } from './jobs.js';
 import { type CheckedWork, checkIndex, checkWork, Form, type Plan, readPlan } from './options.js';
@@ -250,6 +250,15 @@ function unqueued(call: Call, refusal: number): Answer {
       call.plan.terms?.thread,
     );
   }
+  // The core has no place for it either if its slot is one that a lent thread has left.
+  if (
+    code === 'ERR_BOBBIN_LIMIT' &&
+    (call.plan.terms?.thread ?? NONE) >= engine.threads.policy.mostThreads
+  )
+    return refuse(
+      call,
+      new BobbinError('ERR_BOBBIN_THREAD_LOST', "The task's thread has left the pool"),
+    );
   if (code === 'ERR_BOBBIN_LIMIT')
     return refuse(call, new BobbinError(code, 'There is no memory for another task'));
   return detached ? undefined : MultiFuture.from([]);

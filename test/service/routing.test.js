@@ -1,5 +1,6 @@
+import { Worker } from 'node:worker_threads';
 import fc from 'fast-check';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import { closure, isolate, kernel, kinds, scripts } from '../fixtures/stopping-kinds.js';
 import { cells, error, forms, makeGate, makePool, range, steps, until } from '../support/tools.js';
 
@@ -325,3 +326,18 @@ test.each([{ order: 'random' }, { aging: 0 }, { aging: '1' }, { killAfter: -1 }]
     expect(() => makePool(options)).toThrow(error('INVALID_ARGUMENT', Object.keys(options)[0]));
   },
 );
+
+test('a task for the slot that a lent thread has left is told so', async () => {
+  const pool = makePool(1);
+  const source = `const { ThreadPool } = require('bobbin');
+    ThreadPool.from(require('node:worker_threads').workerData).serve();`;
+  const workers = [];
+  for (const threads of [2, 3]) {
+    const worker = new Worker(source, { eval: true, workerData: pool.share() });
+    onTestFinished(() => worker.terminate());
+    workers.push(worker);
+    await until(() => pool.threadCount === threads);
+  }
+  await workers[0].terminate();
+  await expect(pool.submitTask(kernel.span(), { thread: 1 })).rejects.toEqual(error('THREAD_LOST'));
+});
