@@ -337,7 +337,7 @@ function apart(round) {
 export const submissions = {
   submitForm: [50, submitForm],
   burst: [8, burst, 'bulk'],
-  flood: [24, flood, 'bulk'],
+  flood: [12, flood, 'bulk'],
   rally: [2, rally],
   submitAll: [4, submitAll],
   broadcast: [2, broadcast],

@@ -25,6 +25,16 @@ export interface GroupOptions {
 const FORMS = { Task: Form.task, Loop: Form.loop, Blocks: Form.blocks, Sequence: Form.sequence };
 
 const dropped = new FinalizationRegistry<Cohort>((cohort) => cohort.drop());
+const followed = new WeakSet<Engine>();
+
+/** Only until the pool has closed, since the registry keeps its options, which may keep the group. */
+function watchForDrop(group: TaskGroup, cohort: Cohort): void {
+  const { engine } = cohort;
+  if (!cohort.open) return;
+  dropped.register(group, cohort, engine);
+  if (!followed.has(engine)) engine.follow({ closed: () => dropped.unregister(engine) });
+  followed.add(engine);
+}
 
 /**
  * Some of a pool's tasks, which are limited, paused, cancelled and waited for together. Whatever is
@@ -92,7 +102,7 @@ export class TaskGroup {
       weight,
       signal: checkSignal(signal),
     });
-    dropped.register(this, this.#cohort);
+    watchForDrop(this, this.#cohort);
     for (const key of ['limit', 'weight']) Object.defineProperty(this, key, { writable: false });
   }
 

@@ -427,6 +427,7 @@ export class Engine implements mailbox.Addressee {
     mailbox.readMail();
     native.destroyPool(this.id);
     this.id = NONE;
+    this.telling.stop();
     for (const follower of this.#followers ?? []) follower.closed?.();
     this.#followers = undefined;
   }

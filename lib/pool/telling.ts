@@ -32,6 +32,11 @@ export class Telling {
     for (const engine of pools) if (engine) (engine as Engine).telling.#replaceIsolates();
   }
 
+  /** The pool has closed, and its timer must not keep it. */
+  stop(): void {
+    clearTimeout(this.#timer);
+  }
+
   #replaceIsolates(): void {
     if (!this.#anyTold) return;
     const { link, policy } = this.#engine.threads;

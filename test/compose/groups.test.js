@@ -1,6 +1,6 @@
-import { getEventListeners } from 'node:events';
+import { getEventListeners, once } from 'node:events';
 import { setImmediate } from 'node:timers/promises';
-import { Graph, loadTasks, TaskGroup } from 'bobbin';
+import { Graph, loadTasks, TaskGroup, ThreadPool, thisThread } from 'bobbin';
 import { describe, expect, test } from 'vitest';
 import { useGroup, waits } from '../fixtures/grouping.js';
 import { closure, isolate, kernel, kinds } from '../support/kinds.js';
@@ -449,4 +449,29 @@ test.each([
 test('a limit and a weight cannot be assigned', () => {
   const group = makePool(1).group({ limit: 1 });
   expect([Reflect.set(group, 'limit', 4), Reflect.set(group, 'weight', 4)]).toEqual([false, false]);
+});
+
+test.each([
+  ['its options refer to one of its groups', (pool, held) => held.push(pool.group())],
+  [
+    'a task has been told to stop',
+    async (pool) => {
+      const future = pool.submitTask(() => once(thisThread.signal, 'abort'));
+      await future.started;
+      future.cancel();
+    },
+  ],
+])('a closed pool lets go of its options though %s', async (_, use) => {
+  let collected = false;
+  const registry = new FinalizationRegistry(() => {
+    collected = true;
+  });
+  await (async () => {
+    const held = [];
+    const pool = new ThreadPool({ threads: 1, killAfter: 1e8, context: () => held.length });
+    await use(pool, held);
+    await pool.close();
+    registry.register(held);
+  })();
+  await collectUntil(() => collected && registry);
 });
