@@ -45,7 +45,9 @@ const RULES = {
   },
   sparse(value, round) {
     const array = [];
-    array.length = 2 ** round.below(33) - 1;
+    const last = 2 ** (1 + round.below(32)) - 2;
+    array[last] = 0; // setting the length would take memory for every hole
+    if (round.below(2) === 0) delete array[last];
     array[round.below(array.length + 1)] = value;
     assert.equal(portray(cross(array)), portray(structuredClone(array)));
   },
