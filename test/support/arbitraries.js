@@ -76,7 +76,7 @@ const CONTAINERS = {
   object: [() => ({}), put],
   bare: [() => Object.create(null), put],
   array: [() => [], (array, _, value) => array.push(value)],
-  sparse: [() => Array(3), put],
+  sparse: [() => Array(3), (array, key, value) => key === 'length' || put(array, key, value)],
   map: [() => new Map(), (map, _, value, other) => map.set(other, value)],
   set: [() => new Set(), (set, _, value) => set.add(value)],
 };
