@@ -1,5 +1,6 @@
 // The owner's care of the threads that run isolated tasks: starting, replacing and stopping them.
 import { performance } from 'node:perf_hooks';
+import { clearTimeout, setTimeout } from 'node:timers';
 import type { Worker } from 'node:worker_threads';
 import { unpack } from '../codec/packet.js';
 import { Payload } from '../codec/payload.js';
@@ -27,6 +28,8 @@ import { findTsx } from './tsx.js';
 const STRIKES = 3;
 /** How long a blocked owner gives an isolate to start, in ms, since it cannot hear of a failure. */
 const PATIENCE = 30_000;
+/** How long one that is not wanted may take to load. Node leaks the files of a load that is cut short. */
+const GRACE = 5000;
 
 // A Worker that is given a file refuses to start under the parent's --input-type.
 const ENTRY = new URL(
@@ -44,6 +47,7 @@ interface Member {
   readonly strikes?: number;
   /** Infinity once it has. */
   bootBy: number;
+  booted?: () => void;
   ready: boolean;
   cause?: unknown;
   killed?: boolean;
@@ -179,7 +183,7 @@ export class Crew {
     return failure;
   }
 
-  /** Unless it is `asked`, one of the pool's own is ended at once. */
+  /** Unless it is `asked`, one of the pool's own is ended as soon as it has loaded. */
   #stop(member: Member, asked: boolean): Promise<void> {
     const stop = async () => {
       const { worker, peer } = member;
@@ -193,8 +197,12 @@ export class Crew {
       const failure = asked || !worker ? await stopped : undefined;
       this.#cleanupFailure ??= failure;
       peer.port.unref();
-      worker?.terminate();
+      const end = () => worker?.terminate();
+      const grace = member.bootBy === Infinity ? undefined : setTimeout(end, GRACE).unref();
+      if (grace) member.booted = end;
+      else end();
       await exit;
+      clearTimeout(grace);
     };
     member.stopping ??= stop();
     return member.stopping;
@@ -232,6 +240,7 @@ export class Crew {
       return;
     } else if (message.type === 'booted') {
       member.bootBy = Infinity;
+      member.booted?.();
     } else if (message.type === 'idle') {
       member.retiring = false;
       if ((member.slot as number) >= this.#threads.count) this.#stop(member, true);
