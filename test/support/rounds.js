@@ -5,7 +5,7 @@ import { expect } from 'vitest';
 import { makeFolder, run } from './processes.js';
 
 export const ROUNDS = Number(process.env.BOBBIN_ROUNDS ?? 20);
-const BATCH = 25;
+const BATCH = 12;
 
 /** At least `count` plans, in batches that each fit the time limit of one test. */
 export function batches(plan, count) {
