@@ -107,7 +107,8 @@ function completions(round) {
 function guest(round) {
   const { random, cells, kinds, pool, ledger } = round;
   if (round.guests++ > 0) return;
-  const serves = round.has('new') && random.oneIn(2);
+  // A Worker that serves is never killed, so an endless loop there would never end.
+  const serves = round.has('new') && !round.has('killing') && random.oneIn(2);
   const dies = round.has('new') && random.oneIn(3);
   const lifetime = random.integer(0, 10);
   if (serves && dies) ledger.excuseAll('THREAD_LOST');

@@ -16,5 +16,5 @@ async function submit(kind, first) {
 }
 
 const lines = Array.from({ length: 6 }, (_, i) => submit(kinds[i % kinds.length], at + 100 * i));
-await Promise.all([served, Promise.all(lines).then(() => pool.close())]);
+await Promise.all([served, Promise.all(lines).finally(() => pool.close())]);
 parentPort.unref();

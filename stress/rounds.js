@@ -28,7 +28,7 @@ testify(() => {
   );
 });
 
-const cells = shared(Int32Array, 2 ** 23);
+const cells = shared(Int32Array, 2 ** 23).fill(0); // touched now, or RSS would rise as it is used
 const veteran = await makeVeteran();
 const end = performance.now() + seconds * 1000;
 let nextSample = 0;

@@ -30,7 +30,9 @@ export async function watch(script, args, patience, onMessage) {
   const journal = openSync(join(folder, 'journal'), 'w+');
   rmSync(folder, { recursive: true });
   const child = fork(script, args, {
-    execArgv: [...process.execArgv, '--expose-gc'],
+    execArgv: [...process.execArgv, '--expose-gc', '--max-semi-space-size=8'],
+    // With these and a small young generation, RSS follows what is in use and not its past peaks.
+    env: { MALLOC_ARENA_MAX: '2', MALLOC_MMAP_THRESHOLD_: '65536', ...process.env },
     stdio: ['ignore', 'inherit', 'inherit', 'ipc', journal, 'pipe'],
   });
   const summons = child.stdio[SUMMONS].on('error', () => {});
