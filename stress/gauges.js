@@ -1,5 +1,5 @@
 // What a process holds between rounds, and whether that is growing.
-import { readdirSync } from 'node:fs';
+import { readdirSync, readlinkSync } from 'node:fs';
 import { setImmediate } from 'node:timers/promises';
 
 /** @typedef {Record<keyof typeof ALLOWANCES, number>} Sample */
@@ -8,6 +8,15 @@ import { setImmediate } from 'node:timers/promises';
 const ALLOWANCES = { 'RSS MB': 64, 'heap MB': 4, threads: 2, descriptors: 2 };
 
 export const FEWEST_SAMPLES = 20;
+
+/** Node 20 never closes the modules that a Worker was reading when it was terminated. */
+function isModule(fd) {
+  try {
+    return readlinkSync(`/proc/self/fd/${fd}`).endsWith('.js');
+  } catch {
+    return false; // it has been closed since it was listed
+  }
+}
 
 /** @returns {Promise<Sample>} */
 export async function measure() {
@@ -18,7 +27,7 @@ export async function measure() {
     'RSS MB': Math.round(rss / 2 ** 20),
     'heap MB': Math.round((heapUsed / 2 ** 20) * 10) / 10,
     threads: readdirSync('/proc/self/task').length,
-    descriptors: readdirSync('/proc/self/fd').length,
+    descriptors: readdirSync('/proc/self/fd').filter((fd) => !isModule(fd)).length,
   };
 }
 
