@@ -17,7 +17,7 @@ bool Pool::all_blocked() const {
 
 // The look takes as long as the queue is, so it is left to the clock.
 void Pool::suspect_stall() {
-  constexpr Nanos kPatience = 100'000'000;
+  constexpr Nanos kPatience = 10'000'000;
   if (!stall_.is_set() && all_blocked() && start_clock()) set_alarm(stall_, os::now() + kPatience);
 }
 
@@ -44,7 +44,9 @@ void Pool::end_stall(Guard &guard) {
                           [](const Slot *slot) { return slot->closed; });
   for (const Lane *lane = lanes_; lane; lane = lane->next_) hope |= !lane->backlog_.empty();
   backlog_.each([&](const Task &task) { hope = hope || is_awaiting_others(task); });
-  if (hope) return;
+  // A wait that is merely long is looked at seldom.
+  constexpr Nanos kInterval = 250'000'000;
+  if (hope) return set_alarm(stall_, os::now() + kInterval);
   for (uint32_t i = 0; i < slot_count_; i++) {
     Watch *watch = slots_[i]->blocked;
     if (!watch || !watch->may_fail) continue;

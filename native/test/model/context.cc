@@ -55,14 +55,14 @@ void Context::switch_to(Context &next) {
   std::ranges::copy(next.locals_, locals.begin());
   previous = this;
   if (__sanitizer_start_switch_fiber)
-    __sanitizer_start_switch_fiber(nullptr, next.bottom_, next.size_);
+    __sanitizer_start_switch_fiber(&fake_stack_, next.bottom_, next.size_);
   swapcontext(&registers_, &next.registers_);
   arrive();
 }
 
-void Context::arrive() {
+void Context::arrive() const {
   if (__sanitizer_finish_switch_fiber)
-    __sanitizer_finish_switch_fiber(nullptr, &previous->bottom_, &previous->size_);
+    __sanitizer_finish_switch_fiber(fake_stack_, &previous->bottom_, &previous->size_);
 }
 
 size_t Context::stack_left() const {

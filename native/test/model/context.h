@@ -14,7 +14,7 @@ class Context {
   void prepare(void (*entry)());
   void switch_to(Context &next);
   // The first thing that `entry` does.
-  static void arrive();
+  void arrive() const;
 
   size_t stack_left() const;
 
@@ -22,7 +22,9 @@ class Context {
   ucontext_t registers_{};
   std::vector<std::byte> stack_;
   std::vector<std::byte> locals_;
-  const void *bottom_ = nullptr;  // of the stack, for AddressSanitizer
+  // For AddressSanitizer.
+  void *fake_stack_ = nullptr;
+  const void *bottom_ = nullptr;
   size_t size_ = 0;
 };
 

@@ -111,8 +111,8 @@ void count_step(Nanos time) {
 }
 
 void enter() {
-  Context::arrive();
   Fiber &self = fibers[current];
+  self.context.arrive();
   self.main();
   self.main = nullptr;
   self.state = State::ended;

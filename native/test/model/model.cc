@@ -69,8 +69,7 @@ int64_t stall() { return walk && pick(8) == 0 ? int64_t{1000} << pick(11) : 0; }
 Focus::Focus() { search.focused = true; }
 Focus::~Focus() { search.focused = false; }
 
-uint64_t explore(Scenario scenario) {
-  const uint32_t departures = test::setting("BOBBIN_DEPARTURES", 2);
+uint64_t explore(Scenario scenario, uint32_t departures) {
   uint64_t runs = 0;
   search = {};
   do {

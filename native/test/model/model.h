@@ -9,10 +9,10 @@ namespace model {
 
 using Scenario = void (*)();
 
-// Runs the scenario in every way that has at most BOBBIN_DEPARTURES (by default 2) departures from
-// the plain course of events, and returns how many that is. A fault ends the process, with the
-// last steps that led to it.
-uint64_t explore(Scenario scenario);
+// Runs the scenario in every way that has at most so many departures from the plain course of
+// events, and returns how many that is. A fault ends the process, with the last steps that led to
+// it.
+uint64_t explore(Scenario scenario, uint32_t departures);
 
 // Exploring is confined to the life of one of these, so that making and ending the pool, which
 // most scenarios have in common, does not multiply the runs.

@@ -298,7 +298,7 @@ void close_against_a_push_and_a_pop() {
 
 void explore(const char *name, model::Scenario scenario) {
   std::cerr << "  " << name << ": ";
-  const uint64_t runs = model::explore(scenario);
+  const uint64_t runs = model::explore(scenario, setting("BOBBIN_DEPARTURES", 2));
   std::cerr << runs << " runs\n";
   CHECK(runs > 1);
 }
@@ -309,7 +309,7 @@ bool fails_without(model::Scenario scenario, Step step, const char *where) {
   if (child == 0) {
     close(STDERR_FILENO);
     model::take_out(step, where);
-    model::explore(scenario);
+    model::explore(scenario, 2);
     std::_Exit(0);
   }
   int status = 0;
