@@ -55,7 +55,8 @@ install(EXPORT bobbin-targets NAMESPACE bobbin:: DESTINATION ${package})
 install(FILES native/bobbin-config.cmake ${PROJECT_BINARY_DIR}/bobbin-config-version.cmake
         DESTINATION ${package})
 
-# cmake-js sets CMAKE_JS_INC. The addon goes where node-gyp-build looks first.
+# cmake-js sets CMAKE_JS_INC. The addon goes where node-gyp-build looks first, or with a sanitizer
+# where it looks if BOBBIN_PREBUILD names the build folder.
 if(CMAKE_JS_INC AND PROJECT_IS_TOP_LEVEL)
   bobbin_sources(sources "plugin|kernels|addon")
   add_library(addon MODULE ${sources} ${CMAKE_JS_SRC})
@@ -67,8 +68,12 @@ if(CMAKE_JS_INC AND PROJECT_IS_TOP_LEVEL)
   target_link_libraries(addon PRIVATE bobbin ${CMAKE_JS_LIB})
   # Pool threads may be running when Node would unload it.
   target_link_options(addon PRIVATE LINKER:-z,nodelete)
+  set(root ${PROJECT_SOURCE_DIR})
+  if(BOBBIN_SANITIZE)
+    set(root ${PROJECT_BINARY_DIR})
+  endif()
   set_target_properties(addon PROPERTIES OUTPUT_NAME bobbin PREFIX "" SUFFIX .node
-    LIBRARY_OUTPUT_DIRECTORY ${PROJECT_SOURCE_DIR}/build/Release)
+    LIBRARY_OUTPUT_DIRECTORY ${root}/build/Release)
 endif()
 
 if(BOBBIN_DEVELOP)

@@ -1,6 +1,7 @@
 import { join } from 'node:path';
 import { BobbinError } from '../errors.js';
-import { type NativeKernel, native, packageRoot } from '../native/binding.js';
+import { packageRoot } from '../layout.js';
+import { type NativeKernel, native } from '../native/binding.js';
 import { toPath } from '../paths.js';
 import { type Kernel, makeKernel } from './kernel.js';
 import { Overload } from './overload.js';

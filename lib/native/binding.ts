@@ -1,5 +1,5 @@
 import { createRequire } from 'node:module';
-import { fileURLToPath } from 'node:url';
+import { packageRoot } from '../layout.js';
 import { BobbinError, type BobbinErrorCode } from '../errors.js';
 import type { PoolStats, TaskInfo } from '../pool/reports.js';
 import type { Goal, Register } from './protocol.js';
@@ -198,8 +198,6 @@ interface Native {
   block(spinFor: number, ms: number): void;
   keepAlive(alive: boolean): void;
 }
-
-export const packageRoot = fileURLToPath(new URL('../..', import.meta.url));
 
 let answer = (): void => {};
 

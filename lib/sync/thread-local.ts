@@ -1,5 +1,6 @@
 import { cross, revivers } from '../codec/crossing.js';
 import { BobbinError, invalid } from '../errors.js';
+import { threadLocalTasks } from '../layout.js';
 import { explainFailure, findFunction } from '../isolates/modules.js';
 import { IsolatedWork, isolated, loadTasks } from '../isolates/work.js';
 import { native } from '../native/binding.js';
@@ -82,7 +83,7 @@ export class ThreadLocal<T> {
   async values(pool: ThreadPool): Promise<T[]> {
     if (!(pool instanceof ThreadPool)) throw invalid('pool', 'a ThreadPool', pool);
     if (!this.#spread) return this.valuesIn(pool);
-    const collect = loadTasks(import.meta.url).valuesHere as unknown as IsolatedWork;
+    const collect = loadTasks(threadLocalTasks).valuesHere as unknown as IsolatedWork;
     const engine = currentFrame()?.engine;
     const copies = await pool.broadcast(collect.with(this) as never);
     // The broadcast has reached this thread too, if it is one of the pool's.

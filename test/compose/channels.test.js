@@ -349,7 +349,7 @@ describe('the process', () => {
 test('bobbin types declares the parameters', async () => {
   const cwd = makeProject({
     'kernels.d.mts': await output(process.execPath, [
-      join(root, 'dist/cli/main.js'),
+      join(root, 'dist/cli.js'),
       'types',
       built('test-kernels.so'),
     ]),

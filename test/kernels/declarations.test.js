@@ -3,7 +3,7 @@ import { expect, test } from 'vitest';
 import { built } from '../support/kinds.js';
 import { compileKernels, makeProject, output, root, run, typeCheck } from '../support/processes.js';
 
-const cli = (...args) => [process.execPath, [join(root, 'dist/cli/main.js'), ...args]];
+const cli = (...args) => [process.execPath, [join(root, 'dist/cli.js'), ...args]];
 
 async function checkAgainst(plugin, body) {
   const cwd = makeProject({

@@ -95,7 +95,7 @@ export function makeProject(files) {
   mkdirSync(join(modules, '.bin'), { recursive: true });
   symlinkSync(root, join(modules, 'bobbin'));
   symlinkSync(join(root, 'node_modules/@types'), join(modules, '@types'));
-  const command = '#!/bin/sh\nexec node node_modules/bobbin/dist/cli/main.js "$@"';
+  const command = '#!/bin/sh\nexec node node_modules/bobbin/dist/cli.js "$@"';
   writeFileSync(join(modules, '.bin/bobbin'), command, { mode: 0o755 });
   return folder;
 }
