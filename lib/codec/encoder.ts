@@ -1,6 +1,7 @@
 // Writes values as structuredClone would copy them, but keeps Buffers and errors whole.
 import { types } from 'node:util';
 import { BobbinError, invalid, isIntegerIn } from '../errors.js';
+import { isBorrowed } from '../kernels/borrowed.js';
 import { native } from '../native/binding.js';
 import { typedArrayName } from '../views.js';
 import { AGAIN, type Crosser, cross } from './crossing.js';
@@ -423,6 +424,12 @@ export class Encoder extends Writer {
     this.#checkCopy(value, true);
     if (native.isDetached(value as ArrayBuffer))
       throw new Obstacle(CLONEABLE, value, 'a buffer that has been moved already');
+    if (isBorrowed(value))
+      throw new Obstacle(
+        'a buffer that no kernel is using',
+        value,
+        'one that a kernel has borrowed',
+      );
     this.transfer ??= [];
     this.transfer.push(value);
     this.#extra(value);

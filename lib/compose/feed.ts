@@ -57,6 +57,13 @@ export class Feed {
 
   #slice(count: number): unknown[] {
     const items = this.#items as readonly unknown[];
+    if (count > 0 && typedArrayName(items) && items.length < this.taken + count)
+      throw invalid(
+        'items',
+        'on a buffer that stays in use',
+        items,
+        'one that has been detached or shrunk',
+      );
     const chunk = Array(count);
     for (let i = 0; i < count; i++) chunk[i] = items[this.taken + i];
     return chunk;

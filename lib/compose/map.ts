@@ -25,6 +25,7 @@ class Mapper extends Batcher {
   }
 
   protected result(): unknown {
+    if (this.out) checkLength(this.out, this.feed.taken); // its buffer may have been transferred
     return this.out;
   }
 }

@@ -1,5 +1,7 @@
 // Which buffers this thread's kernels have borrowed. Nothing is counted until a buffer is first
 // moved, so programs that never move one pay nothing.
+import { recipients } from '../native/mailbox.js';
+import type { Job } from '../pool/jobs.js';
 import { bufferOf } from '../views.js';
 
 let borrowers: WeakMap<object, number> | undefined;
@@ -12,7 +14,7 @@ export function countBorrowers(args: readonly unknown[], change: number): void {
   }
 }
 
-/** The arrays of the graphs that are running. */
+/** The arrays of the graphs that are running, and of the inits and cleanups that may. */
 const loans = new Set<{ readonly args: readonly unknown[] }>();
 
 /** Counts them as borrowed, until what it returns is called. */
@@ -25,11 +27,11 @@ export function lend(args: readonly unknown[]): () => void {
   };
 }
 
-/** `live` gives the arguments of each kernel that has not ended. */
-export function isBorrowed(buffer: object, live: () => Iterable<readonly unknown[]>): boolean {
+export function isBorrowed(buffer: object): boolean {
   if (!borrowers) {
     borrowers = new WeakMap();
-    for (const args of live()) countBorrowers(args, 1);
+    for (const job of recipients as (Job | undefined)[])
+      if (Array.isArray(job?.held)) countBorrowers(job.held, 1);
     for (const { args } of loans) countBorrowers(args, 1);
   }
   return (borrowers.get(buffer) ?? 0) > 0;

@@ -1,6 +1,6 @@
 // The JavaScript side of a submission: what it keeps alive, and who hears how it went.
 import type { AsyncResource } from 'node:async_hooks';
-import { setTimeout } from 'node:timers';
+import { clearInterval, setInterval, setTimeout } from 'node:timers';
 import { openPayload } from '../codec/payload.js';
 import type { Cohort } from '../compose/cohort.js';
 import { BobbinError, cancellation } from '../errors.js';
@@ -12,6 +12,7 @@ import { anyDetached, lostBuffer } from '../kernels/overload.js';
 import { native } from '../native/binding.js';
 import { onWatch, type Recipient, readMail, reviewAnchors } from '../native/mailbox.js';
 import { NONE, TOLD } from '../native/protocol.js';
+import { bufferOf, isShared } from '../views.js';
 import { blockOnJob, helpJob } from './blocking.js';
 import type { Engine } from './engine.js';
 import type { ClosureFunction, Form } from './options.js';
@@ -19,6 +20,8 @@ import { Cargo } from './staff.js';
 
 /** The longest time between two looks at whether a part has started, in ms. */
 const SLOWEST_POLL = 16;
+/** The time between two looks at the buffers of a kernel that repeats, in ms. */
+const BUFFER_POLL = 100;
 
 export class Closure {
   /** The first failure of a balanced loop, which is reported when its last chunk has stopped. */
@@ -197,6 +200,15 @@ export abstract class Job implements Recipient {
     return control.beginning;
   }
 
+  /** For a kernel that repeats, and so may never come to the end at which a transfer is found. */
+  watchBuffers(): void {
+    const args = this.held as readonly unknown[];
+    if (!args.some((arg) => ArrayBuffer.isView(arg) && !isShared(bufferOf(arg)))) return;
+    const timer = setInterval(() => anyDetached(args) && this.drop(lostBuffer()), BUFFER_POLL);
+    timer.unref();
+    this.#control().whenEnded.push(() => clearInterval(timer));
+  }
+
   #control(): Control {
     this.control ??= new Control();
     return this.control;
@@ -303,6 +315,7 @@ export class RangeJob extends Job implements PartsSource {
   readonly future: MultiFuture<unknown>;
   readonly #keepsValues: boolean;
   #followed = false;
+  #lost: BobbinError | undefined;
   /** By part, what resolves each `started` that is pending. */
   #unstarted: Map<number, () => void> | undefined;
   #polling = false;
@@ -319,7 +332,8 @@ export class RangeJob extends Job implements PartsSource {
   }
 
   result(part: number, failed: boolean, value: unknown): void {
-    if (failed) this.parts.settle(part, Outcome.rejected, value);
+    if (this.#followed) this.#lost ??= this.lostBuffer(); // its value is used before the whole's
+    if (failed || this.#lost) this.parts.settle(part, Outcome.rejected, this.#lost ?? value);
     else this.parts.settle(part, Outcome.fulfilled, this.#keepsValues ? value : undefined);
   }
 

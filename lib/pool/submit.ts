@@ -8,13 +8,21 @@ import { MultiFuture } from '../futures/multi-future.js';
 import { noWork, Parts } from '../futures/parts.js';
 import { writeOrder } from '../isolates/order.js';
 import { IsolatedWork } from '../isolates/work.js';
-import { countBorrowers, isBorrowed } from '../kernels/borrowed.js';
+import { countBorrowers } from '../kernels/borrowed.js';
 import type { Binding } from '../kernels/kernel.js';
 import { native, registers } from '../native/binding.js';
 import { enrol, expectMail, readMail, recipients } from '../native/mailbox.js';
 import { Flag, Kind, NONE, Refusal, Register, Shape } from '../native/protocol.js';
 import type { Engine } from './engine.js';
-import { Closure, type Control, DetachedJob, type Held, Job, RangeJob, TaskJob } from './jobs.js';
+import {
+  Closure,
+  type Control,
+  DetachedJob,
+  type Held,
+  type Job,
+  RangeJob,
+  TaskJob,
+} from './jobs.js';
 import { type CheckedWork, checkIndex, checkWork, Form, type Plan, readPlan } from './options.js';
 import type { TaskFrame } from './runner.js';
 import { Cargo } from './staff.js';
@@ -112,18 +120,17 @@ function submitKernel(call: Call, work: Binding): Answer {
   describe(call, overload.id);
   const id = args.length === 0 ? native.submit() : native.submit(...args);
   if (id >= 0) {
-    if (overload.borrows) countBorrowers(args, 1);
-    return accept(call, id, overload.borrows ? args : undefined);
+    if (!overload.borrows) return accept(call, id, undefined);
+    countBorrowers(args, 1);
+    const answer = accept(call, id, args);
+    if (call.control?.repeats) (recipients[id] as Job).watchBuffers();
+    return answer;
   }
   if (id === Refusal.unequalArrays || id === Refusal.refusedByKernel)
     throw overload.refusal(id, args);
   if (id === Refusal.pastExtent)
     throw overload.pastExtent(call.first, call.end, registers[Register.end]);
   return unqueued(call, id);
-}
-
-function* kernelArguments(): Iterable<readonly unknown[]> {
-  for (const job of recipients) if (job instanceof Job && Array.isArray(job.held)) yield job.held;
 }
 
 /** False if the queue is full. */
@@ -138,14 +145,6 @@ function mayMove(payload: Payload, control: CallControl | undefined): boolean {
       'a move()',
     );
   }
-  const buffer = moved.find((each) => isBorrowed(each, kernelArguments));
-  if (buffer)
-    throw invalid(
-      'a moved buffer',
-      'one that no kernel is using',
-      buffer,
-      'one that a kernel has borrowed',
-    );
   if (!control || control.reserve()) return true;
   for (const each of moved) move(each as ArrayBuffer); // for the caller's next try
   return false;

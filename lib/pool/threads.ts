@@ -1,6 +1,8 @@
 // Starting, resizing, replacing and stopping a pool's threads.
 import { BobbinError, invalid } from '../errors.js';
+import { lend } from '../kernels/borrowed.js';
 import { Binding } from '../kernels/kernel.js';
+import { anyDetached, lostBuffer } from '../kernels/overload.js';
 import { native, registers, type Size, statusOf } from '../native/binding.js';
 import { Goal, NONE, Register } from '../native/protocol.js';
 import { Hub } from '../peers/hub.js';
@@ -20,6 +22,10 @@ function setKernelHook(pool: number, hook: Hook, cleanup: boolean): void {
   registers[Register.kernel] = NONE;
   native.setHook();
   if (hook instanceof Binding) hook.offer(native.setHook);
+}
+
+function kernelArguments(hook: Hook): readonly unknown[] {
+  return hook instanceof Binding ? hook.args : [];
 }
 
 function policyOf(settings: Settings, { min, max }: Pick<Size, 'min' | 'max'>): Policy {
@@ -50,6 +56,7 @@ export class Threads implements Staff, HookListener {
   readonly #engine: Engine;
   /** Of the threads that exist. It keeps the arrays of their kernel hooks alive. */
   #current: Settings;
+  #giveBackArrays = ignore;
   /** Starts and resets that have not finished. No task starts while there are any. */
   #holds = 1;
   /** Resets and the close take their turns behind this, and so does a resize if one is waiting. */
@@ -76,6 +83,7 @@ export class Threads implements Staff, HookListener {
     if (refused) {
       native.retire(engine.id);
       native.join(engine.id);
+      this.#giveBackArrays();
       endTrace(engine.id);
       throw refused;
     }
@@ -167,6 +175,7 @@ export class Threads implements Staff, HookListener {
   }
 
   prepareGuest(): boolean {
+    this.#checkInitArrays();
     const changing = this.#holds > 0 && this.#engine.lane.running === 0;
     if (this.hooks.isReady(this.count)) return true;
     return !changing && !this.#initFailure && this.hooks.prepare(this.count);
@@ -251,7 +260,23 @@ export class Threads implements Staff, HookListener {
       : invalid('affinity and osPriority', 'what the OS allows this process', cpus, asked);
   }
 
+  /** Before init may run again, on memory that has been transferred since. */
+  #checkInitArrays(): void {
+    const { init } = this.#current;
+    if (init instanceof Binding && !this.#initFailure && anyDetached(init.args))
+      this.failInit(lostBuffer());
+  }
+
+  /** The same for cleanup, which is then left out. */
+  #checkCleanupArrays(): Failure {
+    if (!anyDetached(kernelArguments(this.#current.cleanup))) return undefined;
+    setKernelHook(this.#engine.id, undefined, true);
+    return { error: lostBuffer() };
+  }
+
   #resize(size: Size): void {
+    this.#checkInitArrays();
+    this.#checkCleanupArrays();
     const status = native.resize(this.#engine.id, size);
     if (native.errorCodes[status] === 'ERR_BOBBIN_KERNEL') throw this.initError();
     if (native.errorCodes[status] === 'ERR_BOBBIN_INVALID_ARGUMENT')
@@ -292,6 +317,7 @@ export class Threads implements Staff, HookListener {
       this.#initFailure = { error }; // an array has been detached since it was checked
       setKernelHook(id, undefined, true);
     }
+    this.#giveBackArrays = lend([settings.init, settings.cleanup].flatMap(kernelArguments));
     const status = native.start(id, settings, this.hooks.gated);
     if (this.#initFailure) native.breakDown(id);
     this.count = native.ownThreads(id);
@@ -336,6 +362,7 @@ export class Threads implements Staff, HookListener {
       else finish();
     });
     await started;
+    this.#checkInitArrays();
     if (this.broken) throw this.initError();
   }
 
@@ -367,9 +394,11 @@ export class Threads implements Staff, HookListener {
     const first = this.link && (await this.link.crew.stop());
     hooks.releaseAll();
     await settled();
+    this.#checkCleanupArrays();
     native.retire(engine.id);
     await engine.reach(Goal.retired);
     native.join(engine.id);
-    return first ?? hooks.failure ?? this.#kernelFailure(true);
+    this.#giveBackArrays();
+    return first ?? hooks.failure ?? this.#checkCleanupArrays() ?? this.#kernelFailure(true);
   }
 }

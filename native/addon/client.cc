@@ -47,6 +47,7 @@ void Client::set_hook(Hook &hook, const plugin::Kernel *kernel, ArgumentStore::S
                       int64_t extent) {
   store_.free(std::exchange(hook.arguments, arguments));
   plugin::Blob::destroy(hook.failure.exchange(nullptr, core::relaxed));
+  hook.withdrawn.store(false);
   hook.kernel = kernel;
   hook.extent = extent;
 }
@@ -73,6 +74,7 @@ core::Status Client::start(core::Options options) {
 }
 
 core::Status Client::run_hook(Hook &hook) {
+  if (hook.withdrawn.load()) return BOBBIN_OK;
   const plugin::Result result =
       plugin::invoke(*hook.kernel, hook.arguments.values, 0, hook.extent, {states, &pool});
   if (!plugin::owns_blob(*hook.kernel, result.status)) return BOBBIN_OK;

@@ -16,6 +16,7 @@ class Client final : public core::Lane {
     const plugin::Kernel *kernel = nullptr;
     ArgumentStore::Stored arguments;
     int64_t extent = 0;
+    core::Atomic<bool> withdrawn{false};            // its arrays have gone, so it must not run
     core::Atomic<plugin::Blob *> failure{nullptr};  // the first thread that fails sets it
   };
 

@@ -69,12 +69,16 @@ double Environment::check(Info info) {
   return refusal;
 }
 
-// Sets init, or cleanup if `flags` is 1. A kernel of -1 clears it.
+// Sets init, or cleanup if `flags` is 1. A kernel of -1 clears it, even while there are threads.
 double Environment::set_hook(Info info) {
   Client &client = client_at(info.Env(), registers_->pool);
-  if (client.started) misuse(info.Env(), "time to set a hook");
   const bool cleanup = integer(info.Env(), registers_->flags, 0, 1, "hook") == 1;
   Client::Hook &hook = cleanup ? client.cleanup : client.init;
+  if (client.started) {
+    if (registers_->kernel >= 0) misuse(info.Env(), "time to set a hook");
+    hook.withdrawn.store(true);
+    return 0;
+  }
   client.set_hook(hook, nullptr, {}, 0);
   if (registers_->kernel < 0) return 0;
   const plugin::Kernel &kernel = kernel_at(info.Env(), registers_->kernel).kernel;

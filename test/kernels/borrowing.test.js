@@ -2,7 +2,7 @@
 import { once } from 'node:events';
 import { runInNewContext } from 'node:vm';
 import { markAsUntransferable } from 'node:worker_threads';
-import { Graph } from 'bobbin';
+import { Graph, isolated, loadTasks, move } from 'bobbin';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { kernels } from '../support/kinds.js';
 import { collectUntil, error, forms, makeGate, makePool } from '../support/tools.js';
@@ -109,6 +109,63 @@ describe('a transfer', () => {
     expect(await outcomes).toEqual(Array(2).fill({ status: 'rejected', reason: lost }));
   });
 
+  test.each(['submitTask', 'detachTask'])('stops a kernel that %s repeats', async (form) => {
+    const x = ones();
+    const outcome = ways[form](makePool(1), scale.with(x, 1), { every: 1 });
+    transfer(x);
+    await expect(outcome).rejects.toEqual(lost);
+  });
+
+  test('fails the parts that are taken one by one', async () => {
+    const [pool, x] = [makePool({ threads: 1, paused: true }), ones()];
+    const first = pool.submitBlocks(0, 100, kernels.dot.with(x, x), { blocks: 4 }).any();
+    transfer(x);
+    pool.unpause();
+    await expect(first).rejects.toEqual(lost);
+  });
+
+  test.each([
+    ['a new thread', (pool) => pool.resize(2)],
+    ['a caller that helps', (pool) => pool.submitTask(() => {}).getSync()],
+  ])('keeps init from running again, for %s', async (_, needInit) => {
+    const x = ones();
+    const pool = makePool({ threads: 1, init: scale.with(x, 2) });
+    await pool.ready;
+    transfer(x);
+    expect(() => needInit(pool)).toThrow(lost);
+    expect(new Float64Array(owners.at(-1))[0]).toBe(2);
+  });
+
+  test('fails a start whose init has the buffer', async () => {
+    const x = ones();
+    const pool = makePool({ threads: 1, init: scale.with(x, 2) });
+    transfer(x);
+    await expect(pool.ready).rejects.toEqual(lost);
+  });
+
+  test.each(['close', 'reset'])('keeps cleanup from running, and fails the %s', async (end) => {
+    const x = ones();
+    const pool = makePool({ threads: 1, cleanup: scale.with(x, 2) });
+    await pool.ready;
+    transfer(x);
+    await expect(pool[end]()).rejects.toEqual(error('INVALID_ARGUMENT', /detached/));
+    expect(new Float64Array(owners.at(-1))[0]).toBe(1);
+  });
+
+  test('fails a map that reads the array, or writes it', async () => {
+    const [pool, items, out] = [makePool(1), ones(), ones(1)];
+    const outcomes = Promise.allSettled([
+      pool.map(items, Math.abs),
+      pool.map([1], Math.abs, { out }),
+    ]);
+    transfer(items);
+    transfer(out);
+    expect((await outcomes).map(({ reason }) => reason)).toEqual([
+      error('INVALID_ARGUMENT', /items.*detached/),
+      error('INVALID_ARGUMENT', /out.*length 0/),
+    ]);
+  });
+
   test('is free to go once the task has settled', async () => {
     const x = ones();
     await makePool(1).submitTask(scale.with(x, 2));
@@ -123,6 +180,46 @@ describe('a transfer', () => {
     await Promise.allSettled([(async () => transfer(x))()]); // Node 20 copies, and later ones throw
     gate.open();
     expect([await sum, x[0]]).toEqual([100, 2]);
+  });
+});
+
+describe('move() is refused', () => {
+  const borrowed = error('INVALID_ARGUMENT', /one that a kernel has borrowed/);
+  const measure = isolated((x) => x.length);
+
+  test.each(Object.keys(ways))('until the kernel of %s has ended', async (way) => {
+    const [pool, x] = [makePool({ threads: 1, paused: true }), ones()];
+    const outcome = ways[way](pool, scale.with(x, 2));
+    await expect(pool.submitTask(measure.with(move(x)))).rejects.toEqual(borrowed);
+    pool.unpause();
+    await (way.startsWith('detach') ? pool.wait() : outcome);
+    pool.pause();
+    pool.submitTask(measure.with(move(x)));
+    expect(x).toHaveLength(0);
+  });
+
+  test.each(['init', 'cleanup'])('while a pool has the array for its %s', async (hook) => {
+    const x = ones();
+    const [pool, other] = [makePool({ threads: 1, [hook]: scale.with(x, 2) }), makePool(0)];
+    await pool.ready;
+    const refused = other.submitTask(measure.with(move(x)));
+    expect(x).toHaveLength(100);
+    await expect(refused).rejects.toEqual(borrowed);
+    await pool.close();
+    other.submitTask(measure.with(move(x)));
+    expect(x).toHaveLength(0);
+  });
+
+  test("in the result of an isolate that has lent it, and in a call's answer", async () => {
+    const x = ones();
+    const pool = makePool({ threads: 1, expose: { fetch: () => move(x) } });
+    const gate = makeGate();
+    const tasks = loadTasks(new URL('../fixtures/lending.js', import.meta.url));
+    makePool({ threads: 1, paused: true }).submitTask(scale.with(x, 2));
+    await expect(pool.submitTask(tasks.fetch)).rejects.toEqual(borrowed);
+    await expect(pool.submitTask(tasks.lendAndMove.with(gate))).rejects.toEqual(borrowed);
+    gate.open();
+    expect(x).toHaveLength(100);
   });
 });
 
