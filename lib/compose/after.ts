@@ -1,6 +1,6 @@
 // The `after` option. The core holds the task, and where it can it hears for itself that a need has
 // been met, so a chain runs on while this thread is busy.
-import { invalid } from '../errors.js';
+import { invalid, listOf } from '../errors.js';
 import { Future, Outcome } from '../futures/future.js';
 import { noWork } from '../futures/parts.js';
 import { native } from '../native/binding.js';
@@ -25,7 +25,7 @@ export function readNeeds(given: unknown): Future<unknown>[] | undefined {
   if (given instanceof Future) return [given]; // a MultiFuture, whose parts are not worth listing
   if (typeof given !== 'object' || given === null || !(Symbol.iterator in given))
     throw invalid('after', 'a list of futures or promises', given);
-  const needs = [...(given as Iterable<unknown>)];
+  const needs = listOf('after', given as Iterable<unknown>);
   for (const [i, need] of needs.entries())
     if (!isThenable(need)) throw invalid(`after[${i}]`, 'a future or a promise', need);
   if (needs.length === 0) return undefined;

@@ -20,6 +20,8 @@ const GROWTH = 4;
 const LONGEST_OF_ARRAY = 8192;
 /** It bounds how far a source is read ahead. */
 const LONGEST = 64;
+/** So does this, on a pool whose `concurrency` is as good as unlimited. */
+const WIDEST_WINDOW = 2 ** 16;
 
 export abstract class Batcher extends Operation {
   readonly future: Future<unknown>;
@@ -68,7 +70,8 @@ export abstract class Batcher extends Operation {
 
   /** How many batches are worth having at once: enough that no thread waits for this one. */
   protected get window(): number {
-    return 2 * Math.max(this.engine.fullWidth, 1) * this.engine.threads.policy.concurrency + 2;
+    const { fullWidth, threads } = this.engine;
+    return Math.min(2 * Math.max(fullWidth, 1) * threads.policy.concurrency + 2, WIDEST_WINDOW);
   }
 
   start(selfDriven = !this.feed.isAsync): Future<unknown> {

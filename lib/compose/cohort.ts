@@ -154,6 +154,7 @@ export class Cohort {
       engine.unstaffed.countWait(this, 1);
       future.listen(() => engine.unstaffed.countWait(this, -1));
     }
+    if (engine.dependents.size === 0) return;
     for (const { needs } of this.jobs()) if (needs) noteNeeds(needs, timed);
   }
 

@@ -1,11 +1,14 @@
 // forEach and map.
-import { invalid } from '../errors.js';
+import { invalid, tooMany } from '../errors.js';
 import type { Future } from '../futures/future.js';
 import { checkObject } from '../pool/checks.js';
 import type { Engine } from '../pool/engine.js';
 import { typedArrayName } from '../views.js';
 import { Batcher } from './batcher.js';
 import { Mode } from './drivers.js';
+
+/** V8 aborts the process when an Array grows to twice this. */
+const LONGEST_ARRAY = 2 ** 26;
 
 class Mapper extends Batcher {
   /** Undefined for forEach. */
@@ -31,13 +34,20 @@ class Mapper extends Batcher {
 }
 
 function makeRoom(out: unknown[], length: number): void {
-  if (Array.isArray(out)) while (out.length < length) out.push(undefined);
-  else checkLength(out, length);
+  checkLength(out, length);
+  while (out.length < length) out.push(undefined);
 }
 
 function checkLength(out: ArrayLike<unknown>, length: number): void {
-  if (out.length < length)
+  if (out.length >= length) return;
+  if (!Array.isArray(out))
     throw invalid('out', `long enough for ${length} items`, out, `one of length ${out.length}`);
+  if (length > LONGEST_ARRAY)
+    throw tooMany(
+      'results in an Array',
+      LONGEST_ARRAY,
+      'Give a typed array as out, or use stream()',
+    );
 }
 
 export function forEach(
@@ -56,11 +66,9 @@ export function map(
   options: unknown = {},
 ): Future<unknown> {
   const { out = [] } = checkObject('options', options) as { out?: unknown[] };
-  if (!Array.isArray(out)) {
-    if (!typedArrayName(out)) throw invalid('out', 'an array or a typed array', out);
-    if (Array.isArray(items) || typedArrayName(items))
-      checkLength(out, (items as unknown[]).length);
-  }
+  if (!Array.isArray(out) && !typedArrayName(out))
+    throw invalid('out', 'an array or a typed array', out);
+  if (Array.isArray(items) || typedArrayName(items)) checkLength(out, (items as unknown[]).length);
   const mapper = new Mapper(engine, items, work, options, ['out']);
   mapper.out = out;
   return mapper.start();

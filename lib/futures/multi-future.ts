@@ -1,4 +1,4 @@
-import { invalid } from '../errors.js';
+import { invalid, listOf, MOST_FUTURES, tooMany } from '../errors.js';
 import { blockOnAll } from '../pool/blocking.js';
 import { Future, Outcome } from './future.js';
 import { Group, type Parts } from './parts.js';
@@ -26,7 +26,7 @@ export class MultiFuture<T> extends Future<T[]> {
     if (typeof futures?.[Symbol.iterator] !== 'function') {
       throw invalid('futures', 'an iterable of futures', futures);
     }
-    const members = [...futures];
+    const members = listOf('futures', futures);
     members.forEach((member, i) => {
       if (!(member instanceof Future)) throw invalid(`futures[${i}]`, 'a Future', member);
     });
@@ -84,8 +84,13 @@ export class MultiFuture<T> extends Future<T[]> {
     return { index, value: parts.value(index) as T };
   }
 
-  /** Gives each part's future, in index order. */
+  /**
+   * Gives each part's future, in index order.
+   * @throws `ERR_BOBBIN_LIMIT` if there are millions of parts
+   */
   *[Symbol.iterator](): IterableIterator<Future<T>> {
+    if (this.length > MOST_FUTURES)
+      throw tooMany('parts with futures of their own', MOST_FUTURES, 'Use await or for await');
     for (let part = 0; part < this.length; part++) yield this.#parts.future(part) as Future<T>;
   }
 

@@ -1,4 +1,5 @@
-import { deadlock } from '../errors.js';
+import { deadlock, tooMany } from '../errors.js';
+import { currentFrame } from '../pool/frame.js';
 import { Future, Outcome, type Source } from './future.js';
 
 /** The work behind the parts of a MultiFuture. */
@@ -13,6 +14,11 @@ export interface Failure {
   readonly outcome: Outcome;
   readonly error: unknown;
 }
+
+/** An error takes about a kilobyte, so those of a whole range could fill the heap. */
+const MOST_ERRORS = 2 ** 16;
+/** A group settles the groups that it is in, on the stack. */
+const DEEPEST_GROUP = 256;
 
 /** The source of a future that was born settled. */
 export const noWork: PartsSource = {
@@ -40,6 +46,8 @@ export class Parts {
   whole!: Future<unknown[]>;
   readonly #values: unknown[] = [];
   #failures: Map<number, Failure> | undefined;
+  /** Marks the parts that have failed past MOST_ERRORS, and has what stands for their errors. */
+  #unkept: (Failure & { readonly parts: Uint8Array }) | undefined;
   #futures: Map<number, Future<unknown>> | undefined;
   #wakers: (() => void)[] | undefined;
   /** Every part from here on was dropped, with `#drop`. */
@@ -102,13 +110,11 @@ export class Parts {
   }
 
   settle(part: number, outcome: Outcome, content: unknown): void {
-    if (this.#failures?.has(part)) return; // it was told to stop
+    if (this.#ownFailureOf(part)) return; // it was told to stop
     if (outcome === Outcome.fulfilled) {
       this.#values[part] = content;
     } else {
-      this.#failures ??= new Map();
-      this.#failures.set(part, { outcome, error: content });
-      this.#lowestFailed = Math.min(this.#lowestFailed, part);
+      this.#fail(part, { outcome, error: content });
     }
     this.finished.push(part);
     const future = this.#futures?.get(part);
@@ -143,8 +149,31 @@ export class Parts {
     if (this.#futures?.get(this.#lowestFailed)?.awaited) this.whole.silence();
   }
 
+  #fail(part: number, failure: Failure): void {
+    this.#failures ??= new Map();
+    if (
+      this.#failures.size < MOST_ERRORS ||
+      part < this.#lowestFailed ||
+      this.#futures?.has(part)
+    ) {
+      this.#failures.set(part, failure);
+      this.#lowestFailed = Math.min(this.#lowestFailed, part);
+      return;
+    }
+    this.#unkept ??= {
+      outcome: Outcome.rejected,
+      error: tooMany('errors kept for one range', MOST_ERRORS, 'This part failed after those'),
+      parts: new Uint8Array(this.length),
+    };
+    this.#unkept.parts[part] = 1;
+  }
+
+  #ownFailureOf(part: number): Failure | undefined {
+    return this.#unkept?.parts[part] ? this.#unkept : this.#failures?.get(part);
+  }
+
   #failureOf(part: number): Failure | undefined {
-    return part >= this.#droppedFrom ? this.#drop : this.#failures?.get(part);
+    return part >= this.#droppedFrom ? this.#drop : this.#ownFailureOf(part);
   }
 
   #tell(part: number, future: Future<unknown>): void {
@@ -176,8 +205,20 @@ export function inOrderToCancel<T>(tasks: readonly T[], hasStarted: (task: T) =>
 export class Group implements PartsSource {
   readonly parts: Parts;
   readonly #members: readonly Future<unknown>[];
+  /** How many groups that are pending it is made of, one in another. */
+  readonly #depth: number = 1;
+  #awaited = false;
 
   constructor(members: readonly Future<unknown>[]) {
+    for (const { pending, source } of members)
+      if (pending && source instanceof Group)
+        this.#depth = Math.max(this.#depth, source.#depth + 1);
+    if (this.#depth > DEEPEST_GROUP)
+      throw tooMany(
+        'levels of MultiFuture.from',
+        DEEPEST_GROUP,
+        'Give it all the futures in one list',
+      );
     this.#members = members;
     this.parts = new Parts(members.length, this);
   }
@@ -212,16 +253,18 @@ export class Group implements PartsSource {
   follow(): void {}
 
   refresh(): void {
-    for (const member of this.#members) void member.done;
+    for (const member of this.#leaves()) void member.done;
   }
 
   started(): boolean {
-    return this.#members.some((member) => member.state !== 'queued');
+    return this.#leaves().some((member) => member.state !== 'queued');
   }
 
   awaited(whole: Future<unknown>, timed: boolean): void {
-    if (!whole.pending) return;
-    for (const member of this.#members) if (member.pending) member.noteWait(timed);
+    // A task's wait gives up its slot. Any other adds nothing to the first that had no time limit.
+    if (!whole.pending || (this.#awaited && !currentFrame())) return;
+    this.#awaited ||= !timed && !currentFrame();
+    for (const member of this.#leaves()) if (member.pending) member.noteWait(timed);
   }
 
   block(): void {
@@ -229,7 +272,7 @@ export class Group implements PartsSource {
   }
 
   cancel(reason: unknown): boolean {
-    const members = inOrderToCancel(this.#members, (member) => member.state !== 'queued');
+    const members = inOrderToCancel(this.#leaves(), (member) => member.state !== 'queued');
     return members.reduce((any, member) => member.cancel(reason) || any, false);
   }
 
@@ -238,5 +281,20 @@ export class Group implements PartsSource {
       () => true,
       () => false,
     );
+  }
+
+  /** Its members, with pending groups opened. Each comes once, however many groups share it. */
+  #leaves(): readonly Future<unknown>[] {
+    if (this.#depth === 1) return this.#members;
+    const leaves: Future<unknown>[] = [];
+    const seen = new Set<Future<unknown>>();
+    const visit = (member: Future<unknown>) => {
+      if (seen.has(member)) return;
+      seen.add(member);
+      if (member.pending && member.source instanceof Group) member.source.#members.forEach(visit);
+      else leaves.push(member);
+    };
+    this.#members.forEach(visit);
+    return leaves;
   }
 }

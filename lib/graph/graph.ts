@@ -1,5 +1,5 @@
 import { AGAIN } from '../codec/crossing.js';
-import { BobbinError, invalid } from '../errors.js';
+import { BobbinError, invalid, listOf } from '../errors.js';
 import { IsolatedWork } from '../isolates/work.js';
 import { Binding } from '../kernels/kernel.js';
 import { anyDetached } from '../kernels/overload.js';
@@ -80,6 +80,8 @@ export class Graph {
   /** @internal */
   readonly runs = new Set<Conductor>();
   readonly #subgraphs = new Set<Graph>();
+  /** Until it is a node of another, no path can lead back to it from one that it takes. */
+  #nested = false;
   /** While every edge leads to a later node, another such edge can close no cycle. */
   #ordered = true;
   #plan: GraphPlan | undefined;
@@ -118,14 +120,17 @@ export class Graph {
     const { after = [] } = given;
     if (typeof Object(after)[Symbol.iterator] !== 'function' || typeof after === 'string')
       throw invalid('after', 'a list of nodes', after);
-    const needs = [...(after as Iterable<unknown>)].map((need, i) =>
+    const needs = listOf('after', after as Iterable<unknown>).map((need, i) =>
       this.checkNode(`after[${i}]`, need),
     );
     const duty = this.#readDuty(work, given);
     for (const arg of duty.args) if (isNode(arg)) needs.push(arg);
     const node = new GraphNode(this, this.size, duty, needs);
     if (work instanceof Graph) {
-      if (findPath<Graph>(work, this, (graph) => graph.#subgraphs)) throw cycle([node, node]);
+      const mayClose = work === this || this.#nested;
+      if (mayClose && findPath<Graph>(work, this, (graph) => graph.#subgraphs))
+        throw cycle([node, node]);
+      work.#nested = true;
       this.#subgraphs.add(work);
     }
     for (const need of needs) need.successors.push(node);

@@ -393,26 +393,10 @@ export class RangeJob extends Job implements PartsSource {
 
   futureOf(part: number): Future<unknown> {
     this.follow();
-    const job = this;
-    return new Future({
-      engine: this.engine,
-      get needs() {
-        return job.needs;
-      },
-      refresh: readMail,
-      started: () => this.started(part),
-      awaited: (future, timed) => {
-        this.parts.noteHandled();
-        this.awaited(future, timed);
-      },
-      block: (future) => blockOnJob(this, future),
-      help: (reluctant) => helpJob(this, this.parts.length > 1 ? part : undefined, reluctant),
-      cancel: (reason) => this.cancel(reason),
-      beginning: (future) => this.#beginningOf(part, future),
-    });
+    return new Future(new Part(this, part));
   }
 
-  async #beginningOf(part: number, future: Future<unknown>): Promise<boolean> {
+  async beginningOf(part: number, future: Future<unknown>): Promise<boolean> {
     const began = await this.beginning();
     if (part === 0 || !began) return began;
     if (future.pending && !this.started(part)) {
@@ -437,5 +421,50 @@ export class RangeJob extends Job implements PartsSource {
     this.#polling = unstarted.size > 0;
     if (this.#polling)
       setTimeout(() => this.#pollStarts(unstarted, Math.min(2 * ms, SLOWEST_POLL)), ms).unref();
+  }
+}
+
+/** One part of a range, as the source of its future. There may be millions, so it has two fields. */
+class Part implements Source {
+  constructor(
+    readonly job: RangeJob,
+    readonly index: number,
+  ) {}
+
+  get engine(): Engine {
+    return this.job.engine;
+  }
+
+  get needs(): readonly Future<unknown>[] | undefined {
+    return this.job.needs;
+  }
+
+  refresh(): void {
+    readMail();
+  }
+
+  started(): boolean {
+    return this.job.started(this.index);
+  }
+
+  awaited(future: Future<unknown>, timed: boolean): void {
+    this.job.parts.noteHandled();
+    this.job.awaited(future, timed);
+  }
+
+  block(future: Future<unknown>): void {
+    this.job.block(future);
+  }
+
+  help(reluctant: boolean): boolean {
+    return helpJob(this.job, this.job.parts.length > 1 ? this.index : undefined, reluctant);
+  }
+
+  cancel(reason: unknown): boolean {
+    return this.job.cancel(reason);
+  }
+
+  beginning(future: Future<unknown>): Promise<boolean> {
+    return this.job.beginningOf(this.index, future);
   }
 }

@@ -1,5 +1,5 @@
 // submitAll and broadcast: many tasks that are accepted, or refused, as one call.
-import { closedError, invalid } from '../errors.js';
+import { closedError, invalid, listOf } from '../errors.js';
 import type { Future } from '../futures/future.js';
 import { MultiFuture } from '../futures/multi-future.js';
 import { IsolatedWork } from '../isolates/work.js';
@@ -58,7 +58,7 @@ function readShared(engine: Engine, work: unknown, options: unknown): Call {
 export function submitAll(engine: Engine, works: unknown, options: unknown): MultiFuture<unknown> {
   if (typeof (works as Iterable<unknown> | undefined)?.[Symbol.iterator] !== 'function')
     throw invalid('works', 'an iterable of work', works);
-  const checked = Array.from(works as Iterable<unknown>, (work, i) =>
+  const checked = listOf('works', works as Iterable<unknown>).map((work, i) =>
     checkWork(`works[${i}]`, work),
   );
   for (const work of checked) if (work instanceof Binding) work.offer(native.check);
