@@ -189,3 +189,25 @@ test('a chain of any length takes no stack', () =>
       'done: children': () => descend(length),
     };
   }));
+
+test('a detached range is stopped once 2^16 of its parts have failed', () =>
+  expectOutcomes(({ pool, kernel, isolated }) => {
+    const failFor = (work) => () =>
+      new Promise((_, reject) => {
+        let count = 0;
+        pool.removeAllListeners('error').on('error', (error) => {
+          if (error.code !== 'ERR_BOBBIN_LIMIT') count++;
+          else reject(count === 2 ** 16 ? error : count);
+        });
+        pool.detachSequence(0, Number.MAX_SAFE_INTEGER, work);
+      });
+    Error.stackTraceLimit = 0;
+    return {
+      'LIMIT: kernel': failFor(kernel.failFrom(0)),
+      'LIMIT: isolated': failFor(
+        isolated((i) => {
+          throw i;
+        }),
+      ),
+    };
+  }));

@@ -268,6 +268,13 @@ export class Engine implements mailbox.Addressee {
         return rejected(
           new BobbinError('ERR_BOBBIN_TIMEOUT', 'The task has passed its time limit'),
         );
+      case 'ERR_BOBBIN_LIMIT':
+        return rejected(
+          new BobbinError(
+            'ERR_BOBBIN_LIMIT',
+            'A detached range was stopped, since too many of its parts had failed',
+          ),
+        );
       case 'ERR_BOBBIN_THREAD_LOST':
         return rejected(
           this.threads.link?.isolateError() ??

@@ -10,16 +10,20 @@ namespace {
 using plugin::Blob;
 using plugin::Result;
 
-// Relaxed, since nobody reads the list until the job has ended.
+// Nothing leaves the list until the job has ended, so its head can be read.
 void keep_failure(Job &job, Blob *message) {
   if (!message) return;  // the job's `failure` still tells of it
   Blob *newest = nullptr;
-  while (!job.failures.compare_exchange_strong(newest, message, core::relaxed)) {
-    if (job.balanced()) {  // it is one task, so it fails once
+  message->followers = 0;
+  while (!job.failures.compare_exchange_strong(newest, message)) {
+    // A balanced loop is one task, so it fails once.
+    if (job.balanced() || newest->followers + 1U == Job::kMaxFailures) {
       Blob::destroy(message);
+      if (!job.balanced()) job.client->pool.cancel(job, nullptr, BOBBIN_LIMIT);
       return;
     }
     message->next = newest;
+    message->followers = newest->followers + 1U;
   }
 }
 

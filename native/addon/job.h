@@ -59,6 +59,9 @@ extern const core::Work kIsolatedWork;
 bool is_job(const core::Work &work);
 
 struct alignas(core::kCacheLine) Job : Mail {
+  // They are kept until it ends, so at this many it is stopped.
+  static constexpr uint32_t kMaxFailures = 1U << 16;
+
   Job() : failures(nullptr) {}
 
   bool is_kernel() const { return work && work->run; }

@@ -19,7 +19,8 @@ struct Blob {
   std::string_view bytes() const { return {reinterpret_cast<const char *>(this + 1), size}; }
 
   Blob *next = nullptr;
-  size_t size = 0;
+  uint64_t size : 44 = 0;
+  uint64_t followers : 20 = 0;  // how many come after it, in a list that counts them
 };
 
 struct BlobDeleter {
