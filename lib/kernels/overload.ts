@@ -7,6 +7,9 @@ import { type KernelType, kernelType } from './types.js';
 
 type Arguments = readonly unknown[];
 
+/** Of all the strings of a call, in UTF-16 units. Their UTF-8 then stays under 2 GiB. */
+const MOST_TEXT = 2 ** 29;
+
 function isDetached(view: ArrayBufferView): boolean {
   return byteLengthOf(view) === 0 && native.isDetached(bufferOf(view));
 }
@@ -56,12 +59,18 @@ export class Overload {
       const hint = args.length === 0 ? '; give them with .with(...)' : '';
       throw invalid(subject, `${parameters.length}`, args, `${args.length}${hint}`);
     }
+    let text = 0;
     for (let i = 0; i < args.length; i++) {
       const { name, type } = parameters[i] as (typeof parameters)[number];
       const arg = args[i];
       if (isUnknown?.(i)) continue;
       if (!type.accepts(arg)) throw invalid(this.#subject(name), type.expected, arg);
       if (type.array) this.#checkBuffer(name, arg as ArrayBufferView);
+      else if (typeof arg === 'string') text += arg.length;
+    }
+    if (text > MOST_TEXT) {
+      const message = `The strings given to ${this.name} have ${text} characters, and the most is ${MOST_TEXT}`;
+      throw new BobbinError('ERR_BOBBIN_LIMIT', message);
     }
   }
 

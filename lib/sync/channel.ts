@@ -191,7 +191,7 @@ export class Channel<T = unknown> extends Shared {
     const code = native.errorCodes[native.push(this.own, bytes, format)];
     if (code === 'ERR_BOBBIN_CLOSED') throw closed();
     if (code === 'ERR_BOBBIN_LIMIT')
-      throw new BobbinError(code, 'There is no memory for another value');
+      throw new BobbinError(code, 'The value takes 2 GiB or more, or there is no memory for it');
     if (!code) this.changed();
     return !code;
   }

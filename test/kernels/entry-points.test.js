@@ -1,5 +1,8 @@
+import { loadKernels } from 'bobbin';
 import { expect, test } from 'vitest';
+import { built } from '../support/kinds.js';
 import { cleanExit, inProcess, root } from '../support/processes.js';
+import { error, makePool } from '../support/tools.js';
 
 test('the addon refuses a handle or an array of the wrong kind', async () => {
   const main = async ({ require }, root) => {
@@ -27,4 +30,12 @@ test('the addon refuses a handle or an array of the wrong kind', async () => {
     throws(() => native.setHook(), /wrong hook/);
   };
   expect(await inProcess(main, root)).toEqual(cleanExit());
+});
+
+test("a kernel's strings are refused past 2^29 characters in all", () => {
+  const { concat } = loadKernels(built('test-kernels.so'));
+  const half = 'x'.repeat(2 ** 28); // a rope, which takes no memory until it is read
+  const tooLong = error('LIMIT', /concat have 536870913 characters/);
+  expect(() => concat(half, `${half}x`)).toThrow(tooLong);
+  expect(() => makePool(1).submitTask(concat.with(half, `${half}x`))).toThrow(tooLong);
 });
