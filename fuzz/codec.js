@@ -1,10 +1,7 @@
 // Values cross as docs/isolates.md says, and damaged bytes harm nothing but their own decoding.
 import assert from 'node:assert/strict';
 import fc from 'fast-check';
-import { revivers } from '../dist/codec/crossing.js';
-import { Tag } from '../dist/codec/format.js';
-import { MOST_DEPTH } from '../dist/codec/limits.js';
-import { pack, unpack } from '../dist/codec/packet.js';
+import { MOST_DEPTH, pack, revivers, Tag, unpack } from '../dist/internals.js';
 import { portray } from '../test/fixtures/values.js';
 import { build, graphs, WRAPPERS } from '../test/support/arbitraries.js';
 

@@ -1,4 +1,4 @@
-// node fuzz/main.js [name...] [--seconds N] [--seed N]
+// npm run fuzz -- [name...] [--seconds N] [--seed N]
 // Runs each fuzzer in a process and a temporary folder of its own, under a watchdog.
 import { execFileSync, spawn } from 'node:child_process';
 import { randomInt } from 'node:crypto';
@@ -80,8 +80,6 @@ async function libFuzzer(name, folder) {
 
 /** @param {string} name @param {string} folder @returns {Promise<Outcome>} */
 async function script(name, folder) {
-  build(process.execPath, 'scripts/build.js');
-  build('cmake', '--build', 'out/dev', '--target', 'test-kernels');
   const notes = join(folder, 'notes');
   writeFileSync(notes, `${seed} 0`);
   const read = () => readFileSync(notes, 'latin1');

@@ -29,5 +29,5 @@ if (!existsSync('out/dev/cmake_install.cmake')) {
 }
 const target = process.argv[2] ?? 'addon';
 run('cmake', '--build', 'out/dev', '--target', target, '--parallel', `${availableParallelism()}`);
-run(process.execPath, 'scripts/bundle.js');
+run(process.execPath, 'scripts/bundle.js', '--internals');
 run('node_modules/.bin/tsc');

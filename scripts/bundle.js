@@ -8,6 +8,7 @@ await build({
     cli: 'lib/cli/main.ts',
     isolate: 'lib/isolates/entry.ts',
     'thread-local': 'lib/sync/thread-local.ts',
+    ...(process.argv.includes('--internals') && { internals: 'test/support/internals.js' }),
   },
   platform: 'node',
   output: {
@@ -17,7 +18,7 @@ await build({
     comments: false,
     minifyInternalExports: false,
     codeSplitting: {
-      groups: [{ name: 'bobbin', test: (file) => !/(cli\/.*|index|entry)\.ts$/.test(file) }],
+      groups: [{ name: 'bobbin', test: (file) => !/[\\/](cli[\\/]\w+|index|entry|internals)\.[jt]s$/.test(file) }],
     },
   },
 });

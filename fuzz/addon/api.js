@@ -4,7 +4,7 @@ import assert from 'node:assert/strict';
 import { readdirSync, readFileSync } from 'node:fs';
 import { setImmediate } from 'node:timers/promises';
 import * as bobbin from 'bobbin';
-import { GraphRun } from '../../dist/graph/run.js';
+import { GraphRun } from '../../dist/internals.js';
 import { spoil } from './spoil.js';
 import { kernels, plugin } from './work.js';
 

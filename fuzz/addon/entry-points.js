@@ -7,8 +7,7 @@
 // knows the addon's state, so the thread ends there.
 import { types } from 'node:util';
 import { workerData } from 'node:worker_threads';
-import { native, registers } from '../../dist/native/binding.js';
-import { Register } from '../../dist/native/protocol.js';
+import { native, Register, registers } from '../../dist/internals.js';
 import { Round } from '../round.js';
 import { playScenes } from './scenes.js';
 import { NEVER_VALID, NUMBERS, show, spoil, wrongValues } from './spoil.js';

@@ -2,7 +2,7 @@ import { runInNewContext } from 'node:vm';
 import { loadTasks } from 'bobbin';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { pack, unpack } from '../../lib/codec/packet.ts';
+import { pack, unpack } from '../../dist/internals.js';
 import { portray } from '../fixtures/values.js';
 import { build, bytes, EDGES, graphs, text } from '../support/arbitraries.js';
 import { makePool, range } from '../support/tools.js';

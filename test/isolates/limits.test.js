@@ -1,7 +1,6 @@
 import { Channel, copy, loadTasks } from 'bobbin';
 import { describe, expect, test } from 'vitest';
-import { Tag } from '../../dist/codec/format.js';
-import { pack, unpack } from '../../dist/codec/packet.js';
+import { pack, Tag, unpack } from '../../dist/internals.js';
 import { WRAPPERS } from '../support/arbitraries.js';
 import { cleanExit, inProcess } from '../support/processes.js';
 import { error, makePool, range } from '../support/tools.js';

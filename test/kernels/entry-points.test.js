@@ -7,8 +7,7 @@ import { error, makePool } from '../support/tools.js';
 test('the addon refuses a handle or an array of the wrong kind', async () => {
   const main = async ({ require }, root) => {
     const { throws } = require('node:assert');
-    const { native, registers } = require(`${root}dist/native/binding.js`);
-    const { Register } = require(`${root}dist/native/protocol.js`);
+    const { native, Register, registers } = require(`${root}dist/internals.js`);
     const plugin = `${root}out/dev/bin/test-kernels.so`;
     const none = new Int32Array(0);
     const channel = native.makeShared(true, 1);

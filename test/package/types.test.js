@@ -47,5 +47,8 @@ test('import and require give one copy of the same names', () => {
     'spawn',
     'thisThread',
   ]);
+  for (const [name, value] of Object.entries(bobbin)) {
+    if (typeof value === 'function') expect(value.name).toBe(name); // bundling can rename
+  }
   expect(createRequire(import.meta.url)('bobbin').ThreadPool).toBe(bobbin.ThreadPool);
 });
