@@ -3,6 +3,7 @@ import { BobbinError, invalid } from '../errors.js';
 import { type NativeKernel, native } from '../native/binding.js';
 import { Refusal } from '../native/protocol.js';
 import { bufferOf, byteLengthOf, canShrink, lengthOf } from '../views.js';
+import { outlastKernels } from './sentry.js';
 import { type KernelType, kernelType } from './types.js';
 
 type Arguments = readonly unknown[];
@@ -105,6 +106,7 @@ export class Overload {
     if (isDetached(view)) {
       throw invalid(this.#subject(name), 'on a buffer that is in use', view, 'a detached one');
     }
+    outlastKernels(bufferOf(view));
   }
 }
 

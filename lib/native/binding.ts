@@ -115,6 +115,8 @@ interface Native {
   ): void;
   submit(...args: readonly unknown[]): number;
   isDetached(buffer: ArrayBufferLike): boolean;
+  /** Has the end of this thread wait for its kernels before it frees any buffer that now exists. */
+  postSentry(): void;
 
   help(pool: number, job: number, ms: number): boolean;
   barred(job: number): boolean;
@@ -206,9 +208,16 @@ export function onDoorbell(listener: () => void): void {
   answer = listener;
 }
 
+function throwNoMemory(): never {
+  throw new BobbinError('ERR_BOBBIN_LIMIT', 'There is no memory left');
+}
+
 function connect(): Native {
   try {
-    return createRequire(import.meta.url)('node-gyp-build')(packageRoot).connect(() => answer());
+    return createRequire(import.meta.url)('node-gyp-build')(packageRoot).connect(
+      () => answer(),
+      throwNoMemory,
+    );
   } catch (cause) {
     throw new BobbinError(
       'ERR_BOBBIN_LOAD',

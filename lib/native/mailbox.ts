@@ -155,10 +155,21 @@ function integerAt(at: number): number {
   return (events[at] as number) >>> 0;
 }
 
+/** As when memory runs out. It must neither cost the other mail nor go unheard. */
+function raise(error: unknown): void {
+  queueMicrotask(() => {
+    throw error;
+  });
+}
+
 function readBatch(pool: number): number {
   const count = native.poll(objects, pool, rally ? SPINS_IN_A_RALLY : 1);
   for (let at = 0; at < count * EVENT_SIZE; at += EVENT_SIZE) {
-    dispatch(integerAt(at), integerAt(at + 1), integerAt(at + 2), events[at + 3] as number);
+    try {
+      dispatch(integerAt(at), integerAt(at + 1), integerAt(at + 2), events[at + 3] as number);
+    } catch (error) {
+      raise(error);
+    }
   }
   if (objects.length > 0) objects.length = 0;
   return count;
@@ -278,4 +289,12 @@ function pump(): void {
   if (count > 0 || (!pumpSoon && !native.arm())) schedule();
 }
 
-onDoorbell(pump);
+// Node swallows what a threadsafe function throws, and the mailbox would stay disarmed.
+onDoorbell(() => {
+  try {
+    pump();
+  } catch (error) {
+    raise(error);
+    schedule();
+  }
+});

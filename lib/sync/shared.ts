@@ -84,8 +84,12 @@ class Line {
         this.leave(future, Outcome.rejected, error);
       }
     }
-    if (this.waits.size > 0)
+    if (this.waits.size === 0) return;
+    try {
       this.#stopWatching = onWatch(native.watchShared(this.id, this.room), this.serve);
+    } catch (error) {
+      for (const future of this.waits.keys()) this.leave(future, Outcome.rejected, error);
+    }
   };
 
   leave(future: Future<unknown>, outcome: Outcome, content: unknown): void {

@@ -1,5 +1,7 @@
 #include "addon/environment.h"
 
+#include "core/ending.h"
+
 namespace bobbin::addon {
 namespace {
 
@@ -15,15 +17,43 @@ Napi::Value default_thread_count(const Napi::CallbackInfo &info) {
   return Napi::Number::New(info.Env(), core::default_thread_count());
 }
 
+void report_no_memory(napi_env env, napi_callback_info call) {
+  void *self = nullptr;
+  napi_value receiver = nullptr;
+  napi_get_cb_info(env, call, nullptr, nullptr, &receiver, &self);
+  napi_call_function(env, receiver, static_cast<Environment *>(self)->throw_no_memory.Value(), 0,
+                     nullptr, nullptr);
+}
+
+// Reading many arguments allocates, so that too is inside the try.
 template <auto method>
-Napi::Value call_method(const Napi::CallbackInfo &info) {
-  auto &self = *static_cast<Environment *>(info.Data());
-  if constexpr (std::is_void_v<decltype((self.*method)(info))>) {
-    (self.*method)(info);
-    return {};
-  } else {
-    return Napi::Value::From(info.Env(), (self.*method)(info));
+napi_value call_method(napi_env env, napi_callback_info call) {
+  try {
+    const Napi::CallbackInfo info(env, call);
+    auto &self = *static_cast<Environment *>(info.Data());
+    if constexpr (std::is_void_v<decltype((self.*method)(info))>) {
+      (self.*method)(info);
+    } else {
+      return Napi::Value::From(env, (self.*method)(info));
+    }
+  } catch (const Napi::Error &error) {
+    error.ThrowAsJavaScriptException();
+  } catch (const std::bad_alloc &) {
+    report_no_memory(env, call);
+  } catch (const std::exception &error) {
+    napi_throw_error(env, nullptr, error.what());
   }
+  return nullptr;
+}
+
+// Once a thread is being terminated, Node-API refuses every call that could run JavaScript.
+bool is_ending(void *user) {
+  auto *env = static_cast<napi_env>(user);
+  napi_value nothing = nullptr;
+  bool answer = false;
+  napi_get_undefined(env, &nothing);
+  return napi_strict_equals(env, nothing, nothing, &answer) != napi_ok &&
+         napi_is_exception_pending(env, &answer) == napi_ok && !answer;
 }
 
 Napi::Object init(Napi::Env env, Napi::Object exports) {
@@ -35,18 +65,23 @@ Napi::Object init(Napi::Env env, Napi::Object exports) {
 
 template <auto method>
 void Environment::expose(Napi::Object &exports, const char *name) {
-  exports.Set(name, Napi::Function::New<call_method<method>>(exports.Env(), name, this));
+  const Napi::Env env = exports.Env();
+  napi_value function = nullptr;
+  if (napi_create_function(env, name, NAPI_AUTO_LENGTH, call_method<method>, this, &function) !=
+      napi_ok)
+    throw Napi::Error::New(env);
+  exports.Set(name, function);
 }
 
 Napi::Value Environment::connect(Info info) {
   const Napi::Env env = info.Env();
-  if (!info[0].IsFunction()) misuse(env, "doorbell");
+  if (!info[0].IsFunction() || !info[1].IsFunction()) misuse(env, "callback");
   auto exports = Napi::Object::New(env);
   auto *self = new Environment(env, info[0].As<Napi::Function>(), exports);
-  // Hooks run newest first, so this one runs while the doorbell, and every borrowed array, is
-  // alive.
-  napi_add_env_cleanup_hook(
-      env, [](void *data) { static_cast<Environment *>(data)->close(); }, self);
+  self->throw_no_memory = Napi::Persistent(info[1].As<Napi::Function>());
+  // Hooks run newest first, so this one runs while the doorbell is alive.
+  napi_add_env_cleanup_hook(env, end, self);
+  core::Ending::of_this_thread().set_probe(is_ending, static_cast<napi_env>(env));
   return exports;
 }
 
@@ -74,6 +109,7 @@ Environment::Environment(Napi::Env env, const Napi::Function &doorbell, Napi::Ob
   exports.Set("intern", Napi::Function::New<intern>(env));
   exports.Set("interned", Napi::Function::New<interned>(env));
 
+  expose<&Environment::post_sentry>(exports, "postSentry");
   expose<&Environment::open_pool>(exports, "openPool");
   expose<&Environment::key>(exports, "key");
   expose<&Environment::has_owner>(exports, "hasOwner");

@@ -52,6 +52,8 @@ class Environment {
   Environment &operator=(const Environment &) = delete;
   ~Environment();
 
+  Napi::FunctionReference throw_no_memory;
+
  private:
   template <auto method>
   void expose(Napi::Object &exports, const char *name);
@@ -70,6 +72,8 @@ class Environment {
     }
   }
   static void withdraw(Client &client);
+  static void end(void *environment);
+  void post_sentry(Info info);
   void close();
 
   double open_pool(Info info);
@@ -224,6 +228,8 @@ class Environment {
   Registers *registers_;
   Events *events_;
   Napi::Reference<Napi::ArrayBuffer> shared_;  // holds those two
+  Napi::Reference<Napi::ArrayBuffer> sentry_buffer_;
+  Environment **sentry_ = nullptr;  // its memory, which is null in those that it has replaced
 
   ArgumentStore arguments_;
   Slab<Job> jobs_;

@@ -2,6 +2,12 @@
 // its closures can never run. Its isolated tasks need nothing of it but their records, so they stay
 // queued or running, and the last of them to end frees the environment.
 #include "addon/environment.h"
+#include "core/ending.h"
+
+// The build hides this, so that nothing which must work in Electron comes to rely on it.
+extern "C" napi_status NAPI_CDECL napi_create_external_arraybuffer(napi_env env, void *data, size_t length,
+                                                        napi_finalize freed, void *hint,
+                                                        napi_value *result);
 
 namespace bobbin::addon {
 
@@ -17,6 +23,36 @@ void leave_orphan(Job &job) {
 }
 
 }  // namespace
+
+void Environment::end(void *environment) {
+  auto &self = *static_cast<Environment *>(environment);
+  core::Ending::of_this_thread().set_probe(nullptr, nullptr);
+  if (self.sentry_) *self.sentry_ = nullptr;
+  self.sentry_buffer_.Reset();
+  self.throw_no_memory.Reset();
+  self.close();
+}
+
+// Before any cleanup hook, Node frees the buffers whose memory is an addon's, newest first. So a
+// newer one of this addon's ends the environment while those that kernels have borrowed are alive.
+// A runtime that refuses this buffer, as Electron does, has no such others either.
+void Environment::post_sentry(Info info) {
+  const napi_finalize freed = [](napi_env env, void *data, void * /*hint*/) {
+    const std::unique_ptr<Environment *> sentry(static_cast<Environment **>(data));
+    if (!*sentry) return;
+    napi_remove_env_cleanup_hook(env, end, *sentry);
+    end(*sentry);
+  };
+  auto *sentry = new Environment *(nullptr);
+  napi_value buffer = nullptr;
+  const napi_status status = napi_create_external_arraybuffer(
+      info.Env(), static_cast<void *>(sentry), 1, freed, nullptr, &buffer);
+  if (status != napi_ok && status != napi_generic_failure) delete sentry;  // Node never took it
+  if (status != napi_ok) return;
+  sentry_buffer_ = Napi::Persistent(Napi::ArrayBuffer(info.Env(), buffer));
+  if (sentry_) *sentry_ = nullptr;
+  *(sentry_ = sentry) = this;
+}
 
 void Environment::withdraw(Client &client) {
   client.gone.store(true, core::relaxed);

@@ -84,15 +84,17 @@ uint32_t Pool::threads_needed() {
 // Grows an elastic pool as far as it needs. A slot that it gains may be occupied already, by a
 // caller that helps or by a thread that was to leave, so it then counts again.
 void Pool::stretch() {
+  constexpr Nanos kRetry = 100'000'000;  // the idle time may be endless
   if (!open_ || retiring_ || broken_) return;
   while (needed_[0] < size_.max || threads_ < size_.max) {
     const uint32_t needed = threads_needed();
     needed_[0] = std::max(needed_[0], needed);
     if (needed <= threads_ || refused_thread_) break;
     refused_thread_ = !grow(needed);
+    if (refused_thread_) set_alarm(tick_, os::now() + kRetry);
     tell_owner();
   }
-  if ((threads_ > size_.min || refused_thread_) && !tick_.is_set()) {
+  if (threads_ > size_.min && !tick_.is_set()) {
     constexpr Nanos kShortest = 1'000'000;
     set_alarm(tick_,
               os::now() + std::max<Nanos>(size_.idle / (std::ssize(needed_) - 1), kShortest));

@@ -3,6 +3,8 @@
 #include <array>
 #include <utility>
 
+#include "core/ending.h"
+
 namespace bobbin::plugin {
 namespace {
 
@@ -36,8 +38,13 @@ class Call : public bobbin_call {
 
   Result run(int64_t begin, int64_t end) {
     try {
+      const core::Ending &ending = core::Ending::of_this_thread();
+      const uint64_t warnings = ending.warnings();
       const int status = kernel_.run(this, begin, end);
-      if (status == BOBBIN_AGAIN && place_.may_repeat && result_.status == BOBBIN_OK) {
+      // It may have stopped early, though its task has not been told to.
+      if (ending.warnings() != warnings || (place_.task && place_.pool->abandoned())) {
+        fail("its thread, or its pool's owner, was terminated");
+      } else if (status == BOBBIN_AGAIN && place_.may_repeat && result_.status == BOBBIN_OK) {
         clear();
         result_.status = BOBBIN_AGAIN;
       } else if (status == BOBBIN_AGAIN) {
@@ -117,9 +124,9 @@ class Call : public bobbin_call {
   }
 
   bool cancelled() const {
-    if (!place_.task) return false;
-    return place_.task->told() || place_.pool->abandoned() ||
-           (place_.task->balanced() && place_.task->stopped());
+    const core::Task *task = place_.task;
+    return (task && (task->told() || (task->balanced() && task->stopped()))) ||
+           (place_.pool && place_.pool->abandoned()) || core::Ending::of_this_thread().is_ending();
   }
 
   // Asked of the thread, since a forked block may be on another one than its kernel.

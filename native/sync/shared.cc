@@ -2,6 +2,7 @@
 
 #include <unordered_map>
 
+#include "core/ending.h"
 #include "core/pool.h"
 
 namespace bobbin::sync {
@@ -30,7 +31,8 @@ struct Sleeper : Waiter {
 
 bool caller_is_told() {
   const core::Frame *frame = core::Frame::innermost();
-  return frame && (frame->pool.abandoned() || core::told_within(frame->task));
+  return (frame && (frame->pool.abandoned() || core::told_within(frame->task))) ||
+         core::Ending::of_this_thread().is_ending();
 }
 
 }  // namespace
@@ -86,7 +88,8 @@ void Shared::wake(Side side) {
   }
 }
 
-// Telling a task wakes nobody, so a thread that waits inside one looks now and then.
+// Telling a task wakes nobody, nor does asking a thread to end. So one that may be told looks now
+// and then.
 Status Shared::await(std::unique_lock<core::Lock> &held, Side side, Nanos deadline) {
   constexpr Nanos kGlance = 25'000'000;
   while (!ready(side)) {
@@ -96,7 +99,8 @@ Status Shared::await(std::unique_lock<core::Lock> &held, Side side, Nanos deadli
     Sleeper sleeper;
     core::link_in<Waiter>(sleeper, waiters_[static_cast<size_t>(side)]);
     held.unlock();
-    sleeper.signal.wait(core::Frame::innermost() ? std::min(deadline, now + kGlance) : deadline);
+    const bool may_be_told = core::Frame::innermost() || core::Ending::of_this_thread().may_end();
+    sleeper.signal.wait(may_be_told ? std::min(deadline, now + kGlance) : deadline);
     held.lock();
     if (sleeper.link) core::link_out<Waiter>(sleeper);
   }

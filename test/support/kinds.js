@@ -3,7 +3,8 @@ import { fileURLToPath } from 'node:url';
 import { loadKernels, loadTasks } from 'bobbin';
 import * as probes from '../fixtures/probes.js';
 
-export const built = (file) => fileURLToPath(new URL(`../../out/dev/bin/${file}`, import.meta.url));
+const out = process.env.BOBBIN_PREBUILD ?? fileURLToPath(new URL('../../out/dev', import.meta.url));
+export const built = (file) => `${out}/bin/${file}`;
 
 export const kernels = loadKernels(built('test-kernels.so'));
 

@@ -36,7 +36,7 @@ const owning = {
   elastic: fc.boolean(),
   traced: fc.boolean(),
 };
-const borrowing = { borrows: fc.constant(true), serves: fc.boolean(), lingers: fc.constant(false) };
+const borrowing = { borrows: fc.constant(true), serves: fc.boolean() };
 
 describe.each([
   ['owns a busy pool', 0.6, busy(without(stances), owning)],

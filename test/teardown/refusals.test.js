@@ -3,7 +3,9 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { includeDir } from 'bobbin';
 import { beforeAll, describe, expect, test } from 'vitest';
-import { cleanExit, makeFolder, output, run, script } from '../support/processes.js';
+import { loads } from '../fixtures/life-busy.js';
+import { cleanExit, makeFolder, output, root, run, script } from '../support/processes.js';
+import { ROUNDS } from '../support/rounds.js';
 
 let shim;
 
@@ -65,7 +67,7 @@ describe('the OS refuses a thread', () => {
   test('to an elastic pool, which works with what it has and grows later', () =>
     withShim(async ({ ThreadPool, kernel, allowThreads, assert, cells }) => {
       for (const min of [0, 1]) {
-        const pool = new ThreadPool({ threads: { min, max: 3, idleTimeout: 20 } });
+        const pool = new ThreadPool({ threads: { min, max: 3, idleTimeout: 1e9 } });
         allowThreads(0);
         if (min > 0) await pool.submitSequence(0, 9, kernel.span());
         const together = pool.submitSequence(0, 3, kernel.meet(cells(1), 3));
@@ -108,4 +110,63 @@ describe('the OS refuses a thread', () => {
       await pool.close();
     }, allowed),
   );
+});
+
+describe('an allocation fails', () => {
+  async function sweep({ ThreadPool, failAllocation, assert, require }, names, stride) {
+    const { loads } = require('../fixtures/life-busy.js');
+    const refused = (error) =>
+      assert.match(`${error.code}`, /_(LIMIT|KERNEL|DEPENDENCY|THREAD_LOST)$/, error);
+    process.removeAllListeners('warning'); // an isolate that dies idle is warned of
+    for (const name of names) {
+      let nth = 0;
+      for (let failed = true; failed; nth += stride) {
+        let pool;
+        failAllocation(nth);
+        try {
+          pool = new ThreadPool(1).on('error', refused);
+          await loads[name](pool);
+        } catch (error) {
+          refused(error);
+        }
+        failed = failAllocation(-1) < 0;
+        // An isolate that the failure has doomed may take this with it.
+        if (pool) await loads[name](pool).catch(refused);
+        if (pool) await loads[name](pool);
+        await pool?.close();
+      }
+      assert.ok(nth > stride, 'no allocation was made to fail');
+    }
+  }
+
+  const inIsolates = ['isolated', 'moves'];
+
+  test('at each point of kernels, closures and what is built on them', () =>
+    withShim(
+      sweep,
+      Object.keys(loads).filter((name) => !inIsolates.includes(name)),
+      1,
+    ));
+
+  test.each(inIsolates)('as an isolate starts and works: %s', (name) =>
+    withShim(sweep, [name], Math.ceil(400 / ROUNDS)),
+  );
+
+  const doomed = join(root, 'test/fixtures/life-doomed.js');
+
+  test('while mail is being read, which is reported and holds up no other mail', () =>
+    withShim(async ({ ThreadPool, kernel, loadTasks, assert, require }, doomed) => {
+      const pool = new ThreadPool(1);
+      const reported = require('node:events').once(process, 'uncaughtException');
+      pool.submitTask(loadTasks(doomed).exitShort.with('failAllocation', 0)).catch(() => {});
+      assert.equal((await reported)[0].code, 'ERR_BOBBIN_LIMIT');
+      assert.equal(await pool.submitTask(kernel.span()), '0 1');
+      process.exit();
+    }, doomed));
+
+  test('as an isolate ends', () =>
+    withShim(async ({ ThreadPool, loadTasks, assert }, doomed) => {
+      const exit = loadTasks(doomed).exitShort.with('starveThisThread');
+      await assert.rejects(new ThreadPool(1).submitTask(exit), { code: 'ERR_BOBBIN_THREAD_LOST' });
+    }, doomed));
 });

@@ -1,0 +1,22 @@
+// A buffer whose memory is another addon's is freed as its thread ends, however many hold it.
+import { native } from '../native/binding.js';
+import { workerThreads } from '../peers/messages.js';
+
+const guarded = new WeakSet<object>();
+let mayBeExternal: ((buffer: object) => boolean) | undefined;
+
+/** Node marks such a buffer, but Node 20 does not let that be seen. */
+function findTest(): (buffer: object) => boolean {
+  const threads: { isMainThread: boolean; isMarkedAsUntransferable?(buffer: object): boolean } =
+    workerThreads();
+  const { isMainThread, isMarkedAsUntransferable } = threads;
+  return isMarkedAsUntransferable ?? ((buffer) => !isMainThread && buffer instanceof ArrayBuffer);
+}
+
+/** Keeps the end of this thread from freeing the buffer while a kernel uses it. */
+export function outlastKernels(buffer: object): void {
+  mayBeExternal ??= findTest();
+  if (!mayBeExternal(buffer) || guarded.has(buffer)) return;
+  native.postSentry();
+  guarded.add(buffer);
+}

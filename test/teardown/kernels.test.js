@@ -1,0 +1,86 @@
+// A thread is terminated while kernels that stop only when told are running on it, or for it.
+import { expect, test } from 'vitest';
+import { built } from '../support/kinds.js';
+import { cleanExit, inProcess, script } from '../support/processes.js';
+
+/** Terminates a Worker once a kernel of its has come to the gate, and prints the gate. */
+function terminate(main, ...args) {
+  const parent = async ({ cells, require }, source) => {
+    const { Worker } = require('node:worker_threads');
+    const gate = cells(3);
+    const url = new URL(`data:text/javascript,${encodeURIComponent(source)}`);
+    const worker = new Worker(url, { workerData: gate });
+    while (Atomics.load(gate, 0) === 0) await new Promise(setImmediate);
+    await worker.terminate();
+    console.log(`${gate}`);
+  };
+  return inProcess(parent, script(main, ...args));
+}
+
+test.each(['task', 'graph'])("another addon's buffer outlives a %s", async (form) => {
+  const main = ({ ThreadPool, Graph, kernels, require }, addon, form) => {
+    const [pool, graph] = [new ThreadPool(1), new Graph()];
+    const gate = require('node:worker_threads').workerData;
+    const work = kernels.sumLater.with(new Float64Array(require(addon)()), gate);
+    graph.add(work);
+    return form === 'task' ? pool.submitTask(work) : pool.run(graph);
+  };
+  expect(await terminate(main, built('test-external.node'), form)).toEqual(cleanExit('1,0,1\n'));
+});
+
+test.each(['called', 'helped with', 'an init'])('a kernel that is %s is told', async (how) => {
+  const main = ({ ThreadPool, kernels, require }, how) => {
+    const args = [new Float64Array(9), require('node:worker_threads').workerData];
+    const work = kernels.sumLater.with(...args);
+    if (how === 'called') kernels.sumLater(...args);
+    if (how === 'helped with') new ThreadPool(0).submitTask(work).getSync();
+    return new ThreadPool({ threads: 1, init: work }).ready;
+  };
+  expect(await terminate(main, how)).toEqual(cleanExit('1,0,1\n'));
+});
+
+test.each(['process.exit', 'killAfter'])('%s ends an isolate whose kernel waits', async (how) => {
+  const main = async ({ ThreadPool, Latch, isolated, built }, how) => {
+    const wait = (path, arrived, never) =>
+      process
+        .getBuiltinModule('node:module')
+        .createRequire(path)('../../../dist/index.js')
+        .loadKernels(path)
+        .meet(arrived, never);
+    const [pool, arrived] = [new ThreadPool({ threads: 1, killAfter: 1 }), new Latch(1)];
+    const task = pool.submitTask(
+      isolated(wait).with(built('test-kernels.so'), arrived, new Latch(1)),
+    );
+    await arrived.wait();
+    if (how === 'process.exit') process.exit();
+    task.cancel();
+    await task.catch(() => {});
+    await pool.close();
+  };
+  expect(await inProcess(main, how)).toEqual(cleanExit());
+});
+
+test.each(['owner', 'server'])("a kernel cut short by the %s's end fails", async (role) => {
+  const main = async ({ ThreadPool, kernels, cells, require }, source, role) => {
+    const { Worker } = require('node:worker_threads');
+    const [own, gate] = [role === 'server' ? new ThreadPool(0) : undefined, cells(3)];
+    const url = new URL(`data:text/javascript,${encodeURIComponent(source)}`);
+    const worker = new Worker(url, { workerData: own?.share() });
+    const [token] = await require('node:events').once(worker, 'message');
+    const pool = own ?? ThreadPool.from(token);
+    const task = pool.submitTask(kernels.sumLater.with(new Float64Array(9), gate));
+    while (Atomics.load(gate, 0) === 0) await new Promise(setImmediate);
+    task.catch(({ message }) => console.log(message));
+    await worker.terminate();
+  };
+  const inWorker = ({ ThreadPool, require }) => {
+    const { parentPort, workerData } = require('node:worker_threads');
+    setInterval(() => {}, 1e6);
+    if (workerData) ThreadPool.from(workerData).serve();
+    else globalThis.pool = new ThreadPool(1);
+    parentPort.postMessage(workerData || globalThis.pool.share());
+  };
+  expect(await inProcess(main, script(inWorker), role)).toEqual(
+    cleanExit("Kernel sumLater failed: its thread, or its pool's owner, was terminated\n"),
+  );
+});
