@@ -3,7 +3,14 @@ import { BobbinError, deadlock } from '../errors.js';
 import type { Future } from '../futures/future.js';
 import { native } from '../native/binding.js';
 import { NONE } from '../native/protocol.js';
-import { barred, helpJob, LOOK_AHEAD, NEEDS_EVENT_LOOP, PAUSED_GROUP } from '../pool/blocking.js';
+import {
+  barred,
+  helpJob,
+  LOOK_AHEAD,
+  NEEDS_EVENT_LOOP,
+  othersCanRun,
+  PAUSED_GROUP,
+} from '../pool/blocking.js';
 import type { Engine } from '../pool/engine.js';
 import type { Control, Job } from '../pool/jobs.js';
 import { noteNeeds } from './after.js';
@@ -178,7 +185,7 @@ export class Cohort {
       native.wantGroup(this.id, true); // what it has now may pass a pause of the pool
       native.wantGroup(this.id, false);
     }
-    if (reluctant && !inside && !engine.deserted) return false;
+    if (reluctant && othersCanRun(engine)) return false;
     // A balanced loop that has begun counts as running, and may still need a helper.
     return (
       queued + running > 0 &&

@@ -25,8 +25,9 @@ export class Calls {
     // Handling a failure looks like waiting, so a task counts as stalled only if it is still there
     // when this thread has nothing else to do.
     const stalled = () => {
-      if (frame?.live && future.pending)
-        this.#post({ type: 'stalled', id, turn: frame.isolatedTurn ?? -1, root: frame.root });
+      if (!frame?.live || !future.pending) return;
+      const { isolatedTurn: turn = -1, root, slot } = frame;
+      this.#post({ type: 'stalled', id, turn, root, slot });
     };
     const future = new Future<unknown>({ ...noWork, awaited: () => void setImmediate(stalled) });
     try {
@@ -53,7 +54,7 @@ export class Calls {
 /** The owner's side. */
 export class Answers {
   /** The calls that have not been answered, with the task that is stalled on each. */
-  readonly #open = new Map<number, { peer: Peer; turn?: number; root?: number }>();
+  readonly #open = new Map<number, { peer: Peer; turn?: number; root?: number; slot?: number }>();
 
   /** Answers later, since messages are read in the middle of other calls. */
   async answer(
@@ -73,9 +74,9 @@ export class Answers {
     this.#open.delete(id);
   }
 
-  noteStalled(id: number, turn: number, root: number): void {
+  noteStalled(id: number, turn: number, root: number, slot: number): void {
     const call = this.#open.get(id);
-    if (call) Object.assign(call, { turn, root });
+    if (call) Object.assign(call, { turn, root, slot });
   }
 
   forget(peer: Peer): void {
@@ -86,6 +87,12 @@ export class Answers {
     return new Set(
       [...this.#open.values()].flatMap(({ peer, turn }) => (turn === undefined ? [] : [peer])),
     ).size;
+  }
+
+  /** How many isolated tasks are stalled in a slot. */
+  stalledIn(slot: number): number {
+    const here = [...this.#open.values()].filter((call) => call.slot === slot && call.turn !== -1);
+    return new Set(here.map(({ turn }) => turn)).size;
   }
 
   /** Whether an init, a task that comes of the job `root`, or `enough` tasks are stalled. */

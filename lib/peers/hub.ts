@@ -8,6 +8,7 @@ import { native } from '../native/binding.js';
 import { Goal, NONE } from '../native/protocol.js';
 import type { Engine } from '../pool/engine.js';
 import type { Job } from '../pool/jobs.js';
+import type { TaskInfo } from '../pool/reports.js';
 import { Cargo, type Link } from '../pool/staff.js';
 import type { Threads } from '../pool/threads.js';
 import { Answers } from './calls.js';
@@ -172,12 +173,14 @@ export class Hub implements Link {
   whileBlocked(waitsFor: Job | 'pool' | 'nothing'): boolean {
     if (this.crew.review(true)) return true;
     if (waitsFor === 'nothing') return false;
-    const onIsolates = waitsFor === 'pool' || waitsFor.isIsolated;
+    const slot = waitsFor === 'pool' ? NONE : this.#slotAwaitedBy(waitsFor);
+    const onIsolates = waitsFor === 'pool' || waitsFor.isIsolated || slot !== NONE;
     const stalled =
       waitsFor === 'pool'
         ? this.#answers.holdUp(undefined, 1)
         : this.#answers.holdUp(waitsFor.id, Infinity) ||
-          (onIsolates && this.#slotsAreStalled(waitsFor));
+          (slot !== NONE && this.#slotIsStalled(slot)) ||
+          (waitsFor.isIsolated && this.#slotsAreStalled(waitsFor));
     if (stalled)
       throw deadlock(
         "a task has called thisThread.owner, which needs this thread's event loop; use await",
@@ -193,6 +196,27 @@ export class Hub implements Link {
       );
     }
     return false;
+  }
+
+  get starving(): boolean {
+    return this.depot.owesGoods || this.#answers.stalledPeers >= Math.max(this.#engine.width, 1);
+  }
+
+  /** The one slot where a job can start, if it has yet to. No helper can stand in for that. */
+  #slotAwaitedBy({ id, control, isClosure }: Job): number {
+    if (!control || isClosure || id === NONE || native.exhausted(id)) return NONE;
+    return control.slotAmong(this.#threads.count);
+  }
+
+  #slotIsStalled(slot: number): boolean {
+    const stalled = this.#answers.stalledIn(slot);
+    if (stalled === 0) return false;
+    const isNext = ({ state, kind, thread }: TaskInfo) =>
+      state === 'queued' && kind !== 'closure' && thread === slot;
+    return (
+      stalled >= this.#threads.policy.concurrency ||
+      native.tasks(this.#engine.id).find(isNext)?.kind === 'kernel'
+    );
   }
 
   /** Whether every slot is full of stalled tasks. One is enough to keep a kernel out of its slot. */
@@ -245,7 +269,7 @@ export class Hub implements Link {
         );
         break;
       case 'stalled':
-        this.#answers.noteStalled(message.id, message.turn, message.root);
+        this.#answers.noteStalled(message.id, message.turn, message.root, message.slot);
         break;
       case 'print':
         if (!this.#outputs.has(thread)) this.#outputs.set(thread, new Output());

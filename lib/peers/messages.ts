@@ -87,7 +87,7 @@ export type ToOwner =
   | { type: 'want'; id: number }
   | { type: 'call'; id: number; name: string; args: Packet }
   /** The task in `turn` can get no further until its call has been answered. */
-  | { type: 'stalled'; id: number; turn: number; root: number }
+  | { type: 'stalled'; id: number; turn: number; root: number; slot: number }
   | { type: 'print'; stream: 'stdout' | 'stderr'; chunk: string | Uint8Array }
   /** A detached task of an isolate's has failed. */
   | { type: 'error'; error: Packet }

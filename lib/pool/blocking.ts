@@ -167,11 +167,16 @@ function helpQueued(job: Job, part: number | undefined, reluctant: boolean): boo
   return false;
 }
 
+/** Whether a thread that is in a race can leave kernels and isolated tasks to the pool. */
+export function othersCanRun(engine: Engine): boolean {
+  return !engine.deserted && !engine.currentTask() && !engine.threads.link?.starving;
+}
+
 /** As `Source.help`, for a job or one of its parts. */
 export function helpJob(job: Job, part: number | undefined, reluctant: boolean): boolean {
   const { engine } = job;
   if (job.id === NONE) return false;
-  const leavesIt = reluctant && !job.isClosure && !engine.deserted && !engine.currentTask();
+  const leavesIt = reluctant && !job.isClosure && othersCanRun(engine);
   if (leavesIt && isBarred(job)) throw barred(engine);
   const first = leavesIt ? engine.firstOfKey(job) : job;
   if (first !== job && (helpNeeds(first) || helpJob(first, undefined, true))) return true;

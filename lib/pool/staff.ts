@@ -41,6 +41,8 @@ export interface Link extends Namer, Finder {
    * more than that. Returns whether it did anything.
    */
   whileBlocked(waitsFor: Job | 'pool' | 'nothing'): boolean;
+  /** Whether the isolates may keep kernels from every thread until this one's event loop has run. */
+  readonly starving?: boolean;
 }
 
 /** What every thread that uses a pool needs of its settings. */

@@ -125,6 +125,26 @@ describe('an owner that blocks', () => {
     expect(await future).toBe(1);
   });
 
+  test.each([
+    ['a kernel for its thread', { thread: 1 }, kernel],
+    ['an isolated task for its thread', { thread: 1 }, isolate],
+    ['a kernel whose key shares its thread', { key: 3 }, kernel],
+    ['a closure of its key', { key: 1 }, { span: () => () => '0 1' }],
+  ])('on %s gets a deadlock error', async (_, options, kind) => {
+    const pool = makePool({ threads: 2, expose });
+    const futures = [pool.submitTask(asking, { key: 1 }), pool.submitTask(kind.span(), options)];
+    expect(() => futures[1].getSync()).toThrow(error('DEADLOCK', 'event loop'));
+    expect(await Promise.all(futures)).toEqual([1, '0 1']);
+  });
+
+  test('in a race runs the kernel that stalled tasks keep from every thread', async () => {
+    const pool = makePool({ threads: 1, expose });
+    const stalled = pool.submitTask(asking);
+    expect(() => stalled.getSync()).toThrow(error('DEADLOCK'));
+    expect(pool.submitSequence(0, 1, kernel.span()).anySync()).toEqual({ index: 0, value: '0 1' });
+    expect(await stalled).toBe(1);
+  });
+
   test('behind a kernel that it keeps out of a slot with room gets a deadlock error', async () => {
     const pool = makePool({ threads: 1, concurrency: 2, expose });
     await pool.submitTask(isolate.span());
