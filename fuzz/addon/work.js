@@ -1,5 +1,5 @@
-import { fileURLToPath } from 'node:url';
+import { built } from '../../test/support/kinds.js';
 import { loadKernels } from 'bobbin';
 
-export const plugin = fileURLToPath(new URL('../../out/dev/bin/test-kernels.so', import.meta.url));
+export const plugin = built('test-kernels.so');
 export const kernels = loadKernels(plugin);
