@@ -5,6 +5,7 @@ export default defineConfig({
     include: ['test/**/*.test.js'],
     setupFiles: ['test/support/setup.js'],
     pool: 'forks',
+    maxWorkers: '100%',
     execArgv: ['--expose-gc'],
     testTimeout: 60_000,
     hookTimeout: 60_000,

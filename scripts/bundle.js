@@ -18,7 +18,12 @@ await build({
     comments: false,
     minifyInternalExports: false,
     codeSplitting: {
-      groups: [{ name: 'bobbin', test: (file) => !/[\\/](cli[\\/]\w+|index|entry|internals)\.[jt]s$/.test(file) }],
+      groups: [
+        {
+          name: 'bobbin',
+          test: (file) => !/[\\/](cli[\\/]\w+|index|entry|internals)\.[jt]s$/.test(file),
+        },
+      ],
     },
   },
 });

@@ -23,3 +23,6 @@ export ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1
 export BOBBIN_PREBUILD=$PWD/out/address
 LD_PRELOAD=$(clang-19 -print-file-name=libclang_rt.asan-"$(uname -m)".so)
 export LD_PRELOAD
+# The rest measure memory, limit it, or preload a library of their own.
+npx vitest run "${@:-test/kernels test/teardown/random}"
+node fuzz/main.js addon

@@ -1,12 +1,13 @@
 // The work of a stress run. Every task adds one to its own cells, which begin at `at`.
 import { setImmediate } from 'node:timers/promises';
 import { Graph, loadKernels, loadTasks, move, thisThread } from 'bobbin';
+import { built } from '../test/support/built.js';
 import * as closures from './tasks.js';
 
 /** What `mark` does besides. Only a kernel forks, and only an isolate can take the last three. */
 export const Mode = { plain: 0, fail: 1, yield: 2, fork: 3, hold: 4, exit: 5, throw: 6, spin: 7 };
 
-const kernels = loadKernels(new URL('../out/dev/bin/stress-kernels.so', import.meta.url));
+const kernels = loadKernels(built('stress-kernels.so'));
 const inIsolates = loadTasks(import.meta.url);
 
 /** @typedef {'kernel' | 'isolated' | 'closure'} Kind */

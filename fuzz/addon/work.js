@@ -1,5 +1,5 @@
-import { built } from '../../test/support/kinds.js';
 import { loadKernels } from 'bobbin';
+import { built } from '../../test/support/built.js';
 
 export const plugin = built('test-kernels.so');
 export const kernels = loadKernels(plugin);

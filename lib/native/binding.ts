@@ -1,6 +1,6 @@
 import { createRequire } from 'node:module';
-import { packageRoot } from '../layout.js';
 import { BobbinError, type BobbinErrorCode } from '../errors.js';
+import { packageRoot } from '../layout.js';
 import type { PoolStats, TaskInfo } from '../pool/reports.js';
 import type { Goal, Register } from './protocol.js';
 

@@ -1,8 +1,8 @@
 import { cross, revivers } from '../codec/crossing.js';
 import { BobbinError, invalid } from '../errors.js';
-import { threadLocalTasks } from '../layout.js';
 import { explainFailure, findFunction } from '../isolates/modules.js';
 import { IsolatedWork, isolated, loadTasks } from '../isolates/work.js';
+import { threadLocalTasks } from '../layout.js';
 import { native } from '../native/binding.js';
 import { onWatch } from '../native/mailbox.js';
 import { currentFrame, Frame } from '../pool/frame.js';

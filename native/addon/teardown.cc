@@ -5,9 +5,10 @@
 #include "core/ending.h"
 
 // The build hides this, so that nothing which must work in Electron comes to rely on it.
-extern "C" napi_status NAPI_CDECL napi_create_external_arraybuffer(napi_env env, void *data, size_t length,
-                                                        napi_finalize freed, void *hint,
-                                                        napi_value *result);
+extern "C" napi_status NAPI_CDECL napi_create_external_arraybuffer(napi_env env, void *data,
+                                                                   size_t length,
+                                                                   napi_finalize freed, void *hint,
+                                                                   napi_value *result);
 
 namespace bobbin::addon {
 

@@ -20,7 +20,11 @@ const grown = (extra) => `static int run(bobbin_call *c, int64_t b, int64_t e) {
 test.each([
   ['is missing', () => join(makeFolder(), 'none.so'), /No such file/],
   ['is a folder', () => makeFolder(), /not a file/],
-  ['has $LIB in its path', () => join(makeFolder({ '$LIB.so': readFileSync(good) }), '$LIB.so'), /for a variable/],
+  [
+    'has $LIB in its path',
+    () => join(makeFolder({ '$LIB.so': readFileSync(good) }), '$LIB.so'),
+    /for a variable/,
+  ],
   ['is empty', () => file(''), /not a shared library/],
   ['is text', () => file('hello '.repeat(99)), /not a shared library/],
   ['is cut short', () => file(readFileSync(good).subarray(0, 5000)), /cut short/],

@@ -1,10 +1,9 @@
 // The same probes as each kind of work, so that one test covers them all.
-import { fileURLToPath } from 'node:url';
 import { loadKernels, loadTasks } from 'bobbin';
 import * as probes from '../fixtures/probes.js';
+import { built } from './built.js';
 
-const out = process.env.BOBBIN_PREBUILD ?? fileURLToPath(new URL('../../out/dev', import.meta.url));
-export const built = (file) => `${out}/bin/${file}`;
+export { built };
 
 export const kernels = loadKernels(built('test-kernels.so'));
 
