@@ -10,7 +10,9 @@ function findTest(): (buffer: object) => boolean {
   const threads: { isMainThread: boolean; isMarkedAsUntransferable?(buffer: object): boolean } =
     workerThreads();
   const { isMainThread, isMarkedAsUntransferable } = threads;
-  return isMarkedAsUntransferable ?? ((buffer) => !isMainThread && buffer instanceof ArrayBuffer);
+  if (!isMainThread) return isMarkedAsUntransferable ?? ((buffer) => buffer instanceof ArrayBuffer);
+  process.once('exit', () => native.postSentry()); // the main thread is never terminated
+  return () => false;
 }
 
 /** Keeps the end of this thread from freeing the buffer while a kernel uses it. */

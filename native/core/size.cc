@@ -22,6 +22,7 @@ Status Pool::resize(const Size &size) {
   review_inbox();
   needed_.fill(threads_);
   clock_.alarms.clear(tick_);
+  refused_thread_ = false;
   return grown ? BOBBIN_OK : BOBBIN_LIMIT;
 }
 
@@ -103,8 +104,8 @@ void Pool::stretch() {
 
 // Lets go of the threads that have not been needed for the idle time, which is four ticks.
 void Pool::tick(Guard &guard) {
-  if (!elastic() || !open_ || retiring_) return;
   refused_thread_ = false;
+  if (!elastic() || !open_ || retiring_) return;
   reroute(guard);
   const uint32_t least = std::max({size_.min, size_floor_, std::ranges::max(needed_)});
   std::shift_right(needed_.begin(), needed_.end(), 1);

@@ -8,8 +8,10 @@ namespace bobbin::core {
 
 bool Pool::all_blocked() const {
   const auto is_still = [](const Slot *slot) {
-    return slot->blocked ? slot->blocked->link != nullptr
-                         : !slot->working && !slot->turns && !slot->closure_turns;
+    const Turn *turn = slot->turns;
+    while (turn && !turn->host) turn = turn->next;
+    if (turn || slot->closure_turns) return false;  // JavaScript, which shares the slot
+    return slot->blocked ? slot->blocked->link != nullptr : !slot->working;
   };
   return searching_ == 0 && !paused_ &&
          std::all_of(slots_.begin(), slots_.begin() + slot_count_, is_still);
@@ -47,12 +49,16 @@ void Pool::end_stall(Guard &guard) {
   // A wait that is merely long is looked at seldom.
   constexpr Nanos kInterval = 250'000'000;
   if (hope) return set_alarm(stall_, os::now() + kInterval);
+  // One that waits for a running task may be a bystander, whose failure would set nothing free.
+  Watch *victim = nullptr;
   for (uint32_t i = 0; i < slot_count_; i++) {
     Watch *watch = slots_[i]->blocked;
-    if (!watch || !watch->may_fail) continue;
-    watch->stalled = true;
-    return notify(*watch, false);
+    if (watch && watch->may_fail && (!victim || first_of_key(*watch->task).runners == 0))
+      victim = watch;
   }
+  if (!victim) return;
+  victim->stalled = true;
+  notify(*victim, false);
 }
 
 }  // namespace bobbin::core

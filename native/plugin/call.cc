@@ -38,11 +38,10 @@ class Call : public bobbin_call {
 
   Result run(int64_t begin, int64_t end) {
     try {
-      const core::Ending &ending = core::Ending::of_this_thread();
-      const uint64_t warnings = ending.warnings();
-      const int status = kernel_.run(this, begin, end);
+      int status = BOBBIN_OK;
+      heed_ending([&] { status = kernel_.run(this, begin, end); });
       // It may have stopped early, though its task has not been told to.
-      if (ending.warnings() != warnings || (place_.task && place_.pool->abandoned())) {
+      if (cut_short_.load(core::relaxed) || (place_.task && place_.pool->abandoned())) {
         fail("its thread, or its pool's owner, was terminated");
       } else if (status == BOBBIN_AGAIN && place_.may_repeat && result_.status == BOBBIN_OK) {
         clear();
@@ -141,13 +140,40 @@ class Call : public bobbin_call {
     return &(*of_slot)[kernel_.library];
   }
 
-  int fork(const bobbin_work &work) const {
-    return place_.pool ? c_api::run(place_.pool, &work) : c_api::run_serially(work);
+  // Runs the kernel, or a part that it has forked, on a thread that may be told that it is ending.
+  template <class Part>
+  void heed_ending(const Part &part) const {
+    const core::Ending &ending = core::Ending::of_this_thread();
+    const uint64_t warnings = ending.warnings();
+    part();
+    if (ending.warnings() != warnings) cut_short_.store(true, core::relaxed);
+  }
+
+  template <class Function>
+  struct Forked {
+    template <class... Range>
+    static void run(void *forked, Range... range) {
+      const Forked &self = *static_cast<Forked *>(forked);
+      self.call.heed_ending([&] { self.function(self.user, range...); });
+    }
+
+    const Call &call;
+    Function *function;
+    void *user;
+  };
+
+  int fork(bobbin_work work) const {
+    if (!place_.pool || !work.block) return c_api::run_serially(work);
+    Forked<bobbin_block_fn> forked{*this, work.block, work.user};
+    work.block = forked.run<int64_t, int64_t>;
+    work.user = &forked;
+    return c_api::run(place_.pool, &work);
   }
 
   int fork_both(core::Half first, core::Half second) const {
     if (!first.run || !second.run) return BOBBIN_INVALID_ARGUMENT;
-    if (place_.pool) return place_.pool->run_both(first, second);
+    Forked<bobbin_task_fn> forked{*this, second.run, second.user};
+    if (place_.pool) return place_.pool->run_both(first, {forked.run<>, &forked});
     if (os::stack_is_low()) return BOBBIN_LIMIT;
     const core::Status status = first();
     return std::max(second(), status);
@@ -157,6 +183,7 @@ class Call : public bobbin_call {
   const Place &place_;
   Result result_;
   bool has_result_ = false;
+  mutable core::Atomic<bool> cut_short_{false};  // a join orders each write before the read
   std::array<bobbin_arg, kMaxParameters> args_;  // only the first arg_count are ever set
 };
 

@@ -28,6 +28,16 @@ test.each(['task', 'graph'])("another addon's buffer outlives a %s", async (form
   expect(await terminate(main, built('test-external.node'), form)).toEqual(cleanExit('1,0,1\n'));
 });
 
+test('it outlives a kernel that is running when the process ends by itself', async () => {
+  const main = async ({ ThreadPool, kernels, cells, require }, addon) => {
+    const gate = cells(3);
+    const work = kernels.sumLater.with(new Float64Array(require(addon)()), gate);
+    new ThreadPool({ threads: 1, keepAlive: false }).detachTask(work);
+    while (Atomics.load(gate, 0) === 0) await new Promise(setImmediate);
+  };
+  expect(await inProcess(main, built('test-external.node'))).toEqual(cleanExit());
+});
+
 test.each(['called', 'helped with', 'an init'])('a kernel that is %s is told', async (how) => {
   const main = ({ ThreadPool, kernels, require }, how) => {
     const args = [new Float64Array(9), require('node:worker_threads').workerData];
@@ -60,15 +70,22 @@ test.each(['process.exit', 'killAfter'])('%s ends an isolate whose kernel waits'
   expect(await inProcess(main, how)).toEqual(cleanExit());
 });
 
-test.each(['owner', 'server'])("a kernel cut short by the %s's end fails", async (role) => {
-  const main = async ({ ThreadPool, kernels, cells, require }, source, role) => {
+test.each([
+  ['its owner', 'sumLater', undefined],
+  ['its thread', 'sumLater', 0],
+  ['the thread of its fork', 'forkLater', 1],
+])('a kernel cut short by the end of %s fails', async (_, name, threads) => {
+  const main = async ({ ThreadPool, kernels, cells, require }, source, name, threads) => {
     const { Worker } = require('node:worker_threads');
-    const [own, gate] = [role === 'server' ? new ThreadPool(0) : undefined, cells(3)];
+    const [own, gate] = [threads === null ? undefined : new ThreadPool(threads), cells(3)];
     const url = new URL(`data:text/javascript,${encodeURIComponent(source)}`);
     const worker = new Worker(url, { workerData: own?.share() });
     const [token] = await require('node:events').once(worker, 'message');
     const pool = own ?? ThreadPool.from(token);
-    const task = pool.submitTask(kernels.sumLater.with(new Float64Array(9), gate));
+    const task =
+      name === 'forkLater'
+        ? pool.submitTask(kernels.forkLater.with(gate), { thread: 0 })
+        : pool.submitTask(kernels.sumLater.with(new Float64Array(9), gate));
     while (Atomics.load(gate, 0) === 0) await new Promise(setImmediate);
     task.catch(({ message }) => console.log(message));
     await worker.terminate();
@@ -80,7 +97,7 @@ test.each(['owner', 'server'])("a kernel cut short by the %s's end fails", async
     else globalThis.pool = new ThreadPool(1);
     parentPort.postMessage(workerData || globalThis.pool.share());
   };
-  expect(await inProcess(main, script(inWorker), role)).toEqual(
-    cleanExit("Kernel sumLater failed: its thread, or its pool's owner, was terminated\n"),
+  expect(await inProcess(main, script(inWorker), name, threads)).toEqual(
+    cleanExit(`Kernel ${name} failed: its thread, or its pool's owner, was terminated\n`),
   );
 });

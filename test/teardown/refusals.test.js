@@ -73,6 +73,7 @@ describe('the OS refuses a thread', () => {
         const together = pool.submitSequence(0, 3, kernel.meet(cells(1), 3));
         assert.equal(pool.threadCount, min);
         allowThreads(-1);
+        if (min === 0) pool.resize({ min, max: 3, idleTimeout: 1e9 });
         await together;
       }
     }));

@@ -1,5 +1,6 @@
 // Waits that last. The model's clock leaps, so these take no time.
-#include "core/atomics.h"
+#include "c_api/handle.h"
+#include "core/lane.h"
 #include "model.h"
 #include "service.h"
 
@@ -37,7 +38,7 @@ void check_wait_succeeds(
 
 // Two tasks each fill a group, and each calls `wait` with the other's.
 void check_one_fails(int (*wait)(bobbin::pool &pool, const Group &group)) {
-  bobbin::pool pool(options(2));
+  bobbin::pool pool(options(3));
   const std::array groups{Group(pool, 1), Group(pool, 1)};
   std::atomic<int> arrived{0};
   std::vector<int> statuses;
@@ -47,6 +48,8 @@ void check_one_fails(int (*wait)(bobbin::pool &pool, const Group &group)) {
   };
   const Job first(pool, {.group = groups[0].handle}, [&] { cross(0); });
   const Job second(pool, {.group = groups[1].handle}, [&] { cross(1); });
+  until([&] { return arrived == 2; });
+  const Job bystander(pool, {}, [&] { CHECK_EQ(first.wait(), BOBBIN_OK); });
   CHECK_EQ(bobbin_wait_for(pool.handle(), kHour), BOBBIN_OK);
   CHECK_EQ(statuses, std::vector<int>{BOBBIN_DEADLOCK, BOBBIN_OK});
 }
@@ -89,6 +92,29 @@ TEST(a_long_wait_that_something_will_end_does_not_fail) {
       if (++runs == 3) bobbin_stop_repeating(pool.handle());
     });
     check_wait_succeeds(pool, {.after = repeat.future});
+  });
+}
+
+TEST(nor_does_one_for_a_key_that_a_closure_holds) {
+  simulate([](uint32_t /*seed*/) {
+    struct Script : bobbin::core::Lane {
+      using Lane::Lane;
+      void ring() final {}
+      void alert() final {}
+    };
+    bobbin::pool pool(options(1));
+    Script script(bobbin::c_api::Handle::of(pool.handle()));
+    static constexpr bobbin::core::Work kClosure;
+    bobbin::core::Task closure;
+    closure.work = &kClosure;
+    bobbin::core::Wishes wishes;
+    wishes.key = 1;
+    bobbin::core::Turn turn;
+    bool more = false;
+    CHECK_EQ(script.submit(closure, &wishes), BOBBIN_OK);
+    CHECK(script.take(nullptr, Script::kAnySlot, turn, more));
+    check_wait_succeeds(pool, {.key = 1}, [] {}, [&] { script.finish(turn, false); });
+    script.detach();
   });
 }
 
