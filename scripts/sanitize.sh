@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Runs the core's tests under each sanitizer, and then the addon inside Node under AddressSanitizer
-# and UBSan. Arguments take the place of the default choice of test files.
+# and UBSan.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
@@ -23,6 +23,7 @@ export ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1
 export BOBBIN_PREBUILD=$PWD/out/address
 LD_PRELOAD=$(clang-19 -print-file-name=libclang_rt.asan-"$(uname -m)".so)
 export LD_PRELOAD
-# The rest measure memory, limit it, or preload a library of their own.
-npx vitest run "${@:-test/kernels test/teardown/random}"
+# Many of the other tests measure memory, limit it, or preload a library of their own.
+npx vitest run test/kernels test/graph/{control,lifetime,values} test/teardown/{collection,kernels,random}
 node fuzz/main.js addon
+node stress/main.js --seconds 10
