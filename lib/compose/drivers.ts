@@ -91,6 +91,7 @@ export async function runGenerator(
     if (pushed instanceof Future && frame.live) frame.runner.giveWay(frame, undefined, pushed);
     await pushed;
     if (!hasTime()) await setImmediate();
+    frame.signal.throwIfAborted(); // reading it anew asks the pool
   }
 }
 

@@ -1,7 +1,7 @@
 import { PassThrough, Readable, Writable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { setImmediate } from 'node:timers/promises';
-import { Channel, Latch } from 'bobbin';
+import { Channel, Latch, thisThread } from 'bobbin';
 import { describe, expect, test } from 'vitest';
 import {
   closure,
@@ -281,4 +281,28 @@ test('a full pool refuses a kernel to stream, which its reader could not run', a
     go.countDown();
   });
   expect(result).toEqual(cleanExit('ERR_BOBBIN_QUEUE_FULL\n'));
+});
+
+test('a generator that has been told to stop is not resumed', async () => {
+  const pool = makePool(1);
+  const resumed = [];
+  for (const microtasks of range(0, 12)) {
+    const controller = new AbortController();
+    const stop = async () => {
+      for (let i = 0; i < microtasks; i++) await null;
+      controller.abort();
+      pool.runCallbacks();
+    };
+    function* generate() {
+      for (stop(); ; ) {
+        yield 0;
+        if (thisThread.signal.aborted) resumed.push(microtasks);
+      }
+    }
+    const read = async () => {
+      for await (const _ of pool.stream(generate, { signal: controller.signal }));
+    };
+    await expect(read()).rejects.toThrow(/abort/);
+  }
+  expect(resumed).toEqual([]);
 });
