@@ -88,8 +88,13 @@ export function tooMany(what: string, most: number, advice: string): BobbinError
 }
 
 /** Like `[...items]`, but it refuses an endless iterable before that has filled the heap. */
-export function listOf<T>(name: string, items: Iterable<T>, most = MOST_FUTURES): T[] {
-  const refusal = () => tooMany(`items in ${name}`, most, 'Give them in several lots');
+export function listOf<T>(
+  name: string,
+  items: Iterable<T>,
+  most = MOST_FUTURES,
+  advice = 'Give them in several lots',
+): T[] {
+  const refusal = () => tooMany(`items in ${name}`, most, advice);
   if (Array.isArray(items) && items.length > most) throw refusal();
   const list: T[] = [];
   for (const item of items) if (list.push(item) > most) throw refusal();

@@ -56,7 +56,9 @@ let passed = await watch(script, [JSON.stringify(settings)], settings.patience *
 
 console.log(`${list(totals)}, in ${cpuSeconds.toFixed(1)} s of CPU`);
 if (samples.length < FEWEST_SAMPLES) {
-  console.log(`Too few samples to look for leaks: ${samples.length} of ${FEWEST_SAMPLES}`);
+  console.log(
+    `Too few samples to look for leaks: ${samples.length} of ${FEWEST_SAMPLES}. Run it for longer`,
+  );
 } else {
   for (const { name, early, late, grows } of trends(samples)) {
     console.log(`${name}: ${early} early, ${late} late${grows ? ', which is a leak' : ''}`);

@@ -428,7 +428,7 @@ export class Encoder extends Writer {
       throw new Obstacle(
         'a buffer that no kernel is using',
         value,
-        'one that a kernel has borrowed',
+        'one that a kernel has borrowed; await its task first',
       );
     this.transfer ??= [];
     this.transfer.push(value);

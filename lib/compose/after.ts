@@ -85,9 +85,13 @@ export class Dependents {
     control.whenEnded.push(() => {
       this.#jobs.delete(job);
       control.needs = undefined; // or the last of a chain would keep all the others
+      const failed = needs.filter(({ outcome }) => outcome > Outcome.fulfilled);
       // As with Promise.all, one failure that was passed on speaks for those that follow it.
-      if (needs.some(({ outcome }) => outcome > Outcome.fulfilled)) return;
+      if (failed.length > 0 && job.neverBegan) return;
       for (const need of needs) need.countHeir(-1);
+      // The core does not hear of a transferred buffer, so that failure was not passed on.
+      for (const need of failed)
+        if (need.outcome === Outcome.rejected && !need.awaited) need.then();
     });
     if (this.#engine.unstaffed.waitsFor(control.cohort))
       outsideFrames(() => noteNeeds(needs, false));

@@ -23,7 +23,7 @@ export function anyDetached(args: Arguments): boolean {
 export function lostBuffer(): BobbinError {
   return new BobbinError(
     'ERR_BOBBIN_INVALID_ARGUMENT',
-    'A buffer was detached while a kernel had borrowed it. Wait for the task first, or use shared()',
+    'A buffer was detached while a kernel had borrowed it, by a transfer or by WebAssembly memory growing. Wait for the task first, or use shared()',
   );
 }
 
@@ -101,7 +101,12 @@ export class Overload {
 
   #checkBuffer(name: string, view: ArrayBufferView): void {
     if (canShrink(bufferOf(view))) {
-      throw invalid(this.#subject(name), 'on a buffer of fixed size', view, 'a resizable one');
+      throw invalid(
+        this.#subject(name),
+        'on a buffer of fixed size',
+        view,
+        'a resizable one; use shared() or a copy',
+      );
     }
     if (isDetached(view)) {
       throw invalid(this.#subject(name), 'on a buffer that is in use', view, 'a detached one');

@@ -15,7 +15,12 @@ function valuesOf(source: unknown): ArrayLike<unknown> {
   if (Array.isArray(source) || typedArrayName(source)) return source as ArrayLike<unknown>;
   if (typeof source === 'object' && source) {
     if (typeof (source as Iterable<unknown>)[Symbol.iterator] === 'function')
-      return listOf('lengthOrValues', source as Iterable<unknown>, MOST_ITERATED);
+      return listOf(
+        'lengthOrValues',
+        source as Iterable<unknown>,
+        MOST_ITERATED,
+        'Give a length or a typed array',
+      );
     if (isIntegerIn((source as ArrayLike<unknown>).length, 0, Infinity))
       return source as ArrayLike<unknown>;
   }

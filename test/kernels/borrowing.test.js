@@ -5,6 +5,7 @@ import { markAsUntransferable } from 'node:worker_threads';
 import { Graph, isolated, loadTasks, move } from 'bobbin';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { kernels } from '../support/kinds.js';
+import { cleanExit, inProcess } from '../support/processes.js';
 import { collectUntil, error, forms, makeGate, makePool } from '../support/tools.js';
 
 const { copy, scale, sumLater } = kernels;
@@ -319,4 +320,16 @@ test('WebAssembly memory that grows fails the task, and outlives it though it is
   expect(collected).toEqual(['control']);
   gate.open();
   await expect(sum).rejects.toEqual(lost);
+});
+
+test('a lost buffer is reported, though a kernel that is after its task has run', async () => {
+  const main = async ({ ThreadPool, kernels }) => {
+    const [pool, x] = [new ThreadPool({ threads: 1, paused: true }), new Float64Array(9)];
+    const after = [pool.submitTask(kernels.scale.with(x, 2))];
+    pool.submitTask(kernels.fibonacci.with(1), { after });
+    globalThis.kept = structuredClone(x.buffer, { transfer: [x.buffer] });
+    process.on('unhandledRejection', ({ code }) => console.log(code));
+    pool.unpause();
+  };
+  expect(await inProcess(main)).toEqual(cleanExit('ERR_BOBBIN_INVALID_ARGUMENT\n'));
 });
