@@ -63,7 +63,7 @@ interface Native {
   start(pool: number, settings: NativeSettings, gated: boolean): number;
   resize(pool: number, size: Size): number;
   setOpen(pool: number, slot: number, open: boolean): boolean;
-  retire(pool: number): void;
+  retire(pool: number, forGood: boolean): void;
   join(pool: number): void;
   destroyPool(pool: number): void;
   setHeld(pool: number, held: boolean): void;

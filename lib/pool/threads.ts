@@ -81,7 +81,7 @@ export class Threads implements Staff, HookListener {
     observe(engine.id, settings);
     const refused = this.#launch(settings);
     if (refused) {
-      native.retire(engine.id);
+      native.retire(engine.id, true);
       native.join(engine.id);
       this.#giveBackArrays();
       endTrace(engine.id);
@@ -395,7 +395,7 @@ export class Threads implements Staff, HookListener {
     hooks.releaseAll();
     await settled();
     this.#checkCleanupArrays();
-    native.retire(engine.id);
+    native.retire(engine.id, this.#draining);
     await engine.reach(Goal.retired);
     native.join(engine.id);
     this.#giveBackArrays();

@@ -33,7 +33,7 @@ bool Client::finished() const {
 
 void Client::stop_threads() {
   pool.set_held(true);
-  pool.retire();
+  pool.retire(true);
   pool.wait(core::Goal::retired);
   pool.join();
 }

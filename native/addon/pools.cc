@@ -38,7 +38,7 @@ void Environment::leave(Info info) {
 
 void Environment::set_expecting(Info info) { client_of(info).set_expecting(boolean(info[1])); }
 
-void Environment::retire(Info info) { client_of(info).pool.retire(); }
+void Environment::retire(Info info) { client_of(info).pool.retire(boolean(info[1])); }
 
 void Environment::join(Info info) {
   Client &client = client_of(info);

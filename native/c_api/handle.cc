@@ -68,7 +68,7 @@ int reset(bobbin_pool *handle, const bobbin_pool_options *sized) {
   const std::lock_guard guard(pool.control);
   if (pool.refusal() == BOBBIN_CLOSED) return BOBBIN_CLOSED;
   if (const Status failed = open_trace(pool, given, options)) return failed;
-  if (const Status failed = pool.stop_threads()) return failed;
+  if (const Status failed = pool.stop_threads(false)) return failed;
   if (given.paused) pool.set_paused(true);
   return start(pool, given, options);
 }
@@ -79,7 +79,7 @@ int close(bobbin_pool *handle, int drain) {
   pool.seal(drain != 0);
   const std::lock_guard guard(pool.control);
   if (const Status failed = pool.drain()) return failed;
-  if (const Status failed = pool.stop_threads()) return failed;
+  if (const Status failed = pool.stop_threads(true)) return failed;
   return pool.end_trace() ? BOBBIN_OK : BOBBIN_LIMIT;
 }
 
@@ -170,13 +170,13 @@ bool Handle::end_trace() {
   return !ended || ended->flush();
 }
 
-Status Handle::stop_threads() {
+Status Handle::stop_threads(bool for_good) {
   set_held(true);
   if (const Status failed = wait(Goal::quiet)) {
     set_held(false);
     return failed;
   }
-  retire();
+  retire(for_good);
   join();
   return BOBBIN_OK;
 }

@@ -26,7 +26,7 @@ struct Handle final : bobbin_pool, core::Pool {
   void release();
 
   // Blocks until no task is running, and stops the threads. It leaves the pool held.
-  core::Status stop_threads();
+  core::Status stop_threads(bool for_good);
 
   // Traces to `path`, or to nothing if that is empty. A trace to that path goes on. Returns false,
   // with the cause, if the file cannot be made. One caller at a time, as for end_trace().

@@ -58,8 +58,9 @@ class Pool {
   // On BOBBIN_LIMIT the pool has the threads that could be started, and works with those. On
   // BOBBIN_INVALID_ARGUMENT it has them all, but the OS has refused their placement.
   Status start(const Options &options);
-  // Tells the threads to run their cleanup and stop.
-  void retire();
+  // Tells the threads to run their cleanup and stop. Until that is for good, a sealed pool still
+  // takes the rest of the work that it has begun.
+  void retire(bool for_good);
   // Waits for that, and runs the cleanup of each slot that has no thread on the calling thread.
   void join();
 
@@ -509,6 +510,7 @@ class Pool {
   bool paused_ = false;
   bool held_ = true;
   bool sealed_ = false;
+  bool drained_ = false;  // its threads have been retired for good
   bool broken_ = false;
   bool retiring_ = false;
   bool open_ = false;  // between start() and join()

@@ -71,8 +71,7 @@ bool Pool::collect() {
 }
 
 Status Pool::admit(Backlog &backlog, Task &task, const Wishes *wishes) {
-  const bool draining = open_ && !retiring_ && !abandoned();
-  if (sealed_ && !(task.forked && draining)) return BOBBIN_CLOSED;
+  if (sealed_ && (!task.forked || drained_ || abandoned())) return BOBBIN_CLOSED;
   if (broken_) return BOBBIN_KERNEL;
   if (!backlog.shared.reserve(task.priority)) return BOBBIN_LIMIT;
   if (&backlog == &backlog_ && task.priority == 0) collect();  // what is in the inbox came first

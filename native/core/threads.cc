@@ -254,9 +254,10 @@ Status Pool::start(const Options &options) {
   return slots_[0]->placed ? BOBBIN_OK : BOBBIN_INVALID_ARGUMENT;
 }
 
-void Pool::retire() {
+void Pool::retire(bool for_good) {
   const Guard guard(*this);
   retiring_ = true;
+  drained_ = for_good;
   while (sleepers_) Signal::wake(rouse(&sleepers_));
 }
 

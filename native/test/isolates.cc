@@ -50,7 +50,7 @@ struct OpenPool : Pool {
   ~OpenPool() {
     set_held(true);
     wait(Goal::quiet);
-    retire();
+    retire(true);
     join();
   }
 

@@ -279,3 +279,22 @@ test('a node whose task has just ended does not seem queued', async () => {
   expect(run.stateOf(node)).toBeOneOf(['running', 'fulfilled']);
   await run;
 });
+
+test.each([kernel, closure])(
+  'a $name is let in while a closing pool is between its threads',
+  async (kind) => {
+    const gate = makeGate();
+    const [pool, graph] = [makePool({ threads: 1, cleanup: kernel.hold(gate) }), new Graph()];
+    await pool.ready;
+    const reset = pool.reset(1);
+    graph.add(kind.span());
+    const run = pool.run(graph);
+    const closed = pool.close();
+    await gate.reachedBy(1);
+    const late = graph.add(kind.span());
+    await until(() => run.stateOf(late) !== 'waiting');
+    gate.open();
+    expect((await run).get(late)).toBe('0 1');
+    await Promise.all([reset, closed]);
+  },
+);
