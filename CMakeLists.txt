@@ -55,17 +55,26 @@ install(EXPORT bobbin-targets NAMESPACE bobbin:: DESTINATION ${package})
 install(FILES native/bobbin-config.cmake ${PROJECT_BINARY_DIR}/bobbin-config-version.cmake
         DESTINATION ${package})
 
+if(BOBBIN_DEVELOP OR (CMAKE_JS_INC AND PROJECT_IS_TOP_LEVEL))
+  bobbin_sources(sources "kernels")
+  add_library(kernels OBJECT ${sources})
+  bobbin_internal(kernels)
+  target_include_directories(kernels PRIVATE native/include)
+  # The first keeps the results the same on every CPU, and the second lets selections be vectorized.
+  target_compile_options(kernels PRIVATE -ffp-contract=off -fno-trapping-math)
+endif()
+
 # cmake-js sets CMAKE_JS_INC. The addon goes where node-gyp-build looks first, or with a sanitizer
 # where it looks if BOBBIN_PREBUILD names the build folder.
 if(CMAKE_JS_INC AND PROJECT_IS_TOP_LEVEL)
-  bobbin_sources(sources "plugin|kernels|addon")
+  bobbin_sources(sources "plugin|addon")
   add_library(addon MODULE ${sources} ${CMAKE_JS_SRC})
   bobbin_internal(addon)
   target_include_directories(addon SYSTEM PRIVATE ${CMAKE_JS_INC})
   target_compile_definitions(addon PRIVATE NAPI_VERSION=8 NAPI_CPP_EXCEPTIONS
     NODE_ADDON_API_CPP_EXCEPTIONS_ALL NODE_API_SWALLOW_UNTHROWABLE_EXCEPTIONS
     NODE_API_NO_EXTERNAL_BUFFERS_ALLOWED)
-  target_link_libraries(addon PRIVATE bobbin ${CMAKE_JS_LIB})
+  target_link_libraries(addon PRIVATE bobbin kernels ${CMAKE_JS_LIB})
   # Pool threads may be running when Node would unload it.
   target_link_options(addon PRIVATE LINKER:-z,nodelete)
   set(root ${PROJECT_SOURCE_DIR})

@@ -18,7 +18,7 @@
         "NODE_API_NO_EXTERNAL_BUFFERS_ALLOWED"
       ],
       "cflags_cc!": ["-fno-exceptions", "-std=gnu++17"],
-      "cflags_cc": ["-std=c++20", "-fexceptions", "-fvisibility=hidden"],
+      "cflags_cc": ["-std=c++20", "-fexceptions", "-fvisibility=hidden", "-ffp-contract=off", "-fno-trapping-math"],
       "ldflags": ["-Wl,-z,nodelete"],
       "libraries": ["-ldl"]
     }

@@ -22,4 +22,8 @@ endif()
 find_package(OpenMP QUIET COMPONENTS CXX)
 if(OpenMP_CXX_FOUND)
   contender(openmp OpenMP::OpenMP_CXX)
+  bobbin_program(bench bench-simd native/simd.cc)
+  target_link_libraries(bench-simd PRIVATE OpenMP::OpenMP_CXX)
+  target_compile_options(bench-simd PRIVATE -O3 -march=native -ffast-math
+    $<$<STREQUAL:${CMAKE_SYSTEM_PROCESSOR},x86_64>:-mprefer-vector-width=512>)
 endif()

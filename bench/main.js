@@ -62,17 +62,19 @@ console.log(
   `${cpus()[0]?.model}, ${cpus().length} CPUs, Node ${process.version}, ${threads} threads, median of ${ROUNDS} rounds`,
 );
 
-const speedLine = table([22, 9, 7, 12, 6, 5, 12]);
+const speedLine = table([24, 9, 7, 12, 6, 5, 12]);
 if (speeds.some(chosen))
-  speedLine('\nrow'.padEnd(23), 'bobbin', 'ratio', 'spread', 'floor', 'goal', 'reaches', 'peers');
-for (const { name, floor, goal, floorPeer, contenders } of speeds.filter(chosen)) {
+  speedLine('\nrow'.padEnd(25), 'bobbin', 'ratio', 'spread', 'floor', 'goal', 'reaches', 'peers');
+for (const { name, floor, goal, floorPeer, limit, contenders } of speeds.filter(chosen)) {
   const {
-    results: [own, ...peers],
+    results: [own, ...others],
     absent,
-  } = measure(contenders);
-  const listed = [...peers.map((peer) => `${peer.name} ${time(peer.median)}`), ...absent].join(
+  } = measure(limit ? [...contenders, limit] : contenders);
+  const listed = [...others.map((peer) => `${peer.name} ${time(peer.median)}`), ...absent].join(
     ', ',
   );
+  const bound = others.find((each) => each.name === limit?.name);
+  const peers = others.filter((each) => each !== bound);
   const best = peers.toSorted((a, b) => a.median - b.median)[0];
   if (!best) {
     speedLine(name, time(own.median), '', '', `${floor}x`, `${goal}x`, 'no peer', listed);
@@ -82,7 +84,7 @@ for (const { name, floor, goal, floorPeer, contenders } of speeds.filter(chosen)
   const ratios = own.rounds.map((nanos, round) => best.rounds[round] / nanos);
   const floorRatio = (peers.find((peer) => peer.name === floorPeer) ?? best).median / own.median;
   let verdict = floorRatio >= floor ? 'floor' : 'BELOW FLOOR';
-  if (ratio >= goal) verdict = 'goal';
+  if (floorRatio >= floor && (bound ?? best).median / own.median >= goal) verdict = 'goal';
   const spread = `${figure(Math.min(...ratios))}-${figure(Math.max(...ratios))}`;
   speedLine(
     name,

@@ -46,6 +46,13 @@ const openmp = (row) => [
   }),
 ];
 
+/** @param {string} name @param {string} kernel @param {number} elements @returns {Contender} */
+const simdPeer = (name, kernel, elements) => ({
+  name,
+  command: [built('bench-simd'), kernel, `${threads}`, `${elements}`, name],
+  env: { OMP_WAIT_POLICY: 'active', OMP_PROC_BIND: 'true' },
+});
+
 const PISCINAS = ['piscina', 'piscina pipelined'];
 let serviceLoad = '';
 
@@ -61,8 +68,8 @@ const service = (name) => ({
 
 /**
  * Bobbin comes first. `floor` and `goal` are how many times faster than the fastest peer it should
- * be; `floorPeer` holds the floor to one peer.
- * @type {{ name: string, floor: number, goal: number, floorPeer?: string, contenders: Contender[] }[]}
+ * be; `floorPeer` holds the floor to one peer. With a `limit`, the goal is a share of its speed.
+ * @type {{ name: string, floor: number, goal: number, floorPeer?: string, limit?: Contender, contenders: Contender[] }[]}
  */
 export const speeds = [
   { name: 'kernel-latency', floor: 5, goal: 15, contenders: against('kernelLatency', 'libuv') },
@@ -143,6 +150,19 @@ export const speeds = [
     goal: 3,
     contenders: [...against('sort', 'built-in'), native('oneTBB', 'tbb', 'sort')],
   },
+  ...Object.entries({ cache: 2 ** 17, memory: 2 ** 24 }).flatMap(([where, elements]) =>
+    ['sum', 'dot', 'minMax', 'axpy', 'matvec', 'histogram'].map((kernel) => ({
+      name: `simd ${kernel}, ${where}`,
+      floor: 0.95,
+      goal: where === 'memory' ? 0.9 : 1,
+      limit: where === 'memory' ? simdPeer('bandwidth', kernel, elements) : undefined,
+      contenders: [
+        node('bobbin', 'simd', 'simd', kernel, `${elements}`, `${threads}`),
+        simdPeer('OpenMP', kernel, elements),
+        node('JavaScript', 'simd', 'simd', kernel, `${elements}`, 'loop'),
+      ],
+    })),
+  ),
   { name: 'service', floor: 1, goal: 2, contenders: ['bobbin', ...PISCINAS].map(service) },
 ];
 

@@ -5,6 +5,7 @@ import { build } from 'rolldown';
 await build({
   input: {
     index: 'lib/index.ts',
+    kernels: 'lib/kernels/numeric.ts',
     cli: 'lib/cli/main.ts',
     isolate: 'lib/isolates/entry.ts',
     'thread-local': 'lib/sync/thread-local.ts',
@@ -21,7 +22,7 @@ await build({
       groups: [
         {
           name: 'bobbin',
-          test: (file) => !/[\\/](cli[\\/]\w+|index|entry|internals)\.[jt]s$/.test(file),
+          test: (file) => !/[\\/](cli[\\/]\w+|index|numeric|entry|internals)\.[jt]s$/.test(file),
         },
       ],
     },

@@ -1,7 +1,6 @@
 // Usage: <row> <threads> <variant>. Prints the median nanoseconds of one operation.
 #include <algorithm>
 #include <bit>
-#include <chrono>
 #include <iostream>
 #include <numeric>
 #include <random>
@@ -9,27 +8,10 @@
 #include <vector>
 
 #include "contender.h"
+#include "timing.h"
 #include "work.h"
 
 namespace {
-
-using Clock = std::chrono::steady_clock;
-
-double nanos_of(const std::function<void()> &batch) {
-  const auto start = Clock::now();
-  batch();
-  return std::chrono::duration<double, std::nano>(Clock::now() - start).count();
-}
-
-// Repeats `batch` for 0.4 s, and at least five times, after one run to warm up.
-double median_nanos(const std::function<void()> &batch) {
-  batch();
-  std::vector<double> times;
-  const auto until = Clock::now() + std::chrono::milliseconds(400);
-  while (times.size() < 5 || Clock::now() < until) times.push_back(nanos_of(batch));
-  std::ranges::sort(times);
-  return times[times.size() / 2];
-}
 
 double counted(int64_t calls, const std::function<void()> &batch) {
   return median_nanos([&] {

@@ -1,9 +1,10 @@
 // pool.sort(). native/kernels/sort.cc does it, on the elements' bits.
 import { invalid } from '../errors.js';
 import type { Future } from '../futures/future.js';
+import { builtIn } from '../kernels/built-in.js';
 import { Binding } from '../kernels/kernel.js';
-import { Overload } from '../kernels/overload.js';
-import { type NativeKernel, native } from '../native/binding.js';
+import type { Overload } from '../kernels/overload.js';
+import { native } from '../native/binding.js';
 import { checkOptions } from '../pool/checks.js';
 import type { Engine } from '../pool/engine.js';
 import { Form } from '../pool/options.js';
@@ -39,7 +40,7 @@ export function sort(engine: Engine, array: unknown, options: unknown = {}): Fut
     : name.includes('Uint')
       ? Kind.natural
       : Kind.integer;
-  overloads ??= (native.load(undefined) as NativeKernel[]).map((kernel) => new Overload(kernel));
+  overloads ??= builtIn('sort');
   const call = readCall(
     engine,
     Form.task,

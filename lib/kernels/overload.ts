@@ -35,8 +35,13 @@ export class Overload {
   readonly result: string;
   /** Whether it has an array, a channel or a latch, which must be kept alive while it runs. */
   readonly borrows: boolean;
+  readonly #accepts: string;
 
-  constructor({ id, name, parameters, result }: NativeKernel) {
+  constructor(
+    { id, name, parameters, result }: NativeKernel,
+    accepts = 'ones that its extent function accepts',
+  ) {
+    this.#accepts = accepts;
     this.result = result;
     this.id = id;
     this.name = name;
@@ -77,17 +82,16 @@ export class Overload {
 
   /** Words a refusal by the addon. */
   refusal(refusal: Refusal, args: Arguments): BobbinError {
-    const lengths = this.parameters
-      .flatMap(({ name, type }, i) => (type.array ? `${name} of length ${lengthOf(args[i])}` : []))
+    const isUnequal = refusal === Refusal.unequalArrays;
+    const given = this.parameters
+      .flatMap(({ name, type }, i) => {
+        if (type.array) return `${name} of length ${lengthOf(args[i])}`;
+        return typeof args[i] === 'number' && !isUnequal ? `${name} ${args[i]}` : [];
+      })
       .join(' and ');
-    return refusal === Refusal.unequalArrays
-      ? invalid(`the arrays of ${this.name}`, 'of one length', args, lengths)
-      : invalid(
-          `the arguments of ${this.name}`,
-          'ones that its extent function accepts',
-          args,
-          lengths || 'others',
-        );
+    return isUnequal
+      ? invalid(`the arrays of ${this.name}`, 'of one length', args, given)
+      : invalid(`the arguments of ${this.name}`, this.#accepts, args, given || 'others');
   }
 
   pastExtent(first: number, end: number, extent: number): BobbinError {

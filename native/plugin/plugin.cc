@@ -93,7 +93,10 @@ std::vector<Kernel> ask_for_kernels(Entry *entry, const void *library, std::stri
 const std::vector<Kernel> *built_in() {
   static const auto *const all = [] {
     std::string error;
-    return new std::vector(ask_for_kernels(kernels::add_sort, nullptr, error));
+    const auto entry = [](const bobbin_host *host) {
+      return std::max(kernels::add_sort(host), kernels::add_numeric(host, kernels::best_simd()));
+    };
+    return new std::vector(ask_for_kernels(entry, nullptr, error));
   }();
   return all;
 }
