@@ -2,6 +2,20 @@
 // and a hundred small modules take three times as long to load as one large one.
 import { build } from 'rolldown';
 
+/**
+ * To import a built-in module is to read all its exports, which loads whatever its getters put off.
+ * That is a seventh of the time that an isolate takes to start.
+ * @type {import('rolldown').Plugin}
+ */
+const lazyBuiltIns = {
+  name: 'lazy-built-ins',
+  renderChunk: (code) =>
+    code.replace(
+      /^import (\{.*\}) from ("node:.*");$/gm,
+      (_, names, id) => `const ${names.replaceAll(' as ', ': ')} = process.getBuiltinModule(${id});`,
+    ),
+};
+
 await build({
   input: {
     index: 'lib/index.ts',
@@ -12,6 +26,7 @@ await build({
     ...(process.argv.includes('--internals') && { internals: 'test/support/internals.js' }),
   },
   platform: 'node',
+  plugins: [lazyBuiltIns],
   output: {
     dir: 'dist',
     cleanDir: true,
