@@ -12,7 +12,8 @@ const lazyBuiltIns = {
   renderChunk: (code) =>
     code.replace(
       /^import (\{.*\}) from ("node:.*");$/gm,
-      (_, names, id) => `const ${names.replaceAll(' as ', ': ')} = process.getBuiltinModule(${id});`,
+      (_, names, id) =>
+        `const ${names.replaceAll(' as ', ': ')} = process.getBuiltinModule(${id});`,
     ),
 };
 
