@@ -515,6 +515,11 @@ export class ThreadPool extends EventEmitter<{ error: [error: unknown] }> {
     return this.#engine.closing;
   }
 
+  /** @internal How many tasks it can run at once, when it has grown as far as it may. */
+  get places(): number {
+    return this.#engine.fullWidth * this.#engine.threads.policy.concurrency;
+  }
+
   #ownThreads(does: string): Threads {
     const { threads } = this.#engine;
     if (threads instanceof Threads) return threads;

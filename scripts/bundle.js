@@ -21,12 +21,14 @@ await build({
   input: {
     index: 'lib/index.ts',
     kernels: 'lib/kernels/numeric.ts',
+    bullmq: 'lib/bullmq/index.ts',
     cli: 'lib/cli/main.ts',
     isolate: 'lib/isolates/entry.ts',
     'thread-local': 'lib/sync/thread-local.ts',
     ...(process.argv.includes('--internals') && { internals: 'test/support/internals.js' }),
   },
   platform: 'node',
+  external: ['bullmq'],
   plugins: [lazyBuiltIns],
   output: {
     dir: 'dist',
@@ -38,7 +40,8 @@ await build({
       groups: [
         {
           name: 'bobbin',
-          test: (file) => !/[\\/](cli[\\/]\w+|index|numeric|entry|internals)\.[jt]s$/.test(file),
+          test: (file) =>
+            !/[\\/]((cli|bullmq)[\\/][\w-]+|index|numeric|entry|internals)\.[jt]s$/.test(file),
         },
       ],
     },

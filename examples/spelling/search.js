@@ -20,6 +20,9 @@ words.forEach((word, i) => {
   starts[i + 1] = starts[i] + Buffer.byteLength(word);
 });
 
+/** For a queue. Each machine binds its own word list, so a job holds only the query. */
+export const tasks = { nearest: inC.with(letters, starts) };
+
 /**
  * Merges the best of each block, and keeps those that tie for the fewest edits.
  * @param {Uint32Array[]} blocks
@@ -35,7 +38,7 @@ export function suggestSerially(query) {
   return pick([inC(letters, starts, query)]);
 }
 
-/** @param {import('bobbin').ThreadPool} pool @param {typeof inC | typeof inJavaScript} nearest @param {string} query */
+/** @param {import('bobbin').ThreadPool | import('bobbin/bullmq').RemotePool} pool @param {typeof inC | typeof inJavaScript} nearest @param {string} query */
 export async function suggest(pool, nearest, query) {
   const work = nearest.with(letters, starts, query);
   return pick(await pool.submitBlocks(0, words.length, work, { blockSize: 16384 }));

@@ -9,6 +9,8 @@ export interface Finder {
   find(id: number): unknown;
   /** Whether the bytes will be read again, so that no ticket in them may be used up. */
   readonly peeking?: boolean;
+  /** Whether the bytes come from another process, and so may name nothing of this one's. */
+  readonly foreign?: boolean;
 }
 
 type ViewClass = (new (
@@ -122,7 +124,7 @@ export class Decoder extends Reader {
         return AGAIN;
       case Tag.crosser:
         return this.#meetAround(() => {
-          if (this.byte() !== Tag.array) malformed();
+          if (this.#finder.foreign || this.byte() !== Tag.array) malformed();
           const [kind, ...description] = this.#fill(this.#meet([]), this.count()) as [
             string,
             ...never[],
@@ -179,7 +181,7 @@ export class Decoder extends Reader {
   }
 
   #keys(tag: Tag): readonly string[] {
-    if (tag === Tag.known) return keysOfShape(this.count());
+    if (tag === Tag.known) return this.#finder.foreign ? malformed() : keysOfShape(this.count());
     if (tag === Tag.shaped) return this.#shapes?.[this.count()] as readonly string[];
     const keys: string[] = [];
     for (let left = this.count(); left > 0; left--) keys.push(this.key());

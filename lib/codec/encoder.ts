@@ -49,11 +49,11 @@ function below(thrown: unknown, key: string | number): Obstacle {
 }
 
 /** The error for a value that threw when it was read or cloned. */
-export function uncrossable(name: string, cause: unknown): BobbinError {
+export function uncrossable(name: string, cause: unknown, to = 'thread'): BobbinError {
   const why = types.isNativeError(cause) || cause instanceof Error ? `: ${cause.message}` : '';
   return new BobbinError(
     'ERR_BOBBIN_INVALID_ARGUMENT',
-    `Cannot send ${name} to another thread${why}`,
+    `Cannot send ${name} to another ${to}${why}`,
     { cause },
   );
 }
@@ -112,7 +112,9 @@ function inheritsBuiltIn(prototype: object): boolean {
 export class Encoder extends Writer {
   /** Refuses memory whose writes would be lost, and moves. */
   readonlyCopies = false;
-  /** Set if that was why it threw. */
+  /** The bytes are for another process, so they may name nothing of this one's. */
+  foreign = false;
+  /** Set if one of those two was why it threw. */
   refusedMemory = false;
   /** The buffers that it has named. */
   shared: SharedArrayBuffer[] | undefined;
@@ -156,10 +158,11 @@ export class Encoder extends Writer {
 
   #explain(name: string, thrown: unknown): BobbinError {
     const { path, expected, value, received } = obstacleOf(thrown);
-    if (!expected && value instanceof Excess) return value.toError(name + path);
+    const to = this.foreign ? 'machine' : 'thread';
+    if (!expected && value instanceof Excess) return value.toError(name + path, to);
     return expected
       ? invalid(name + path, expected, value, received)
-      : uncrossable(name + path, value);
+      : uncrossable(name + path, value, to);
   }
 
   #value(value: unknown): void {
@@ -235,6 +238,7 @@ export class Encoder extends Writer {
   }
 
   #crosser(value: Crosser): void {
+    this.#checkLocal(value);
     const { keeps = false } = this.#namer;
     if (keeps) this.kept ??= [];
     this.kept?.push(value);
@@ -266,7 +270,7 @@ export class Encoder extends Writer {
   }
 
   #keys(keys: readonly string[]): void {
-    const id = idOfShape(keys);
+    const id = this.foreign ? undefined : idOfShape(keys);
     if (id !== undefined) {
       this.tagged(Tag.known, id);
       return;
@@ -383,6 +387,7 @@ export class Encoder extends Writer {
   }
 
   #buffer(buffer: ArrayBufferLike): void {
+    if (this.foreign) takeMark(buffer); // a copy is all that can be sent
     if (types.isSharedArrayBuffer(buffer)) {
       this.#share(buffer);
     } else if (isMarked(buffer)) {
@@ -403,12 +408,21 @@ export class Encoder extends Writer {
     if (!this.readonlyCopies || (this.#copying && !moved)) return;
     this.refusedMemory = true;
     if (ArrayBuffer.isView(value)) takeMark(value.buffer); // or its next submission would move it
-    const expected =
-      'made by shared(), since several threads get it and writes to their copies would be lost, or wrapped in copy() if it is only read';
+    const expected = this.foreign
+      ? 'wrapped in copy(), since each job gets a copy and writes to it would be lost'
+      : 'made by shared(), since several threads get it and writes to their copies would be lost, or wrapped in copy() if it is only read';
     throw new Obstacle(expected, value, moved ? 'a move()' : undefined);
   }
 
+  #checkLocal(value: object): void {
+    if (!this.foreign) return;
+    this.refusedMemory = true;
+    const received = types.isSharedArrayBuffer(value) ? 'shared memory' : undefined;
+    throw new Obstacle('a value that can be copied to another machine', value, received);
+  }
+
   #share(buffer: SharedArrayBuffer): void {
+    this.#checkLocal(buffer);
     const id = this.#namer.idOf(buffer);
     if (id === undefined) {
       this.#extra(buffer);
@@ -436,6 +450,7 @@ export class Encoder extends Writer {
   }
 
   #extra(value: object): void {
+    this.#checkLocal(value);
     this.extras ??= [];
     this.parcel ||= this.#namer.newParcel();
     this.tagged(Tag.extra, this.parcel);

@@ -1,5 +1,5 @@
-// What the encoder and the decoder agree on. The bytes never leave the process, so they have no
-// version.
+// What the encoder and the decoder agree on. Jobs in Redis hold these bytes too (docs/jobs.md), so
+// no number here may change.
 import { BobbinError } from '../errors.js';
 
 /** The first byte of each value. Counts and indices after it are base-128 varints. */

@@ -12,11 +12,8 @@ export const MOST_OBJECTS = 2 ** 24;
 export class Excess {
   constructor(readonly why: string) {}
 
-  toError(name: string): BobbinError {
-    return new BobbinError(
-      'ERR_BOBBIN_LIMIT',
-      `Cannot send ${name} to another thread: ${this.why}`,
-    );
+  toError(name: string, to: string): BobbinError {
+    return new BobbinError('ERR_BOBBIN_LIMIT', `Cannot send ${name} to another ${to}: ${this.why}`);
   }
 }
 

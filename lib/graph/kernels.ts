@@ -23,15 +23,7 @@ function sample(type: string | undefined): unknown {
 /** Checks what can be known of a kernel's arguments now. Returns the overload, if they choose one. */
 export function checkKernel(work: Binding, range: Duty['range']): Overload | undefined {
   const { args, overloads } = work;
-  if (!args.some(isNode)) {
-    work.offer(native.check);
-    const overload = work.resolve();
-    const extent = registers[Register.end];
-    const [first, end] = range ?? [0, 0];
-    if (extent >= 0 && first < end && (first < 0 || end > extent))
-      throw overload.pastExtent(first, end, extent);
-    return overload;
-  }
+  if (!args.some(isNode)) return work.check(...(range ?? [0, 0]));
   const isUnknown = (arg: unknown) => isNode(arg) && !resultType(arg);
   const samples = args.map((arg) => (isNode(arg) ? sample(resultType(arg)) : arg));
   for (const [i, arg] of args.entries()) {

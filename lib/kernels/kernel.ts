@@ -54,6 +54,16 @@ export class Binding {
     const refusal = to(...this.args);
     if (refusal !== 0) throw overload.refusal(refusal, this.args);
   }
+
+  /** Makes every check that a submission of this range would, and returns the overload. */
+  check(first: number, end: number): Overload {
+    this.offer(native.check);
+    const extent = registers[Register.end];
+    const overload = this.resolve();
+    if (extent >= 0 && first < end && (first < 0 || end > extent))
+      throw overload.pastExtent(first, end, extent);
+    return overload;
+  }
 }
 
 /** @internal */

@@ -1,6 +1,6 @@
 // Checks a call against a kernel's signatures.
 import { BobbinError, invalid } from '../errors.js';
-import { type NativeKernel, native } from '../native/binding.js';
+import { type NativeKernel, native, type Parameter } from '../native/binding.js';
 import { Refusal } from '../native/protocol.js';
 import { bufferOf, byteLengthOf, canShrink, lengthOf } from '../views.js';
 import { outlastKernels } from './sentry.js';
@@ -30,7 +30,7 @@ export function lostBuffer(): BobbinError {
 export class Overload {
   readonly id: number;
   readonly name: string;
-  readonly parameters: readonly { readonly name: string; readonly type: KernelType }[];
+  readonly parameters: readonly Parameter<KernelType>[];
   /** As the signature names it. */
   readonly result: string;
   /** Whether it has an array, a channel or a latch, which must be kept alive while it runs. */
@@ -45,7 +45,7 @@ export class Overload {
     this.result = result;
     this.id = id;
     this.name = name;
-    this.parameters = parameters.map(({ name, type }) => ({ name, type: kernelType(type) }));
+    this.parameters = parameters.map((each) => ({ ...each, type: kernelType(each.type) }));
     this.borrows = this.parameters.some(({ type }) => type.array || type.isShared);
   }
 

@@ -4,10 +4,17 @@ import { packageRoot } from '../layout.js';
 import type { PoolStats, TaskInfo } from '../pool/reports.js';
 import type { Goal, Register } from './protocol.js';
 
+export interface Parameter<Type> {
+  readonly name: string;
+  readonly type: Type;
+  /** Whether it is marked `mut`. */
+  readonly written: boolean;
+}
+
 export interface NativeKernel {
   readonly id: number;
   readonly name: string;
-  readonly parameters: readonly { readonly name: string; readonly type: string }[];
+  readonly parameters: readonly Parameter<string>[];
   readonly result: string;
 }
 

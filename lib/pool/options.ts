@@ -124,11 +124,11 @@ export function checkWork(name: string, work: unknown): CheckedWork {
 }
 
 /** @internal */
-export function readPlan(form: Form, options: unknown): Plan {
+export function readPlan(form: Form, options: unknown, keys = KEYS[form]): Plan {
   const plan = DEFAULT_PLANS[form];
   if (options === undefined) return plan;
   const splits = form === Form.loop || form === Form.blocks;
-  const given = checkOptions(options, KEYS[form]);
+  const given = checkOptions(options, keys);
   const { priority: level = 0, blocks, blockSize } = given;
   const priority = checkInteger('priority', level, Priority.lowest, Priority.highest);
   const terms = findTerms(given);

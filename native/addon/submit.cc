@@ -25,6 +25,7 @@ Napi::Value Environment::load(Info info) {
       auto described = Napi::Object::New(env);
       described.Set("name", parameter.name);
       described.Set("type", parameter.type.text());
+      described.Set("written", parameter.written);
       parameters.Set(parameters.Length(), described);
     }
     auto described = Napi::Object::New(env);

@@ -85,7 +85,7 @@ class Parser {
     Type found;
     if (!type(found, kParameter)) return false;
     if (writes && !found.array) return fail("\"[]\", since only an array can be mut,");
-    parameters.push_back({std::string(name), found});
+    parameters.push_back({std::string(name), found, writes});
     return true;
   }
 

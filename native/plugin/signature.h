@@ -45,6 +45,7 @@ struct Type {
 struct Parameter {
   std::string name;
   Type type;
+  bool written = false;  // it is marked `mut`
 };
 
 struct Signature {

@@ -6,6 +6,7 @@ import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
 import { makeProject, output, root, typeCheck } from '../support/processes.js';
+import { hasRedis, startRedis } from '../support/redis.js';
 
 const pages = [
   'README.md',
@@ -28,7 +29,7 @@ function withoutScripts(code) {
   });
 }
 
-async function runBlock({ language, code }, cwd) {
+async function runBlock({ language, code }, cwd, env) {
   const file = /^(?:\/\/|\/\*|#) (\w+\.\w+)(?: \*\/)?\n/.exec(code)?.[1];
   writeFileSync(
     join(cwd, file ?? `sample.${language}`),
@@ -37,21 +38,32 @@ async function runBlock({ language, code }, cwd) {
   if (file) return '';
   if (language === 'ts') return typeCheck(cwd, 'sample.ts');
   const program = { js: [process.execPath], sh: ['bash', '-e'] }[language];
-  return output(program[0], [...program.slice(1), `sample.${language}`], { cwd, timeout: 200_000 });
+  return output(program[0], [...program.slice(1), `sample.${language}`], {
+    cwd,
+    env,
+    timeout: 200_000,
+  });
 }
 
-test.each(pages)('the samples of %s do what they say', { timeout: 300_000 }, async (page) => {
-  const cwd = makeProject();
-  // The README points to the page on kernels for its plug-in.
-  const blocks = [
-    ...(page === 'README.md' ? blocksOf('docs/kernels.md').slice(0, 2) : []),
-    ...blocksOf(page),
-  ];
-  let printed = '';
-  for (const block of blocks) printed += await runBlock(block, cwd);
-  const promised = blocks.flatMap(({ code }) => [...code.matchAll(/→ (.*?)(?: \*\/)?$/gm)]);
-  expect(printed).toBe(promised.map(([, line]) => `${line}\n`).join(''));
-});
+test.for(pages)(
+  'the samples of %s do what they say',
+  { timeout: 300_000 },
+  async (page, { skip }) => {
+    const needsRedis = read(page).includes('process.env.REDIS_URL');
+    skip(needsRedis && !hasRedis);
+    const env = { ...process.env, REDIS_URL: needsRedis ? (await startRedis()).url : undefined };
+    const cwd = makeProject();
+    // The README points to the page on kernels for its plug-in.
+    const blocks = [
+      ...(page === 'README.md' ? blocksOf('docs/kernels.md').slice(0, 2) : []),
+      ...blocksOf(page),
+    ];
+    let printed = '';
+    for (const block of blocks) printed += await runBlock(block, cwd, env);
+    const promised = blocks.flatMap(({ code }) => [...code.matchAll(/→ (.*?)(?: \*\/)?$/gm)]);
+    expect(printed).toBe(promised.map(([, line]) => `${line}\n`).join(''));
+  },
+);
 
 test.each(pages)('the links of %s lead somewhere', (page) => {
   const targets = [...read(page).matchAll(/\]\((?!https:)([^)#]+)/g)].map(([, target]) => target);

@@ -5,6 +5,7 @@ import { join } from 'node:path';
 import { inflateSync } from 'node:zlib';
 import { expect, onTestFinished, test } from 'vitest';
 import { makeFolder, output, root, run } from '../support/processes.js';
+import { hasRedis, startRedis } from '../support/redis.js';
 
 const example = (...args) => output(process.execPath, args.with(0, `examples/${args[0]}`));
 
@@ -14,6 +15,18 @@ test('the spelling search counts a swap as one edit, and agrees with the serial 
   expect(printed).toMatch(
     /274,\d{3} words.*equal the serial ones.*\nC, serial +\d+ ms.*\nC, .* ms.*\nJavaScript, .* ms/,
   );
+});
+
+test.skipIf(!hasRedis)('the spelling search runs over two server processes', async () => {
+  const env = { ...process.env, REDIS_URL: (await startRedis()).url };
+  const printed = await output(
+    process.execPath,
+    ['examples/spelling/remote.js', 'definately', 'wierd'],
+    { env },
+  );
+  const [, ...shares] =
+    /^definately: definitely\nwierd: .*\n.* ran (\d+) blocks\n.* ran (\d+) blocks\n$/.exec(printed);
+  expect(Number(shares[0]) + Number(shares[1])).toBe(2 * 17);
 });
 
 test('the spelling search refuses a word that is too long', async () => {

@@ -94,7 +94,8 @@ export function makeProject(files) {
   const modules = join(folder, 'node_modules');
   mkdirSync(join(modules, '.bin'), { recursive: true });
   symlinkSync(root, join(modules, 'bobbin'));
-  symlinkSync(join(root, 'node_modules/@types'), join(modules, '@types'));
+  for (const name of ['@types', 'bullmq'])
+    symlinkSync(join(root, 'node_modules', name), join(modules, name));
   const command = '#!/bin/sh\nexec node node_modules/bobbin/dist/cli.js "$@"';
   writeFileSync(join(modules, '.bin/bobbin'), command, { mode: 0o755 });
   return folder;

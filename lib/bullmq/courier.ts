@@ -1,0 +1,243 @@
+// Takes jobs to Redis, and brings back how each has ended.
+//
+// Events bring the news quickly, but some are missed, as when a connection drops. So a job stays in
+// Redis until it has been read, and a sweep asks after every one that is still out.
+import { randomUUID } from 'node:crypto';
+import { performance } from 'node:perf_hooks';
+import { clearTimeout, setTimeout } from 'node:timers';
+import { type JobsOptions, Queue, QueueEvents, QueueEventsProducer } from 'bullmq';
+import { BobbinError } from '../errors.js';
+import { CANCEL, cancelQueueOf, readFailure, readResult } from './format.js';
+import type { Address } from './options.js';
+import { closable, firstContact, hangUp, ignore, inTime } from './waiting.js';
+
+/** One job, and who hears of it. */
+export interface Ticket {
+  readonly name: string;
+  readonly data: object;
+  /** About how many bytes the data has. */
+  readonly size: number;
+  readonly options: JobsOptions;
+  /** Nobody wants its value, so Redis forgets it as soon as it has succeeded. */
+  readonly detached: boolean;
+  began(): void;
+  /** Called once. */
+  ended(failed: boolean, content: unknown): void;
+}
+
+interface Errand {
+  readonly id: string;
+  readonly ticket: Ticket;
+  stage: 'here' | 'sent' | 'stored';
+  recalled: boolean;
+}
+
+/** How many jobs, and how many bytes, go in one round trip. */
+const BATCH = 256;
+const BATCH_BYTES = 2 ** 22;
+/** The least time between sweeps, in ms. A long sweep is followed by a rest ten times as long. */
+const REST = 500;
+/** The answers of BullMQ's `isFinished`. */
+enum Fate {
+  missing = -1,
+  completed = 1,
+  failed = 2,
+}
+
+export class Courier {
+  readonly #name: string;
+  readonly #address: Address;
+  readonly #patience: number;
+  readonly #queue: Queue;
+  readonly #events: QueueEvents;
+  #cancels: QueueEventsProducer | undefined;
+  /** A job has its id before it is sent, so one that is sent again after a lost answer is not doubled. */
+  readonly #tag = randomUUID();
+  #serial = 0;
+  readonly #errands = new Map<string, Errand>();
+  readonly #outbox = new Set<Errand>();
+  readonly #removals = new Set<Promise<unknown>>();
+  #listening = false;
+  #sending = false;
+  /** Set from when a sweep is planned until it has ended. */
+  #sweep: NodeJS.Timeout | undefined;
+  #whenIdle: (() => void) | undefined;
+
+  constructor(name: string, address: Address, patience: number) {
+    this.#name = name;
+    this.#address = address;
+    this.#patience = patience;
+    // It comes first, since it refuses some connections that a Queue accepts.
+    this.#events = new QueueEvents(
+      name,
+      { ...address, autorun: false, blockingTimeout: 1000 },
+      closable,
+    )
+      .on('error', ignore)
+      .on('active', ({ jobId }) => this.#errands.get(jobId)?.ticket.began())
+      .on('completed', ({ jobId, returnvalue }) =>
+        this.#read(jobId, false, () => readResult(returnvalue)),
+      )
+      .on('failed', ({ jobId, failedReason }) =>
+        this.#read(jobId, true, () => readFailure(failedReason)),
+      );
+    this.#queue = new Queue(name, { ...address }).on('error', ignore);
+  }
+
+  /** Returns what stops the job, wherever it has got to. Its ticket hears once it has stopped. */
+  send(ticket: Ticket): () => void {
+    const id = `${this.#tag}-${this.#serial++}`;
+    const errand: Errand = { id, ticket, stage: 'here', recalled: false };
+    this.#errands.set(id, errand);
+    this.#outbox.add(errand);
+    if (!this.#sending) void this.#flush();
+    return () => {
+      if (!this.#errands.has(id)) return;
+      errand.recalled = true;
+      if (errand.stage === 'here') this.#end(id, true, undefined);
+      else if (errand.stage === 'stored') this.#withdraw(errand).catch(ignore);
+    };
+  }
+
+  /** Waits for every job, but leaves detached ones in Redis while the queue has no server. */
+  async close(): Promise<void> {
+    if (this.#errands.size > 0) {
+      await new Promise<void>((resolve) => {
+        this.#whenIdle = resolve;
+      });
+    }
+    clearTimeout(this.#sweep);
+    await Promise.all(this.#removals);
+    await Promise.all([this.#queue, this.#events, this.#cancels].map(hangUp));
+  }
+
+  #ask<T>(answer: Promise<T>): Promise<T> {
+    return inTime(this.#patience, answer);
+  }
+
+  /** Events are read from a mark of our own on, so none is missed while the reader connects. */
+  async #listen(): Promise<void> {
+    await firstContact(this.#queue, this.#patience);
+    const mark = this.#queue.getBackend().publishEvent({ event: 'listening' }, 2 ** 31);
+    Object.assign(this.#events.opts, { lastEventId: await this.#ask(mark) });
+    this.#events.run().catch(ignore);
+    this.#listening = true;
+  }
+
+  async #flush(): Promise<void> {
+    this.#sending = true;
+    await undefined; // for the rest of the caller's jobs
+    while (this.#outbox.size > 0) {
+      const batch: Errand[] = [];
+      try {
+        if (!this.#listening) await this.#listen();
+        this.#fill(batch);
+        await this.#store(batch);
+      } catch (error) {
+        const isOffline = error instanceof BobbinError || batch.length === 0;
+        for (const { id } of isOffline ? [...batch, ...this.#outbox] : batch)
+          this.#end(id, true, error);
+      }
+    }
+    this.#sending = false;
+  }
+
+  #fill(batch: Errand[]): void {
+    let bytes = 0;
+    for (const errand of this.#outbox) {
+      this.#outbox.delete(errand);
+      errand.stage = 'sent';
+      bytes += errand.ticket.size;
+      if (batch.push(errand) === BATCH || bytes >= BATCH_BYTES) break;
+    }
+  }
+
+  async #store(batch: readonly Errand[]): Promise<void> {
+    const jobs = batch.map(({ id, ticket: { name, data, options, detached } }) => ({
+      name,
+      data,
+      opts: { ...options, jobId: id, removeOnComplete: detached },
+    }));
+    await this.#ask(this.#queue.addBulk(jobs));
+    for (const errand of batch) {
+      errand.stage = 'stored';
+      if (errand.recalled) this.#withdraw(errand).catch(ignore);
+    }
+    this.#planSweep(REST);
+  }
+
+  /** A job that a server holds cannot be removed. Each sweep tries again, in case none has heard. */
+  async #withdraw({ id }: Errand): Promise<void> {
+    if (await this.#queue.remove(id)) {
+      this.#end(id, true, undefined);
+    } else if (this.#errands.has(id)) {
+      this.#cancels ??= new QueueEventsProducer(cancelQueueOf(this.#name), { ...this.#address }).on(
+        'error',
+        ignore,
+      );
+      await this.#cancels.publishEvent({ eventName: CANCEL, id });
+    }
+  }
+
+  #planSweep(rest: number): void {
+    if (this.#errands.size > 0) this.#sweep ??= setTimeout(() => this.#sweepNow(), rest);
+  }
+
+  async #sweepNow(): Promise<void> {
+    const start = performance.now();
+    const stored = [...this.#errands.values()].filter(({ stage }) => stage === 'stored');
+    let rest = REST;
+    try {
+      for (let i = 0; i < stored.length; i += BATCH)
+        await this.#ask(
+          Promise.all(stored.slice(i, i + BATCH).map((each) => this.#askAfter(each))),
+        );
+      rest = Math.max(rest, Math.min(10 * (performance.now() - start), stored.length));
+      if (this.#whenIdle && (await this.#ask(this.#queue.getWorkersCount())) === 0) {
+        for (const { id, ticket, recalled } of stored)
+          if (ticket.detached && !recalled) this.#end(id, false, undefined);
+      }
+    } catch (error) {
+      for (const id of [...this.#errands.keys()]) this.#end(id, true, error);
+    }
+    this.#sweep = undefined;
+    this.#planSweep(rest);
+  }
+
+  async #askAfter(errand: Errand): Promise<void> {
+    const { id, ticket } = errand;
+    if (!this.#errands.has(id)) return;
+    const [fate, text] = (await this.#queue.getBackend().isFinished(id, true)) as [Fate, string];
+    if (fate === Fate.completed) this.#read(id, false, () => readResult(JSON.parse(text)));
+    else if (fate === Fate.failed) this.#read(id, true, () => readFailure(text));
+    else if (fate === Fate.missing && ticket.detached) this.#end(id, false, undefined);
+    else if (fate === Fate.missing)
+      this.#end(id, true, new BobbinError('ERR_BOBBIN_THREAD_LOST', 'The job has gone from Redis'));
+    else if (errand.recalled) await this.#withdraw(errand);
+  }
+
+  #read(id: string, failed: boolean, content: () => unknown): void {
+    const ticket = this.#errands.get(id)?.ticket;
+    if (!ticket) return;
+    if (failed || !ticket.detached) {
+      const removal = this.#ask(this.#queue.remove(id)).catch(ignore);
+      this.#removals.add(removal);
+      removal.then(() => this.#removals.delete(removal));
+    }
+    ticket.began();
+    try {
+      this.#end(id, failed, content());
+    } catch (error) {
+      this.#end(id, true, error);
+    }
+  }
+
+  #end(id: string, failed: boolean, content: unknown): void {
+    const errand = this.#errands.get(id);
+    if (!errand) return;
+    this.#errands.delete(id);
+    this.#outbox.delete(errand);
+    errand.ticket.ended(failed, content);
+    if (this.#errands.size === 0) this.#whenIdle?.();
+  }
+}

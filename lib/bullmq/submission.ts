@@ -1,0 +1,105 @@
+// The jobs of one call to a RemotePool, as the source of its future.
+import { cancellation, deadlock } from '../errors.js';
+import { Future, Outcome } from '../futures/future.js';
+import { MultiFuture } from '../futures/multi-future.js';
+import { type Failure, noWork, Parts, type PartsSource } from '../futures/parts.js';
+import type { Courier, Ticket } from './courier.js';
+
+export type Letter = Omit<Ticket, 'began' | 'ended'>;
+
+function cannotBlock(): never {
+  throw deadlock("a remote task needs this thread's event loop; use await");
+}
+
+export class Submission implements PartsSource {
+  /** It never fails if the call is detached, since failures are then reported one by one. */
+  readonly future: Future<unknown>;
+  readonly #parts: Parts | undefined;
+  readonly #report: ((error: unknown) => void) | undefined;
+  readonly #recalls: (() => void)[];
+  /** The parts that have started. */
+  readonly #begun = new Set<number>();
+  /** Who waits for a part, or with -1 any part, to start or end. */
+  readonly #watchers = new Map<number, (() => void)[]>();
+  #cancellation: Failure | undefined;
+
+  constructor(
+    courier: Courier,
+    letters: Letter[],
+    isRange: boolean,
+    report?: (error: unknown) => void,
+  ) {
+    this.#report = report;
+    this.#parts = isRange ? new Parts(letters.length, this) : undefined;
+    this.future = this.#parts ? new MultiFuture(this.#parts) : new Future(this);
+    this.#recalls = letters.map((letter, part) =>
+      courier.send({
+        ...letter,
+        began: () => this.#began(part),
+        ended: (failed, content) => this.#ended(part, failed, content),
+      }),
+    );
+  }
+
+  refresh(): void {}
+  follow(): void {}
+  awaited(): void {}
+  readonly block = cannotBlock;
+  readonly help = cannotBlock;
+
+  started(): boolean {
+    return this.#begun.size > 0;
+  }
+
+  cancel(reason: unknown): boolean {
+    if (this.#cancellation) return false;
+    const error = reason === undefined ? cancellation() : reason;
+    this.#cancellation = { outcome: Outcome.cancelled, error };
+    // From the last, so that none starts in the place of one that has just gone.
+    for (const recall of this.#recalls.toReversed()) recall();
+    return true;
+  }
+
+  beginning(future: Future<unknown>, part = -1): Promise<boolean> {
+    const began = () => (part < 0 ? this.started() : this.#begun.has(part));
+    if (began() || !future.pending) return Promise.resolve(began());
+    return new Promise((resolve) => {
+      const answer = () => resolve(began());
+      this.#watchers.set(part, [...(this.#watchers.get(part) ?? []), answer]);
+      future.listen(answer);
+    });
+  }
+
+  futureOf(part: number): Future<unknown> {
+    return new Future({
+      ...noWork,
+      block: cannotBlock,
+      started: () => this.#begun.has(part),
+      awaited: () => this.#parts?.noteHandled(),
+      cancel: (reason) => this.cancel(reason),
+      beginning: (future) => this.beginning(future, part),
+    });
+  }
+
+  #began(part: number): void {
+    this.#begun.add(part);
+    for (const key of [part, -1]) {
+      for (const answer of this.#watchers.get(key) ?? []) answer();
+      this.#watchers.delete(key);
+    }
+  }
+
+  #ended(part: number, failed: boolean, content: unknown): void {
+    const stop = this.#cancellation;
+    const reports = failed && !stop && this.#report !== undefined;
+    if (reports) this.#report?.(content);
+    const outcome = stop?.outcome ?? (failed && !reports ? Outcome.rejected : Outcome.fulfilled);
+    const parts = this.#parts;
+    if (!parts) {
+      this.future.settle(outcome, stop ? stop.error : content);
+      return;
+    }
+    parts.settle(part, outcome, stop ? stop.error : content);
+    if (parts.readyCount === parts.length) parts.finish(stop);
+  }
+}

@@ -1,0 +1,66 @@
+// BullMQ waits for Redis for ever. These put an end to that.
+import { clearInterval, setInterval } from 'node:timers';
+import { createRedisBackendFactory, type QueueBase, RedisConnection } from 'bullmq';
+import { BobbinError } from '../errors.js';
+
+/** Time is counted in ticks, so a spell in which this thread was busy is not held against Redis. */
+const TICKS = 10;
+
+/**
+ * While Redis is down, BullMQ's own `reconnect` goes on after `close`, and opens the connection
+ * again. That would keep the process alive for ever.
+ */
+class Connection extends RedisConnection {
+  override async reconnect(): Promise<void> {
+    const client = await this.client;
+    if (this.closing) return;
+    if (client.status === 'end') await client.connect();
+    else await RedisConnection.waitUntilReady(client).catch(ignore);
+  }
+}
+
+/** For whatever blocks on Redis. */
+export const closable = createRedisBackendFactory({ Connection });
+
+function unreachable(why: string, cause?: unknown): BobbinError {
+  return new BobbinError(
+    'ERR_BOBBIN_TIMEOUT',
+    `Cannot reach Redis: ${why}`,
+    cause ? { cause } : {},
+  );
+}
+
+/** The answer, unless it takes longer than `ms`. */
+export function inTime<T>(ms: number, answer: Promise<T>): Promise<T> {
+  return new Promise((resolve, reject) => {
+    let ticks = 0;
+    const timer = setInterval(() => {
+      if (++ticks < TICKS) return;
+      clearInterval(timer);
+      reject(unreachable(`it has not answered for ${ms} ms`));
+    }, ms / TICKS);
+    answer.finally(() => clearInterval(timer)).then(resolve, reject);
+  });
+}
+
+/** Waits for a first connection, unless the next attempt at one fails. */
+export function firstContact(queue: QueueBase, ms: number): Promise<void> {
+  const backend = queue.getBackend();
+  let fail!: (error: Error) => void;
+  const contact = new Promise<void>((resolve, reject) => {
+    // An AggregateError, from a name with several addresses, has a code and no message.
+    fail = (error) => reject(unreachable(error.message || `${Reflect.get(error, 'code')}`, error));
+    backend.waitUntilReady().then(resolve, fail);
+  });
+  backend.on('error', fail);
+  return inTime(ms, contact).finally(() => backend.removeListener('error', fail));
+}
+
+/** Closes at once, where `close` would first wait for a Redis that may be down. */
+export async function hangUp(queue: QueueBase | undefined): Promise<void> {
+  const closed = queue?.getBackend().close(true);
+  queue?.close().catch(ignore);
+  await closed;
+}
+
+export function ignore(): void {}

@@ -1,0 +1,124 @@
+import { loadTasks } from 'bobbin';
+import { RemotePool, serveQueue } from 'bobbin/bullmq';
+import { describe, expect, test } from 'vitest';
+import { isolate, kernel, kernels } from '../support/kinds.js';
+import { inProcess } from '../support/processes.js';
+import { finished, setUp } from '../support/queues.js';
+import { hasRedis } from '../support/redis.js';
+import { cells, error, makeGate, makePool } from '../support/tools.js';
+
+const js = loadTasks(new URL('../fixtures/queue-tasks.js', import.meta.url));
+
+test('importing bobbin does not load BullMQ', async () => {
+  const { stdout } = await inProcess(({ require }) => {
+    const loaded = () =>
+      Object.keys(require.cache).some((file) => /node_modules.bullmq/.test(file));
+    const before = loaded();
+    require('bobbin/bullmq');
+    console.log(before, loaded());
+  });
+  expect(stdout).toBe('false true\n');
+});
+
+test('wrong options are refused before anything connects', () => {
+  const right = { connection: { host: '127.0.0.1', port: 1 }, tasks: { add: js.add } };
+  const pool = makePool(1);
+  for (const [name, wrong, why] of [
+    ['a:b', {}, 'name'],
+    ['', {}, 'name'],
+    ['q', { connection: 'redis://' }, 'connection'],
+    ['q', { tasks: js }, 'tasks to be a plain object'],
+    ['q', { tasks: { add: () => 1 } }, 'tasks.add.*a closure'],
+    ['q', { prefix: 1 }, 'prefix'],
+    ['q', { atempts: 1 }, 'each option'],
+  ]) {
+    expect(() => new RemotePool(name, { ...right, ...wrong })).toThrow(
+      error('INVALID_ARGUMENT', why),
+    );
+    expect(() => serveQueue(name, { ...right, pool, ...wrong })).toThrow(
+      error('INVALID_ARGUMENT', why),
+    );
+  }
+  for (const wrong of [{ pool: undefined }, { pool: makePool(0) }, { pool, lockDuration: 0 }])
+    expect(() => serveQueue('q', { ...right, ...wrong })).toThrow(error('INVALID_ARGUMENT'));
+});
+
+describe.skipIf(!hasRedis)('a server', () => {
+  test("runs an ordinary producer's jobs", async () => {
+    const { queue, serve } = await setUp({
+      add: js.add,
+      raise: js.raise,
+      text: kernels.text,
+      signed: kernels.signed,
+    });
+    serve();
+    const run = async (name, data) => finished(queue, await queue.add(name, data));
+    expect((await run('add', { a: 1, b: 2 })).returnvalue).toBe(3);
+    expect((await run('text', 'abc')).returnvalue).toBe(kernels.text('abc'));
+    expect((await run('raise', null)).failedReason).toBe('null');
+    expect((await run('text', 1)).failedReason).toMatch(
+      /^ERR_BOBBIN_INVALID_ARGUMENT: .*s of text/,
+    );
+    expect((await run('signed', 1)).failedReason).toMatch('BigInt');
+  });
+
+  test('runs only what it was given by name', async () => {
+    const { queue, remote, serve } = await setUp({ add: js.add, echo: js.echo });
+    serve({ tasks: { add: js.add } });
+    await expect(remote.submitTask(js.echo)).rejects.toEqual(
+      error('LOAD', 'no task called "echo". It has add$'),
+    );
+    for (const name of ['echo', 'constructor', '__proto__', 'toString'])
+      expect((await finished(queue, await queue.add(name, {}))).failedReason).toMatch(
+        /^ERR_BOBBIN_LOAD/,
+      );
+  });
+
+  test('holds no more jobs than its pool can run, and finishes them when it closes', async () => {
+    const gate = makeGate();
+    const hold = kernel.hold(gate);
+    const { queue, remote, serve } = await setUp({ hold });
+    const server = serve({ pool: makePool(2) });
+    const whole = remote.submitSequence(0, 5, hold);
+    await gate.reachedBy(2);
+    const closed = server.close();
+    gate.open();
+    await closed;
+    expect([...gate]).toEqual([2, 1, 2]);
+    expect(await queue.getJobCounts('active', 'prioritized')).toEqual({
+      active: 0,
+      prioritized: 3,
+    });
+    serve();
+    await whole;
+  });
+
+  test('waits for room in a bounded pool', async () => {
+    const span = kernel.span();
+    const { remote, serve } = await setUp({ span });
+    serve({ pool: makePool({ threads: 1, maxQueued: 0 }), concurrency: 8 });
+    expect(await remote.submitSequence(0, 40, span)).toHaveLength(40);
+  });
+
+  test('gives its jobs back if its pool closes', async () => {
+    const span = isolate.span();
+    const { queue, remote, serve } = await setUp({ span });
+    const pool = makePool({ threads: 1, paused: true });
+    serve({ pool });
+    const whole = remote.submitSequence(0, 3, span);
+    await whole.started;
+    await pool.close();
+    while ((await queue.getActiveCount()) > 0);
+    serve();
+    expect(await whole).toEqual(['0 1', '1 2', '2 3']);
+  });
+
+  test('runs a job once, though it computes for longer than the lock lasts', async () => {
+    const starts = cells(1);
+    const compute = js.compute.with(starts);
+    const { remote, serve } = await setUp({ compute });
+    for (let i = 0; i < 2; i++) serve({ lockDuration: 2000, stalledInterval: 200 });
+    expect(await remote.submitTask(compute.with(3000))).toBe(3000);
+    expect(starts[0]).toBe(1);
+  });
+});

@@ -1,0 +1,60 @@
+// The ends of a queue, each closed when the test ends.
+import { fork } from 'node:child_process';
+import { once } from 'node:events';
+import { RemotePool, serveQueue } from 'bobbin/bullmq';
+import { Queue } from 'bullmq';
+import { onTestFinished } from 'vitest';
+import { startRedis } from './redis.js';
+import { makePool } from './tools.js';
+
+export const QUEUE = 'work';
+
+export function makeRemote(options) {
+  const remote = new RemotePool(QUEUE, options);
+  onTestFinished(() => remote.close({ drain: false }));
+  return remote;
+}
+
+export function makeServer(options) {
+  const server = serveQueue(QUEUE, { pool: options.pool ?? makePool(1), ...options });
+  onTestFinished(() => server.close());
+  return server;
+}
+
+/** An ordinary producer. */
+export function makeQueue(connection) {
+  const queue = new Queue(QUEUE, { connection }).on('error', () => {});
+  onTestFinished(() => queue.close());
+  return queue;
+}
+
+/** A Redis and a RemotePool. `serve` adds a server in this process. */
+export async function setUp(tasks, options) {
+  const redis = await startRedis();
+  const { connection } = redis;
+  const queue = makeQueue(connection);
+  const serve = (more) => makeServer({ connection, tasks, ...more });
+  return { redis, connection, queue, serve, remote: makeRemote({ connection, tasks, ...options }) };
+}
+
+/** The job, once it has completed or failed. */
+export async function finished(queue, { id }) {
+  for (;;) {
+    const job = await queue.getJob(id);
+    if (job.finishedOn) return job;
+  }
+}
+
+/** How many jobs Redis holds, in any state. */
+export async function jobCount(queue) {
+  return Object.values(await queue.getJobCounts()).reduce((a, b) => a + b);
+}
+
+/** A process that serves fixtures/queue-tasks.js on one thread. */
+export async function forkServer(connection, options) {
+  const file = new URL('../fixtures/queue-server.js', import.meta.url);
+  const child = fork(file, [JSON.stringify({ connection, ...options })], { execArgv: [] });
+  onTestFinished(() => child.kill('SIGKILL'));
+  await once(child, 'message');
+  return child;
+}
