@@ -520,6 +520,11 @@ export class ThreadPool extends EventEmitter<{ error: [error: unknown] }> {
     return this.#engine.fullWidth * this.#engine.threads.policy.concurrency;
   }
 
+  /** @internal Returns what unsubscribes. */
+  whenClosing(closing: () => void): () => void {
+    return this.#engine.follow({ closing });
+  }
+
   #ownThreads(does: string): Threads {
     const { threads } = this.#engine;
     if (threads instanceof Threads) return threads;

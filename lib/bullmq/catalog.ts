@@ -1,33 +1,22 @@
 // The `tasks` option. Only a name crosses machines, and only what is named here can be run.
 import { BobbinError, invalid } from '../errors.js';
 import { IsolatedWork } from '../isolates/work.js';
-import type { Binding } from '../kernels/kernel.js';
+import { Binding } from '../kernels/kernel.js';
 import { checkObject } from '../pool/checks.js';
-import { checkWork } from '../pool/options.js';
+import { binding } from '../work.js';
 
 export type Named = Binding | IsolatedWork;
 
 export function checkNamed(name: string, given: unknown): Named {
-  const work = checkWork(name, given);
-  if (typeof work !== 'function') return work;
-  throw invalid(
-    name,
-    'a kernel or an isolated task',
-    work,
-    'a closure, which cannot leave its thread',
-  );
+  const work = (given as Partial<Named> | null | undefined)?.[binding];
+  if (work instanceof Binding || work instanceof IsolatedWork) return work;
+  const received =
+    typeof given === 'function' ? 'a closure, which cannot leave its thread' : undefined;
+  throw invalid(name, 'a kernel or an isolated task', given, received);
 }
 
-/** Whether `work` is `base`, with any more arguments. */
-function comesOf(work: Named, base: Named): boolean {
-  const functionOf = (each: Named) =>
-    each instanceof IsolatedWork ? `task ${each.task}` : `kernel ${each.overloads[0]?.id}`;
-  return (
-    functionOf(work) === functionOf(base) &&
-    work.args.length >= base.args.length &&
-    base.args.every((arg, i) => Object.is(arg, work.args[i]))
-  );
-}
+const functionOf = (work: Named) =>
+  work instanceof IsolatedWork ? `task ${work.task}` : `kernel ${work.overloads[0]?.id}`;
 
 export class Catalog {
   /** Those with more arguments bound come first, since they leave less to send. */
@@ -58,8 +47,15 @@ export class Catalog {
 
   /** The name to send, and the arguments that a server has not bound for itself. */
   identify(work: Named): { name: string; args: unknown[] } {
-    for (const [name, base] of this.#byName)
-      if (comesOf(work, base)) return { name, args: work.args.slice(base.args.length) };
+    const named = [...this.#byName].filter(([, base]) => functionOf(base) === functionOf(work));
+    for (const [name, { args }] of named) {
+      if (args.length <= work.args.length && args.every((arg, i) => Object.is(arg, work.args[i])))
+        return { name, args: work.args.slice(args.length) };
+    }
+    if (named[0]) {
+      const expected = `the very ones that tasks.${named[0][0]} has bound`;
+      throw invalid(`the first arguments of ${work.name}`, expected, work, 'others');
+    }
     throw invalid(
       'work',
       `one of tasks (${this.#names}), since a name is sent and never a function's source`,

@@ -9,7 +9,7 @@ import { type JobsOptions, Queue, QueueEvents, QueueEventsProducer } from 'bullm
 import { BobbinError } from '../errors.js';
 import { CANCEL, cancelQueueOf, readFailure, readResult } from './format.js';
 import type { Address } from './options.js';
-import { closable, firstContact, hangUp, ignore, inTime } from './waiting.js';
+import { closable, connected, firstContact, hangUp, hasServer, ignore, inTime } from './waiting.js';
 
 /** One job, and who hears of it. */
 export interface Ticket {
@@ -29,6 +29,7 @@ interface Errand {
   readonly id: string;
   readonly ticket: Ticket;
   stage: 'here' | 'sent' | 'stored';
+  begun: boolean;
   recalled: boolean;
 }
 
@@ -56,25 +57,26 @@ export class Courier {
   #serial = 0;
   readonly #errands = new Map<string, Errand>();
   readonly #outbox = new Set<Errand>();
-  readonly #removals = new Set<Promise<unknown>>();
+  readonly #tidying = new Set<Promise<unknown>>();
   #listening = false;
   #sending = false;
   /** Set from when a sweep is planned until it has ended. */
   #sweep: NodeJS.Timeout | undefined;
+  /** When sweeps began to be refused, if the last one was. */
+  #refusedSince: number | undefined;
   #whenIdle: (() => void) | undefined;
 
   constructor(name: string, address: Address, patience: number) {
     this.#name = name;
     this.#address = address;
     this.#patience = patience;
-    // It comes first, since it refuses some connections that a Queue accepts.
     this.#events = new QueueEvents(
       name,
       { ...address, autorun: false, blockingTimeout: 1000 },
       closable,
     )
       .on('error', ignore)
-      .on('active', ({ jobId }) => this.#errands.get(jobId)?.ticket.began())
+      .on('active', ({ jobId }) => this.#began(jobId))
       .on('completed', ({ jobId, returnvalue }) =>
         this.#read(jobId, false, () => readResult(returnvalue)),
       )
@@ -87,7 +89,7 @@ export class Courier {
   /** Returns what stops the job, wherever it has got to. Its ticket hears once it has stopped. */
   send(ticket: Ticket): () => void {
     const id = `${this.#tag}-${this.#serial++}`;
-    const errand: Errand = { id, ticket, stage: 'here', recalled: false };
+    const errand: Errand = { id, ticket, stage: 'here', begun: false, recalled: false };
     this.#errands.set(id, errand);
     this.#outbox.add(errand);
     if (!this.#sending) void this.#flush();
@@ -107,7 +109,7 @@ export class Courier {
       });
     }
     clearTimeout(this.#sweep);
-    await Promise.all(this.#removals);
+    await Promise.all(this.#tidying);
     await Promise.all([this.#queue, this.#events, this.#cancels].map(hangUp));
   }
 
@@ -130,13 +132,12 @@ export class Courier {
     while (this.#outbox.size > 0) {
       const batch: Errand[] = [];
       try {
-        if (!this.#listening) await this.#listen();
+        await (this.#listening ? this.#ask(connected(this.#queue)) : this.#listen());
         this.#fill(batch);
         await this.#store(batch);
       } catch (error) {
         const isOffline = error instanceof BobbinError || batch.length === 0;
-        for (const { id } of isOffline ? [...batch, ...this.#outbox] : batch)
-          this.#end(id, true, error);
+        this.#giveUp(isOffline ? [...batch, ...this.#outbox] : batch, error);
       }
     }
     this.#sending = false;
@@ -153,12 +154,19 @@ export class Courier {
   }
 
   async #store(batch: readonly Errand[]): Promise<void> {
-    const jobs = batch.map(({ id, ticket: { name, data, options, detached } }) => ({
+    const out = batch.filter(({ id }) => this.#errands.has(id));
+    const jobs = out.map(({ id, ticket: { name, data, options, detached } }) => ({
       name,
       data,
       opts: { ...options, jobId: id, removeOnComplete: detached },
     }));
-    await this.#ask(this.#queue.addBulk(jobs));
+    try {
+      await this.#ask(this.#queue.addBulk(jobs));
+    } catch (error) {
+      // The client sends a batch again after a lost connection, unless part of it was answered.
+      if ((error as Error).name === 'AbortError') return this.#store(out);
+      throw error;
+    }
     for (const errand of batch) {
       errand.stage = 'stored';
       if (errand.recalled) this.#withdraw(errand).catch(ignore);
@@ -167,15 +175,25 @@ export class Courier {
   }
 
   /** A job that a server holds cannot be removed. Each sweep tries again, in case none has heard. */
-  async #withdraw({ id }: Errand): Promise<void> {
-    if (await this.#queue.remove(id)) {
-      this.#end(id, true, undefined);
-    } else if (this.#errands.has(id)) {
+  async #withdraw(errand: Errand): Promise<void> {
+    const { id } = errand;
+    const removed = await this.#queue.remove(id);
+    // One whose lock has lapsed can be removed while it runs.
+    if (this.#errands.has(id) && (!removed || errand.begun)) {
       this.#cancels ??= new QueueEventsProducer(cancelQueueOf(this.#name), { ...this.#address }).on(
         'error',
         ignore,
       );
       await this.#cancels.publishEvent({ eventName: CANCEL, id });
+    }
+    if (removed) this.#end(id, true, undefined);
+  }
+
+  /** Should Redis come back before this closes, the jobs are removed. */
+  #giveUp(errands: readonly Errand[], error: unknown): void {
+    for (const { id, stage } of errands) {
+      if (stage !== 'here' && this.#errands.has(id)) this.#queue.remove(id).catch(ignore);
+      this.#end(id, true, error);
     }
   }
 
@@ -193,12 +211,17 @@ export class Courier {
           Promise.all(stored.slice(i, i + BATCH).map((each) => this.#askAfter(each))),
         );
       rest = Math.max(rest, Math.min(10 * (performance.now() - start), stored.length));
-      if (this.#whenIdle && (await this.#ask(this.#queue.getWorkersCount())) === 0) {
+      if (this.#whenIdle && !(await this.#ask(hasServer(this.#queue)))) {
         for (const { id, ticket, recalled } of stored)
           if (ticket.detached && !recalled) this.#end(id, false, undefined);
       }
+      this.#refusedSince = undefined;
     } catch (error) {
-      for (const id of [...this.#errands.keys()]) this.#end(id, true, error);
+      this.#refusedSince ??= start;
+      if (error instanceof BobbinError || start - this.#refusedSince > this.#patience) {
+        this.#refusedSince = undefined;
+        this.#giveUp([...this.#errands.values()], error);
+      }
     }
     this.#sweep = undefined;
     this.#planSweep(rest);
@@ -211,9 +234,16 @@ export class Courier {
     if (fate === Fate.completed) this.#read(id, false, () => readResult(JSON.parse(text)));
     else if (fate === Fate.failed) this.#read(id, true, () => readFailure(text));
     else if (fate === Fate.missing && ticket.detached) this.#end(id, false, undefined);
-    else if (fate === Fate.missing)
+    else if (fate === Fate.missing && !errand.recalled)
       this.#end(id, true, new BobbinError('ERR_BOBBIN_THREAD_LOST', 'The job has gone from Redis'));
     else if (errand.recalled) await this.#withdraw(errand);
+  }
+
+  #began(id: string): void {
+    const errand = this.#errands.get(id);
+    if (!errand) return;
+    errand.begun = true;
+    errand.ticket.began();
   }
 
   #read(id: string, failed: boolean, content: () => unknown): void {
@@ -221,10 +251,10 @@ export class Courier {
     if (!ticket) return;
     if (failed || !ticket.detached) {
       const removal = this.#ask(this.#queue.remove(id)).catch(ignore);
-      this.#removals.add(removal);
-      removal.then(() => this.#removals.delete(removal));
+      this.#tidying.add(removal);
+      removal.then(() => this.#tidying.delete(removal));
     }
-    ticket.began();
+    this.#began(id);
     try {
       this.#end(id, failed, content());
     } catch (error) {

@@ -36,6 +36,22 @@ export const QUEUE_KEYS = ['connection', 'tasks', 'prefix'];
 /** @internal The longest that a timer can wait. */
 export const MOST_MS = 2 ** 31 - 1;
 
+/** BullMQ finds a client's faults only once it has opened a second connection, which then leaks. */
+function readConnection(given: unknown): ConnectionOptions {
+  const connection = checkObject('connection', given) as Record<string, unknown>;
+  if (typeof connection.duplicate !== 'function') {
+    // BullMQ's own back-off grows to 20 s, which would outlast offlineTimeout and the locks.
+    const retryStrategy = (tries: number) => Math.min(100 * tries, 1000);
+    return { retryStrategy, ...connection, maxRetriesPerRequest: null };
+  }
+  const { maxRetriesPerRequest, keyPrefix } = Object(connection.options);
+  if (maxRetriesPerRequest)
+    throw invalid("the client's maxRetriesPerRequest", 'null', maxRetriesPerRequest);
+  if (keyPrefix)
+    throw invalid("the client's keyPrefix", 'absent; use the prefix option', keyPrefix);
+  return connection as ConnectionOptions;
+}
+
 /** @internal */
 export function readAddress(
   name: unknown,
@@ -44,7 +60,7 @@ export function readAddress(
   if (!/^[^:]+$/.test(checkString('name', name)))
     throw invalid('name', 'the name of a queue, with no colon', name);
   return {
-    connection: checkObject('connection', connection) as ConnectionOptions,
+    connection: readConnection(connection),
     ...(prefix !== undefined && { prefix: checkString('prefix', prefix) }),
   };
 }

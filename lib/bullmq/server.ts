@@ -1,6 +1,13 @@
 // serveQueue: BullMQ's worker in front of a local pool.
 import { EventEmitter } from 'node:events';
-import { type Job, QueueEvents, type QueueEventsListener, WaitingError, Worker } from 'bullmq';
+import {
+  type Job,
+  QueueEvents,
+  type QueueEventsListener,
+  RATE_LIMIT_ERROR,
+  WaitingError,
+  Worker,
+} from 'bullmq';
 import { copy } from '../codec/marks.js';
 import { BobbinError, cancellation, invalid } from '../errors.js';
 import type { Future } from '../futures/future.js';
@@ -37,7 +44,7 @@ const PATIENCE = 10_000;
 /** BullMQ acts on an error's name and message, so it gets none that a task has made. */
 function failure(message: string, thrown: unknown, final: boolean): Error {
   const named = thrown instanceof Error ? thrown : undefined;
-  const error = new Error(message);
+  const error = new Error(message === RATE_LIMIT_ERROR ? `Error: ${message}` : message);
   if (final || named?.name === 'UnrecoverableError') error.name = 'UnrecoverableError';
   error.stack = `${named?.stack ?? ''}`;
   return error;
@@ -83,6 +90,7 @@ export class QueueServer extends EventEmitter<{ error: [error: Error] }> {
   readonly #running = new Set<Promise<unknown>>();
   /** Ends when the worker has been paused, and has stored its last result. */
   readonly #loop: Promise<void>;
+  readonly #unfollow: () => void;
   #reached = false;
   #lastWarning = '';
   #closed: Promise<void> | undefined;
@@ -124,9 +132,10 @@ export class QueueServer extends EventEmitter<{ error: [error: Error] }> {
     this.#cancels.on<Cancels>(format.CANCEL, ({ id }: { id: string }) =>
       this.#worker.cancelJob(id),
     );
-    this.#worker.on('ready', () => {
+    this.#worker.getBackend().connection.client.then(() => {
       this.#reached = true;
-    });
+    }, ignore);
+    this.#unfollow = pool.whenClosing(() => this.close());
     this.#loop = this.#worker.run().catch((error) => this.#report(error));
     this.ready = firstContact(this.#worker, PATIENCE);
     this.ready.catch(ignore); // it has been reported
@@ -146,6 +155,7 @@ export class QueueServer extends EventEmitter<{ error: [error: Error] }> {
   /** The worker's own `close` would wait for ever if Redis were down. */
   async #drain(): Promise<void> {
     const worker = this.#worker;
+    this.#unfollow();
     await worker.pause(true);
     worker.getBackend().disconnectBlocking(false).catch(ignore);
     await Promise.allSettled(this.#running);
@@ -163,7 +173,6 @@ export class QueueServer extends EventEmitter<{ error: [error: Error] }> {
   }
 
   async #take(job: Job, token?: string, signal?: AbortSignal): Promise<unknown> {
-    this.#reached = true;
     if (this.#closed) return this.#giveBack(job, token);
     this.#worker.concurrency = this.#concurrency ?? Math.max(this.#pool.places, 1);
     const plain = !format.isMarked(job.data);
@@ -184,7 +193,6 @@ export class QueueServer extends EventEmitter<{ error: [error: Error] }> {
       const code = codeOf(error);
       if (!this.#pool.closing || (code !== 'ERR_BOBBIN_CLOSED' && code !== 'ERR_BOBBIN_CANCELLED'))
         throw fail(error, false);
-      void this.close();
       return await this.#giveBack(job, token);
     } finally {
       this.#running.delete(running);

@@ -1,6 +1,6 @@
 // BullMQ waits for Redis for ever. These put an end to that.
 import { clearInterval, setInterval } from 'node:timers';
-import { createRedisBackendFactory, type QueueBase, RedisConnection } from 'bullmq';
+import { createRedisBackendFactory, type Queue, type QueueBase, RedisConnection } from 'bullmq';
 import { BobbinError } from '../errors.js';
 
 /** Time is counted in ticks, so a spell in which this thread was busy is not held against Redis. */
@@ -54,6 +54,17 @@ export function firstContact(queue: QueueBase, ms: number): Promise<void> {
   });
   backend.on('error', fail);
   return inTime(ms, contact).finally(() => backend.removeListener('error', fail));
+}
+
+/** Resolves while the queue is connected. What is sent at other times is kept, and sent later. */
+export async function connected(queue: Queue): Promise<void> {
+  await RedisConnection.waitUntilReady(await queue.getBackend().connection.client);
+}
+
+/** Redis lists the clients of all its databases. */
+export async function hasServer(queue: Queue): Promise<boolean> {
+  const own = (await queue.getBackend().connection.client).options.db ?? 0;
+  return (await queue.getWorkers()).some(({ db }) => db === undefined || Number(db) === own);
 }
 
 /** Closes at once, where `close` would first wait for a Redis that may be down. */

@@ -1,10 +1,11 @@
 import { once } from 'node:events';
+import { connect, createServer } from 'node:net';
 import { loadTasks } from 'bobbin';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, onTestFinished, test } from 'vitest';
 import { cleanExit, inProcess } from '../support/processes.js';
 import { forkServer, jobCount, makeRemote, makeServer, setUp } from '../support/queues.js';
 import { hasRedis, makeRedis, silentServer } from '../support/redis.js';
-import { error, makePool } from '../support/tools.js';
+import { cells, error, makePool, until } from '../support/tools.js';
 
 const js = loadTasks(new URL('../fixtures/queue-tasks.js', import.meta.url));
 const tasks = { squares: js.squares, echo: js.echo };
@@ -36,7 +37,7 @@ describe.skipIf(!hasRedis)('two server processes give the result of a local pool
   });
 
   test('when one is killed in the middle of a job', async () => {
-    const { servers, whole } = await twoBusyServers({ lockDuration: 2000, stalledInterval: 200 });
+    const { servers, whole } = await twoBusyServers({ lockDuration: 4000, stalledInterval: 200 });
     servers[0].kill('SIGKILL');
     servers[1].send('go');
     expect(await whole).toEqual(await locally());
@@ -44,7 +45,7 @@ describe.skipIf(!hasRedis)('two server processes give the result of a local pool
 
   test('when Redis is killed and restarted in the middle of the run', async () => {
     const { redis, remote, servers, whole } = await twoBusyServers({
-      lockDuration: 2000,
+      lockDuration: 4000,
       stalledInterval: 200,
     });
     await redis.kill();
@@ -70,16 +71,16 @@ describe.skipIf(!hasRedis)('a Redis that is out of reach', () => {
     expect(await remote.submitTask(js.echo.with(3))).toBe(3);
   });
 
-  test('fails the jobs that are out, once offlineTimeout has passed', async () => {
-    const { redis, remote, queue } = await setUp(tasks, { offlineTimeout: 2000 });
+  test('fails the jobs that are out once offlineTimeout has passed, and then drops them', async () => {
+    const { redis, remote, queue } = await setUp(tasks, { offlineTimeout: 3000 });
     const stored = remote.submitTask(js.echo);
     while ((await jobCount(queue)) === 0);
-    await queue.close();
     await redis.kill();
     const outcomes = await Promise.allSettled([stored, remote.submitTask(js.echo)]);
-    expect(outcomes.map(({ reason }) => reason)).toEqual(
-      [0, 1].map(() => error('TIMEOUT', 'not answered for 2000 ms')),
-    );
+    const silence = error('TIMEOUT', 'not answered for 3000 ms');
+    expect(outcomes.map(({ reason }) => reason)).toEqual([silence, silence]);
+    await redis.start();
+    while ((await jobCount(queue)) > 0);
   });
 
   test.each(['has never come', 'has gone'])(
@@ -116,10 +117,66 @@ describe.skipIf(!hasRedis)('a Redis that is out of reach', () => {
   });
 });
 
-test.skipIf(!hasRedis)('a job that somebody removes fails its future', async () => {
-  const { remote, queue } = await setUp(tasks);
-  const future = remote.submitTask(js.echo);
-  while ((await jobCount(queue)) === 0);
-  await queue.drain();
-  await expect(future).rejects.toEqual(error('THREAD_LOST', 'gone from Redis'));
+describe.skipIf(!hasRedis)('a RemotePool', () => {
+  test('sends a batch again if its connection drops in the middle of the answers', async () => {
+    const { connection, serve } = await setUp(tasks);
+    let cut = false;
+    const relay = createServer((near) => {
+      const far = connect(connection);
+      for (const [one, other] of [
+        [near, far],
+        [far, near],
+      ])
+        one.on('error', () => {}).on('close', () => other.destroy());
+      near.pipe(far);
+      far.on('data', (bytes) => {
+        const firstId = cut ? -1 : bytes.indexOf('-0\r\n$');
+        if (firstId < 0) return near.write(bytes);
+        cut = true;
+        far.pause();
+        return near.end(bytes.subarray(0, firstId + 4));
+      });
+    }).listen(0, connection.host);
+    await once(relay, 'listening');
+    onTestFinished(() => relay.close());
+    const remote = makeRemote({ connection: { ...connection, port: relay.address().port }, tasks });
+    const whole = remote.submitSequence(0, 5, js.echo);
+    await until(() => cut);
+    serve();
+    expect(await whole).toEqual([0, 1, 2, 3, 4]);
+  });
+
+  test('outlasts a spell in which Redis refuses its commands', async () => {
+    const { remote, queue, serve } = await setUp(tasks);
+    const future = remote.submitTask(js.echo.with(1));
+    while ((await jobCount(queue)) === 0);
+    const client = await queue.getBackend().connection.client;
+    await client.call('ACL', 'SETUSER', 'default', '-exists');
+    while ((await client.call('ACL', 'LOG')).length === 0);
+    await client.call('ACL', 'SETUSER', 'default', '+exists');
+    serve();
+    expect(await future).toBe(1);
+  });
+
+  test('stops a cancelled job whose lock has lapsed', async () => {
+    const marks = cells(2);
+    const spin = js.spin.with(marks);
+    const { remote, queue, serve } = await setUp({ spin });
+    serve();
+    const future = remote.submitTask(spin);
+    await Promise.all([future.started, until(() => marks[0] === 1)]);
+    const [{ id }] = await queue.getActive();
+    await (await queue.getBackend().connection.client).del(queue.toKey(`${id}:lock`));
+    future.cancel();
+    await expect(future).rejects.toEqual(error('CANCELLED'));
+    await until(() => marks[1] === 1);
+  });
+
+  test('fails a job that somebody has removed', async () => {
+    const { remote, queue } = await setUp(tasks);
+    const future = remote.submitTask(js.echo);
+    while ((await jobCount(queue)) === 0);
+    await queue.drain();
+    await expect(future).rejects.toEqual(error('THREAD_LOST', 'gone from Redis'));
+  });
 });

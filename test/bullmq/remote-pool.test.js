@@ -13,7 +13,7 @@ import {
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { isolate, kernel, kernels } from '../support/kinds.js';
-import { jobCount, setUp } from '../support/queues.js';
+import { jobCount, makeRemote, setUp } from '../support/queues.js';
 import { hasRedis } from '../support/redis.js';
 import { cells, error, forms, makeGate, makePool, range, steps, until } from '../support/tools.js';
 
@@ -121,7 +121,14 @@ describe.skipIf(!hasRedis)('a RemotePool', () => {
 
   test('sends only the arguments that tasks has not bound', async () => {
     const values = shared(Float64Array, range(0, 100));
-    const { remote, serve } = await setUp({ any: js.total, ours: js.total.with(values) });
+    const { remote, serve, connection } = await setUp({
+      any: js.total,
+      ours: js.total.with(values),
+    });
+    const strict = makeRemote({ connection, tasks: { ours: js.total.with(values) } });
+    expect(() => strict.submitTask(js.total.with([]))).toThrow(
+      error('INVALID_ARGUMENT', 'that tasks.ours has bound'),
+    );
     serve();
     expect(await remote.submitBlocks(0, 100, js.total.with(values), { blocks: 2 })).toEqual([
       1225, 3725,
@@ -263,7 +270,8 @@ describe.skipIf(!hasRedis)('a RemotePool', () => {
   test('leaves detached jobs for a later server when it closes, and then refuses work', async () => {
     const marks = cells(3);
     const mark = kernel.mark(marks, 0);
-    const { remote, serve } = await setUp({ mark });
+    const { remote, serve, connection } = await setUp({ mark });
+    await serve({ connection: { ...connection, db: 1 } }).ready; // which is no server of this queue
     remote.detachSequence(0, 3, mark);
     await remote.close();
     await expect(remote.submitTask(mark)).rejects.toEqual(error('CLOSED'));

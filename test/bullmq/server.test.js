@@ -1,5 +1,6 @@
 import { loadTasks } from 'bobbin';
 import { RemotePool, serveQueue } from 'bobbin/bullmq';
+import { Redis } from 'ioredis';
 import { describe, expect, test } from 'vitest';
 import { isolate, kernel, kernels } from '../support/kinds.js';
 import { inProcess } from '../support/processes.js';
@@ -29,6 +30,7 @@ test('wrong options are refused before anything connects', () => {
     ['q', { connection: 'redis://' }, 'connection'],
     ['q', { tasks: js }, 'tasks to be a plain object'],
     ['q', { tasks: { add: () => 1 } }, 'tasks.add.*a closure'],
+    ['q', { connection: new Redis({ lazyConnect: true }) }, 'maxRetriesPerRequest'],
     ['q', { prefix: 1 }, 'prefix'],
     ['q', { atempts: 1 }, 'each option'],
   ]) {
@@ -48,6 +50,7 @@ describe.skipIf(!hasRedis)('a server', () => {
     const { queue, serve } = await setUp({
       add: js.add,
       raise: js.raise,
+      fail: js.fail,
       text: kernels.text,
       signed: kernels.signed,
     });
@@ -55,6 +58,10 @@ describe.skipIf(!hasRedis)('a server', () => {
     const run = async (name, data) => finished(queue, await queue.add(name, data));
     expect((await run('add', { a: 1, b: 2 })).returnvalue).toBe(3);
     expect((await run('text', 'abc')).returnvalue).toBe(kernels.text('abc'));
+    // To BullMQ, that message alone is an order to try again for ever.
+    expect((await run('fail', 'bullmq:rateLimitExceeded')).failedReason).toMatch(
+      'rateLimitExceeded',
+    );
     expect((await run('raise', null)).failedReason).toBe('null');
     expect((await run('text', 1)).failedReason).toMatch(
       /^ERR_BOBBIN_INVALID_ARGUMENT: .*s of text/,
@@ -93,6 +100,27 @@ describe.skipIf(!hasRedis)('a server', () => {
     await whole;
   });
 
+  test('leaves no job locked if it closes as it starts', async () => {
+    const { queue, serve } = await setUp({ text: kernels.text });
+    for (let i = 0; i < 10; i++) {
+      await queue.add('text', '');
+      const server = serve();
+      await server.ready;
+      await server.close();
+      expect(await queue.getActiveCount()).toBe(0);
+    }
+  });
+
+  test('that is idle closes with its pool', async () => {
+    const { queue, serve } = await setUp({ add: js.add });
+    const pool = makePool(1);
+    await serve({ pool }).ready;
+    while ((await queue.getWorkersCount()) === 0);
+    await pool.close();
+    while ((await queue.getWorkersCount()) > 0);
+    expect(await queue.getWorkers()).toEqual([]);
+  });
+
   test('waits for room in a bounded pool', async () => {
     const span = kernel.span();
     const { remote, serve } = await setUp({ span });
@@ -117,8 +145,8 @@ describe.skipIf(!hasRedis)('a server', () => {
     const starts = cells(1);
     const compute = js.compute.with(starts);
     const { remote, serve } = await setUp({ compute });
-    for (let i = 0; i < 2; i++) serve({ lockDuration: 2000, stalledInterval: 200 });
-    expect(await remote.submitTask(compute.with(3000))).toBe(3000);
+    for (let i = 0; i < 2; i++) serve({ lockDuration: 4000, stalledInterval: 200 });
+    expect(await remote.submitTask(compute.with(5000))).toBe(5000);
     expect(starts[0]).toBe(1);
   });
 });

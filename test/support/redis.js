@@ -24,7 +24,13 @@ export async function silentServer() {
 export async function makeRedis() {
   const { server, connection } = await silentServer();
   await once(server.close(), 'close');
-  const settings = { bind: HOST, port: connection.port, dir: makeFolder(), appendonly: 'yes' };
+  const settings = {
+    bind: HOST,
+    port: connection.port,
+    dir: makeFolder(),
+    appendonly: 'yes',
+    appendfsync: 'always',
+  };
   const args = Object.entries(settings).flatMap(([name, value]) => [`--${name}`, `${value}`]);
   let child;
   const redis = {
