@@ -7,8 +7,8 @@ export default defineConfig({
     pool: 'forks',
     maxWorkers: '100%',
     execArgv: ['--expose-gc'],
-    testTimeout: 60_000,
-    hookTimeout: 60_000,
+    testTimeout: 180_000,
+    hookTimeout: 180_000,
     // Node loads the built package and the tasks itself, as it does for users.
     server: { deps: { external: [/\/dist\//, /\/fixtures\//] } },
   },

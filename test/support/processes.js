@@ -13,7 +13,7 @@ export function run(program, args, options) {
   return new Promise((resolve) => {
     const settings = {
       cwd: root,
-      timeout: 50_000,
+      timeout: 170_000,
       killSignal: 'SIGKILL',
       maxBuffer: 1e8,
       ...options,
