@@ -102,8 +102,9 @@ test('a million tasks at once all run, and the memory returns', async () => {
       for (let i = 0; i < count; i++) pool[i % 4 ? 'detachTask' : 'submitTask'](work);
       pool.unpause();
       await pool.wait();
-      // V8 gives its pages back over several collections.
-      for (let i = 0; i < 5; i++) await new Promise(setImmediate).then(() => globalThis.gc());
+      // V8 gives its pages back over several collections, and a recent one only as a last resort.
+      const thorough = { type: 'major', execution: 'async', flavor: 'last-resort' };
+      for (let i = 0; i < 5; i++) await globalThis.gc(thorough);
       return process.memoryUsage();
     };
     const [before, after] = [await burst(1000), await burst(1e6)];
