@@ -105,7 +105,7 @@ export class Future<T> extends Promise<T> {
    * it is a wait for the task, so a parent gives up its slot, and a pool with no threads gets help.
    */
   get started(): Promise<void> {
-    const start = starts.get(this) ?? this.#awaitStart();
+    const start = starts.get(this) ?? Future.#awaitStart(this);
     start.catch(ignore); // the future is what reports a failure
     starts.set(this, start);
     return start;
@@ -123,12 +123,12 @@ export class Future<T> extends Promise<T> {
 
   /** Resolves to whether the task finished within `ms`. It is never false early, and never rejects. */
   waitFor(ms: number): Promise<boolean> {
-    return this.#within(deadlineAfter(ms));
+    return Future.#within(this, deadlineAfter(ms));
   }
 
   /** Like {@link waitFor}, up to a moment. */
   waitUntil(date: Date | number): Promise<boolean> {
-    return this.#within(deadlineAt(date));
+    return Future.#within(this, deadlineAt(date));
   }
 
   /**
@@ -147,20 +147,22 @@ export class Future<T> extends Promise<T> {
     throw this.#content;
   }
 
-  async #awaitStart(): Promise<void> {
-    if (this.pending && !this.#source.started()) this.#source.awaited(this, false);
-    if (await this.#source.beginning(this)) return;
-    await this.settled();
-    if (this.outcome !== Outcome.fulfilled) throw this.#content;
+  // Private methods are static, since one that is not adds a field to every future.
+  static async #awaitStart(future: Future<unknown>): Promise<void> {
+    const source = future.#source;
+    if (future.pending && !source.started()) source.awaited(future, false);
+    if (await source.beginning(future)) return;
+    await future.settled();
+    if (future.outcome !== Outcome.fulfilled) throw future.#content;
   }
 
-  #within(deadline: Deadline): Promise<boolean> {
-    if (this.done) return Promise.resolve(true);
-    this.noteWait(true);
+  static #within(future: Future<unknown>, deadline: Deadline): Promise<boolean> {
+    if (future.done) return Promise.resolve(true);
+    future.noteWait(true);
     return within(
       deadline,
-      (happened) => this.listen(happened),
-      () => this.#source.refresh(),
+      (happened) => future.listen(happened),
+      () => future.#source.refresh(),
     );
   }
 
@@ -217,7 +219,7 @@ export class Future<T> extends Promise<T> {
   silence(): void {
     if (this.#flags & SILENCED) return;
     this.#flags |= SILENCED;
-    if (this.outcome > Outcome.fulfilled) this.#handle();
+    if (this.outcome > Outcome.fulfilled) Future.#handle(this);
   }
 
   /** @internal While it has an heir, a failure is the heir's to report. */
@@ -235,7 +237,7 @@ export class Future<T> extends Promise<T> {
     if (outcome === Outcome.fulfilled) {
       resolve(content);
     } else {
-      if (this.#flags & SILENCED) this.#handle();
+      if (this.#flags & SILENCED) Future.#handle(this);
       // Not keeping the reject function saves every queued future its size.
       resolve(Promise.reject(content));
     }
@@ -246,9 +248,9 @@ export class Future<T> extends Promise<T> {
     }
   }
 
-  #handle(): void {
+  static #handle(future: Future<unknown>): void {
     handling = true;
-    this.catch(ignore);
+    future.catch(ignore);
     handling = false;
   }
 }

@@ -149,12 +149,12 @@ export abstract class Job implements Recipient {
   /** Returns whether it was in time. What is dropped settles at the next read of the mail. */
   cancelWith(failure: Failure): boolean {
     const inTime = this.id !== NONE && native.cancel(this.id);
-    if (inTime) this.#control().cancellation ??= failure;
+    if (inTime) this.ownControl().cancellation ??= failure;
     return inTime;
   }
 
   cancel(reason: unknown): boolean {
-    return this.#cancelNow({
+    return this.cancelNow({
       outcome: Outcome.cancelled,
       error: reason === undefined ? cancellation() : reason,
     });
@@ -162,7 +162,7 @@ export abstract class Job implements Recipient {
 
   /** Cancels it, as a failure of its own. */
   drop(error: BobbinError): boolean {
-    return this.#cancelNow({ outcome: Outcome.rejected, error });
+    return this.cancelNow({ outcome: Outcome.rejected, error });
   }
 
   /** What becomes of a part that was dropped, or told to stop, with this status. */
@@ -180,13 +180,13 @@ export abstract class Job implements Recipient {
 
   /** Like dropOf, for a job that has been told to stop. All its parts get the one error. */
   stopOf(status: number): Failure {
-    const control = this.#control();
+    const control = this.ownControl();
     control.cancellation ??= this.engine.dropOf(status);
     return control.cancellation;
   }
 
   beginning(): Promise<boolean> {
-    const control = this.#control();
+    const control = this.ownControl();
     control.beginning ??= new Promise<void>((resolve) => {
       if (this.id === NONE) resolve();
       else onWatch(native.watchStart(this.id), resolve);
@@ -206,15 +206,16 @@ export abstract class Job implements Recipient {
     if (!args.some((arg) => ArrayBuffer.isView(arg) && !isShared(bufferOf(arg)))) return;
     const timer = setInterval(() => anyDetached(args) && this.drop(lostBuffer()), BUFFER_POLL);
     timer.unref();
-    this.#control().whenEnded.push(() => clearInterval(timer));
+    this.ownControl().whenEnded.push(() => clearInterval(timer));
   }
 
-  #control(): Control {
+  // A # method would add a field to every job.
+  private ownControl(): Control {
     this.control ??= new Control();
     return this.control;
   }
 
-  #cancelNow(failure: Failure): boolean {
+  private cancelNow(failure: Failure): boolean {
     if (!this.cancelWith(failure)) return false;
     readMail();
     if (this.id !== NONE) this.purged();
@@ -237,7 +238,7 @@ export class DetachedJob extends Job {
   }
 
   result(_part: number, failed: boolean, value: unknown): void {
-    if (failed) this.#fail({ outcome: Outcome.rejected, error: value });
+    if (failed) this.fail({ outcome: Outcome.rejected, error: value });
   }
 
   // It has no parts that could settle, so `finish` is where it hears.
@@ -251,10 +252,10 @@ export class DetachedJob extends Job {
       !this.control?.whenEnded.length &&
       !this.control?.cancellation &&
       native.errorCodes[status] === 'ERR_BOBBIN_CANCELLED';
-    if (status !== 0 && !unseen) this.#fail(this.dropOf(status));
+    if (status !== 0 && !unseen) this.fail(this.dropOf(status));
   }
 
-  #fail(failure: Failure): void {
+  private fail(failure: Failure): void {
     if (this.control) this.control.failure ??= failure;
     if (failure.outcome === Outcome.rejected) this.engine.report(failure.error);
   }

@@ -65,6 +65,15 @@ void copy_in(const Attachment &from, char *to) {
   }
 }
 
+// The collector frees buffers dozens at a time. If their pages went back to the OS each time, the
+// faults on new ones would cost several times what the copies do.
+void note_buffer(size_t size) {
+  constexpr size_t kLarge = size_t{128} << 10;
+  constexpr uint64_t kHabit = 64;
+  static constinit core::Atomic<uint64_t> seen{0};
+  if (size >= kLarge && seen.fetch_add(1, core::relaxed) == kHabit) os::expect_large_blocks();
+}
+
 // Undefined if there is no memory for it, which fails the value's decoding and nothing else.
 napi_value copy_out(Napi::Env env, const Label &label, const char *from) {
   napi_value value = nullptr;
@@ -75,6 +84,7 @@ napi_value copy_out(Napi::Env env, const Label &label, const char *from) {
     const auto *text = reinterpret_cast<const char16_t *>(from);
     status = napi_create_string_utf16(env, text, label.length, &value);
   } else {
+    note_buffer(label.length);
     status = napi_create_buffer_copy(env, label.length, from, nullptr, &value);
   }
   if (status == napi_ok) return value;

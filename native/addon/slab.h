@@ -1,9 +1,11 @@
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <bit>
 #include <cstdint>
 #include <memory>
+#include <utility>
 #include <vector>
 
 #include "core/atomics.h"
@@ -35,10 +37,12 @@ class Slab {
   void give(uint32_t id) {
     free_.push_back(id);
     if (free_.size() < used_) return;
-    used_ = 0;
+    const size_t burst = (std::exchange(used_, 0) / kChunk) + 1;
     free_.clear();
     const size_t chunks = chunks_.size();
-    if (chunks > kKept) chunks_.resize(kKept);
+    // Fresh pages cost more than their tasks do, so bursts that recur keep theirs.
+    const size_t kept = std::clamp(std::exchange(last_burst_, burst), kKept, kMostKept);
+    if (chunks > kept) chunks_.resize(kept);
     if (chunks > kWorthTrimming) os::trim_memory();
   }
 
@@ -49,6 +53,7 @@ class Slab {
  private:
   static constexpr uint32_t kChunk = 512;
   static constexpr size_t kKept = 64;
+  static constexpr size_t kMostKept = 256;
   static constexpr size_t kWorthTrimming = 1024;
   static constexpr uint32_t kAhead = 8;
   using Chunk = std::array<T, kChunk>;
@@ -62,6 +67,7 @@ class Slab {
   std::vector<std::unique_ptr<Chunk>> chunks_;
   std::vector<uint32_t> free_;
   uint32_t used_ = 0;
+  size_t last_burst_ = 0;  // in chunks
 };
 
 }  // namespace bobbin::addon

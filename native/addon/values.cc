@@ -42,6 +42,14 @@ int64_t read_integer(const Napi::Value &value) {
 
 }  // namespace
 
+template <size_t count>
+ArgumentStore::Stored ArgumentStore::take(Slab<Block<count>> &slab) {
+  const uint32_t id = slab.take();
+  if (id < kOnHeap / 4) return {slab[id].values.data(), (size_t{id} * 4) + count - 1};
+  slab.give(id);
+  return {static_cast<Argument *>(::operator new(count * sizeof(Argument)))};
+}
+
 ArgumentStore::Held ArgumentStore::read(const plugin::Kernel &kernel,
                                         const Napi::CallbackInfo &info) {
   const auto &parameters = kernel.signature.parameters;
@@ -53,13 +61,10 @@ ArgumentStore::Held ArgumentStore::read(const plugin::Kernel &kernel,
     if (parameters[i].type.is(Base::string)) text_size += utf8_length(info[i]) + 1;
   }
   Stored stored;
-  if (text_size == 0 && count <= std::tuple_size_v<decltype(Block::values)>) {
-    stored.block = blocks_.take();
-    if (stored.block >= kOnHeap) {
-      blocks_.give(stored.block);
-      throw std::bad_alloc();
-    }
-    stored.values = blocks_[stored.block].values.data();
+  if (text_size == 0 && count <= 2) {
+    stored = count == 1 ? take(singles_) : take(pairs_);
+  } else if (text_size == 0 && count <= 4) {
+    stored = take(fours_);
   } else {
     stored.values = static_cast<Argument *>(::operator new((count * sizeof(Argument)) + text_size));
   }
@@ -93,10 +98,15 @@ ArgumentStore::Held ArgumentStore::read(const plugin::Kernel &kernel,
 }
 
 void ArgumentStore::free(Stored stored) {
-  if (stored.block != kOnHeap) {
-    blocks_.give(stored.block);
-  } else if (stored.values) {
-    ::operator delete(stored.values);
+  const auto id = static_cast<uint32_t>(stored.block / 4);
+  if (stored.block == kOnHeap) {
+    if (stored.values) ::operator delete(stored.values);
+  } else if (stored.block % 4 == 0) {
+    singles_.give(id);
+  } else if (stored.block % 4 == 1) {
+    pairs_.give(id);
+  } else {
+    fours_.give(id);
   }
 }
 

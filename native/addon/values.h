@@ -38,11 +38,18 @@ class ArgumentStore {
   static constexpr uint32_t kOnHeap = (1U << 26) - 1;
 
  private:
-  struct alignas(core::kCacheLine) Block {
-    std::array<plugin::Argument, 4> values;
+  template <size_t count>
+  struct alignas(count * sizeof(plugin::Argument)) Block {
+    std::array<plugin::Argument, count> values;
   };
 
-  Slab<Block> blocks_;
+  template <size_t count>
+  static Stored take(Slab<Block<count>> &slab);
+
+  // A block's number is four times its id, plus its room less one.
+  Slab<Block<1>> singles_;
+  Slab<Block<2>> pairs_;
+  Slab<Block<4>> fours_;
 };
 
 // A result as JavaScript sees it, or a failure's message. The second frees the blob.

@@ -33,12 +33,13 @@ class Inbox {
 
   bool empty() const { return newest(word_.load(relaxed)) == nullptr; }
 
-  // Takes every task, oldest first, chained by `queued.next`.
-  Task *take() {
+  // Takes every task, oldest first, chained by `queued.next`. If there is one, it sets `last`.
+  Task *take(Task **last = nullptr) {
     const uintptr_t word = word_.load(relaxed);
     if (!newest(word)) return nullptr;
     // Only the consumer changes kShut, and an inbox that holds tasks is never armed.
     Task *task = newest(word_.exchange(word & kShut, acquire));
+    if (last) *last = task;
     Task *oldest = nullptr;
     while (task) {
       Task *older = task->queued.next;

@@ -166,6 +166,15 @@ void trim_memory() {
 #endif
 }
 
+// glibc keeps twice as much free memory as the largest mapped block that it has seen freed, of up
+// to 32 MiB. Unlike mallopt, this yields to a limit that the user has set.
+void expect_large_blocks() {
+#ifdef __GLIBC__
+  void *volatile block = malloc(size_t{31} << 20);
+  free(block);
+#endif
+}
+
 bool stack_is_low() {
   thread_local const StackEnd end = find_stack_end();
   return reinterpret_cast<uintptr_t>(__builtin_frame_address(0)) - end.lowest < end.margin;

@@ -59,6 +59,9 @@ void name_thread(const char *name, uint32_t index);
 // Has the allocator give back the pages that it has no use for. It can take milliseconds.
 void trim_memory();
 
+// Tells the allocator that large blocks will come and go, so that it keeps their pages.
+void expect_large_blocks();
+
 // Whether the calling thread has used all but 128 KiB, or a quarter, of its stack.
 bool stack_is_low();
 
