@@ -27,3 +27,14 @@ if(OpenMP_CXX_FOUND)
   target_compile_options(bench-simd PRIVATE -O3 -march=native -ffast-math
     $<$<STREQUAL:${CMAKE_SYSTEM_PROCESSOR},x86_64>:-mprefer-vector-width=512>)
 endif()
+
+bobbin_program(bench bench-handoff native/handoff.cc)
+
+# The core once more, with os/cpu.h from native/sharing in place of the real one.
+bobbin_sources(sources "core|os|sync|c_api")
+add_library(counted OBJECT ${sources})
+target_include_directories(counted PUBLIC native/sharing ../native ../native/include)
+set_target_properties(counted PROPERTIES EXPORT_COMPILE_COMMANDS OFF)
+add_executable(bench-sharing native/sharing/main.cc)
+target_link_libraries(bench-sharing PRIVATE counted Threads::Threads ${CMAKE_DL_LIBS})
+add_dependencies(bench bench-sharing)

@@ -8,7 +8,7 @@ import { built, threads } from './node/measure.js';
 const runner = fileURLToPath(new URL('./node/run.js', import.meta.url));
 
 /** @param {string} name @param {string[]} call @returns {Contender} */
-const node = (name, ...call) => ({
+export const node = (name, ...call) => ({
   name,
   command: [process.execPath, '--expose-gc', runner, ...call],
   env: { UV_THREADPOOL_SIZE: `${threads}` },
@@ -166,6 +166,21 @@ export const speeds = [
   { name: 'service', floor: 1, goal: 2, contenders: ['bobbin', ...PISCINAS].map(service) },
 ];
 
+/** The least that a latency is made of. @type {Contender[]} */
+export const floors = [
+  { name: 'handoff', command: [built('bench-handoff')] },
+  node('promise', 'speeds', 'awaitedPromise'),
+];
+
+/** V8 touches its young generation page by page, which would look like 16 MB of the pool's. @param {string[]} call */
+function memoryCost(...call) {
+  const {
+    command: [program, ...args],
+    ...rest
+  } = node('bobbin', 'costs', ...call);
+  return [{ ...rest, command: [program, '--max-semi-space-size=1', ...args] }];
+}
+
 /** @param {string} measure @param {string[]} kinds */
 const cost = (measure, ...kinds) =>
   kinds.length > 0
@@ -196,27 +211,27 @@ export const costs = [
     name: 'memory detached',
     unit: 'bytes a task',
     most: 200,
-    contenders: cost('queuedBytes', 'detached'),
+    contenders: memoryCost('queuedBytes', 'detached'),
   },
   {
     name: 'memory future',
     unit: 'bytes a task',
     most: 400,
-    contenders: cost('queuedBytes', 'future'),
+    contenders: memoryCost('queuedBytes', 'future'),
   },
   {
     name: 'memory detached, array',
     unit: 'bytes a task',
     most: 200,
-    contenders: cost('queuedBytes', 'detached array'),
+    contenders: memoryCost('queuedBytes', 'detached array'),
   },
   {
     name: 'memory future, array',
     unit: 'bytes a task',
     most: 400,
-    contenders: cost('queuedBytes', 'future array'),
+    contenders: memoryCost('queuedBytes', 'future array'),
   },
-  { name: 'memory growth', unit: 'MB in 10M tasks', most: 10, contenders: cost('growthMb') },
+  { name: 'memory growth', unit: 'MB in 10M tasks', most: 10, contenders: memoryCost('growthMb') },
   { name: 'tenfold tasks', unit: 'times the time', most: 12, contenders: cost('tenfold', 'tasks') },
   {
     name: 'tenfold priorities',

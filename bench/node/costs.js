@@ -97,18 +97,18 @@ export async function startMs() {
   return median(times);
 }
 
-/** @param {string} kind */
+/** What each task adds to a long queue. @param {string} kind */
 export async function queuedBytes(kind) {
   const pool = new ThreadPool({ threads, paused: true });
   const work = kind.endsWith('array') ? emptyOn.with(shared(Float64Array, 1)) : empty;
-  const before = memory();
-  for (let i = 0; i < MILLION; i++) {
-    if (kind.startsWith('detached')) pool.detachTask(work);
-    else pool.submitTask(work);
-  }
-  const bytes = (memory() - before) / MILLION;
-  assert.equal(pool.purge(), MILLION);
-  return bytes;
+  const queue = (/** @type {number} */ count) => {
+    for (let i = 0; i < count; i++)
+      pool[kind.startsWith('detached') ? 'detachTask' : 'submitTask'](work);
+    return memory();
+  };
+  const [before, after] = [queue(0.2 * MILLION), queue(0.5 * MILLION)];
+  assert.equal(pool.tasksQueued, 0.7 * MILLION);
+  return (after - before) / (0.5 * MILLION);
 }
 
 /** Megabytes gained over ten million tasks, after a first million. */

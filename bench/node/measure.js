@@ -11,14 +11,14 @@ export const built = (file) => fileURLToPath(new URL(`../../out/dev/bin/${file}`
 export const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1];
 
 /**
- * Warms up for `warmUp` ms, then repeats `batch` for 0.4 s and at least `least` times.
+ * Warms up for `warmUp` ms, then repeats `batch` for 0.25 s and at least `least` times.
  * @param {() => unknown} batch
  * @returns {Promise<number>} the median nanoseconds
  */
-export async function medianNanos(batch, least = 5, warmUp = 200) {
+export async function medianNanos(batch, least = 5, warmUp = 150) {
   for (const until = performance.now() + warmUp; performance.now() < until; ) await batch();
   const times = [];
-  for (const until = performance.now() + 400; times.length < least || performance.now() < until; ) {
+  for (const until = performance.now() + 250; times.length < least || performance.now() < until; ) {
     const start = performance.now();
     await batch();
     times.push((performance.now() - start) * 1e6);

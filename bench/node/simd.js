@@ -63,13 +63,20 @@ function callsOn(x) {
   };
 }
 
+/** @param {number} length */
+function filled(length) {
+  const x = new Float64Array(length);
+  for (let i = 0; i < BINS; i++) x[i] = i;
+  for (let done = BINS; done < length; done *= 2) x.copyWithin(done, 0, done);
+  return x;
+}
+
 /**
  * The caller helps, as OpenMP's does.
  * @param {keyof loops} name @param {string} elements @param {string} blocks or 'loop' for JavaScript
  */
 export async function simd(name, elements, blocks) {
-  const x = new Float64Array(Number(elements));
-  for (let i = 0; i < x.length; i++) x[i] = i % BINS;
+  const x = filled(Number(elements));
   const [args, isRight] = callsOn(x)[name];
   const pool = new ThreadPool(threads - 1);
   const [work, options] = [kernels[name].with(...args), { blocks: Number(blocks) }];
@@ -82,4 +89,18 @@ export async function simd(name, elements, blocks) {
     for (let i = 0; i < count; i++) assert.ok(isRight(run()));
   });
   return nanos / count;
+}
+
+/** The median microseconds of an awaited matvec of 1,024 rows, by its number of blocks. */
+export async function sweep() {
+  const [args, isRight] = callsOn(filled(1024 * COLUMNS)).matvec;
+  const [pool, work] = [new ThreadPool(threads), matvec.with(...args)];
+  const lines = [];
+  for (const blocks of [1, 2, 3, 4, 16, 64, 256, 1024, undefined]) {
+    args[0].fill(0);
+    const nanos = await medianNanos(() => pool.submitLoop(0, 1024, work, { blocks }), 5, 50);
+    assert.ok(isRight());
+    lines.push(`${`${blocks ?? 'balanced'}`.padEnd(10)} ${Math.round(nanos / 1000)} µs`);
+  }
+  return lines.join('\n');
 }

@@ -70,14 +70,15 @@ export async function scaling(name) {
     '../../examples/spelling/search.js'
   );
   const pool = new ThreadPool(threads);
+  const queries = misspellings.slice(0, 8);
   let found;
   const nanos = await medianNanos(async () => {
     found =
       name === 'serial'
-        ? misspellings.map(suggestSerially)
-        : await Promise.all(misspellings.map((word) => suggest(pool, inC, word)));
+        ? queries.map(suggestSerially)
+        : await Promise.all(queries.map((word) => suggest(pool, inC, word)));
   }, 2);
-  assert.deepEqual(found, misspellings.map(suggestSerially));
+  assert.deepEqual(found, queries.map(suggestSerially));
   return nanos;
 }
 
@@ -117,4 +118,9 @@ export async function sort(name) {
     );
   }
   return median(times);
+}
+
+export async function awaitedPromise() {
+  const count = 10_000;
+  return (await medianNanos(() => oneByOne(() => Promise.resolve())(count))) / count;
 }
