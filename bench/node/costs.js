@@ -34,6 +34,7 @@ function detachAll(pool, count, options) {
 /** Bytes in the JavaScript heap and outside it. */
 function memory() {
   globalThis.gc();
+  globalThis.gc(); // the first may not have finished giving its pages back
   const { rss, heapTotal, heapUsed } = process.memoryUsage();
   return rss - heapTotal + heapUsed;
 }
