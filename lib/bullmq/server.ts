@@ -157,7 +157,7 @@ export class QueueServer extends EventEmitter<{ error: [error: Error] }> {
     const worker = this.#worker;
     this.#unfollow();
     await worker.pause(true);
-    worker.getBackend().disconnectBlocking(false).catch(ignore);
+    worker.getBackend().blockingConnection?.close(true).catch(ignore); // ends its wait for a job
     await Promise.allSettled(this.#running);
     if (this.#reached) await inTime(PATIENCE, this.#loop).catch(ignore);
     await Promise.all([worker.close(true), hangUp(this.#cancels)]);
