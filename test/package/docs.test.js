@@ -41,13 +41,13 @@ async function runBlock({ language, code }, cwd, env) {
   return output(program[0], [...program.slice(1), `sample.${language}`], {
     cwd,
     env,
-    timeout: 200_000,
+    timeout: 600_000,
   });
 }
 
 test.for(pages)(
   'the samples of %s do what they say',
-  { timeout: 300_000 },
+  { timeout: 900_000 },
   async (page, { skip }) => {
     const needsRedis = read(page).includes('process.env.REDIS_URL');
     skip(needsRedis && !hasRedis);

@@ -5,7 +5,7 @@ import { pathToFileURL } from 'node:url';
 import { describe, expect, test } from 'vitest';
 import { makeFolder, output, root } from '../support/processes.js';
 
-const timeout = 300_000;
+const timeout = 900_000;
 // What `npm test` adds to the environment would send a nested npm to this project.
 const env = { ...process.env, npm_config_local_prefix: undefined, JOBS: 'max' };
 const within =

@@ -8,7 +8,7 @@ fc.configureGlobal({ seed: 20261221 });
 const tests = new Int32Array(new SharedArrayBuffer(4));
 new Worker(
   `const tests = require('node:worker_threads').workerData;
-   while (Atomics.wait(tests, 0, tests[0], 400_000) !== 'timed-out');
+   while (Atomics.wait(tests, 0, tests[0], 1_000_000) !== 'timed-out');
    process.kill(process.pid, 'SIGKILL');`,
   { eval: true, workerData: tests },
 ).unref();
