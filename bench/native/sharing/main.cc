@@ -11,6 +11,8 @@
 #include <thread>
 #include <vector>
 
+#include "os/cpu.h"
+
 namespace {
 
 constexpr int64_t kTasks = 50'000;
