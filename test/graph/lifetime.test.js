@@ -23,8 +23,9 @@ test('a run that cannot go on does not hold the process', async () => {
     const after = [graph.add(kinds[0].hold(gate))];
     for (const { mark } of kinds) graph.add(mark(seen, 0), { after });
     outer.add(graph);
-    new ThreadPool(0).run(graph);
-    new ThreadPool({ threads: 1, paused: true }).run(graph);
+    // They are kept, since a pool that is collected finishes its work.
+    globalThis.stuck = [new ThreadPool(0), new ThreadPool({ threads: 1, paused: true })];
+    for (const pool of globalThis.stuck) pool.run(graph);
     const runs = [graph, outer].map((each) => new ThreadPool(1).run(each));
     while (Atomics.load(gate, 0) < 2) await new Promise(setImmediate);
     for (const run of runs) run.pause();

@@ -26,11 +26,14 @@ describe.each(kinds)('$name', ({ name, mark, span, hold }) => {
     const result = await inProcess(async ({ ThreadPool, kinds, cells }, name) => {
       const { hold } = kinds.find((kind) => kind.name === name);
       const [pool, gate] = [new ThreadPool(1), cells(3)];
-      new ThreadPool(0).detachTask(hold(gate));
-      new ThreadPool({ paused: true }).submitTask(hold(gate));
+      // They are kept, since a pool that is collected finishes its work.
+      globalThis.stuck = [new ThreadPool(0), new ThreadPool({ paused: true })];
+      globalThis.stuck[0].detachTask(hold(gate));
+      globalThis.stuck[1].submitTask(hold(gate));
       pool.detachSequence(0, 2, hold(gate));
       while (Atomics.load(gate, 0) === 0) await new Promise(setImmediate);
       pool.pause();
+      globalThis.gc();
       setTimeout(() => Atomics.store(gate, 1, 1), 20).unref();
       process.on('exit', () => console.log(`${gate}`));
     }, name);
