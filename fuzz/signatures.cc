@@ -14,24 +14,24 @@ using bobbin::plugin::Signature;
 
 std::string print(const Signature &signature) {
   std::string text = "(";
-  for (const auto &[name, type] : signature.parameters) {
-    text += (text.size() > 1 ? ", " : "") + name + ": " + type.text();
+  for (const auto &[name, type, written] : signature.parameters) {
+    text += (text.size() > 1 ? ", " : "") + name + (written ? ": mut " : ": ") + type.text();
   }
   return text + ") -> " + signature.result.text();
 }
 
-// Without spaces, and without `mut`, which a signature does not keep.
+// Without spaces.
 std::string essence(std::string text) {
   std::erase_if(text, [](char c) { return c == ' ' || c == '\t' || c == '\r' || c == '\n'; });
-  for (size_t at = 0; (at = text.find(":mut", at)) != std::string::npos;) text.erase(++at, 3);
   return text;
 }
 
 void check(const Signature &signature, std::string_view text) {
   require(signature.parameters.size() <= bobbin::plugin::kMaxParameters, "a call has room");
   std::set<std::string> names;
-  for (const auto &[name, type] : signature.parameters) {
+  for (const auto &[name, type, written] : signature.parameters) {
     require(names.insert(name).second, "names differ");
+    require(type.array || !written, "only an array is mut");
     require(type.base != Base::none, "no parameter is void");
     require(!type.array || type.base <= Base::f64, "an array is of numbers");
   }

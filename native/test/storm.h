@@ -129,7 +129,8 @@ class Storm {
     const int runs = terms.every > 0 ? 50 : 0;
     Job &job = jobs.emplace_back(
         terms, [this, style, key = terms.key, its = any_terms(random), left = runs]() mutable {
-          if (left > 0 && --left == 0) bobbin_stop_repeating(pool_.handle());
+          if (left == 1) bobbin_stop_repeating(pool_.handle());
+          if (left > 0) left--;  // a range's parts share it, and leave it at 0
           CHECK(key == 0 || !std::exchange(keys_[key], true));
           if (style < 2) run_child(its);
           if (style == 2) fork_child(its);

@@ -69,6 +69,7 @@ TEST(of_two_tasks_that_each_wait_for_the_others_group_one_fails) {
   });
 }
 
+// NOLINTBEGIN(misc-const-correctness): it misses the changes that lambdas make
 TEST(a_long_wait_that_something_will_end_does_not_fail) {
   simulate([](uint32_t seed) {
     bobbin::pool pool(options(static_cast<int>(1 + (seed % 2))));
@@ -94,6 +95,7 @@ TEST(a_long_wait_that_something_will_end_does_not_fail) {
     check_wait_succeeds(pool, {.after = repeat.future});
   });
 }
+// NOLINTEND(misc-const-correctness)
 
 TEST(nor_does_one_for_a_key_that_a_closure_holds) {
   simulate([](uint32_t /*seed*/) {
