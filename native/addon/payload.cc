@@ -69,7 +69,7 @@ void copy_in(const Attachment &from, char *to) {
 // faults on new ones would cost several times what the copies do.
 void note_buffer(size_t size) {
   constexpr size_t kLarge = size_t{128} << 10;
-  constexpr uint64_t kHabit = 64;
+  constexpr uint64_t kHabit = 8;
   static constinit core::Atomic<uint64_t> seen{0};
   if (size >= kLarge && seen.fetch_add(1, core::relaxed) == kHabit) os::expect_large_blocks();
 }
