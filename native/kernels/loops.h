@@ -15,10 +15,11 @@ namespace bobbin::kernels::loops {
 // Running sums side by side: enough to hide the latency of an addition at 512 bits.
 inline constexpr int kLanes = 32;
 
-template <int width>
-[[gnu::always_inline]] inline void fold(std::array<double, kLanes> &sums) {
+template <int width, size_t lanes>
+[[gnu::always_inline]] inline double fold(std::array<double, lanes> &sums) {
   for (int lane = 0; lane < width; lane++) sums[lane] += sums[lane + width];
   if constexpr (width > 1) fold<width / 2>(sums);
+  return sums[0];
 }
 
 template <class Term>
@@ -31,8 +32,7 @@ template <class Term>
 #pragma GCC unroll 32
       for (int lane = 0; lane < kLanes; lane++) sums[lane] += term(i + lane);
     }
-    fold<kLanes / 2>(sums);
-    total = sums[0];
+    total = fold<kLanes / 2>(sums);
   }
   for (; i < length; i++) total += term(i);
   return total;
@@ -48,16 +48,66 @@ template <class T>
   return add_up(length, [=](int64_t i) { return double{x[i]} * y[i]; });
 }
 
+// A core reads memory faster along a few stretches at once than along one, since the hardware
+// fetches ahead in each.
+inline constexpr int kStretches = 4;
+
 // A vector that is stored across two cache lines costs as much as two, and arrays seldom begin at
 // one.
 template <class T>
 [[gnu::always_inline]] inline void axpy(T *y, double a, const T *x, int64_t length) {
   constexpr uintptr_t kLine = 64;
+  constexpr int64_t kStep = 16;
+  const auto updated = [=](int64_t i) { return static_cast<T>(y[i] + (a * x[i])); };
   const auto to_line = static_cast<int64_t>((0 - std::bit_cast<uintptr_t>(y)) % kLine / sizeof(T));
-  int64_t i = 0;
-  for (const int64_t end : {std::min(to_line, length), length}) {
-    for (; i < end; i++) y[i] = static_cast<T>(y[i] + (a * x[i]));
+  const int64_t head = std::min(to_line, length);
+  // Odd, or arrays of round sizes would have all their stretches in one set of the cache.
+  const int64_t steps = (length - head) / kStretches / kStep;
+  const int64_t stretch = kStep * (steps > 0 && steps % 2 == 0 ? steps - 1 : steps);
+  for (int64_t i = 0; i < head; i++) y[i] = updated(i);
+  for (int64_t i = head; i < head + stretch; i += kStep) {
+#pragma GCC unroll 4
+    for (int k = 0; k < kStretches; k++) {
+      std::array<T, kStep> values;  // all are read before any is written, since `x` may be `y`
+      for (int64_t j = 0; j < kStep; j++) values[j] = updated(i + (k * stretch) + j);
+      for (int64_t j = 0; j < kStep; j++) y[i + (k * stretch) + j] = values[j];
+    }
   }
+  for (int64_t i = head + (kStretches * stretch); i < length; i++) y[i] = updated(i);
+}
+
+// Does `count` rows that are `apart` rows apart. A row's sum does not depend on its company.
+template <int count, class T>
+[[gnu::always_inline]] inline void multiply_rows(T *out, const T *matrix, const T *x,
+                                                 int64_t columns, int64_t apart) {
+  constexpr int kRowLanes = 8;
+  const auto term = [=](int row, int64_t i) {
+    return double{matrix[(row * apart * columns) + i]} * x[i];
+  };
+  std::array<std::array<double, kRowLanes>, count> sums{};
+  const int64_t whole = columns / kRowLanes * kRowLanes;
+  for (int64_t i = 0; i < whole; i += kRowLanes) {
+#pragma GCC unroll 1
+    for (int lane = 0; lane < kRowLanes; lane++) {
+#pragma GCC unroll 4
+      for (int row = 0; row < count; row++) sums[row][lane] += term(row, i + lane);
+    }
+  }
+  for (int row = 0; row < count; row++) {
+    double total = fold<kRowLanes / 2>(sums[row]);
+    for (int64_t i = whole; i < columns; i++) total += term(row, i);
+    out[row * apart] = static_cast<T>(total);
+  }
+}
+
+template <class T>
+[[gnu::always_inline]] inline void matvec(T *out, const T *matrix, const T *x, int64_t rows,
+                                          int64_t columns) {
+  const int64_t apart = rows / kStretches;
+  for (int64_t row = 0; row < apart; row++)
+    multiply_rows<kStretches>(out + row, matrix + (row * columns), x, columns, apart);
+  for (int64_t row = kStretches * apart; row < rows; row++)
+    multiply_rows<1>(out + row, matrix + (row * columns), x, columns, 0);
 }
 
 // By value, since compilers do not vectorize the references of std::min and std::max.

@@ -70,10 +70,8 @@ int64_t axpy_extent(const bobbin_call *call) {
 template <class T>
 [[gnu::always_inline]] inline int matvec(bobbin_call *call, int64_t begin, int64_t end) {
   const int64_t columns = length(call, 2);
-  for (int64_t row = begin; row < end; row++) {
-    array<T>(call, 0)[row] =
-        static_cast<T>(loops::dot(array<T>(call, 1) + (row * columns), array<T>(call, 2), columns));
-  }
+  loops::matvec(array<T>(call, 0) + begin, array<T>(call, 1) + (begin * columns), array<T>(call, 2),
+                end - begin, columns);
   return BOBBIN_OK;
 }
 

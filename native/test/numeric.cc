@@ -15,6 +15,7 @@ using bobbin::kernels::Simd;
 
 namespace {
 
+constexpr int64_t kRows = 11;  // of a matrix: enough for some to go side by side, and some alone
 constexpr double kInfinity = std::numeric_limits<double>::infinity();
 constexpr double kNaN = std::numeric_limits<double>::quiet_NaN();
 
@@ -121,10 +122,10 @@ template <class T>
 void check_writes(Kernels<T> &kernels, std::span<T> x, std::span<T> y, std::span<T> matrix,
                   int64_t begin) {
   const int64_t columns = std::ssize(x);
-  std::array<T, 3> out{7, 7, 7};
-  kernels.run("matvec", 1, 3, std::span<T>(out), matrix, x);
+  std::array<T, kRows> out{7};
+  kernels.run("matvec", 1, kRows, std::span<T>(out), matrix, x);
   CHECK_EQ(out[0], 7);
-  for (int64_t row = 1; row < 3; row++) {
+  for (int64_t row = 1; row < kRows; row++) {
     CHECK(same(out[row],
                static_cast<T>(plain_dot(matrix.data() + (row * columns), x.data(), columns))));
   }
@@ -132,6 +133,9 @@ void check_writes(Kernels<T> &kernels, std::span<T> x, std::span<T> y, std::span
   kernels.run("axpy", begin, columns, y, 0.1, x);
   for (int64_t i = 0; i < columns; i++)
     CHECK(same(y[i], i < begin ? before[i] : static_cast<T>(before[i] + (0.1 * x[i]))));
+  const std::vector<T> alone(x.begin(), x.end());
+  kernels.run("axpy", 0, columns, x, 2.0, x);
+  for (int64_t i = 0; i < columns; i++) CHECK(same(x[i], 3 * alone[i]));
 }
 
 template <class T>
@@ -143,7 +147,7 @@ void check_against_plain_loops(Simd simd) {
     // Each view starts off any boundary, and ends where AddressSanitizer would see an overrun.
     std::vector<T> x = numbers<T>(random, length + (random() % 17));
     std::vector<T> y = numbers<T>(random, length + (random() % 17));
-    std::vector<T> matrix = numbers<T>(random, 3 * length);
+    std::vector<T> matrix = numbers<T>(random, kRows * length);
     const auto begin = static_cast<int64_t>(round % 2 == 0 ? 0 : random() % (length + 1));
     const std::span xs = std::span(x).last(length);
     const std::span ys = std::span(y).last(length);
@@ -183,5 +187,22 @@ TEST(a_sum_that_rounds_has_the_same_bits_everywhere) {
   each_simd([&](Simd simd) {
     const double dot = Kernels<double>(simd).run("dot", 0, 1001, std::span(x), std::span(y)).number;
     CHECK(same(dot, lanes[0]));
+  });
+}
+
+TEST(a_row_of_a_matrix_has_the_same_bits_in_any_block) {
+  std::vector<double> matrix(kRows * 101);
+  for (size_t i = 0; i < matrix.size(); i++)
+    matrix[i] = (i % 2 == 0 ? 1e3 : -1e3) / static_cast<double>(i + 7);
+  std::vector<double> x(matrix.rbegin(), matrix.rbegin() + 101);
+  std::vector<double> singly(kRows);
+  for (int64_t row = 0; row < kRows; row++) {
+    Kernels<double>(Simd::portable)
+        .run("matvec", row, row + 1, std::span(singly), std::span(matrix), std::span(x));
+  }
+  each_simd([&](Simd simd) {
+    std::vector<double> out(kRows);
+    Kernels<double>(simd).run("matvec", 0, kRows, std::span(out), std::span(matrix), std::span(x));
+    CHECK_EQ(out, singly);
   });
 }
