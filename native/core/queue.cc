@@ -65,7 +65,11 @@ void Queue::remove_other(Task &task) {
     lines.clear(line_of(rank));
     if (lines.highest() < 0) used_.clear(page_of(rank));
   }
-  if (rank == other_top_) other_top_ = other_below(rank);
+  if (rank != other_top_) return;
+  other_top_ = other_below(rank);
+  // Tasks of many priorities leave in another order than they lie in memory.
+  const int32_t later = other_top_ == kEmpty ? kEmpty : other_below(other_top_);
+  if (later != kEmpty) prefetch(std::bit_cast<uintptr_t>(other_level(later).front()));
 }
 
 }  // namespace bobbin::core
