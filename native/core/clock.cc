@@ -49,7 +49,7 @@ void *Pool::keep_time(void *argument) {
       } else if (alarm.kind == Alarm::Kind::stall) {
         pool.end_stall(guard);
       } else {
-        pool.summoned_ = 0;  // so the next unlock rings others
+        pool.lose_patience(now);
       }
     }
     guard.flush();

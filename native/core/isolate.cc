@@ -145,11 +145,20 @@ void Pool::summon() {
       isolate->call();
       isolate->summoned_ = true;
       summoned_++;
+      summons_due_ = os::now() + kPatience;
     }
     isolate = next;
   }
-  if (summoned_ > 0 && waiting_ && !summons_.is_set() && start_clock()) {
-    set_alarm(summons_, os::now() + kPatience);
+  if (summoned_ > 0 && waiting_ && !summons_.is_set() && start_clock())
+    set_alarm(summons_, summons_due_);
+}
+
+// The alarm is not moved at each ring, so it may be that of an isolate that has long since come.
+void Pool::lose_patience(Nanos now) {
+  if (now < summons_due_) {
+    set_alarm(summons_, summons_due_);
+  } else {
+    summoned_ = 0;  // so the next unlock rings others
   }
 }
 

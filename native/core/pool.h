@@ -336,6 +336,7 @@ class Pool {
   Slot **sleeper_with_work();
   void wake_pinned();
   void summon();
+  void lose_patience(Nanos now);
 
   void serve(Guard &guard, Slot &slot);
   void refill(Guard &guard, Pace &pace);
@@ -534,6 +535,7 @@ class Pool {
   Keys keys_;
   Clock clock_;
   Alarm summons_{.kind = Alarm::Kind::summons};
+  Nanos summons_due_ = 0;  // when the isolate that was rung last should have come
   Alarm stall_{.kind = Alarm::Kind::stall};
 
   Size size_;

@@ -242,6 +242,33 @@ TEST_FROM(1, no_task_is_stranded_as_isolates_go_to_wait) {
   }
 }
 
+// The first task sets the alarm, which must not count against the isolate that is rung for the
+// next.
+TEST(an_isolate_that_is_rung_has_ten_milliseconds_before_another_is) {
+  OpenPool pool(2);
+  Bell first(pool);
+  Bell second(pool);
+  CHECK(first.attach(0) == 0 && second.attach(1) == 1);
+  CHECK(!first.trade(nullptr, 0, Ask::task) && !second.trade(nullptr, 0, Ask::task));
+  Job prompt(Kind::isolated, 0, 1, nothing);
+  pool.add(prompt);
+  CHECK(!first.trade(first.trade(nullptr, 0, Ask::task), 0, Ask::task));
+  second.ring();  // on a busy machine it has been rung already, so either way that is cleared
+  second.await_ring();
+  CHECK(!second.trade(nullptr, 0, Ask::task));
+  spin_until(4'000'000, [] { return false; });
+
+  Job neglected(Kind::isolated, 0, 1, nothing);
+  const Nanos added = bobbin::os::now();
+  pool.add(neglected);
+  second.await_ring();
+  CHECK(bobbin::os::now() - added >= 10'000'000);
+  CHECK(!second.trade(second.trade(nullptr, 0, Ask::task), 0, Ask::nothing));
+  CHECK(neglected.done.load(acquire));
+  first.detach();
+  second.detach();
+}
+
 TEST_POOLS(a_lent_isolate_adds_a_slot_and_runs_both_kinds) {
   StaffedPool pool(threads);
   {
