@@ -8,8 +8,16 @@ namespace {
 
 constinit core::Lock spares_lock;
 constinit Mailbox *spares = nullptr;
+constinit thread_local Mailbox::Hush *hush = nullptr;
 
 }  // namespace
+
+Mailbox::Hush::Hush() { hush = this; }
+
+Mailbox::Hush::~Hush() {
+  hush = nullptr;
+  if (owed_) owed_->ring();
+}
 
 Mailbox &Mailbox::open(Napi::Env env, const Napi::Function &doorbell) {
   Mailbox *box = nullptr;
@@ -35,6 +43,10 @@ void Mailbox::recycle() {
 }
 
 void Mailbox::ring() {
+  if (hush && !hush->owed_) {
+    hush->owed_ = this;
+    return;
+  }
   const void *sleeper = nullptr;
   {
     const std::lock_guard guard(lock_);

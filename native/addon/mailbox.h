@@ -12,6 +12,20 @@ namespace bobbin::addon {
 // threadsafe function with no payload. So a burst of completions costs one wake-up.
 class Mailbox {
  public:
+  // While one lasts, the first ring that its thread makes waits for its end. A thread that is woken
+  // may take its waker's CPU, and would then find a lock held by a thread that is not running.
+  class Hush {
+   public:
+    Hush();
+    Hush(const Hush &) = delete;
+    Hush &operator=(const Hush &) = delete;
+    ~Hush();
+
+   private:
+    friend class Mailbox;
+    Mailbox *owed_ = nullptr;
+  };
+
   // A sender may still be about to ring when its mail has been read and the thread has ended. So a
   // mailbox is never freed, only used again, and a late ring is harmless.
   static Mailbox &open(Napi::Env env, const Napi::Function &doorbell);

@@ -173,6 +173,8 @@ double Environment::submit(Info info) {
   }
   if (refusal == 0) {
     const core::Wishes *wishes = registers_->flags >= +kTerms ? &wishes_ : nullptr;
+    std::optional<Mailbox::Hush> hush;  // in a burst, letting the isolate in at once costs more
+    if (job.is_isolated() && client.jobs == 1) hush.emplace();
     refusal = -(job.is_closure() ? client.submit(job, wishes) : client.pool.submit(job, wishes));
   }
   if (refusal == 0) return id;
