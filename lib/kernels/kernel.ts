@@ -2,7 +2,7 @@ import { BobbinError } from '../errors.js';
 import { native, registers } from '../native/binding.js';
 import { Refusal, Register } from '../native/protocol.js';
 import { type Bound, binding, type Leading, type Rest } from '../work.js';
-import { type Overload, resolve } from './overload.js';
+import { anyDetached, type Overload, resolve } from './overload.js';
 
 /** A kernel that still lacks `Args`. Once it lacks none, a pool takes it as work. */
 export interface BoundKernel<Args extends unknown[], Result> extends Bound<'kernel', Args, Result> {
@@ -24,6 +24,7 @@ export interface Kernel<Args extends unknown[] = unknown[], Result = unknown>
 export class Binding {
   readonly overloads: readonly Overload[];
   readonly args: readonly unknown[];
+  #chosen: Overload | undefined;
 
   constructor(overloads: readonly Overload[], args: readonly unknown[]) {
     this.overloads = overloads;
@@ -44,7 +45,10 @@ export class Binding {
 
   /** Checks the arguments, and returns the overload that they choose. */
   resolve(): Overload {
-    return resolve(this.overloads, this.args);
+    // All that can go wrong with arguments that once passed is that a buffer is detached.
+    if (!this.#chosen || (this.#chosen.borrows && anyDetached(this.args)))
+      this.#chosen = resolve(this.overloads, this.args);
+    return this.#chosen;
   }
 
   /** Passes the kernel to a native function that gives 0 or a refusal. Returns the overload. */

@@ -89,6 +89,14 @@ describe('a transfer', () => {
     expect(() => ways[way](makePool(1), work)).toThrow(error('INVALID_ARGUMENT', /a detached one/));
   });
 
+  test('between two submissions of the same work is refused at the second', async () => {
+    const [pool, x] = [makePool(1), ones()];
+    const work = scale.with(x, 2);
+    await pool.submitTask(work);
+    transfer(x);
+    expect(() => pool.submitTask(work)).toThrow(error('INVALID_ARGUMENT', /a detached one/));
+  });
+
   test.each(Object.keys(forms))("by an option's getter is refused by %s", (form) => {
     const x = ones();
     const options = {
