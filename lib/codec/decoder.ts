@@ -1,4 +1,5 @@
 import { types } from 'node:util';
+import { builderOf, type Supplier } from './builders.js';
 import { AGAIN, revivers } from './crossing.js';
 import { DOM_EXCEPTION, ERROR_CLASSES, type Page, Property, Tag, VIEW_CLASSES } from './format.js';
 import { malformed, Reader } from './reader.js';
@@ -34,7 +35,7 @@ function holes(length: number): unknown[] {
   return array;
 }
 
-export class Decoder extends Reader {
+export class Decoder extends Reader implements Supplier {
   /** The id of the parcel that it has opened, or 0. */
   parcel = 0;
   #finder: Finder;
@@ -57,7 +58,9 @@ export class Decoder extends Reader {
   }
 
   readArguments(): unknown[] {
-    return this.#fill([], this.count());
+    const args: unknown[] = Array(this.count()); // one that is pushed to takes room for 17
+    for (let i = 0; i < args.length; i++) args[i] = this.read();
+    return args;
   }
 
   read(): unknown {
@@ -81,10 +84,14 @@ export class Decoder extends Reader {
         return this.string(tag);
       case Tag.object:
       case Tag.shaped:
-      case Tag.known:
-        return this.#record(this.#meet({}), tag);
+        return this.#record(this.#keys(tag));
+      case Tag.known: {
+        const shape = this.#shape();
+        const build = builderOf(shape);
+        return build ? build(this) : this.#record(keysOfShape(shape));
+      }
       case Tag.array:
-        return this.#fill(this.#meet([]), this.count());
+        return this.#fill(this.meet([]), this.count());
       default:
         return this.#rarer(tag);
     }
@@ -101,32 +108,32 @@ export class Decoder extends Reader {
       case Tag.sparse:
         return this.#sparse();
       case Tag.map: {
-        const map = this.#meet(new Map());
+        const map = this.meet(new Map());
         for (let left = this.count(); left > 0; left -= 2) map.set(this.read(), this.read());
         return map;
       }
       case Tag.set: {
-        const set = this.#meet(new Set());
+        const set = this.meet(new Set());
         for (let left = this.count(); left > 0; left--) set.add(this.read());
         return set;
       }
       case Tag.date: {
         const time = this.read();
-        return this.#meet(new Date(typeof time === 'number' ? time : malformed()));
+        return this.meet(new Date(typeof time === 'number' ? time : malformed()));
       }
       case Tag.regExp: {
         const text = this.text();
         const slash = text.indexOf('/');
-        return this.#meet(new RegExp(text.slice(slash + 1), text.slice(0, slash)));
+        return this.meet(new RegExp(text.slice(slash + 1), text.slice(0, slash)));
       }
       case Tag.boxed:
-        return this.#meet(Object(this.read()));
+        return this.meet(Object(this.read()));
       case Tag.error:
         return this.#error();
       case Tag.arrayBuffer:
-        return this.#meet(this.bytes());
+        return this.meet(this.bytes());
       case Tag.buffer:
-        return this.#meet(Buffer.from(this.bytes()));
+        return this.meet(Buffer.from(this.bytes()));
       case Tag.view:
         return this.#view();
       case Tag.again:
@@ -134,25 +141,25 @@ export class Decoder extends Reader {
       case Tag.crosser:
         return this.#meetAround(() => {
           if (this.#finder.foreign || this.byte() !== Tag.array) malformed();
-          const [kind, ...description] = this.#fill(this.#meet([]), this.count()) as [
+          const [kind, ...description] = this.#fill(this.meet([]), this.count()) as [
             string,
             ...never[],
           ];
           return revivers.get(kind)?.(this.#finder.peeking === true, ...description);
         });
       case Tag.shared:
-        return this.#meet(this.#finder.find(this.count()));
+        return this.meet(this.#finder.find(this.count()));
       case Tag.extra:
         this.parcel = this.count();
         this.#extras ??= this.#finder.find(this.parcel) as unknown[];
-        return this.#meet(this.#extras[this.count()]);
+        return this.meet(this.#extras[this.count()]);
       default:
         return malformed();
     }
   }
 
   /** Numbers an object as the encoder did: before whatever it holds. */
-  #meet<T>(value: T): T {
+  meet<T>(value: T): T {
     if (this.#seen) this.#seen.push(value);
     else this.#seen = [value];
     return value;
@@ -160,7 +167,7 @@ export class Decoder extends Reader {
 
   /** For an object that can be made only once what it holds has been read. */
   #meetAround<T>(make: () => T): T {
-    this.#meet(undefined);
+    this.meet(undefined);
     const seen = this.#seen as unknown[];
     const index = seen.length - 1;
     seen[index] = make();
@@ -173,7 +180,7 @@ export class Decoder extends Reader {
   }
 
   #sparse(): unknown[] {
-    const array = this.#meet(holes(this.count()));
+    const array = this.meet(holes(this.count()));
     for (const key of this.#keys(this.byte())) {
       if (key in array) define(array, key, this.read(), true);
       else (array as unknown as Record<string, unknown>)[key] = this.read();
@@ -181,16 +188,21 @@ export class Decoder extends Reader {
     return array;
   }
 
-  #record(object: object, tag: Tag): object {
-    for (const key of this.#keys(tag)) {
+  #record(keys: readonly string[]): object {
+    const object = this.meet({});
+    for (const key of keys) {
       if (key === '__proto__') define(object, key, this.read(), true);
       else (object as Record<string, unknown>)[key] = this.read();
     }
     return object;
   }
 
+  #shape(): number {
+    return this.#finder.foreign ? malformed() : this.count();
+  }
+
   #keys(tag: Tag): readonly string[] {
-    if (tag === Tag.known) return this.#finder.foreign ? malformed() : keysOfShape(this.count());
+    if (tag === Tag.known) return keysOfShape(this.#shape());
     if (tag === Tag.shaped) return this.#shapes?.[this.count()] as readonly string[];
     const keys: string[] = [];
     for (let left = this.count(); left > 0; left--) keys.push(this.key());
@@ -205,7 +217,7 @@ export class Decoder extends Reader {
       index === DOM_EXCEPTION
         ? new DOMException(this.text(), this.text())
         : Reflect.construct(Error, [], ERROR_CLASSES[index]);
-    Reflect.deleteProperty(this.#meet(error), 'stack');
+    Reflect.deleteProperty(this.meet(error), 'stack');
     for (let flags = this.byte(); flags !== Property.end; flags = this.byte()) {
       const key = this.key();
       const value = this.read();

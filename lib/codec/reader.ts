@@ -1,11 +1,23 @@
 import { BobbinError } from '../errors.js';
-import { type Page, Tag } from './format.js';
+import { type Bytes, type Page, Tag } from './format.js';
 
 const LONGEST_KEY = 24;
-const KEY_SLOTS = 1024;
+const LONGEST_WORD = 12;
+const WORD_SLOTS = 1024;
 
-// The same few keys come again and again, and making a string costs more than finding it here.
-const keys: string[] = Array(KEY_SLOTS).fill('');
+// The same few keys and words come again and again, and making a string costs more than finding it.
+const words: string[] = Array(WORD_SLOTS).fill('');
+
+function word(bytes: Bytes, start: number, length: number): string {
+  let hash = length;
+  for (let i = 0; i < length; i++)
+    hash = (hash * 31 + (bytes[start + i] as number)) & (WORD_SLOTS - 1);
+  const known = words[hash] as string;
+  let same = known.length === length;
+  for (let i = 0; same && i < length; i++) same = known.charCodeAt(i) === bytes[start + i];
+  if (!same) words[hash] = bytes.latin1Slice(start, start + length);
+  return words[hash] as string;
+}
 
 /** C can put any bytes in a channel. */
 export function malformed(): never {
@@ -56,16 +68,14 @@ export class Reader {
   }
 
   /** `tag` has been read. */
-  string(tag: Tag): string {
+  string(tag: Tag, longestKept = LONGEST_WORD): string {
     if (tag === Tag.attached) return this.#attachment() as string;
     const length = this.count();
     const { bytes } = this.page;
     if (tag === Tag.utf16) return bytes.ucs2Slice(this.#skip(2 * length), this.#at);
     if (tag !== Tag.latin1) malformed();
-    if (length > 6) return bytes.latin1Slice(this.#skip(length), this.#at);
-    let text = '';
-    for (let i = 0; i < length; i++) text += String.fromCharCode(this.byte());
-    return text;
+    const start = this.#skip(length);
+    return length > longestKept ? bytes.latin1Slice(start, this.#at) : word(bytes, start, length);
   }
 
   text(): string {
@@ -73,19 +83,7 @@ export class Reader {
   }
 
   key(): string {
-    const tag = this.byte();
-    const { bytes } = this.page;
-    const length = bytes[this.#at] as number;
-    if (tag !== Tag.latin1 || length > LONGEST_KEY) return this.string(tag);
-    const start = this.#skip(1 + length) + 1;
-    let hash = length;
-    for (let i = 0; i < length; i++)
-      hash = (hash * 31 + (bytes[start + i] as number)) & (KEY_SLOTS - 1);
-    const known = keys[hash] as string;
-    let same = known.length === length;
-    for (let i = 0; same && i < length; i++) same = known.charCodeAt(i) === bytes[start + i];
-    if (!same) keys[hash] = bytes.latin1Slice(start, this.#at);
-    return keys[hash] as string;
+    return this.string(this.byte(), LONGEST_KEY);
   }
 
   /** A new buffer of exactly these bytes. */

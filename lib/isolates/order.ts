@@ -86,7 +86,8 @@ export class Order implements Routine {
   #bind(fn: TaskFunction, args: unknown[]): ClosureFunction {
     const drive = DRIVERS[this.#driver];
     const last = drive && args.pop();
-    const bound = args.length === 0 ? fn : fn.bind(undefined, ...args);
+    const bound =
+      this.form === Form.task && !drive ? () => fn(...args) : fn.bind(undefined, ...args);
     this.run = drive ? () => drive(bound, last as never) : bound;
     return this.run;
   }

@@ -17,7 +17,7 @@ import { Order } from './order.js';
 
 class IsolatedFrame extends TaskFrame {
   /** The id of its job on the submitter's thread. */
-  readonly job = registers[Register.job];
+  readonly job = registers[Register.job] | 0;
   /** These are set from its end until the addon has been told. */
   order: Order | undefined;
   failed = false;

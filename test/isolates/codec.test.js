@@ -5,6 +5,7 @@ import { describe, expect, test } from 'vitest';
 import { pack, unpack } from '../../dist/internals.js';
 import { portray } from '../fixtures/values.js';
 import { build, bytes, EDGES, graphs, text } from '../support/arbitraries.js';
+import { cleanExit, evaluating, run, script } from '../support/processes.js';
 import { makePool, range } from '../support/tools.js';
 
 const tasks = loadTasks(new URL('../fixtures/values.js', import.meta.url));
@@ -78,6 +79,22 @@ describe.each(Object.keys(routes))('%s', (route) => {
       await check(value);
   });
 
+  test('a shape that comes often is still exact, whatever its keys are', async () => {
+    const check = makeCheck();
+    const odd = ['"}; throw 1; //', "'", '\\', '\n\u2028', '\ud800', '', '7', 'then', 'toString'];
+    for (const keys of [odd, ['a', '__proto__']]) {
+      const often = range(0, 400).map((i) => Object.fromEntries(keys.map((key) => [key, i / 2])));
+      const last = often.at(-1);
+      last[keys[0]] = [last, often[0], often.at(-2)];
+      await check(often);
+    }
+  });
+
+  test('short strings stay apart, though there are more of them than are remembered', async () => {
+    const words = range(0, 3000).map((i) => (i * 7919).toString(36));
+    await makeCheck()([words, words.toReversed()]);
+  });
+
   test('an object that only inherits from a built-in class does not spoil the real ones', async () => {
     const check = makeCheck();
     const foreign = runInNewContext('new Date(5)');
@@ -95,4 +112,14 @@ describe.each(Object.keys(routes))('%s', (route) => {
     const money = new Money();
     await makeCheck()([money, money.digits]);
   });
+});
+
+test('a shape that comes often arrives where code may not be made from strings', async () => {
+  const main = async ({ Channel }) => {
+    const channel = new Channel();
+    await channel.push(Array.from({ length: 400 }, (_, i) => ({ i })));
+    console.log(JSON.stringify((await channel.pop()).at(-1)));
+  };
+  const args = evaluating(script(main), '--disallow-code-generation-from-strings');
+  expect(await run(process.execPath, args)).toEqual(cleanExit('{"i":399}\n'));
 });

@@ -19,7 +19,7 @@ const VIEWS = [
 
 // Where the codec changes its method: cached keys, short strings, counts of two bytes, attachments,
 // and the end of the page that it shares with the addon.
-export const EDGES = [0, 6, 24, 32, 128, 4096, 65536].flatMap((n) =>
+export const EDGES = [0, 12, 24, 32, 128, 4096, 65536].flatMap((n) =>
   n ? [n - 1, n, n + 1] : [0, 1],
 );
 
