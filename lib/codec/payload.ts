@@ -4,6 +4,7 @@ import { Decoder, type Finder } from './decoder.js';
 import { Encoder, type Namer } from './encoder.js';
 import { Attachment, Page } from './format.js';
 import { noMemory } from './reader.js';
+import { noteAttachments } from './strings.js';
 
 const outbound = new Page(native.outbound);
 const inbound = new Page(native.inbound);
@@ -61,6 +62,7 @@ export function openPayload(place: number, objects: readonly unknown[], finder: 
     return spare?.restart(place | 0, finder) ?? new Decoder(inbound, place | 0, finder);
   }
   const parts = objects[-1 - place] as Uint8Array[];
+  noteAttachments(parts);
   const bytes = parts[0]?.length === 0 ? parts.at(-1) : parts[0];
   return new Decoder(new Page(bytes ?? noMemory()), 0, finder, parts);
 }

@@ -205,6 +205,7 @@ interface Native {
   reportParts(job: number, follow: boolean): void;
   arm(): boolean;
   block(spinFor: number, ms: number): void;
+  placeStrings(outsideHeap: boolean): void;
   keepAlive(alive: boolean): void;
 }
 

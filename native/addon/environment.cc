@@ -113,6 +113,7 @@ Environment::Environment(Napi::Env env, const Napi::Function &doorbell, Napi::Ob
   expose<default_thread_count>(exports, "defaultThreadCount");
   expose<intern>(exports, "intern");
   expose<interned>(exports, "interned");
+  expose<&Environment::place_strings>(exports, "placeStrings");
   expose<&Environment::post_sentry>(exports, "postSentry");
   expose<&Environment::open_pool>(exports, "openPool");
   expose<&Environment::key>(exports, "key");

@@ -221,6 +221,7 @@ class Environment {
   void report_parts(Info info);
   bool arm(Info info);
   void block(Info info);
+  void place_strings(Info info);
   void keep_alive(Info info);
   bool next_event(Info info, Event &event);
 

@@ -130,6 +130,9 @@ void Environment::block(Info info) {
   mailbox_.block(std::min(spin, deadline - os::now()), deadline);
 }
 
+// (whether outside the heap)
+void Environment::place_strings(Info info) { payloads_.strings_outside_heap = boolean(info[0]); }
+
 void Environment::keep_alive(Info info) { mailbox_.keep_alive(info.Env(), boolean(info[0])); }
 
 }  // namespace bobbin::addon

@@ -4,12 +4,16 @@
 #include <mutex>
 #include <unordered_map>
 
+#include "addon/strings.h"
+
 namespace bobbin::addon {
 namespace {
 
 using plugin::Blob;
 
 constexpr size_t kBufferBytes = size_t{64} << 10;
+// From here both V8 and malloc give an object pages of its own.
+constexpr size_t kLarge = size_t{128} << 10;
 
 // A payload is a header, the bytes, and then a label and the data of each attachment.
 struct Header {
@@ -67,11 +71,18 @@ void copy_in(const Attachment &from, char *to) {
 
 // The collector frees buffers dozens at a time. If their pages went back to the OS each time, the
 // faults on new ones would cost several times what the copies do.
-void note_buffer(size_t size) {
-  constexpr size_t kLarge = size_t{128} << 10;
+void note_block(size_t size) {
   constexpr uint64_t kHabit = 8;
   static constinit core::Atomic<uint64_t> seen{0};
   if (size >= kLarge && seen.fetch_add(1, core::relaxed) == kHabit) os::expect_large_blocks();
+}
+
+// Null if it is short, or cannot be had.
+napi_value long_string(Napi::Env env, const Label &label, const char *from) {
+  if (label.kind == Kind::bytes || room_for(label) < kLarge) return nullptr;
+  note_block(room_for(label));
+  if (label.kind == Kind::latin1) return outside_heap(env, std::string_view(from, label.length));
+  return outside_heap(env, {reinterpret_cast<const char16_t *>(from), label.length});
 }
 
 // Undefined if there is no memory for it, which fails the value's decoding and nothing else.
@@ -84,7 +95,7 @@ napi_value copy_out(Napi::Env env, const Label &label, const char *from) {
     const auto *text = reinterpret_cast<const char16_t *>(from);
     status = napi_create_string_utf16(env, text, label.length, &value);
   } else {
-    note_buffer(label.length);
+    note_block(label.length);
     status = napi_create_buffer_copy(env, label.length, from, nullptr, &value);
   }
   if (status == napi_ok) return value;
@@ -159,7 +170,9 @@ double Payloads::unpack(const Blob &payload, const Napi::Value &objects) {
   at += padded(header.size);
   for (uint32_t i = 1; i <= header.attachments; i++) {
     const Label &label = *reinterpret_cast<const Label *>(at);
-    parts.Set(i, copy_out(env, label, at += sizeof(Label)));
+    at += sizeof(Label);
+    napi_value outside = strings_outside_heap ? long_string(env, label, at) : nullptr;
+    parts.Set(i, outside ? outside : copy_out(env, label, at));
     at += room_for(label);
   }
   const auto list = objects.As<Napi::Array>();

@@ -34,6 +34,9 @@ class Payloads {
 
   void close() { buffer_.Reset(); }
 
+  // Whether long strings are to be made there. lib/codec/strings.ts decides.
+  bool strings_outside_heap = false;
+
  private:
   Napi::Reference<Napi::ArrayBuffer> buffer_;
   std::span<char> outbound_;

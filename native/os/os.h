@@ -88,6 +88,8 @@ bool cut_file(std::FILE *file, int64_t length);
 void *open_library(const std::string &path, std::string &error);
 void *find_symbol(void *library, const char *name);
 void close_library(void *library);
+// Null unless the program that this code runs in exports it.
+void *find_in_program(const char *name);
 
 // Keeps the shared library that this code is in from being unloaded.
 void pin_this_library();

@@ -71,6 +71,8 @@ void *open_library(const std::string &path, std::string &error) {
 
 void *find_symbol(void *library, const char *name) { return dlsym(library, name); }
 
+void *find_in_program(const char *name) { return dlsym(RTLD_DEFAULT, name); }
+
 void close_library(void *library) { dlclose(library); }
 
 void pin_this_library() {

@@ -209,6 +209,8 @@ void *find_symbol(void *library, const char *name) {
   return reinterpret_cast<void *>(GetProcAddress(static_cast<HMODULE>(library), name));
 }
 
+void *find_in_program(const char *name) { return find_symbol(GetModuleHandleW(nullptr), name); }
+
 void close_library(void *library) { FreeLibrary(static_cast<HMODULE>(library)); }
 
 void pin_this_library() {
