@@ -67,7 +67,7 @@ export const stages = new Map<number, () => void>();
 const watches = new Map<number, () => void>();
 const anchors = new Set<Anchor>();
 const objects: unknown[] = [];
-const chores = new Set<Chore>();
+const chores: Chore[] = []; // a Set would make itself anew each time it was emptied
 let jobCount = 0;
 
 let pumpSoon = false;
@@ -227,7 +227,7 @@ export function dropAnchor(anchor: Anchor): void {
 export const reviewAnchors = scheduleTurn;
 
 export function schedule(chore?: Chore): void {
-  if (chore) chores.add(chore);
+  if (chore && !chores.includes(chore)) chores.push(chore);
   if (pumpSoon || pumpNextTurn) return;
   pumpSoon = true;
   resolved.then(pumpFromMicrotask);
@@ -249,7 +249,7 @@ export function forgetPool(pool: number): void {
 function readOrPoll(): number {
   const pool = spinFor;
   spinFor = NONE;
-  if (pool === NONE || chores.size > 0) return readBatch(NONE);
+  if (pool === NONE || chores.length > 0) return readBatch(NONE);
   if (spinsToSkip > 0) {
     spinsToSkip--;
     return readBatch(NONE);
@@ -267,13 +267,10 @@ function pumpFromMicrotask(): void {
 
 /** One that asks again goes behind those that have had no turn, so none can starve the others. */
 function doChores(): void {
-  let left = chores.size;
-  for (const chore of chores) {
-    chores.delete(chore);
-    chore.step();
-    if (--left === 0 || !hasTime()) break;
-  }
-  if (chores.size > 0) schedule();
+  let left = chores.length;
+  do chores.shift()?.step();
+  while (--left > 0 && hasTime());
+  if (chores.length > 0) schedule();
 }
 
 // After a batch it goes to the back of the microtask queue, behind whatever the batch resumed, so
@@ -285,7 +282,7 @@ function pump(): void {
   }
   const count = readOrPoll();
   rally = count > 0;
-  if (chores.size > 0) doChores();
+  if (chores.length > 0) doChores();
   if (count > 0 || (!pumpSoon && !native.arm())) schedule();
 }
 

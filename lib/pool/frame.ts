@@ -46,6 +46,7 @@ export class Frame {
 // the first closure runs, or two isolated tasks overlap, and rests between spells of work.
 const storage = new AsyncLocalStorage<Frame | null>();
 let used = false;
+let isOn = false;
 /** The one frame that began before that. Code with no frame in the store belongs to it. */
 let unmarked: Frame | undefined;
 
@@ -55,7 +56,8 @@ let nextRest = 0;
 
 /** Called when a pool has run out of this thread's work. */
 export function restStore(): void {
-  if (!used || open > 0 || performance.now() < nextRest) return;
+  if (!isOn || open > 0 || performance.now() < nextRest) return;
+  isOn = false;
   nextRest = performance.now() + REST_EVERY;
   storage.disable();
 }
@@ -73,7 +75,7 @@ export function currentFrame(): Frame | undefined {
 }
 
 export function inFrame<F extends Frame, R>(frame: F, run: (frame: F) => R): R {
-  used = true;
+  used = isOn = true;
   return storage.run(frame, run, frame);
 }
 
@@ -88,7 +90,9 @@ export function inOnlyFrame<F extends Frame>(frame: F, run: (frame: F) => void):
 }
 
 export function outsideFrames<R>(run: () => R): R {
-  return used && open > 0 ? storage.run(null, run) : run();
+  if (!used || open === 0) return run();
+  isOn = true;
+  return storage.run(null, run);
 }
 
 export function isThenable(value: unknown): value is PromiseLike<unknown> {
