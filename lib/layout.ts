@@ -1,4 +1,5 @@
-// Where the package's own files are. scripts/bundle.js puts this in a file at the top of dist/.
+// Where the package's own files are. scripts/bundle.js puts this in dist/bobbin.js, with
+// lib/isolate.ts.
 import { fileURLToPath, pathToFileURL } from 'node:url';
 
 /** A bundler that copies this into CommonJS leaves no URL. Loading the addon then says what to do. */
@@ -6,6 +7,4 @@ export const here: string = import.meta.url ?? pathToFileURL(process.execPath).h
 
 export const packageRoot = fileURLToPath(new URL('..', here));
 
-/** The modules that isolates load. */
-export const isolateEntry = new URL('./isolate.js', here);
 export const threadLocalTasks = new URL('./thread-local.js', here);

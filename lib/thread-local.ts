@@ -5,10 +5,12 @@ import { IsolatedWork, isolated, loadTasks } from './isolates/work.js';
 import { threadLocalTasks } from './layout.js';
 import { native } from './native/binding.js';
 import { onWatch } from './native/mailbox.js';
+import type { Engine } from './pool/engine.js';
+import { faces } from './pool/faces.js';
 import { currentFrame, Frame } from './pool/frame.js';
 import { type CheckedWork, checkWork, type Work } from './pool/options.js';
 import { Latch } from './sync/latch.js';
-import { ThreadPool } from './thread-pool.js';
+import type { ThreadPool } from './thread-pool.js';
 
 /** By pool, and then by slot. Closures have slots of their own, which count down from -1 here. */
 type Store = WeakMap<object, Map<number, unknown>>;
@@ -27,6 +29,14 @@ function storeOf({ id }: Latch): Store {
     onWatch(native.watchShared(id, false), () => stores.delete(id));
   }
   return store;
+}
+
+/**
+ * A value may refer to its pool, and an engine is kept until its pool has been collected. So values
+ * go with the pool, except in one of its own isolates, where that may not have been made.
+ */
+function keyOf(engine: Engine): object {
+  return engine.server?.hasThread ? engine : (engine.owner ?? engine);
 }
 
 class Copy {
@@ -81,19 +91,20 @@ export class ThreadLocal<T> {
 
   /** The values that the pool's tasks have made: this thread's closures', and copies of the isolates'. */
   async values(pool: ThreadPool): Promise<T[]> {
-    if (!(pool instanceof ThreadPool)) throw invalid('pool', 'a ThreadPool', pool);
-    if (!this.#spread) return this.valuesIn(pool);
+    const engine = faces.engineOf?.(pool);
+    if (!engine) throw invalid('pool', 'a ThreadPool', pool);
+    if (!this.#spread) return this.valuesIn(engine);
     const collect = loadTasks(threadLocalTasks).valuesHere as unknown as IsolatedWork;
-    const engine = currentFrame()?.engine;
+    const isInside = currentFrame()?.engine === engine;
     const copies = await pool.broadcast(collect.with(this) as never);
     // The broadcast has reached this thread too, if it is one of the pool's.
-    const own = engine?.server?.hasThread && engine.owner === pool ? [] : this.valuesIn(pool);
+    const own = isInside && engine.server?.hasThread ? [] : this.valuesIn(engine);
     return [...own, ...(copies as T[][]).flat(1)] as T[];
   }
 
   /** @internal */
-  valuesIn(pool: object): T[] {
-    return [...(storeOf(this.#life).get(pool)?.values() ?? [])] as T[];
+  valuesIn(engine: Engine): T[] {
+    return [...(storeOf(this.#life).get(keyOf(engine))?.values() ?? [])] as T[];
   }
 
   /** @internal */
@@ -111,9 +122,8 @@ export class ThreadLocal<T> {
       throw invalid('the value of a ThreadLocal', 'used in a task', frame, 'a use outside any');
     const { engine, slot } = frame;
     const store = storeOf(this.#life);
-    const pool = engine.owner ?? engine;
-    const slots = store.get(pool) ?? new Map();
-    store.set(pool, slots);
+    const slots = store.get(keyOf(engine)) ?? new Map();
+    store.set(keyOf(engine), slots);
     const isHook = Object.getPrototypeOf(frame) === Frame.prototype;
     const inIsolate = frame.isolatedTurn !== undefined || (isHook && engine.server);
     return [slots, inIsolate ? slot : -1 - slot];
@@ -138,5 +148,5 @@ export class ThreadLocal<T> {
 
 /** @internal The task that `values` broadcasts. */
 export function valuesHere(local: ThreadLocal<unknown>): unknown[] {
-  return local.valuesIn(currentFrame()?.engine.owner as object);
+  return local.valuesIn(currentFrame()?.engine as Engine);
 }

@@ -28,6 +28,7 @@ import { checkToken, engineFor, introduce, tokenOf } from './peers/sharing.js';
 import { blockOnPool } from './pool/blocking.js';
 import { checkOptions } from './pool/checks.js';
 import { Engine } from './pool/engine.js';
+import { faces } from './pool/faces.js';
 import {
   type CloseOptions,
   Form,
@@ -41,7 +42,6 @@ import {
 } from './pool/options.js';
 import type { Completion, PoolStats, TaskInfo } from './pool/reports.js';
 import { type ElasticSize, type PoolOptions, readSettings, readSize } from './pool/settings.js';
-import type { Staff } from './pool/staff.js';
 import { readCall } from './pool/submit.js';
 import { checkSignal } from './pool/terms.js';
 import { Threads } from './pool/threads.js';
@@ -57,12 +57,13 @@ type ResultOf<W> = W extends Work<[], infer R> ? Awaited<R> : never;
 
 const OWN_TASK = 'a task cannot wait for its own pool, which would be waiting for the task';
 
-/** @internal How to join a pool that another thread owns. */
-export class Loan {
-  constructor(
-    readonly key: number,
-    readonly hire: (engine: Engine) => Staff,
-  ) {}
+/** How to get the engine of a pool that another thread owns. */
+class Loan {
+  constructor(readonly engineFor: (pool: ThreadPool) => Engine) {}
+}
+
+function borrow(engineFor: Loan['engineFor']): ThreadPool {
+  return new ThreadPool(new Loan(engineFor) as PoolOptions);
 }
 
 /**
@@ -85,7 +86,7 @@ export class ThreadPool extends EventEmitter<{ error: [error: unknown] }> {
     if (second !== undefined)
       throw invalid('a second argument', 'absent, with all options in the first', second);
     if (threadsOrOptions instanceof Loan) {
-      this.#engine = new Engine(this, threadsOrOptions.key, threadsOrOptions.hire);
+      this.#engine = threadsOrOptions.engineFor(this);
       return;
     }
     const { settings, paused = false } = readSettings(threadsOrOptions);
@@ -95,9 +96,9 @@ export class ThreadPool extends EventEmitter<{ error: [error: unknown] }> {
     });
   }
 
-  /** @internal */
-  static borrow(loan: Loan): ThreadPool {
-    return new ThreadPool(loan as PoolOptions);
+  static {
+    faces.make = (engine) => borrow(() => engine);
+    faces.engineOf = (pool) => (#engine in Object(pool) ? (pool as ThreadPool).#engine : undefined);
   }
 
   /**
@@ -110,8 +111,8 @@ export class ThreadPool extends EventEmitter<{ error: [error: unknown] }> {
     const known = engineFor(checked);
     const isCurrent = known && (!known.closing || known.threads instanceof Threads);
     if (isCurrent && known.owner) return known.owner as ThreadPool;
-    const pool = ThreadPool.borrow(
-      new Loan(checked.bobbin, (engine) => introduce(engine, checked)),
+    const pool = borrow(
+      (face) => new Engine(face, checked.bobbin, (engine) => introduce(engine, checked)),
     );
     tokenOf(pool.#engine);
     return pool;

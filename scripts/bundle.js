@@ -1,6 +1,7 @@
-// Makes the JavaScript of dist/; tsc makes the declarations. Every isolate loads the package anew,
-// and a hundred small modules take three times as long to load as one large one.
-import { writeFileSync } from 'node:fs';
+// Makes the JavaScript of dist/; tsc makes the declarations. Every isolate loads its code anew,
+// and a hundred small modules take three times as long to load as one large one. So bobbin.js has
+// what an isolate needs, and api.js the rest.
+import { rmSync, writeFileSync } from 'node:fs';
 import { build } from 'rolldown';
 
 /**
@@ -24,9 +25,9 @@ const { output } = await build({
     kernels: 'lib/kernels/numeric.ts',
     bullmq: 'lib/bullmq/index.ts',
     cli: 'lib/cli/main.ts',
+    ...(process.argv.includes('--internals') && { internals: 'test/support/internals.js' }),
     isolate: 'lib/isolate.ts',
     'thread-local': 'lib/thread-local.ts',
-    ...(process.argv.includes('--internals') && { internals: 'test/support/internals.js' }),
   },
   platform: 'node',
   external: ['bullmq'],
@@ -39,15 +40,19 @@ const { output } = await build({
     minifyInternalExports: false,
     codeSplitting: {
       groups: [
+        { name: 'bobbin', test: /[\\/]lib[\\/]isolate\.ts$/, priority: 1 },
         {
-          name: 'bobbin',
+          name: 'api',
           test: (file) =>
-            !/[\\/]((cli|bullmq)[\\/][\w-]+|index|numeric|isolate|internals)\.[jt]s$/.test(file),
+            !/[\\/]((cli|bullmq)[\\/][\w-]+|index|numeric|internals)\.[jt]s$/.test(file),
         },
       ],
     },
   },
 });
+
+// That entry has made bobbin.js export runIsolate, and isolates take it straight from there.
+rmSync('dist/isolate.js');
 
 // The exports that bundlers choose, by the condition "module".
 await build({

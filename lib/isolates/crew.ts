@@ -5,7 +5,7 @@ import type { Worker } from 'node:worker_threads';
 import { unpack } from '../codec/packet.js';
 import { Payload } from '../codec/payload.js';
 import { BobbinError } from '../errors.js';
-import { isolateEntry } from '../layout.js';
+import { here } from '../layout.js';
 import { native, statusOf } from '../native/binding.js';
 import { NONE } from '../native/protocol.js';
 import type { Hub } from '../peers/hub.js';
@@ -34,7 +34,7 @@ const GRACE = 5000;
 
 // A Worker that is given a file refuses to start under the parent's --input-type.
 const ENTRY = new URL(
-  `data:text/javascript,${encodeURIComponent(`import ${JSON.stringify(isolateEntry)}`)}`,
+  `data:text/javascript,${encodeURIComponent(`import { runIsolate } from ${JSON.stringify(here)}; runIsolate();`)}`,
 );
 
 const [, USUAL_STACK] = native.stackSizes;

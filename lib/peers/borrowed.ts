@@ -34,11 +34,7 @@ export class Borrowed implements Staff {
   readonly #engine: Engine;
   #serving: Promise<void> | undefined;
 
-  constructor(
-    engine: Engine,
-    readonly token: PoolToken,
-    port: MessagePort,
-  ) {
+  constructor(engine: Engine, token: PoolToken, port: MessagePort) {
     this.#engine = engine;
     this.policy = readPolicy(token.cells);
     this.link = new Spoke(engine, token, port);
@@ -76,12 +72,12 @@ export class Borrowed implements Staff {
 
   readNews(): void {
     this.link.readMessages();
-    this.policy = readPolicy(this.token.cells);
+    this.policy = readPolicy(this.link.token.cells);
     this.#engine.restaffed();
   }
 
   prepareGuest(): boolean {
-    return Atomics.load(this.token.cells, Cell.guestOpen) === 1;
+    return Atomics.load(this.link.token.cells, Cell.guestOpen) === 1;
   }
 
   callOwner(name: string, args: unknown[]): Promise<unknown> {

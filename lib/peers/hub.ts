@@ -139,10 +139,6 @@ export class Hub implements Link {
     this.crew.need(particular);
   }
 
-  get hasOffspring(): boolean {
-    return Atomics.load(this.token.cells, Cell.offspring) === 1;
-  }
-
   kill(thread: number): void {
     this.crew.kill(thread);
   }

@@ -141,3 +141,8 @@ export class Channel<In, Out> {
 }
 
 export type Peer = Channel<ToOwner, ToPeer>;
+
+/** @internal Whether any thread but the owner has ever submitted work to the pool. */
+export function hasOffspring({ cells }: PoolToken): boolean {
+  return Atomics.load(cells, Cell.offspring) === 1;
+}

@@ -5,7 +5,6 @@ import type { Engine } from '../pool/engine.js';
 import { isShared } from '../views.js';
 import { workerThreads } from '../worker-threads.js';
 import { Borrowed } from './borrowed.js';
-import { Hub } from './hub.js';
 import { Cell, type PoolToken } from './messages.js';
 
 /** The pools of this thread that have a token, by its key. */
@@ -15,13 +14,12 @@ function greet(message: unknown, thread: number): void {
   const { bobbin, port } = Object(message) as { bobbin?: number; port?: MessagePort };
   if (typeof bobbin !== 'number' || !(port instanceof workerThreads().MessagePort)) return;
   const link = engines.get(bobbin)?.threads.link;
-  if (link instanceof Hub) link.connect(thread, port);
+  if (link?.connect) link.connect(thread, port);
   else if (process.listenerCount('workerMessage') === 1) port.close(); // or it is another copy's
 }
 
 export function tokenOf(engine: Engine): PoolToken {
-  const link = engine.threads.openLink();
-  const token = link instanceof Hub ? link.token : (engine.threads as Borrowed).token;
+  const { token } = engine.threads.openLink();
   if (!process.listeners('workerMessage' as never).includes(greet as never))
     process.on('workerMessage', greet);
   if (engines.get(token.bobbin) === engine) return token;

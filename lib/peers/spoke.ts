@@ -12,6 +12,7 @@ import {
   type Briefing,
   Cell,
   Channel,
+  hasOffspring,
   newId,
   type PoolToken,
   Staffing,
@@ -28,6 +29,7 @@ export class Spoke implements Link {
   readonly keeps = true;
   readonly self = workerThreads().threadId;
   readonly owner: number;
+  readonly token: PoolToken;
   readonly calls = new Calls(this.self, (message, transfer) => this.post(message, transfer));
   /** Resolves when this thread is to stop serving. */
   dismissal = this.#awaitDismissal();
@@ -48,6 +50,7 @@ export class Spoke implements Link {
 
   constructor(engine: Engine, token: PoolToken, port: MessagePort) {
     this.#engine = engine;
+    this.token = token;
     this.owner = token.owner;
     this.#cells = token.cells;
     this.#channel = new Channel(port, (message) => this.#read(message));
@@ -146,12 +149,8 @@ export class Spoke implements Link {
     this.#nudge();
   }
 
-  get hasOffspring(): boolean {
-    return Atomics.load(this.#cells, Cell.offspring) === 1;
-  }
-
   noteOffspring(): void {
-    if (!this.hasOffspring) Atomics.store(this.#cells, Cell.offspring, 1);
+    if (!hasOffspring(this.token)) Atomics.store(this.#cells, Cell.offspring, 1);
   }
 
   kill(): void {}

@@ -76,9 +76,17 @@ export class Engine implements mailbox.Addressee {
   #cancellation: BobbinError | undefined;
   #closed: Promise<void> | undefined;
 
-  /** With a key, it joins a pool of another thread's. */
-  constructor(owner: EventEmitter, key: number | undefined, hire: (engine: Engine) => Staff) {
-    this.mooring = new Mooring(this, owner);
+  /**
+   * With a key, it joins a pool of another thread's. An `owner` that is a function makes the face
+   * when that is first wanted, and keeps it.
+   */
+  constructor(
+    owner: EventEmitter | (() => EventEmitter | undefined),
+    key: number | undefined,
+    hire: (engine: Engine) => Staff,
+  ) {
+    const isMade = typeof owner !== 'function';
+    this.mooring = new Mooring(this, isMade ? new WeakRef(owner) : { deref: owner });
     this.id = native.openPool(key, key === undefined ? 0 : workerThreads().threadId);
     if (native.errorCodes[-this.id] === 'ERR_BOBBIN_CLOSED') throw closedError();
     if (this.id < 0) throw new BobbinError('ERR_BOBBIN_LIMIT', 'There is no memory for a pool');
@@ -90,7 +98,7 @@ export class Engine implements mailbox.Addressee {
       throw error;
     }
     this.paused = native.counts(this.id).paused;
-    dropped.register(owner, this, this);
+    if (isMade) dropped.register(owner, this, this);
   }
 
   get owner(): EventEmitter | undefined {

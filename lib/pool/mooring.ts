@@ -2,13 +2,16 @@
 import type { EventEmitter } from 'node:events';
 import { type Anchor, dropAnchor, reviewAnchors } from '../native/mailbox.js';
 import { Goal } from '../native/protocol.js';
+import { hasOffspring } from '../peers/messages.js';
 import type { Engine } from './engine.js';
+
+type Owner = Pick<WeakRef<EventEmitter>, 'deref'>;
 
 export class Mooring implements Anchor {
   /** Waits that keep the process alive. */
   waits = 0;
   readonly #engine: Engine;
-  readonly #owner: WeakRef<EventEmitter>;
+  readonly #owner: Owner;
   /** The owner, while there is work that may need it. */
   #held: EventEmitter | undefined;
   #anchored = false;
@@ -17,9 +20,9 @@ export class Mooring implements Anchor {
   #mayHaveOffspring = false;
   #stopWatchingOffspring: (() => void) | undefined;
 
-  constructor(engine: Engine, owner: EventEmitter) {
+  constructor(engine: Engine, owner: Owner) {
     this.#engine = engine;
-    this.#owner = new WeakRef(owner);
+    this.#owner = owner;
   }
 
   get owner(): EventEmitter | undefined {
@@ -83,13 +86,9 @@ export class Mooring implements Anchor {
         [...engine.pausedCohorts].some((cohort) => cohort.hasUnread)
       );
     }
-    if (
-      !this.#mayHaveOffspring ||
-      !engine.threads.link?.hasOffspring ||
-      engine.server ||
-      engine.closing
-    )
-      return false;
+    const { link } = engine.threads;
+    if (!this.#mayHaveOffspring || !link || !hasOffspring(link.token)) return false;
+    if (engine.server || engine.closing) return false;
     this.#mayHaveOffspring = false;
     this.#stopWatchingOffspring = engine.watch(Goal.idle, () => {});
     return true;

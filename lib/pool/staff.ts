@@ -1,6 +1,8 @@
 // What an engine needs of the threads behind it, whether this thread owns them or has borrowed them.
+import type { MessagePort } from 'node:worker_threads';
 import type { Finder } from '../codec/decoder.js';
 import type { Encoder, Namer } from '../codec/encoder.js';
+import type { PoolToken } from '../peers/messages.js';
 import type { Job } from './jobs.js';
 
 export type Failure = { readonly error: unknown } | undefined;
@@ -30,9 +32,10 @@ export interface Link extends Namer, Finder {
   release(cargo: Cargo): void;
   /** Called after each isolated submission. It is `particular` if only one slot will do. */
   needIsolates(particular: boolean): void;
-  /** Whether any thread but the owner has ever submitted work, as a task may leave some behind. */
-  readonly hasOffspring: boolean;
-  /** On such a thread, called before the task that submits can have ended. */
+  readonly token: PoolToken;
+  /** On the owner: takes in a Worker that has joined. */
+  connect?(thread: number, port: MessagePort): unknown;
+  /** On any other thread: called before a task that submits work can have ended. */
   noteOffspring?(): void;
   /** Replaces an isolate whose task will not stop, if this is the owner and the isolate its own. */
   kill(thread: number): void;

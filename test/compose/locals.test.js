@@ -1,9 +1,9 @@
-import { Latch, loadTasks, ThreadLocal, thisThread } from 'bobbin';
+import { Latch, loadTasks, ThreadLocal, ThreadPool, thisThread } from 'bobbin';
 import { describe, expect, test } from 'vitest';
 import { closure, functionKinds, isolate, tasks } from '../fixtures/flow-kinds.js';
 import { kernels } from '../support/kinds.js';
 import { cleanExit, inProcess } from '../support/processes.js';
-import { collectUntil, error, makePool } from '../support/tools.js';
+import { collectUntil, error, makePool, osThreads } from '../support/tools.js';
 
 const total = (values) => values.reduce((sum, { count }) => sum + count, 0);
 
@@ -111,4 +111,15 @@ test('a local does not keep the process alive', async () => {
     console.log(await pool.invoke(() => local.value, isolated((own) => own.value).with(local)));
   });
   expect(result).toEqual(cleanExit('[ 7, 7 ]\n'));
+});
+
+test('a value that refers to its pool does not keep a dropped pool alive', async () => {
+  const local = new ThreadLocal(() => thisThread.pool);
+  const ids = await (async () => {
+    const pool = new ThreadPool(1);
+    await pool.submitTask(() => void local.value);
+    return pool.threadIds;
+  })();
+  await collectUntil(() => !osThreads().includes(ids[0]));
+  expect(await local.values(makePool(1))).toEqual([]);
 });
