@@ -7,10 +7,13 @@ import { built, threads } from './node/measure.js';
 
 const runner = fileURLToPath(new URL('./node/run.js', import.meta.url));
 
-/** @param {string} name @param {string[]} call @returns {Contender} */
+/**
+ * It has no V8 flag, since with one each Worker compiles Node's own modules anew.
+ * @param {string} name @param {string[]} call @returns {Contender}
+ */
 export const node = (name, ...call) => ({
   name,
-  command: [process.execPath, '--expose-gc', runner, ...call],
+  command: [process.execPath, runner, ...call],
   env: { UV_THREADPOOL_SIZE: `${threads}` },
 });
 
@@ -185,7 +188,9 @@ function memoryCost(...call) {
     command: [program, ...args],
     ...rest
   } = node('bobbin', 'costs', ...call);
-  const contenders = [{ ...rest, command: [program, '--max-semi-space-size=1', ...args] }];
+  const contenders = [
+    { ...rest, command: [program, '--expose-gc', '--max-semi-space-size=1', ...args] },
+  ];
   return { rounds: 1, contenders }; // it hardly varies
 }
 
