@@ -87,7 +87,9 @@ template <int count, class T>
   std::array<std::array<double, kRowLanes>, count> sums{};
   const int64_t whole = columns / kRowLanes * kRowLanes;
   for (int64_t i = 0; i < whole; i += kRowLanes) {
-#pragma GCC unroll 1
+#ifndef __clang__
+#pragma GCC unroll 1  // or it is unrolled before it can be vectorized
+#endif
     for (int lane = 0; lane < kRowLanes; lane++) {
 #pragma GCC unroll 4
       for (int row = 0; row < count; row++) sums[row][lane] += term(row, i + lane);
@@ -103,6 +105,11 @@ template <int count, class T>
 template <class T>
 [[gnu::always_inline]] inline void matvec(T *out, const T *matrix, const T *x, int64_t rows,
                                           int64_t columns) {
+  if (columns < kLanes) {  // too short to pay for folding lanes
+    for (int64_t row = 0; row < rows; row++)
+      out[row] = static_cast<T>(dot(matrix + (row * columns), x, columns));
+    return;
+  }
   const int64_t apart = rows / kStretches;
   for (int64_t row = 0; row < apart; row++)
     multiply_rows<kStretches>(out + row, matrix + (row * columns), x, columns, apart);
