@@ -32,6 +32,11 @@ case $system in
     options+=("-DCMAKE_CROSSCOMPILING_EMULATOR=qemu-aarch64;-L;/usr/aarch64-linux-gnu")
     ;;
   windows)
+    # Debian's Wine reserves no addresses, and a heap that is placed at random now and then lands on
+    # one that Windows fixes. A container may not let that be turned off.
+    if [[ $(< /proc/self/personality) == 00000000 ]] && setarch -R true 2> /dev/null; then
+      exec setarch -R scripts/cross.sh windows
+    fi
     WINEPREFIX=$(mktemp -d)
     export WINEPREFIX WINEDEBUG=-all
     trap 'wineserver --wait; rm -rf "$WINEPREFIX"' EXIT
