@@ -10,19 +10,19 @@ async function main({ isolated, ThreadPool }, letter, ballastMb) {
   const ballast = Array.from({ length: ballastMb }, () => Array(2 ** 17).fill(0.5));
   const echo = (text) => pool.submitTask(isolated((value) => value).with(text));
   const numbered = (i) => `${i}`.padEnd(letter > '\xff' ? 2 ** 19 : 2 ** 20, letter);
-  const outside = () => {
+  const memory = () => {
     globalThis.gc();
     globalThis.gc(); // the first leaves some of the freeing to another thread
-    return process.memoryUsage().external / 2 ** 20;
+    return process.memoryUsage();
   };
   await echo(numbered(0));
-  const before = outside();
+  const before = memory();
   const results = [];
   for (let i = 0; i < 16; i++) results.push(await echo(numbered(i)));
-  const held = outside() - before;
+  const place = memory().heapUsed - before.heapUsed < 2 ** 23 ? 'outside' : 'inside';
   const areRight = results.splice(0).every((text, i) => text === numbered(i));
   await echo('');
-  console.log(held > 12 ? 'outside' : 'inside', areRight, outside() - before < 4, ballast.length);
+  console.log(place, areRight, memory().external - before.external < 2 ** 22, ballast.length);
   await pool.close(); // the isolate ends with strings that it has not freed
 }
 
