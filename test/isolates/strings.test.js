@@ -38,12 +38,14 @@ describe.skipIf(process.versions.bun ?? process.versions.deno)('long strings', (
     const pool = makePool({ threads: 1, resourceLimits: { maxOldGenerationSizeMb: 48 } });
     const hoard = isolated((text) => {
       globalThis.kept ??= [];
-      globalThis.kept.push(text);
+      return globalThis.kept.push(text);
     }).with('a'.repeat(2 ** 18));
-    const feed = async () => {
-      for (let i = 0; i < 1200; i++) await pool.submitTask(hoard);
-    };
-    await expect(feed()).rejects.toEqual(error('THREAD_LOST'));
+    // It may die between two tasks. Then none fails, and its successor counts from 1.
+    const lost = (failure) => expect(failure).toEqual(error('THREAD_LOST'));
+    let kept = 0;
+    while (kept < 1200 && (await pool.submitTask(hoard).catch(lost)) === kept + 1) kept++;
+    expect(kept).toBeGreaterThan(400);
+    expect(kept).toBeLessThan(1200);
   });
 
   test('lie inside a large heap, whose full collections would cost more', async () => {
