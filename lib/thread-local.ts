@@ -122,8 +122,9 @@ export class ThreadLocal<T> {
       throw invalid('the value of a ThreadLocal', 'used in a task', frame, 'a use outside any');
     const { engine, slot } = frame;
     const store = storeOf(this.#life);
-    const slots = store.get(keyOf(engine)) ?? new Map();
-    store.set(keyOf(engine), slots);
+    const key = keyOf(engine);
+    const slots = store.get(key) ?? new Map();
+    store.set(key, slots);
     const isHook = Object.getPrototypeOf(frame) === Frame.prototype;
     const inIsolate = frame.isolatedTurn !== undefined || (isHook && engine.server);
     return [slots, inIsolate ? slot : -1 - slot];

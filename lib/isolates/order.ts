@@ -86,8 +86,9 @@ export class Order implements Routine {
   #bind(fn: TaskFunction, args: unknown[]): ClosureFunction {
     const drive = DRIVERS[this.#driver];
     const last = drive && args.pop();
-    const bound =
-      this.form === Form.task && !drive ? () => fn(...args) : fn.bind(undefined, ...args);
+    const takesMore = drive || this.form !== Form.task;
+    let bound = fn;
+    if (args.length > 0) bound = takesMore ? fn.bind(undefined, ...args) : () => fn(...args);
     this.run = drive ? () => drive(bound, last as never) : bound;
     return this.run;
   }
