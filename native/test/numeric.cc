@@ -122,7 +122,8 @@ template <class T>
 void check_writes(Kernels<T> &kernels, std::span<T> x, std::span<T> y, std::span<T> matrix,
                   int64_t begin) {
   const int64_t columns = std::ssize(x);
-  std::array<T, kRows> out{7};
+  std::array<T, kRows> out{};
+  out.fill(7);
   kernels.run("matvec", 1, kRows, std::span<T>(out), matrix, x);
   CHECK_EQ(out[0], 7);
   for (int64_t row = 1; row < kRows; row++) {
