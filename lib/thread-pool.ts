@@ -382,7 +382,7 @@ export class ThreadPool extends EventEmitter<{ error: [error: unknown] }> {
   get handle(): object {
     if (!this.#handle && this.#engine.id === NONE) throw closedError();
     this.#engine.threads.link?.noteOffspring?.();
-    this.#handle ??= native.lend(this.#engine.id);
+    this.#handle ??= native.exportHandle(this.#engine.id);
     return this.#handle;
   }
 

@@ -93,5 +93,5 @@ export function makeRecipe(
   registers[Register.first] = duty.range?.[0] ?? 0;
   registers[Register.end] = duty.range?.[1] ?? 0;
   registers[Register.count] = duty.plan.count;
-  return { recipe: native.makeRecipe(...args, Int32Array.from(inputs), label), args };
+  return { recipe: native.makeKernelCall(...args, Int32Array.from(inputs), label), args };
 }

@@ -29,7 +29,7 @@ export class Stage {
     wake: () => void,
   ) {
     this.first = plan.first;
-    this.#id = native.makeStage(group, plan.native);
+    this.#id = native.makeTopology(group, plan.native);
     this.borrow(plan.arrays);
     stages.set(this.#id, wake);
     onWatch(this.#id, () => {
@@ -43,7 +43,7 @@ export class Stage {
   }
 
   get phases(): Uint8Array {
-    return this.#lastPhases ?? native.stagePhases(this.#id);
+    return this.#lastPhases ?? native.topologyPhases(this.#id);
   }
 
   phaseOf({ index }: GraphNode): Phase {
@@ -56,15 +56,15 @@ export class Stage {
   }
 
   start(): void {
-    native.startStage(this.#id);
+    native.startTopology(this.#id);
   }
 
   stop(): void {
-    if (!this.freed) native.stopStage(this.#id);
+    if (!this.freed) native.stopTopology(this.#id);
   }
 
   setPaused(paused: boolean): void {
-    if (!this.freed) native.pauseStage(this.#id, paused);
+    if (!this.freed) native.pauseTopology(this.#id, paused);
   }
 
   /** False if it is too late. */
@@ -88,7 +88,7 @@ export class Stage {
   /** Nodes that this thread is to run now, and ones that have ended. */
   news(): { node: GraphNode; ready: boolean }[] {
     return native
-      .stageNews(this.#id)
+      .topologyEvents(this.#id)
       .map((news) => ({ node: this.plan.nodes[news >>> 1] as GraphNode, ready: news % 2 === 1 }));
   }
 
@@ -125,7 +125,7 @@ export class Stage {
   free(): BobbinError | undefined {
     this.#lastPhases = this.phases;
     stages.delete(this.#id);
-    native.freeStage(this.#id);
+    native.freeTopology(this.#id);
     this.#id = NONE;
     for (const giveBack of this.#giveBack.splice(0)) giveBack();
     return this.#borrowed.splice(0).some(anyDetached) ? lostBuffer() : undefined;

@@ -386,10 +386,10 @@ export class Crew {
     if (refusal) this.#giveUp(member.slot, refusal, member.ready);
   }
 
-  #failTurns(thread: number, error: BobbinError): ReturnType<typeof native.bury> {
+  #failTurns(thread: number, error: BobbinError): ReturnType<typeof native.failLostPeer> {
     const payload = Payload.open(Payload.selfContained);
     payload.write('the error', error);
-    return native.bury(this.#engine.id, thread, payload.close(), payload.attachments);
+    return native.failLostPeer(this.#engine.id, thread, payload.close(), payload.attachments);
   }
 
   /** A slot stays empty. */

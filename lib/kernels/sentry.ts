@@ -11,7 +11,7 @@ function findTest(): (buffer: object) => boolean {
     workerThreads() ?? { isMainThread: true };
   const { isMainThread, isMarkedAsUntransferable } = threads;
   if (!isMainThread) return isMarkedAsUntransferable ?? ((buffer) => buffer instanceof ArrayBuffer);
-  process.once('exit', () => native.postSentry()); // the main thread is never terminated
+  process.once('exit', () => native.armTeardownGuard()); // the main thread is never terminated
   return () => false;
 }
 
@@ -19,6 +19,6 @@ function findTest(): (buffer: object) => boolean {
 export function outlastKernels(buffer: object): void {
   mayBeExternal ??= findTest();
   if (!mayBeExternal(buffer) || guarded.has(buffer)) return;
-  native.postSentry();
+  native.armTeardownGuard();
   guarded.add(buffer);
 }

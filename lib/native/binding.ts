@@ -62,7 +62,7 @@ interface Native {
   openPool(key: number | undefined, thread: number): number;
   key(pool: number): number;
   hasOwner(pool: number): boolean;
-  nudge(pool: number, everyone: boolean): void;
+  notify(pool: number, everyone: boolean): void;
   leave(pool: number): void;
   setExpecting(pool: number, expecting: boolean): void;
   dropIsolated(pool: number, status: number, slot: number): void;
@@ -77,13 +77,13 @@ interface Native {
   purge(pool: number): number;
   cancelAll(pool: number): number;
   seal(pool: number, drain: boolean): void;
-  breakDown(pool: number): void;
+  failInit(pool: number): void;
   refusal(pool: number): number;
   room(pool: number): number;
   takesIsolated(pool: number): boolean;
   countRefusal(pool: number): void;
   hookFailure(pool: number, cleanup: boolean): string | undefined;
-  lend(pool: number): object;
+  exportHandle(pool: number): object;
   watch(pool: number, goal: Goal): number;
   watchStart(job: number): number;
   unwatch(watch: number): void;
@@ -92,7 +92,7 @@ interface Native {
   counts(pool: number): {
     queued: number;
     running: number;
-    withheld: number;
+    deferred: number;
     threads: number;
     paused: boolean;
   };
@@ -109,7 +109,7 @@ interface Native {
   call(...args: readonly unknown[]): unknown;
   check(...args: readonly unknown[]): number;
   setHook(...args: readonly unknown[]): number;
-  setTerms(
+  setTaskOptions(
     delay: number,
     every: number,
     timeout: number,
@@ -123,10 +123,10 @@ interface Native {
   submit(...args: readonly unknown[]): number;
   isDetached(buffer: ArrayBufferLike): boolean;
   /** Has the end of this thread wait for its kernels before it frees any buffer that now exists. */
-  postSentry(): void;
+  armTeardownGuard(): void;
 
   help(pool: number, job: number, ms: number): boolean;
-  barred(job: number): boolean;
+  isHeldBack(job: number): boolean;
   started(job: number): number;
   exhausted(job: number): boolean;
   ended(job: number): boolean;
@@ -134,13 +134,13 @@ interface Native {
   stopped(job: number): number;
   nextNeeded(job: number): number;
   sharesKey(job: number, closure: boolean, turn: number): boolean;
-  expedite(job: number, slot: number): boolean;
-  relent(job: number): void;
+  boost(job: number, slot: number): boolean;
+  unboost(job: number): void;
   drop(job: number): void;
   cancel(job: number): boolean;
-  told(pool: number, closure: boolean, turn: number): number;
+  cancelRequested(pool: number, closure: boolean, turn: number): number;
   /** Three numbers for each: the isolate's thread or NONE, the turn, and how long ago it was told. */
-  toldTurns(pool: number): number[];
+  cancelRequests(pool: number): number[];
   take(): boolean;
   finish(): boolean;
   setSuspended(pool: number, turn: number, suspended: boolean): void;
@@ -152,7 +152,7 @@ interface Native {
   livePeers(pool: number): number[];
   takeOrphan(pool: number, objects: unknown[]): number | undefined;
   lostPeers(pool: number): number[];
-  bury(
+  failLostPeer(
     pool: number,
     peer: number,
     size: number,
@@ -170,17 +170,17 @@ interface Native {
   groupCounts(group: number): [queued: number, running: number];
   helpGroup(group: number): boolean;
   watchGroup(group: number): number;
-  setLending(pool: number, turn: number, group: number): void;
+  releasePermit(pool: number, turn: number, group: number): void;
 
-  makeRecipe(...args: readonly unknown[]): object;
+  makeKernelCall(...args: readonly unknown[]): object;
   makePlan(recipes: object[], nodes: Int32Array, successors: Int32Array): object;
-  makeStage(group: number, plan: object): number;
-  startStage(stage: number): void;
-  stopStage(stage: number): void;
-  pauseStage(stage: number, paused: boolean): void;
-  freeStage(stage: number): void;
-  stageNews(stage: number): number[];
-  stagePhases(stage: number): Uint8Array;
+  makeTopology(group: number, plan: object): number;
+  startTopology(stage: number): void;
+  stopTopology(stage: number): void;
+  pauseTopology(stage: number, paused: boolean): void;
+  freeTopology(stage: number): void;
+  topologyEvents(stage: number): number[];
+  topologyPhases(stage: number): Uint8Array;
   holdNode(stage: number, node: number): boolean;
   releaseNode(stage: number, node: number, doomed: boolean, recipe: object | undefined): void;
   finishNode(stage: number, node: number, phase: number): void;

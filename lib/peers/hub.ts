@@ -65,7 +65,7 @@ export class Hub implements Link {
     store(Cell.callerRuns, policy.callerRuns);
     store(Cell.traced, policy.traced);
     store(Cell.keepAlive, policy.keepAlive);
-    native.nudge(this.#engine.id, true);
+    native.notify(this.#engine.id, true);
   }
 
   connect(thread: number, port: MessagePort): Peer {

@@ -184,7 +184,7 @@ export class Spoke implements Link {
   }
 
   #nudge(): void {
-    if (this.#engine.id !== NONE) native.nudge(this.#engine.id, false);
+    if (this.#engine.id !== NONE) native.notify(this.#engine.id, false);
   }
 
   #use(id: number, change: number): number {

@@ -68,7 +68,7 @@ export function barred(engine: Engine): BobbinError {
 
 /** Whether the job is kept back by something that only this thread could lift. */
 function isBarred({ engine, id }: Job): boolean {
-  return native.barred(id) && (engine.isPaused() || engine.threads.needsEventLoop);
+  return native.isHeldBack(id) && (engine.isPaused() || engine.threads.needsEventLoop);
 }
 
 /**
@@ -79,7 +79,7 @@ function expedite(job: Job): boolean {
   const { server } = job.engine;
   if (!job.engine.currentTask()) return false;
   server?.expedite(); // or what it has awaited earlier would go first
-  return native.expedite(job.id, server && !job.isClosure ? server.slot : NONE);
+  return native.boost(job.id, server && !job.isClosure ? server.slot : NONE);
 }
 
 function guestSeat({ threads }: Engine): Seat {
@@ -264,7 +264,7 @@ function helpPool(engine: Engine): boolean {
   if (lane.running > 0 || server?.running) throw deadlock(NEEDS_EVENT_LOOP);
   if (engine.stepping > 0) throw deadlock(CALLED_BY_IT);
   if (threads.starting) return false;
-  const { queued, running, withheld, paused } = native.counts(id);
+  const { queued, running, deferred, paused } = native.counts(id);
   if (running === 0 && !paused && [...engine.pausedCohorts].some((each) => each.hasWorkToCome))
     throw deadlock(PAUSED_GROUP);
   if (queued + running === 0) return false;
@@ -275,7 +275,7 @@ function helpPool(engine: Engine): boolean {
   if (lane.help(NONE, seat) || (seat === Seat.guest && native.help(id, NONE, SLICE))) return true;
   if (server?.help(undefined)) return true;
   if (running === 0 && !paused && blockOnNeeds(engine.dependents.firstHeld)) return true;
-  if (!waitsForMore || running + withheld > 0 || !engine.deserted || threads.broken) return false;
+  if (!waitsForMore || running + deferred > 0 || !engine.deserted || threads.broken) return false;
   if (native.counts(id).queued === 0) return false;
   throw seat === Seat.guest
     ? deadlock('the pool has no thread to run an isolated task')

@@ -218,7 +218,7 @@ export class Engine implements mailbox.Addressee {
       queueMicrotask(() => job.drop(deadlock(OWN_KEY)));
     } else if (frame) {
       frame.runner.giveWay(frame, job, future);
-    } else if (!timed && this.callerIsInside && native.barred(job.id) && !this.isPaused()) {
+    } else if (!timed && this.callerIsInside && native.isHeldBack(job.id) && !this.isPaused()) {
       const why = 'no task starts until init or cleanup has ended, so neither can wait for one';
       queueMicrotask(() => job.drop(deadlock(why)));
     }
@@ -362,7 +362,7 @@ export class Engine implements mailbox.Addressee {
     if (this.closing || paused === this.isPaused()) return;
     native.setPaused(this.id, paused);
     this.#notePaused(paused);
-    if (this.threads.link) native.nudge(this.id, true);
+    if (this.threads.link) native.notify(this.id, true);
   }
 
   purge(): number {

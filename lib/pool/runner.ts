@@ -75,19 +75,19 @@ export abstract class TaskFrame extends Frame {
         return;
       if (!frame.cohort || frame.engine !== to.engine) continue;
       frame.lending = to;
-      native.setLending(to.engine.id, frame.turn, to.id);
+      native.releasePermit(to.engine.id, frame.turn, to.id);
     }
   }
 
   reclaimPlace(): void {
     if (!this.lending || !this.live || this.waits?.size) return;
     this.lending = undefined;
-    native.setLending(this.engine.id, this.turn, NONE);
+    native.releasePermit(this.engine.id, this.turn, NONE);
   }
 
   /** The status that it has been told to stop with, or 0. */
   get told(): number {
-    return this.live ? native.told(this.engine.id, this.isolatedTurn === undefined, this.turn) : 0;
+    return this.live ? native.cancelRequested(this.engine.id, this.isolatedTurn === undefined, this.turn) : 0;
   }
 
   get signal(): AbortSignal {
@@ -226,7 +226,7 @@ export abstract class Runner implements Chore {
     const awaited = this.#awaited.reverse().sort((a, b) => a.priority - b.priority);
     this.#awaited = [];
     for (const { job, slot } of awaited) {
-      if (job.id !== NONE && waitsFor.has(job)) native.expedite(job.id, slot);
+      if (job.id !== NONE && waitsFor.has(job)) native.boost(job.id, slot);
     }
     for (const { frame, to } of this.#lenders.splice(0)) if (frame.waits?.size) frame.lendPlace(to);
   }
@@ -240,7 +240,7 @@ export abstract class Runner implements Chore {
       if (others > 0) waitsFor.set(job, others);
       else waitsFor.delete(job);
       // Its parent has ended without it, so it may no longer pass a pause.
-      if (others === 0 && future.pending && job.id !== NONE) native.relent(job.id);
+      if (others === 0 && future.pending && job.id !== NONE) native.unboost(job.id);
     }
     if (waits.size > 0) return;
     frame.reclaimPlace();

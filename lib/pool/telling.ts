@@ -77,7 +77,7 @@ export class Telling {
 
   #told(): { thread: number; turn: number; ms: number }[] {
     const { id } = this.#engine;
-    const numbers = id === NONE ? [] : native.toldTurns(id);
+    const numbers = id === NONE ? [] : native.cancelRequests(id);
     return Array.from({ length: numbers.length / 3 }, (_, i) => {
       const [thread, turn, ms] = numbers.slice(3 * i, 3 * i + 3) as [number, number, number];
       return { thread, turn, ms };

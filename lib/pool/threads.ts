@@ -110,7 +110,7 @@ export class Threads implements Staff, HookListener {
   failInit(error: unknown): void {
     if (this.#initFailure) return;
     this.#initFailure = { error };
-    native.breakDown(this.#engine.id);
+    native.failInit(this.#engine.id);
   }
 
   openLink(): Hub {
@@ -319,7 +319,7 @@ export class Threads implements Staff, HookListener {
     }
     this.#giveBackArrays = lend([settings.init, settings.cleanup].flatMap(kernelArguments));
     const status = native.start(id, settings, this.hooks.gated);
-    if (this.#initFailure) native.breakDown(id);
+    if (this.#initFailure) native.failInit(id);
     this.count = native.ownThreads(id);
     return this.#adopt(settings.size, status);
   }

@@ -99,7 +99,7 @@ export class Submission extends Control implements CallControl {
   describe(): number {
     const { delay, every, timeout, queueTimeout, key, thread } = this.#terms;
     if (!this.particular && timeout + queueTimeout === 0 && this.#label === '') return this.#flags;
-    native.setTerms(
+    native.setTaskOptions(
       delay,
       every,
       timeout,

@@ -114,11 +114,11 @@ Environment::Environment(Napi::Env env, const Napi::Function &doorbell, Napi::Ob
   expose<intern>(exports, "intern");
   expose<interned>(exports, "interned");
   expose<&Environment::place_strings>(exports, "placeStrings");
-  expose<&Environment::post_sentry>(exports, "postSentry");
+  expose<&Environment::post_sentry>(exports, "armTeardownGuard");
   expose<&Environment::open_pool>(exports, "openPool");
   expose<&Environment::key>(exports, "key");
   expose<&Environment::has_owner>(exports, "hasOwner");
-  expose<&Environment::nudge>(exports, "nudge");
+  expose<&Environment::nudge>(exports, "notify");
   expose<&Environment::leave>(exports, "leave");
   expose<&Environment::set_expecting>(exports, "setExpecting");
   expose<&Environment::retire>(exports, "retire");
@@ -127,10 +127,10 @@ Environment::Environment(Napi::Env env, const Napi::Function &doorbell, Napi::Ob
   expose<&Environment::set_held>(exports, "setHeld");
   expose<&Environment::set_paused>(exports, "setPaused");
   expose<&Environment::seal>(exports, "seal");
-  expose<&Environment::break_down>(exports, "breakDown");
+  expose<&Environment::break_down>(exports, "failInit");
   expose<&Environment::refusal>(exports, "refusal");
   expose<&Environment::hook_failure>(exports, "hookFailure");
-  expose<&Environment::lend>(exports, "lend");
+  expose<&Environment::lend>(exports, "exportHandle");
   expose<&Environment::watch>(exports, "watch");
   expose<&Environment::unwatch>(exports, "unwatch");
   expose<&Environment::room>(exports, "room");
@@ -142,7 +142,7 @@ Environment::Environment(Napi::Env env, const Napi::Function &doorbell, Napi::Ob
   expose<&Environment::start>(exports, "start");
   expose<&Environment::resize>(exports, "resize");
   expose<&Environment::set_open>(exports, "setOpen");
-  expose<&Environment::set_terms>(exports, "setTerms");
+  expose<&Environment::set_terms>(exports, "setTaskOptions");
   expose<&Environment::cpus_of_numa_node>(exports, "cpusOfNumaNode");
 
   expose<&Environment::drop>(exports, "drop");
@@ -150,8 +150,8 @@ Environment::Environment(Napi::Env env, const Napi::Function &doorbell, Napi::Ob
   expose<&Environment::purge>(exports, "purge");
   expose<&Environment::cancel_all>(exports, "cancelAll");
   expose<&Environment::drop_isolated>(exports, "dropIsolated");
-  expose<&Environment::told>(exports, "told");
-  expose<&Environment::told_turns>(exports, "toldTurns");
+  expose<&Environment::told>(exports, "cancelRequested");
+  expose<&Environment::told_turns>(exports, "cancelRequests");
 
   expose<&Environment::counts>(exports, "counts");
   expose<&Environment::width>(exports, "width");
@@ -171,7 +171,7 @@ Environment::Environment(Napi::Env env, const Napi::Function &doorbell, Napi::Ob
   expose<&Environment::is_detached>(exports, "isDetached");
 
   expose<&Environment::help>(exports, "help");
-  expose<&Environment::barred>(exports, "barred");
+  expose<&Environment::barred>(exports, "isHeldBack");
   expose<&Environment::started>(exports, "started");
   expose<&Environment::exhausted>(exports, "exhausted");
   expose<&Environment::ended>(exports, "ended");
@@ -180,8 +180,8 @@ Environment::Environment(Napi::Env env, const Napi::Function &doorbell, Napi::Ob
   expose<&Environment::report_parts>(exports, "reportParts");
   expose<&Environment::next_needed>(exports, "nextNeeded");
   expose<&Environment::shares_key>(exports, "sharesKey");
-  expose<&Environment::expedite>(exports, "expedite");
-  expose<&Environment::relent>(exports, "relent");
+  expose<&Environment::expedite>(exports, "boost");
+  expose<&Environment::relent>(exports, "unboost");
   expose<&Environment::take>(exports, "take");
   expose<&Environment::finish>(exports, "finish");
   expose<&Environment::set_suspended>(exports, "setSuspended");
@@ -193,7 +193,7 @@ Environment::Environment(Napi::Env env, const Napi::Function &doorbell, Napi::Ob
   expose<&Environment::live_peers>(exports, "livePeers");
   expose<&Environment::lost_peers>(exports, "lostPeers");
   expose<&Environment::take_orphan>(exports, "takeOrphan");
-  expose<&Environment::bury>(exports, "bury");
+  expose<&Environment::bury>(exports, "failLostPeer");
 
   expose<&Environment::depend>(exports, "depend");
   expose<&Environment::open>(exports, "open");
@@ -206,17 +206,17 @@ Environment::Environment(Napi::Env env, const Napi::Function &doorbell, Napi::Ob
   expose<&Environment::group_counts>(exports, "groupCounts");
   expose<&Environment::help_group>(exports, "helpGroup");
   expose<&Environment::watch_group>(exports, "watchGroup");
-  expose<&Environment::set_lending>(exports, "setLending");
+  expose<&Environment::set_lending>(exports, "releasePermit");
 
-  expose<&Environment::make_recipe>(exports, "makeRecipe");
+  expose<&Environment::make_recipe>(exports, "makeKernelCall");
   expose<&Environment::make_plan>(exports, "makePlan");
-  expose<&Environment::make_stage>(exports, "makeStage");
-  expose<&Environment::start_stage>(exports, "startStage");
-  expose<&Environment::stop_stage>(exports, "stopStage");
-  expose<&Environment::pause_stage>(exports, "pauseStage");
-  expose<&Environment::free_stage>(exports, "freeStage");
-  expose<&Environment::stage_news>(exports, "stageNews");
-  expose<&Environment::stage_phases>(exports, "stagePhases");
+  expose<&Environment::make_stage>(exports, "makeTopology");
+  expose<&Environment::start_stage>(exports, "startTopology");
+  expose<&Environment::stop_stage>(exports, "stopTopology");
+  expose<&Environment::pause_stage>(exports, "pauseTopology");
+  expose<&Environment::free_stage>(exports, "freeTopology");
+  expose<&Environment::stage_news>(exports, "topologyEvents");
+  expose<&Environment::stage_phases>(exports, "topologyPhases");
   expose<&Environment::hold_node>(exports, "holdNode");
   expose<&Environment::release_node>(exports, "releaseNode");
   expose<&Environment::finish_node>(exports, "finishNode");

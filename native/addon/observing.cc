@@ -42,7 +42,7 @@ Napi::Value Environment::counts(Info info) {
   const bobbin_counts now = client_of(info).pool.counts();
   auto counts = record(info.Env(), {{"queued", exact(now.queued)},
                                     {"running", exact(now.running)},
-                                    {"withheld", exact(now.withheld)},
+                                    {"deferred", exact(now.withheld)},
                                     {"threads", now.threads}});
   counts.Set("paused", now.paused != 0);
   return counts;
