@@ -1,6 +1,4 @@
-// What a bundler gets in place of the package. The addon and the isolates' entry are files, and
-// every module of a thread must see one copy, so the real package is loaded when the bundle runs.
-import { BobbinError } from './errors.js';
+import { BobbinError } from './util/errors.js';
 
 export function installed(id: string): unknown {
   // Bundlers follow `createRequire` if they see where it comes from.

@@ -1,23 +1,45 @@
 // What a pool's own isolates run. Their start waits for all that this file imports, so that is only
-// what serving needs. The rest loads if a task imports Bobbin.
-import type { EventEmitter } from 'node:events';
+// what a plain task needs. The rest loads when a task imports Bobbin, or needs one of its features.
+
+import { createRequire } from 'node:module';
 import { setImmediate } from 'node:timers';
+import { AttachedBackend } from './backends/attached.js';
+import { tokenOf } from './backends/sharing.js';
+import { revivers } from './codec/crossing.js';
 import { packThrown } from './codec/packet.js';
-import { serve } from './isolates/serve.js';
-import { Borrowed } from './peers/borrowed.js';
-import type { Setup } from './peers/messages.js';
-import { redirectOutput } from './peers/output.js';
-import { tokenOf } from './peers/sharing.js';
-import type { Spoke } from './peers/spoke.js';
-import { Engine } from './pool/engine.js';
-import { faces } from './pool/faces.js';
-import { workerThreads } from './worker-threads.js';
-import './sync/channel.js'; // so that these can arrive
-import './thread-local.js';
+import type { Thrown } from './runtime/backend.js';
+import { PoolHandle } from './runtime/pool-handle.js';
+import { Driver, drivers } from './tasks/drivers.js';
+import { here } from './util/layout.js';
+import { workerThreads } from './util/worker-threads.js';
+import type { WorkerData } from './workers/messages.js';
+import { redirectOutput } from './workers/output.js';
+import { serve } from './workers/serve.js';
+import type { WorkerPort } from './workers/worker-port.js';
+
+/** Stands in for what the features register as they load, and loads them when it is first used. */
+function loadFeaturesOnDemand(): void {
+  const loadFeatures = () => createRequire(here)('./api.cjs');
+  for (const kind of ['Channel', 'Latch', 'ThreadLocal']) {
+    if (revivers.has(kind)) continue;
+    revivers.set(kind, (...description) => {
+      revivers.delete(kind);
+      loadFeatures();
+      return revivers.get(kind)?.(...description) as object;
+    });
+  }
+  for (const driver of [Driver.batch, Driver.generator]) {
+    drivers[driver] ??= (fn, argument) => {
+      drivers[driver] = undefined;
+      loadFeatures();
+      return (drivers[driver] as (typeof drivers)[number])?.(fn, argument);
+    };
+  }
+}
 
 /** The owner's exit event says why too, but an owner that is blocked hears only this. */
-function reportDeath(link: Spoke): void {
-  let uncaught: { error: unknown } | undefined;
+function reportDeath(port: WorkerPort): void {
+  let uncaught: Thrown;
   process.on('uncaughtExceptionMonitor', (error) => {
     uncaught = { error };
     setImmediate(() => {
@@ -26,28 +48,24 @@ function reportDeath(link: Spoke): void {
   });
   process.on('exit', (code) => {
     const cause = uncaught ? uncaught.error : new Error(`It exited with code ${code}`);
-    link.post({ type: 'dying', cause: packThrown(cause) });
+    port.post({ type: 'dying', cause: packThrown(cause) });
   });
 }
 
 export function runIsolate(): void {
-  const { token, port, slot, briefing } = workerThreads().workerData as Setup;
-  let pool: EventEmitter | undefined;
-  const face = () => {
-    pool ??= faces.make?.(engine);
-    return pool;
-  };
-  const engine: Engine = new Engine(face, token.bobbin, (made) => new Borrowed(made, token, port));
-  const { link } = engine.threads as Borrowed;
-  tokenOf(engine);
-  engine.forwardError = (error) => {
-    if (pool?.listenerCount('error')) return false;
-    link.post({ type: 'error', error: packThrown(error) });
+  const { token, port: ownerPort, slot, config } = workerThreads().workerData as WorkerData;
+  const pool = new PoolHandle(token.bobbin, (made) => new AttachedBackend(made, token, ownerPort));
+  const port = (pool.backend as AttachedBackend).transport;
+  tokenOf(pool);
+  pool.forwardError = (error) => {
+    if (pool.owner?.listenerCount('error')) return false;
+    port.post({ type: 'error', error: packThrown(error) });
     return true;
   };
-  link.keepAlive(true);
-  link.post({ type: 'booted' });
-  redirectOutput((message) => link.post(message));
-  reportDeath(link);
-  serve(engine, link, briefing, slot);
+  port.keepAlive(true);
+  port.post({ type: 'booted' });
+  loadFeaturesOnDemand();
+  redirectOutput((message) => port.post(message));
+  reportDeath(port);
+  serve(pool, port, config, slot);
 }

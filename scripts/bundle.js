@@ -1,57 +1,95 @@
-// Makes the JavaScript of dist/; tsc makes the declarations. Every isolate loads its code anew,
-// and a hundred small modules take three times as long to load as one large one. So bobbin.js has
-// what an isolate needs, and api.js the rest.
+// Makes the JavaScript of dist/; tsc makes the declarations.
+//
+// Every isolate loads its code anew, and many small modules take three times as long to load as one
+// large one. So core.cjs has what a plain task needs, and api.cjs the rest. They are CommonJS, which
+// loads sooner than an ES module, and synchronously, so an isolate can load api.cjs in the middle of
+// a call. The entry points are small ES modules that load the two.
 import { rmSync, writeFileSync } from 'node:fs';
 import { build } from 'rolldown';
 
+const { output: loader } = await build({
+  input: 'lib/loader.ts',
+  write: false,
+  output: { comments: false },
+});
+const LOADER = loader[0].code
+  .replace(/^export .*$/m, '')
+  .replace('function load', 'function $load');
+
 /**
- * To import a built-in module is to read all its exports, which loads whatever its getters put off.
- * That is a seventh of the time that an isolate takes to start.
- * @type {import('rolldown').Plugin}
+ * Turns the `import` statements of the chunks, and of built-in modules, into calls. To import a
+ * built-in module is to read all its exports, which loads whatever its getters put off.
+ * @param {string} code @param {string} require
  */
-const lazyBuiltIns = {
-  name: 'lazy-built-ins',
-  renderChunk: (code) =>
-    code.replace(
-      /^import (\{.*\}) from ("node:.*");$/gm,
-      (_, names, id) =>
-        `const ${names.replaceAll(' as ', ': ')} = process.getBuiltinModule(${id});`,
-    ),
+function importByCalls(code, require) {
+  return code.replace(
+    /^import (?:(\{.*\}) from )?"(node:.*|\.\/.*\.cjs)";$/gm,
+    (_, names = '{}', id) => {
+      const load = id.startsWith('node:') ? 'process.getBuiltinModule' : require;
+      return `const ${names.replaceAll(' as ', ': ')} = ${load}("${id}");`;
+    },
+  );
+}
+
+/**
+ * Rolldown's own CommonJS reads each import through a getter, at every use.
+ * @param {string} code
+ */
+function toCommonJs(code) {
+  const swap = (names) => names.replace(/([\w$]+) as ([\w$]+)/g, '$2: $1');
+  return `'use strict';\n${importByCalls(code, 'require')}`
+    .replace(/^export (\{.*\});$/m, (_, names) => `module.exports = ${swap(names)};`)
+    .replace(
+      'import.meta.url',
+      'process.getBuiltinModule("node:url").pathToFileURL(__filename).href',
+    );
+}
+
+/** @type {import('rolldown').Plugin} */
+const moduleFormats = {
+  name: 'module-formats',
+  generateBundle(_, files) {
+    for (const file of Object.values(files)) {
+      file.code = file.fileName.endsWith('.cjs')
+        ? toCommonJs(file.code)
+        : importByCalls(file.code, '$load').replace(/^(#!.*\n)?/, (shebang) => shebang + LOADER);
+    }
+  },
 };
 
 const { output } = await build({
   input: {
     index: 'lib/index.ts',
-    kernels: 'lib/kernels/numeric.ts',
-    bullmq: 'lib/bullmq/index.ts',
-    cli: 'lib/cli/main.ts',
+    kernels: 'lib/kernels.ts',
+    bullmq: 'lib/bullmq.ts',
+    cli: 'lib/cli.ts',
     ...(process.argv.includes('--internals') && { internals: 'test/support/internals.js' }),
     isolate: 'lib/isolate.ts',
-    'thread-local': 'lib/thread-local.ts',
+    'thread-local': 'lib/api/thread-local.ts',
   },
   platform: 'node',
   external: ['bullmq'],
-  plugins: [lazyBuiltIns],
+  plugins: [moduleFormats],
   output: {
     dir: 'dist',
     cleanDir: true,
-    chunkFileNames: '[name].js',
+    chunkFileNames: '[name].cjs',
     comments: false,
     minifyInternalExports: false,
     codeSplitting: {
       groups: [
-        { name: 'bobbin', test: /[\\/]lib[\\/]isolate\.ts$/, priority: 1 },
+        { name: 'core', test: /[\\/]lib[\\/]isolate\.ts$/, priority: 1 },
         {
           name: 'api',
           test: (file) =>
-            !/[\\/]((cli|bullmq)[\\/][\w-]+|index|numeric|internals)\.[jt]s$/.test(file),
+            !/[\\/](lib[\\/]((cli|bullmq)[\\/])?[\w-]+\.ts|internals\.js)$/.test(file),
         },
       ],
     },
   },
 });
 
-// That entry has made bobbin.js export runIsolate, and isolates take it straight from there.
+// That entry has made core.cjs export runIsolate, and isolates take it straight from there.
 rmSync('dist/isolate.js');
 
 // The exports that bundlers choose, by the condition "module".

@@ -1,15 +1,15 @@
 // The `tasks` option. Only a name crosses machines, and only what is named here can be run.
-import { BobbinError, invalid } from '../errors.js';
-import { IsolatedWork } from '../isolates/work.js';
-import { Binding } from '../kernels/kernel.js';
-import { checkObject } from '../pool/checks.js';
-import { binding } from '../work.js';
+import { KernelWork } from '../kernels/kernel.js';
+import { IsolatedWork } from '../tasks/isolated.js';
+import { binding } from '../util/bound.js';
+import { checkObject } from '../util/checks.js';
+import { BobbinError, invalid } from '../util/errors.js';
 
-export type Named = Binding | IsolatedWork;
+export type Named = KernelWork | IsolatedWork;
 
 export function checkNamed(name: string, given: unknown): Named {
   const work = (given as Partial<Named> | null | undefined)?.[binding];
-  if (work instanceof Binding || work instanceof IsolatedWork) return work;
+  if (work instanceof KernelWork || work instanceof IsolatedWork) return work;
   const received =
     typeof given === 'function' ? 'a closure, which cannot leave its thread' : undefined;
   throw invalid(name, 'a kernel or an isolated task', given, received);

@@ -1,4 +1,5 @@
 // What is stored in Redis. docs/jobs.md describes it, and every later release must read it.
+
 import { inspect } from 'node:util';
 import { Decoder } from '../codec/decoder.js';
 import { Encoder } from '../codec/encoder.js';
@@ -6,9 +7,10 @@ import { Page } from '../codec/format.js';
 import { Excess } from '../codec/limits.js';
 import { unnamed } from '../codec/packet.js';
 import { malformed } from '../codec/reader.js';
-import { BobbinError, checkInteger, invalid } from '../errors.js';
-import { checkChoice, checkLimit, checkString } from '../pool/checks.js';
-import { Form, Priority } from '../pool/options.js';
+import { Priority } from '../features/task-options/options.js';
+import { Form } from '../tasks/form.js';
+import { checkChoice, checkLimit, checkString } from '../util/checks.js';
+import { BobbinError, checkInteger, invalid } from '../util/errors.js';
 
 const VERSION = 1;
 
@@ -23,7 +25,7 @@ export const CANCEL = 'cancel';
 export const cancelQueueOf = (name: string): string => `${name}.cancel`;
 
 /** What a job asks of a server. */
-export interface Order {
+export interface TaskMessage {
   readonly form: Form;
   readonly first: number;
   readonly end: number;
@@ -80,13 +82,13 @@ function open(name: string, data: unknown): Record<string, unknown> {
 }
 
 /** `args` has been sealed, once for all the jobs of a call. */
-export function writeOrder(order: Omit<Order, 'args'>, args: string): object {
-  const { form, first, end, priority, timeout, label } = order;
+export function writeMessage(message: Omit<TaskMessage, 'args'>, args: string): object {
+  const { form, first, end, priority, timeout, label } = message;
   const range = form !== Form.task && { first, end };
   return { $bobbin: VERSION, form: Form[form], ...range, priority, timeout, label, args };
 }
 
-export function readOrder(data: unknown): Order {
+export function readMessage(data: unknown): TaskMessage {
   const job = open('the job', data);
   const field = (name: string) => `the job's ${name}`;
   const form = Form[checkChoice(field('form'), job.form, ['task', 'loop', 'blocks', 'sequence'])];

@@ -1,8 +1,9 @@
 // The options that both ends have, and those that pass through to BullMQ.
+
 import type { ConnectionOptions } from 'bullmq';
-import { checkInteger, invalid } from '../errors.js';
-import { checkChoice, checkObject, checkOptions, checkString } from '../pool/checks.js';
-import type { binding } from '../work.js';
+import { binding } from '../util/bound.js';
+import { checkChoice, checkObject, checkOptions, checkString } from '../util/checks.js';
+import { checkInteger, invalid } from '../util/errors.js';
 
 export interface QueueOptions {
   /** As for BullMQ: such as `{ host, port }`, or a client. */

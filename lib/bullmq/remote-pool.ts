@@ -1,21 +1,18 @@
 import { EventEmitter } from 'node:events';
-import { closedError } from '../errors.js';
-import { type Future, Outcome } from '../futures/future.js';
+import { onAbort } from '../features/signals/signals.js';
+import type { RangeOptions, TaskOptions } from '../features/task-options/options.js';
+import { type CloseOptions, readDrain } from '../features/waits/options.js';
+import type { Future } from '../futures/future.js';
 import { MultiFuture } from '../futures/multi-future.js';
-import { checkOptions } from '../pool/checks.js';
-import {
-  type CloseOptions,
-  Form,
-  type RangeOptions,
-  readDrain,
-  type TaskOptions,
-} from '../pool/options.js';
-import { refuse } from '../pool/submit.js';
-import { onAbort } from '../service/signals.js';
-import type { Bound } from '../work.js';
+import { Outcome } from '../futures/outcome.js';
+import { refuse } from '../runtime/submit.js';
+import { Form } from '../tasks/form.js';
+import type { Bound } from '../util/bound.js';
+import { checkOptions } from '../util/checks.js';
+import { closedError } from '../util/errors.js';
 import { Catalog } from './catalog.js';
-import { Courier } from './courier.js';
-import { type Defaults, readRemoteCall } from './letters.js';
+import { JobClient } from './job-client.js';
+import { type Defaults, readRemoteCall } from './job-specs.js';
 import {
   QUEUE_KEYS,
   type QueueOptions,
@@ -53,7 +50,7 @@ type RemoteWork<Args extends unknown[], Result> =
  */
 export class RemotePool extends EventEmitter<{ error: [error: unknown] }> {
   readonly #defaults: Defaults;
-  readonly #courier: Courier;
+  readonly #client: JobClient;
   readonly #unsettled = new Set<Future<unknown>>();
   #closed: Promise<void> | undefined;
 
@@ -73,7 +70,7 @@ export class RemotePool extends EventEmitter<{ error: [error: unknown] }> {
       offlineTimeout: 1,
     });
     this.#defaults = { catalog: new Catalog(given.tasks), retries: readRetries(given), blocks };
-    this.#courier = new Courier(name, address, offlineTimeout);
+    this.#client = new JobClient(name, address, offlineTimeout);
   }
 
   /** Queues one job, with no future. */
@@ -152,7 +149,7 @@ export class RemotePool extends EventEmitter<{ error: [error: unknown] }> {
    */
   close(options?: CloseOptions): Promise<void> {
     if (!readDrain(options)) for (const future of [...this.#unsettled].reverse()) future.cancel();
-    this.#closed ??= this.#courier.close();
+    this.#closed ??= this.#client.close();
     return this.#closed;
   }
 
@@ -170,16 +167,16 @@ export class RemotePool extends EventEmitter<{ error: [error: unknown] }> {
     options: unknown,
   ): Future<unknown> | undefined {
     const call = { form, detached, first, end };
-    const { letters, signal, failure } = readRemoteCall(this.#defaults, call, work, options);
+    const { specs, signal, failure } = readRemoteCall(this.#defaults, call, work, options);
     if (this.#closed) return refuse(call, closedError());
     if (failure) return refuse(call, failure);
     if (signal?.aborted)
       return detached ? undefined : refuse(call, signal.reason, Outcome.cancelled);
-    if (letters.length === 0) return MultiFuture.from([]);
+    if (specs.length === 0) return MultiFuture.from([]);
     const report = (error: unknown) => queueMicrotask(() => this.emit('error', error));
     const { future } = new Submission(
-      this.#courier,
-      letters,
+      this.#client,
+      specs,
       form !== Form.task,
       detached ? report : undefined,
     );

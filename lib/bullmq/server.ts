@@ -1,4 +1,5 @@
 // serveQueue: BullMQ's worker in front of a local pool.
+
 import { EventEmitter } from 'node:events';
 import {
   type Job,
@@ -8,13 +9,15 @@ import {
   WaitingError,
   Worker,
 } from 'bullmq';
+import { ThreadPool } from '../api/thread-pool.js';
 import { copy } from '../codec/marks.js';
-import { BobbinError, cancellation, invalid } from '../errors.js';
+import type { TaskOptions } from '../features/task-options/options.js';
 import type { Future } from '../futures/future.js';
-import { IsolatedWork } from '../isolates/work.js';
-import { checkOptions } from '../pool/checks.js';
-import { Form, type TaskOptions, type Work } from '../pool/options.js';
-import { ThreadPool } from '../thread-pool.js';
+import { Form } from '../tasks/form.js';
+import { IsolatedWork } from '../tasks/isolated.js';
+import type { Work } from '../tasks/work.js';
+import { checkOptions } from '../util/checks.js';
+import { BobbinError, cancellation, invalid } from '../util/errors.js';
 import { Catalog } from './catalog.js';
 import * as format from './format.js';
 import { QUEUE_KEYS, type QueueOptions, readAddress, readIntegers } from './options.js';
@@ -178,13 +181,13 @@ export class QueueServer extends EventEmitter<{ error: [error: Error] }> {
     const plain = !format.isMarked(job.data);
     const fail = (thrown: unknown, final: boolean) =>
       failure(plain ? format.summarize(thrown) : format.writeFailure(thrown), thrown, final);
-    let order: format.Order | undefined;
+    let message: format.TaskMessage | undefined;
     try {
-      order = plain ? undefined : format.readOrder(job.data);
+      message = plain ? undefined : format.readMessage(job.data);
     } catch (error) {
       throw fail(error, !format.isNewer(job.data));
     }
-    const running = this.#run(job, order, signal);
+    const running = this.#run(job, message, signal);
     this.#running.add(running);
     try {
       return plain ? checkPlain(await running) : format.writeResult(await running);
@@ -205,15 +208,19 @@ export class QueueServer extends EventEmitter<{ error: [error: Error] }> {
     throw new WaitingError();
   }
 
-  async #run(job: Job, order: format.Order | undefined, signal?: AbortSignal): Promise<unknown> {
+  async #run(
+    job: Job,
+    message: format.TaskMessage | undefined,
+    signal?: AbortSignal,
+  ): Promise<unknown> {
     const base = this.#catalog.find(job.name);
-    const { form = Form.task, first = 0, end = 1, args = [job.data] } = order ?? {};
+    const { form = Form.task, first = 0, end = 1, args = [job.data] } = message ?? {};
     const copies = form !== Form.task && base instanceof IsolatedWork;
     const work = base.with(...(copies ? args.map(copy) : args)) as unknown as Work<
       number[],
       unknown
     >;
-    const { priority, timeout, label = job.name } = order ?? {};
+    const { priority, timeout, label = job.name } = message ?? {};
     const options: TaskOptions = { priority, timeout, label, signal };
     for (;;) {
       await this.#pool.capacity({ signal });

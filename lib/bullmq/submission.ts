@@ -1,11 +1,13 @@
 // The jobs of one call to a RemotePool, as the source of its future.
-import { cancellation, deadlock } from '../errors.js';
-import { Future, Outcome } from '../futures/future.js';
-import { MultiFuture } from '../futures/multi-future.js';
-import { type Failure, noWork, Parts, type PartsSource } from '../futures/parts.js';
-import type { Courier, Ticket } from './courier.js';
 
-export type Letter = Omit<Ticket, 'began' | 'ended'>;
+import { Future } from '../futures/future.js';
+import { MultiFuture } from '../futures/multi-future.js';
+import { type Failure, Outcome } from '../futures/outcome.js';
+import { noWork, Parts, type PartsSource } from '../futures/parts.js';
+import { cancellation, deadlock } from '../util/errors.js';
+import type { JobClient, Ticket } from './job-client.js';
+
+export type JobSpec = Omit<Ticket, 'began' | 'ended'>;
 
 function cannotBlock(): never {
   throw deadlock("a remote task needs this thread's event loop; use await");
@@ -24,17 +26,17 @@ export class Submission implements PartsSource {
   #cancellation: Failure | undefined;
 
   constructor(
-    courier: Courier,
-    letters: Letter[],
+    client: JobClient,
+    specs: JobSpec[],
     isRange: boolean,
     report?: (error: unknown) => void,
   ) {
     this.#report = report;
-    this.#parts = isRange ? new Parts(letters.length, this) : undefined;
+    this.#parts = isRange ? new Parts(specs.length, this) : undefined;
     this.future = this.#parts ? new MultiFuture(this.#parts) : new Future(this);
-    this.#recalls = letters.map((letter, part) =>
-      courier.send({
-        ...letter,
+    this.#recalls = specs.map((spec, part) =>
+      client.send({
+        ...spec,
         began: () => this.#began(part),
         ended: (failed, content) => this.#ended(part, failed, content),
       }),

@@ -1,7 +1,6 @@
-// BullMQ waits for Redis for ever. These put an end to that.
 import { clearInterval, setInterval } from 'node:timers';
 import { createRedisBackendFactory, type Queue, type QueueBase, RedisConnection } from 'bullmq';
-import { BobbinError } from '../errors.js';
+import { BobbinError } from '../util/errors.js';
 
 /** Time is counted in ticks, so a spell in which this thread was busy is not held against Redis. */
 const TICKS = 10;

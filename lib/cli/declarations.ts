@@ -1,6 +1,6 @@
 import { Script } from 'node:vm';
+import type { NativeKernel } from '../binding/addon.js';
 import { kernelType } from '../kernels/types.js';
-import type { NativeKernel } from '../native/binding.js';
 
 function resultType(result: string): string {
   if (result === 'void') return 'void';

@@ -37,7 +37,7 @@ function holes(length: number): unknown[] {
 
 export class Decoder extends Reader implements Supplier {
   /** The id of the parcel that it has opened, or 0. */
-  parcel = 0;
+  transferId = 0;
   #finder: Finder;
   #extras: readonly unknown[] | undefined;
   #seen: unknown[] | undefined;
@@ -52,7 +52,7 @@ export class Decoder extends Reader implements Supplier {
   restart(at: number, finder: Finder): this {
     this.seek(at);
     this.#finder = finder;
-    this.parcel = 0;
+    this.transferId = 0;
     this.#extras = this.#seen = this.#shapes = undefined;
     return this;
   }
@@ -150,8 +150,8 @@ export class Decoder extends Reader implements Supplier {
       case Tag.shared:
         return this.meet(this.#finder.find(this.count()));
       case Tag.extra:
-        this.parcel = this.count();
-        this.#extras ??= this.#finder.find(this.parcel) as unknown[];
+        this.transferId = this.count();
+        this.#extras ??= this.#finder.find(this.transferId) as unknown[];
         return this.meet(this.#extras[this.count()]);
       default:
         return malformed();

@@ -1,9 +1,9 @@
 // Writes values as structuredClone would copy them, but keeps Buffers and errors whole.
 import { types } from 'node:util';
-import { BobbinError, invalid, isIntegerIn } from '../errors.js';
-import { isBorrowed } from '../kernels/borrowed.js';
-import { native } from '../native/binding.js';
-import { isShared, typedArrayName } from '../views.js';
+import { native } from '../binding/addon.js';
+import { isPinned } from '../kernels/pins.js';
+import { BobbinError, invalid, isIntegerIn } from '../util/errors.js';
+import { isShared, typedArrayName } from '../util/views.js';
 import { AGAIN, type Crosser, cross } from './crossing.js';
 import { DOM_EXCEPTION, ERROR_CLASSES, type Page, Property, Tag, VIEW_CLASSES } from './format.js';
 import { Excess, MOST_DEPTH, MOST_OBJECTS, TOO_DEEP, TOO_MANY } from './limits.js';
@@ -17,7 +17,7 @@ export interface Namer {
   readonly keeps?: boolean;
   /** The id of a shared buffer, or undefined to send it as an extra. */
   idOf(buffer: SharedArrayBuffer): number | undefined;
-  newParcel(): number;
+  newTransferId(): number;
 }
 
 /** Up to this many objects, or shapes, are found faster by looking at each. */
@@ -121,7 +121,7 @@ export class Encoder extends Writer {
   /** What must go by `postMessage`, under the id `parcel`; and which of those are moved. */
   extras: unknown[] | undefined;
   transfer: object[] | undefined;
-  parcel = 0;
+  transferId = 0;
   kept: object[] | undefined;
 
   protected namer: Namer;
@@ -448,7 +448,7 @@ export class Encoder extends Writer {
     this.#checkCopy(value, true);
     if (native.isDetached(value as ArrayBuffer))
       throw new Obstacle(CLONEABLE, value, 'a buffer that has been moved already');
-    if (isBorrowed(value))
+    if (isPinned(value))
       throw new Obstacle(
         'a buffer that no kernel is using',
         value,
@@ -462,8 +462,8 @@ export class Encoder extends Writer {
   #extra(value: object): void {
     this.#checkLocal(value);
     this.extras ??= [];
-    this.parcel ||= this.namer.newParcel();
-    this.tagged(Tag.extra, this.parcel);
+    this.transferId ||= this.namer.newTransferId();
+    this.tagged(Tag.extra, this.transferId);
     this.count(this.extras.push(value) - 1);
   }
 }

@@ -1,6 +1,6 @@
 // What the encoder and the decoder agree on. Jobs in Redis hold these bytes too (docs/jobs.md), so
 // no number here may change.
-import { BobbinError } from '../errors.js';
+import { BobbinError } from '../util/errors.js';
 
 /** The first byte of each value. Counts and indices after it are base-128 varints. */
 export enum Tag {

@@ -1,5 +1,5 @@
 // How large a value that crosses threads may be. docs/api.md states these.
-import { BobbinError } from '../errors.js';
+import { BobbinError } from '../util/errors.js';
 
 /** Of what is copied. Memory that is shared or moved does not count. */
 export const MOST_BYTES = 2 ** 31 - 1;

@@ -1,6 +1,6 @@
 // `move` and `copy`: how a caller says what should become of memory that crosses threads.
 import { types } from 'node:util';
-import { invalid } from '../errors.js';
+import { invalid } from '../util/errors.js';
 
 let moved: WeakSet<object> | undefined;
 

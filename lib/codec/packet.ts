@@ -11,7 +11,7 @@ export interface Packet {
   readonly transfer: Transferable[];
 }
 
-export const unnamed: Namer = { idOf: () => undefined, newParcel: () => 1 };
+export const unnamed: Namer = { idOf: () => undefined, newTransferId: () => 1 };
 
 /** It can be unpacked only once, unless the caller keeps what this adds to `kept`. */
 export function pack(name: string, value: unknown, kept?: object[]): Packet {

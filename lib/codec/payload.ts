@@ -1,5 +1,5 @@
 // Values that travel in a task's record. native/addon/payload.h is the other side.
-import { native } from '../native/binding.js';
+import { native } from '../binding/addon.js';
 import { Decoder, type Finder } from './decoder.js';
 import { Encoder, type Namer } from './encoder.js';
 import { Attachment, Page } from './format.js';
@@ -22,7 +22,7 @@ export class Payload extends Encoder {
   /** For a payload that can have no parcel. An error leaves out any property that would need one. */
   static readonly selfContained: Namer = {
     idOf: () => undefined,
-    newParcel() {
+    newTransferId() {
       throw new TypeError('Only bytes can be sent here');
     },
   };

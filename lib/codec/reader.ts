@@ -1,4 +1,4 @@
-import { BobbinError } from '../errors.js';
+import { BobbinError } from '../util/errors.js';
 import { type Bytes, type Page, Tag } from './format.js';
 
 const LONGEST_KEY = 24;

@@ -1,6 +1,6 @@
 // Lists of keys that come again and again. Each gets a number in the whole process, which then
 // stands for it in every payload.
-import { native } from '../native/binding.js';
+import { native } from '../binding/addon.js';
 
 interface Shape {
   readonly keys: readonly string[];

@@ -1,7 +1,7 @@
 // Decides where this thread's long strings are made. Outside the heap they arrive several times
 // sooner (native/addon/strings.h), but only a full collection frees them, and V8 makes one for each
 // 64 MB. That is worth it only while the heap is small.
-import { native } from '../native/binding.js';
+import { native } from '../binding/addon.js';
 
 /** In characters. The addon puts none that is shorter outside. */
 const LONG = 2 ** 16 - 8;

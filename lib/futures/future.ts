@@ -1,23 +1,25 @@
-import { invalid } from '../errors.js';
-import type { Engine } from '../pool/engine.js';
-import { type Deadline, deadlineAfter, deadlineAt, within } from './timed.js';
+import { type Deadline, deadlineAfter, deadlineAt, within } from '../util/deadline.js';
+import { invalid } from '../util/errors.js';
+import { Outcome } from './outcome.js';
 
 export type FutureState = 'queued' | 'running' | 'fulfilled' | 'rejected' | 'cancelled';
 
-/** @internal */
-export enum Outcome {
-  pending,
-  fulfilled,
-  rejected,
-  cancelled,
+/** @internal What a blocking wait does with each pool that it waits for. */
+export interface BlockedPool {
+  readonly id: number;
+  /** Runs the closure inits and cleanups that a microtask would have. */
+  runPendingHooks(): void;
+  /** This thread is about to sleep, so none of its tasks needs its slot. */
+  beforeSleep(): void;
+  afterBlocking(): void;
 }
 
 /** @internal The work behind a future. */
 export interface Source {
-  readonly engine?: Engine;
+  readonly pool?: BlockedPool;
   /** The futures that must settle before this one can. */
   readonly needs?: readonly Future<unknown>[] | undefined;
-  /** Settles the future if the work has ended and the news has not been read. */
+  /** Settles the future if the work has ended and its completion has not been read. */
   refresh(): void;
   /** Whether the work has started. Asked only while the future is pending. */
   started(): boolean;
@@ -27,9 +29,9 @@ export interface Source {
   block(future: Future<unknown>): void;
   /**
    * For a thread that is blocked: runs some of the work, and returns whether it did. It throws if the
-   * wait could never end. A thread that is `reluctant` runs only what no other can.
+   * wait could never end. A thread that is `racing` several futures runs only what no other can.
    */
-  help(reluctant: boolean): boolean;
+  help(racing: boolean): boolean;
   /** Returns whether it was in time. Asked only while the future is pending. */
   cancel(reason: unknown): boolean;
   /** Resolves to whether the work began, once it has or never will. */
@@ -42,7 +44,7 @@ const LISTENED = 4;
 const SILENCED = 8;
 const AWAITED = 16;
 /** The higher bits count the tasks that its failure would be passed on to. */
-const HEIR = 32;
+const DEPENDENT = 32;
 
 // Few futures have listeners, and a field for them would cost every future.
 const listeners = new WeakMap<Future<unknown>, Set<() => void>>();
@@ -78,8 +80,9 @@ export class Future<T> extends Promise<T> {
   }
 
   static {
-    // `await`, `then` and the Promise combinators all read `constructor`, and take their fast path
-    // when it is Promise. So this getter sees every wait, which `then` alone would not, at no cost.
+    // A task that awaits a child must yield its slot, or a full pool would deadlock. But `await` calls
+    // no `then` on a native promise. What it does read, as `then` and the Promise combinators do, is
+    // `constructor`. So this getter sees every wait, and by giving Promise keeps V8's fast path.
     Object.defineProperty(Future.prototype, 'constructor', {
       get(this: object) {
         if (#source in this && !handling) this.noteWait(false);
@@ -102,7 +105,7 @@ export class Future<T> extends Promise<T> {
 
   /**
    * Resolves when the task has begun. If it never does, this rejects as the future does. Asking for
-   * it is a wait for the task, so a parent gives up its slot, and a pool with no threads gets help.
+   * it is a wait for the task, so a parent yields its slot, and a pool with no threads gets help.
    */
   get started(): Promise<void> {
     const start = starts.get(this) ?? Future.#awaitStart(this);
@@ -112,7 +115,7 @@ export class Future<T> extends Promise<T> {
   }
 
   /**
-   * Drops the task if it is queued, and tells it to stop if it is running. Once it has stopped, the
+   * Drops the task if it is queued, and asks it to stop if it is running. Once it has stopped, the
    * future rejects with `reason`, or else `ERR_BOBBIN_CANCELLED`; that is never an unhandled
    * rejection. On a part, it cancels the whole submission.
    * @returns false if the task had already ended, or been cancelled
@@ -222,9 +225,9 @@ export class Future<T> extends Promise<T> {
     if (this.outcome > Outcome.fulfilled) Future.#handle(this);
   }
 
-  /** @internal While it has an heir, a failure is the heir's to report. */
-  countHeir(change: 1 | -1): void {
-    if (this.pending) this.#flags += change * HEIR;
+  /** @internal While a task depends on it, a failure is that task's to report. */
+  countDependent(change: 1 | -1): void {
+    if (this.pending) this.#flags += change * DEPENDENT;
     else if (change > 0) this.silence();
   }
 
@@ -232,7 +235,7 @@ export class Future<T> extends Promise<T> {
   settle(outcome: Outcome, content: unknown): void {
     const resolve = this.#content as (value: unknown) => void;
     this.#content = content;
-    const silent = outcome === Outcome.cancelled || this.#flags >= HEIR;
+    const silent = outcome === Outcome.cancelled || this.#flags >= DEPENDENT;
     this.#flags |= silent ? outcome | SILENCED : outcome;
     if (outcome === Outcome.fulfilled) {
       resolve(content);
@@ -254,3 +257,6 @@ export class Future<T> extends Promise<T> {
     handling = false;
   }
 }
+
+/** @internal */
+export const isPending = (future: Future<unknown>): boolean => future.pending;

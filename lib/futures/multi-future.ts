@@ -1,7 +1,9 @@
-import { invalid, listOf, MOST_FUTURES, tooMany } from '../errors.js';
-import { blockOnAll } from '../pool/blocking.js';
-import { Future, Outcome } from './future.js';
-import { Group, type Parts } from './parts.js';
+import { invalid, listOf, MOST_FUTURES, tooMany } from '../util/errors.js';
+import { Aggregate } from './aggregate.js';
+import { blockOnAll } from './blocking.js';
+import { Future } from './future.js';
+import { Outcome } from './outcome.js';
+import type { Parts } from './parts.js';
 
 /**
  * The results of many parts, as an array in index order. It settles only once no part is running,
@@ -30,9 +32,9 @@ export class MultiFuture<T> extends Future<T[]> {
     members.forEach((member, i) => {
       if (!(member instanceof Future)) throw invalid(`futures[${i}]`, 'a Future', member);
     });
-    const group = new Group(members);
-    const whole = new MultiFuture<T>(group.parts);
-    group.begin();
+    const aggregate = new Aggregate(members);
+    const whole = new MultiFuture<T>(aggregate.parts);
+    aggregate.begin();
     return whole;
   }
 

@@ -1,6 +1,6 @@
-import { deadlock, tooMany } from '../errors.js';
-import { currentFrame } from '../pool/frame.js';
-import { Future, Outcome, type Source } from './future.js';
+import { deadlock, tooMany } from '../util/errors.js';
+import { Future, type Source } from './future.js';
+import { type Failure, Outcome } from './outcome.js';
 
 /** The work behind the parts of a MultiFuture. */
 export interface PartsSource extends Source {
@@ -10,16 +10,8 @@ export interface PartsSource extends Source {
   futureOf(part: number): Future<unknown>;
 }
 
-export interface Failure {
-  readonly outcome: Outcome;
-  readonly error: unknown;
-}
-
 /** An error takes about a kilobyte, so those of a whole range could fill the heap. */
 const MOST_ERRORS = 2 ** 16;
-/** A group settles the groups that it is in, on the stack. */
-const DEEPEST_GROUP = 256;
-
 /** The source of a future that was born settled. */
 export const noWork: PartsSource = {
   refresh() {},
@@ -91,7 +83,7 @@ export class Parts {
       future = this.source.futureOf(part);
       future.silence();
       this.#futures.set(part, future);
-      if (part in this.#values || this.failed(part)) this.#tell(part, future);
+      if (part in this.#values || this.failed(part)) this.#settleFuture(part, future);
     }
     return future;
   }
@@ -110,7 +102,7 @@ export class Parts {
   }
 
   settle(part: number, outcome: Outcome, content: unknown): void {
-    if (this.#ownFailureOf(part)) return; // it was told to stop
+    if (this.#ownFailureOf(part)) return; // it was cancelled as it ran
     if (outcome === Outcome.fulfilled) {
       this.#values[part] = content;
     } else {
@@ -118,7 +110,7 @@ export class Parts {
     }
     this.finished.push(part);
     const future = this.#futures?.get(part);
-    if (future) this.#tell(part, future);
+    if (future) this.#settleFuture(part, future);
     this.#wake();
   }
 
@@ -128,7 +120,8 @@ export class Parts {
     this.#drop = { outcome, error };
     this.#droppedFrom = first;
     this.#lowestFailed = Math.min(this.#lowestFailed, first);
-    for (const [part, future] of this.#futures ?? []) if (part >= first) this.#tell(part, future);
+    for (const [part, future] of this.#futures ?? [])
+      if (part >= first) this.#settleFuture(part, future);
   }
 
   /** Settles the whole, with `overriding` if that is given. No part is running. */
@@ -176,7 +169,7 @@ export class Parts {
     return part >= this.#droppedFrom ? this.#drop : this.#ownFailureOf(part);
   }
 
-  #tell(part: number, future: Future<unknown>): void {
+  #settleFuture(part: number, future: Future<unknown>): void {
     if (!future.pending) return;
     const failure = this.#failureOf(part);
     if (failure) future.settle(failure.outcome, failure.error);
@@ -187,114 +180,5 @@ export class Parts {
     if (!this.#wakers) return;
     for (const wake of this.#wakers) wake();
     this.#wakers = undefined;
-  }
-}
-
-/**
- * The queued ones first, and from the last, so that none starts in the slot, or the turn in a key,
- * of one that has just gone.
- */
-export function inOrderToCancel<T>(tasks: readonly T[], hasStarted: (task: T) => boolean): T[] {
-  const queued: T[] = [];
-  const started: T[] = [];
-  for (const task of tasks) (hasStarted(task) ? started : queued).push(task);
-  return queued.reverse().concat(started.reverse());
-}
-
-/** Makes parts of futures that exist already. */
-export class Group implements PartsSource {
-  readonly parts: Parts;
-  readonly #members: readonly Future<unknown>[];
-  /** How many groups that are pending it is made of, one in another. */
-  readonly #depth: number = 1;
-  #awaited = false;
-
-  constructor(members: readonly Future<unknown>[]) {
-    for (const { pending, source } of members)
-      if (pending && source instanceof Group)
-        this.#depth = Math.max(this.#depth, source.#depth + 1);
-    if (this.#depth > DEEPEST_GROUP)
-      throw tooMany(
-        'levels of MultiFuture.from',
-        DEEPEST_GROUP,
-        'Give it all the futures in one list',
-      );
-    this.#members = members;
-    this.parts = new Parts(members.length, this);
-  }
-
-  /** Called once the whole exists. */
-  begin(): void {
-    const { parts } = this;
-    if (parts.length === 0) parts.finish();
-    this.#members.forEach((member, part) => {
-      const settled = () => {
-        parts.settle(part, member.outcome, member.content);
-        if (parts.readyCount === parts.length) parts.finish();
-      };
-      parts.future(part);
-      if (member.pending) member.listen(settled);
-      else settled();
-    });
-  }
-
-  futureOf(part: number): Future<unknown> {
-    return this.#members[part] as Future<unknown>;
-  }
-
-  get needs(): readonly Future<unknown>[] {
-    return this.#members;
-  }
-
-  help(): boolean {
-    return false;
-  }
-
-  follow(): void {}
-
-  refresh(): void {
-    for (const member of this.#leaves()) void member.done;
-  }
-
-  started(): boolean {
-    return this.#leaves().some((member) => member.state !== 'queued');
-  }
-
-  awaited(whole: Future<unknown>, timed: boolean): void {
-    // A task's wait gives up its slot. Any other adds nothing to the first that had no time limit.
-    if (!whole.pending || (this.#awaited && !currentFrame())) return;
-    this.#awaited ||= !timed && !currentFrame();
-    for (const member of this.#leaves()) if (member.pending) member.noteWait(timed);
-  }
-
-  block(): void {
-    for (const member of this.#members) member.block();
-  }
-
-  cancel(reason: unknown): boolean {
-    const members = inOrderToCancel(this.#leaves(), (member) => member.state !== 'queued');
-    return members.reduce((any, member) => member.cancel(reason) || any, false);
-  }
-
-  beginning(): Promise<boolean> {
-    return Promise.any(this.#members.map((member) => member.started)).then(
-      () => true,
-      () => false,
-    );
-  }
-
-  /** Its members, with pending groups opened. Each comes once, however many groups share it. */
-  #leaves(): readonly Future<unknown>[] {
-    if (this.#depth === 1) return this.#members;
-    const leaves: Future<unknown>[] = [];
-    const seen = new Set<Future<unknown>>();
-    const visit = (member: Future<unknown>) => {
-      if (seen.has(member)) return;
-      seen.add(member);
-      if (member.pending && member.source instanceof Group) member.source.#members.forEach(visit);
-      else leaves.push(member);
-    };
-    this.#members.forEach(visit);
-    return leaves;
   }
 }

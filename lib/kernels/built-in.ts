@@ -1,5 +1,5 @@
 // The kernels that are compiled into the addon.
-import { type NativeKernel, native } from '../native/binding.js';
+import { type NativeKernel, native } from '../binding/addon.js';
 import { Overload } from './overload.js';
 
 let all: NativeKernel[] | undefined;

@@ -1,7 +1,7 @@
-import { BobbinError } from '../errors.js';
-import { native, registers } from '../native/binding.js';
-import { Refusal, Register } from '../native/protocol.js';
-import { type Bound, binding, type Leading, type Rest } from '../work.js';
+import { native, registers } from '../binding/addon.js';
+import { Refusal, Register } from '../binding/protocol.js';
+import { type Bound, binding, type Leading, type Rest } from '../util/bound.js';
+import { BobbinError } from '../util/errors.js';
 import { anyDetached, type Overload, resolve } from './overload.js';
 
 /** A kernel that still lacks `Args`. Once it lacks none, a pool takes it as work. */
@@ -21,7 +21,7 @@ export interface Kernel<Args extends unknown[] = unknown[], Result = unknown>
 }
 
 /** @internal A kernel's overloads, and the arguments bound so far. */
-export class Binding {
+export class KernelWork {
   readonly overloads: readonly Overload[];
   readonly args: readonly unknown[];
   #chosen: Overload | undefined;
@@ -31,7 +31,7 @@ export class Binding {
     this.args = args;
   }
 
-  get [binding](): Binding {
+  get [binding](): KernelWork {
     return this;
   }
 
@@ -39,8 +39,8 @@ export class Binding {
     return (this.overloads[0] as Overload).name;
   }
 
-  with(...args: unknown[]): Binding {
-    return new Binding(this.overloads, this.args.length > 0 ? [...this.args, ...args] : args);
+  with(...args: unknown[]): KernelWork {
+    return new KernelWork(this.overloads, this.args.length > 0 ? [...this.args, ...args] : args);
   }
 
   /** Checks the arguments, and returns the overload that they choose. */
@@ -72,7 +72,7 @@ export class Binding {
 
 /** @internal */
 export function makeKernel(name: string, overloads: readonly Overload[]): unknown {
-  const unbound = new Binding(overloads, []);
+  const unbound = new KernelWork(overloads, []);
   const call = (...args: unknown[]): unknown => {
     const overload = resolve(overloads, args);
     registers[Register.kernel] = overload.id;
@@ -84,7 +84,7 @@ export function makeKernel(name: string, overloads: readonly Overload[]): unknow
   };
   return Object.defineProperties(call, {
     name: { value: name },
-    with: { value: (...args: unknown[]) => new Binding(overloads, args) },
+    with: { value: (...args: unknown[]) => new KernelWork(overloads, args) },
     [binding]: { value: unbound },
   });
 }

@@ -1,9 +1,9 @@
 import { join } from 'node:path';
-import { BobbinError } from '../errors.js';
-import { packageRoot } from '../layout.js';
-import { type NativeKernel, native } from '../native/binding.js';
-import { unpacked, unpackingAdvice } from '../native/locate.js';
-import { toPath } from '../paths.js';
+import { type NativeKernel, native } from '../binding/addon.js';
+import { unpacked, unpackingAdvice } from '../binding/locate.js';
+import { BobbinError } from '../util/errors.js';
+import { packageRoot } from '../util/layout.js';
+import { toPath } from '../util/paths.js';
 import { type Kernel, makeKernel } from './kernel.js';
 import { Overload } from './overload.js';
 

@@ -1,9 +1,9 @@
 // Checks a call against a kernel's signatures.
-import { BobbinError, invalid } from '../errors.js';
-import { type NativeKernel, native, type Parameter } from '../native/binding.js';
-import { Refusal } from '../native/protocol.js';
-import { bufferOf, byteLengthOf, canShrink, lengthOf } from '../views.js';
-import { outlastKernels } from './sentry.js';
+import { type NativeKernel, native, type Parameter } from '../binding/addon.js';
+import { Refusal } from '../binding/protocol.js';
+import { BobbinError, invalid } from '../util/errors.js';
+import { bufferOf, byteLengthOf, canShrink, lengthOf } from '../util/views.js';
+import { guardAtTeardown } from './teardown-guard.js';
 import { type KernelType, kernelType } from './types.js';
 
 type Arguments = readonly unknown[];
@@ -115,7 +115,7 @@ export class Overload {
     if (isDetached(view)) {
       throw invalid(this.#subject(name), 'on a buffer that is in use', view, 'a detached one');
     }
-    outlastKernels(bufferOf(view));
+    guardAtTeardown(bufferOf(view));
   }
 }
 

@@ -1,5 +1,5 @@
-import { BobbinError, invalid, isIntegerIn, listOf } from '../errors.js';
-import { SharedBuffer, typedArrayName } from '../views.js';
+import { BobbinError, invalid, isIntegerIn, listOf } from '../util/errors.js';
+import { SharedBuffer, typedArrayName } from '../util/views.js';
 
 interface TypedArrayClass<View> {
   new (buffer: SharedArrayBuffer): View;
@@ -29,7 +29,7 @@ function valuesOf(source: unknown): ArrayLike<unknown> {
 
 /**
  * Makes a typed array on a `SharedArrayBuffer`, of zeros or of the given values. Such memory cannot
- * be transferred or shrunk, so it is always safe to lend to a kernel.
+ * be transferred or shrunk, so it is always safe to give to a kernel.
  */
 export function shared<View extends ArrayBufferView>(
   type: TypedArrayClass<View>,

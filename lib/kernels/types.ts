@@ -1,7 +1,7 @@
 // The types that a signature can name: how each is checked, and how it is declared.
-import { isIntegerIn } from '../errors.js';
-import { sharedKinds } from '../native/shared-kinds.js';
-import { typedArrayName } from '../views.js';
+import { sharedKinds } from '../binding/shared-kinds.js';
+import { isIntegerIn } from '../util/errors.js';
+import { typedArrayName } from '../util/views.js';
 
 export interface KernelType {
   /** The class of an array type. */

@@ -29,6 +29,20 @@ function* find(file, name) {
   }
 }
 
+/**
+ * What the files that an entry point exports from add to a name, by `declare module`.
+ * @param {string} entry @param {string} name @returns {Generator<[Node, string]>}
+ */
+function* findAugmentations(entry, name) {
+  for (const { source } of statementsOf(entry)) {
+    if (!source) continue;
+    const file = join(dirname(entry), source.value.replace(/js$/, 'd.ts'));
+    for (const { type, body } of statementsOf(file))
+      for (const node of type === 'TSModuleDeclaration' ? body.body : [])
+        if (node.id.name === name) yield [node, file];
+  }
+}
+
 /** Undefined if users cannot name it. @param {Node} member @returns {string | undefined} */
 function nameOf({ key, computed, accessibility, static: isStatic }) {
   if (accessibility === 'private' || key.type === 'PrivateIdentifier') return;
@@ -69,7 +83,8 @@ export function* packageSurface() {
       ]);
     for (const each of exported) {
       yield `${module} ${each}`;
-      for (const [node, file] of find(types, each)) yield* namesIn(node, `${module} ${each}`, file);
+      for (const [node, file] of [...find(types, each), ...findAugmentations(types, each)])
+        yield* namesIn(node, `${module} ${each}`, file);
     }
   }
 }

@@ -1,4 +1,4 @@
-// An isolate loads only the part of Bobbin that serving needs, until a task imports the rest.
+// An isolate loads only the part of Bobbin that a plain task needs, until a task imports the rest.
 import { readFileSync } from 'node:fs';
 import { Channel, isolated, Latch, ThreadLocal } from 'bobbin';
 import { expect, test } from 'vitest';
@@ -21,9 +21,9 @@ test.skipIf(process.versions.bun ?? process.versions.deno)(
     session.disconnect();
     return urls.filter((url) => url.startsWith(args[0]));`);
     const folder = new URL('.', index).href;
-    expect(await makePool(1).submitTask(listScripts.with(folder))).toEqual([`${folder}bobbin.js`]);
+    expect(await makePool(1).submitTask(listScripts.with(folder))).toEqual([`${folder}core.cjs`]);
     const hasPool = (file) => /ThreadPool = class/.test(readFileSync(new URL(file, index)));
-    expect(['bobbin.js', 'api.js'].filter(hasPool)).toEqual(['api.js']);
+    expect(['core.cjs', 'api.cjs'].filter(hasPool)).toEqual(['api.cjs']);
   },
 );
 

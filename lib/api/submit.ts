@@ -1,0 +1,20 @@
+// The way in for the eight detach and submit methods. A plain task goes straight to the runtime, and
+// any other by way of features/task-options.
+import { isPlain, readCall } from '../features/task-options/call.js';
+import { submitExtended } from '../features/task-options/submission.js';
+import type { PoolHandle } from '../runtime/pool-handle.js';
+import { type Answer, enqueue } from '../runtime/submit.js';
+import type { Form } from '../tasks/form.js';
+
+export function submit(
+  pool: PoolHandle,
+  form: Form,
+  detached: boolean,
+  first: number,
+  end: number,
+  work: unknown,
+  options: unknown,
+): Answer {
+  const call = readCall(pool, form, detached, first, end, work, options);
+  return isPlain(call) ? enqueue(call) : submitExtended(call, {});
+}

@@ -1,0 +1,84 @@
+import type { AttachedBackend } from '../backends/attached.js';
+import { OwnedBackend } from '../backends/owned.js';
+import { currentExecution, type ExecutionPool, TaskExecution } from '../runtime/execution.js';
+import type { PoolHandle } from '../runtime/pool-handle.js';
+import { lastContext } from '../util/task-context.js';
+import { callOwner } from '../workers/owner-calls.js';
+import { type ThreadPool, threadPoolOf } from './thread-pool.js';
+
+/** The functions that a pool was given as `expose`. A program may add their types to this. */
+export interface Owner {
+  readonly [name: string]: (...args: unknown[]) => Promise<unknown>;
+}
+
+export interface ThisThread {
+  /**
+   * The number of the running task's slot: below `threadCount`, or equal to it when a caller that
+   * waits is running the task. Undefined outside a task.
+   */
+  readonly index: number | undefined;
+  /** The running task's pool. Undefined outside a task. */
+  readonly pool: ThreadPool | undefined;
+  /**
+   * Calls the pool's `expose` functions, on the thread that made the pool, from its event loop.
+   * Undefined outside a task.
+   */
+  readonly owner: Owner | undefined;
+  /**
+   * Aborts when the running task is cancelled or passes its `timeout`, as soon as the event loop
+   * turns. Undefined outside a task.
+   */
+  readonly signal: AbortSignal | undefined;
+  /** The same for synchronous code, which should ask now and then. False outside a task. */
+  readonly cancelled: boolean;
+  /** What the pool's `context` returned when the running task was submitted. */
+  readonly context: unknown;
+}
+
+function ownerOf({ backend }: ExecutionPool): Owner {
+  const call = (name: string, args: unknown[]) =>
+    backend instanceof OwnedBackend
+      ? backend.callExposed(name, args)
+      : callOwner((backend as AttachedBackend).transport, name, args);
+  return new Proxy(Object.freeze(Object.create(null)), {
+    get(_, name) {
+      if (typeof name === 'symbol' || name === 'then' || name === 'toJSON') return undefined;
+      return (...args: unknown[]) => call(name, args);
+    },
+  });
+}
+
+function currentTask(): TaskExecution | undefined {
+  const execution = currentExecution();
+  return execution instanceof TaskExecution ? execution : undefined;
+}
+
+/** A closure that has been abandoned is no task any more, but must still be able to learn that. */
+function abandonedTask(): TaskExecution | undefined {
+  const context = lastContext();
+  return context instanceof TaskExecution && context.abandoned ? context : undefined;
+}
+
+/** Tells a task, an init or a cleanup where it is running, until its promise settles. */
+export const thisThread: ThisThread = Object.freeze({
+  get index() {
+    return currentExecution()?.slot;
+  },
+  get pool() {
+    const execution = currentExecution();
+    return execution && threadPoolOf(execution.pool as PoolHandle);
+  },
+  get owner() {
+    const execution = currentExecution();
+    return execution && ownerOf(execution.pool);
+  },
+  get signal() {
+    return (currentTask() ?? abandonedTask())?.signal;
+  },
+  get cancelled() {
+    return (currentTask()?.cancelRequested ?? 0) !== 0 || abandonedTask() !== undefined;
+  },
+  get context() {
+    return currentTask()?.context;
+  },
+});

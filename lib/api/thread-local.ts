@@ -1,0 +1,153 @@
+import { native } from '../binding/addon.js';
+import { cross, revivers } from '../codec/crossing.js';
+import { onWatch } from '../events/completion-queue.js';
+import { Latch } from '../features/sync/latch.js';
+import { currentExecution, TaskExecution } from '../runtime/execution.js';
+import type { PoolHandle } from '../runtime/pool-handle.js';
+import { IsolatedWork, isolated, loadTasks } from '../tasks/isolated.js';
+import { explainFailure, findFunction } from '../tasks/modules.js';
+import { type CheckedWork, checkWork, type Work } from '../tasks/work.js';
+import { BobbinError, invalid } from '../util/errors.js';
+import { distFile } from '../util/layout.js';
+import { handleOf, type ThreadPool } from './thread-pool.js';
+
+/** By pool, and then by slot. Closures have slots of their own, which count down from -1 here. */
+type Store = WeakMap<object, Map<number, unknown>>;
+
+/** This thread's values of each ThreadLocal, by the id of its life. */
+const stores = new Map<number, Store>();
+
+const collected = new FinalizationRegistry<Latch>((life) => life.countDown());
+
+/** A thread keeps its values between tasks, until the original has been collected. */
+function storeOf({ id }: Latch): Store {
+  let store = stores.get(id);
+  if (!store) {
+    store = new WeakMap();
+    stores.set(id, store);
+    onWatch(native.watchShared(id, false), () => stores.delete(id));
+  }
+  return store;
+}
+
+/**
+ * A value may refer to its pool, and a handle is kept until its pool has been collected. So values
+ * go with the pool, except in one of its own isolates, where that may not have been made.
+ */
+function keyOf(pool: PoolHandle): object {
+  return pool.isolate?.hasThread ? pool : (pool.owner ?? pool);
+}
+
+class Copy {
+  constructor(
+    readonly life: Latch,
+    readonly init: IsolatedWork,
+  ) {}
+}
+
+/** A value for each thread of a pool, made when a task there first asks. It can be passed to tasks. */
+export class ThreadLocal<T> {
+  readonly #life: Latch;
+  readonly #init: IsolatedWork | (() => unknown);
+  #isShared = false;
+
+  /** A closure that is to run in an isolate is sent by its source, as by `isolated`. */
+  constructor(init: Work<[], T>) {
+    const given: unknown = init;
+    const work: CheckedWork = given instanceof Copy ? given.init : checkWork('init', init);
+    if (typeof work !== 'function' && !(work instanceof IsolatedWork))
+      throw invalid(
+        'init',
+        'a function or an isolated task',
+        init,
+        'a kernel, which has bobbin_thread_state',
+      );
+    this.#init = work;
+    this.#isShared = given instanceof Copy;
+    this.#life = given instanceof Copy ? given.life : new Latch(1);
+    if (!this.#isShared) collected.register(this, this.#life);
+  }
+
+  static {
+    revivers.set(
+      'ThreadLocal',
+      (_, life: Latch, task: number, args: unknown[]) =>
+        new ThreadLocal(new Copy(life, new IsolatedWork(task, args)) as never),
+    );
+  }
+
+  /** That of the running task's thread. Outside a task it throws `ERR_BOBBIN_INVALID_ARGUMENT`. */
+  get value(): T {
+    const [slots, slot] = this.#place();
+    if (!slots.has(slot)) slots.set(slot, this.#make());
+    return slots.get(slot) as T;
+  }
+
+  set value(value: T) {
+    const [slots, slot] = this.#place();
+    slots.set(slot, value);
+  }
+
+  /** The values that the pool's tasks have made: this thread's closures', and copies of the isolates'. */
+  async values(pool: ThreadPool): Promise<T[]> {
+    const handle = handleOf(pool);
+    if (!handle) throw invalid('pool', 'a ThreadPool', pool);
+    if (!this.#isShared) return this.valuesIn(handle);
+    const collect = loadTasks(distFile('thread-local.js')).valuesHere as unknown as IsolatedWork;
+    const isInside = currentExecution()?.pool === handle;
+    const copies = await pool.broadcast(collect.with(this) as never);
+    // The broadcast has reached this thread too, if it is one of the pool's.
+    const own = isInside && handle.isolate?.hasThread ? [] : this.valuesIn(handle);
+    return [...own, ...(copies as T[][]).flat(1)] as T[];
+  }
+
+  /** @internal */
+  valuesIn(pool: PoolHandle): T[] {
+    return [...(storeOf(this.#life).get(keyOf(pool))?.values() ?? [])] as T[];
+  }
+
+  /** @internal */
+  [cross](): [string, Latch, number, readonly unknown[]] {
+    const init = this.#init;
+    const { task, args } =
+      init instanceof IsolatedWork ? init : (isolated(init) as unknown as IsolatedWork);
+    this.#isShared = true;
+    return ['ThreadLocal', this.#life, task, args];
+  }
+
+  #place(): [Map<number, unknown>, number] {
+    const execution = currentExecution();
+    if (!execution)
+      throw invalid('the value of a ThreadLocal', 'used in a task', execution, 'a use outside any');
+    const { slot } = execution;
+    const pool = execution.pool as PoolHandle;
+    const store = storeOf(this.#life);
+    const key = keyOf(pool);
+    const slots = store.get(key) ?? new Map();
+    store.set(key, slots);
+    const isHook = !(execution instanceof TaskExecution);
+    const inIsolate = execution.isIsolated || (isHook && pool.isolate);
+    return [slots, inIsolate ? slot : -1 - slot];
+  }
+
+  #make(): unknown {
+    const init = this.#init;
+    if (typeof init === 'function') return init();
+    try {
+      const fn = findFunction(init.task, true);
+      if (typeof fn === 'function') return fn(...init.args);
+      fn.catch(() => {});
+    } catch (error) {
+      throw explainFailure(init.task, error);
+    }
+    throw new BobbinError(
+      'ERR_BOBBIN_LOAD',
+      "The module of a ThreadLocal's init cannot be loaded at once: it is missing, fails, or has a top-level await",
+    );
+  }
+}
+
+/** @internal The task that `values` broadcasts. */
+export function valuesHere(local: ThreadLocal<unknown>): unknown[] {
+  return local.valuesIn(currentExecution()?.pool as PoolHandle);
+}

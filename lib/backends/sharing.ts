@@ -1,0 +1,63 @@
+// pool.share() and ThreadPool.from(): how a Worker of the user's finds a pool, and gets its port.
+
+import type { MessagePort } from 'node:worker_threads';
+import type { PoolHandle } from '../runtime/pool-handle.js';
+import type { PoolToken } from '../runtime/token.js';
+import { invalid } from '../util/errors.js';
+import { isShared } from '../util/views.js';
+import { workerThreads } from '../util/worker-threads.js';
+import { Cell } from '../workers/messages.js';
+import { AttachedBackend } from './attached.js';
+
+/** The pools of this thread that have a token, by its key. */
+const pools = new Map<number, PoolHandle>();
+
+function onWorkerMessage(message: unknown, thread: number): void {
+  const { bobbin, port } = Object(message) as { bobbin?: number; port?: MessagePort };
+  if (typeof bobbin !== 'number' || !(port instanceof workerThreads().MessagePort)) return;
+  const transport = pools.get(bobbin)?.backend.transport;
+  if (transport?.connect) transport.connect(thread, port);
+  else if (process.listenerCount('workerMessage') === 1) port.close(); // or it is another copy's
+}
+
+export function tokenOf(pool: PoolHandle): PoolToken {
+  const { token } = pool.backend.openTransport();
+  if (!process.listeners('workerMessage' as never).includes(onWorkerMessage as never))
+    process.on('workerMessage', onWorkerMessage);
+  if (pools.get(token.bobbin) === pool) return token;
+  pools.set(token.bobbin, pool);
+  pool.observe({
+    closed() {
+      if (pools.get(token.bobbin) === pool) pools.delete(token.bobbin);
+    },
+  });
+  return token;
+}
+
+export function checkToken(token: unknown): PoolToken {
+  const { bobbin, owner, cells } = Object(token) as Partial<PoolToken>;
+  const hasCells =
+    cells instanceof Int32Array && cells.length === Cell.count && isShared(cells.buffer);
+  if (Number.isSafeInteger(bobbin) && Number.isSafeInteger(owner) && hasCells)
+    return { bobbin, owner, cells } as PoolToken;
+  throw invalid('token', 'what pool.share() returned', token);
+}
+
+/** The handle that this thread already has for the token. */
+export function handleFor(token: PoolToken): PoolHandle | undefined {
+  return pools.get(token.bobbin);
+}
+
+/**
+ * A token cannot hold a port, or users would have to list it for transfer. So the port goes to the
+ * owner by itself, and what is posted meanwhile waits in it.
+ */
+export function attachTo(pool: PoolHandle, token: PoolToken): AttachedBackend {
+  const { MessageChannel, postMessageToThread } = workerThreads();
+  const { port1, port2 } = new MessageChannel();
+  const backend = new AttachedBackend(pool, token, port1);
+  postMessageToThread(token.owner, { bobbin: token.bobbin, port: port2 }, [port2]).catch(() =>
+    backend.transport.close(),
+  );
+  return backend;
+}

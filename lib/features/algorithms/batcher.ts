@@ -1,0 +1,164 @@
+// What the algorithms share: reading items lazily, and running work on them a batch to a task.
+
+import { Future } from '../../futures/future.js';
+import { type Failure, Outcome } from '../../futures/outcome.js';
+import { KernelWork } from '../../kernels/kernel.js';
+import type { PoolHandle } from '../../runtime/pool-handle.js';
+import { Driver } from '../../tasks/drivers.js';
+import { Form } from '../../tasks/form.js';
+import { IsolatedWork } from '../../tasks/isolated.js';
+import type { TaskFunction } from '../../tasks/source.js';
+import { type CheckedWork, checkWork, nameOf } from '../../tasks/work.js';
+import { checkOptions, checkSignal } from '../../util/checks.js';
+import { deadlock } from '../../util/errors.js';
+import { Operation } from '../groups/operation.js';
+import { NO_EXTENDED_OPTIONS } from '../task-options/extended.js';
+import { type CheckedOptions, readOptions } from '../task-options/options.js';
+import { ItemReader } from './item-reader.js';
+import { type Batch, type BatchResult, runBatch } from './run-batch.js';
+
+/** A batch grows toward this many milliseconds, which hide the cost of a task. */
+const TARGET = 1;
+const GROWTH = 4;
+const LONGEST_OF_ARRAY = 8192;
+/** It bounds how far a source is read ahead. */
+const LONGEST = 64;
+/** So does this, on a pool whose `concurrency` is as good as unlimited. */
+const WIDEST_WINDOW = 2 ** 16;
+
+export abstract class Batcher extends Operation {
+  readonly future: Future<unknown>;
+  protected readonly reader: ItemReader;
+  /** How many items the next batch should have. */
+  protected size = 1;
+  protected running = 0;
+  readonly #work: CheckedWork;
+  readonly #plan: CheckedOptions;
+  readonly #signal: AbortSignal | undefined;
+  #arrived: (() => void)[] = [];
+  /** The one that came earliest among the items. */
+  #failure: (Failure & { readonly at: number }) | undefined;
+
+  /** `keys` are the options that it has beside the common ones. */
+  constructor(
+    pool: PoolHandle,
+    items: unknown,
+    work: unknown,
+    options: unknown = {},
+    keys: string[] = [],
+  ) {
+    const reader = new ItemReader(items, () => this.wake());
+    const checked = checkWork('work', work);
+    const { priority, signal, label } = checkOptions(options, [
+      'priority',
+      'signal',
+      'label',
+      ...keys,
+    ]);
+    const plan = readOptions(Form.task, { priority, label });
+    checkSignal(signal);
+    super(pool);
+    const name = plan.extended?.label || (pool.backend.policy.traced ? nameOf(checked) : '');
+    this.future = new Future(this);
+    this.reader = reader;
+    this.#work = checked;
+    this.#plan = { ...plan, extended: { ...NO_EXTENDED_OPTIONS, label: name } };
+    this.#signal = signal as AbortSignal | undefined;
+  }
+
+  /** Submits what it may. */
+  protected abstract fill(): void;
+  /** What it resolves to, once all the items have been read and no task is running. */
+  protected abstract result(): unknown;
+
+  /** How many batches are worth having at once: enough that no thread waits for this one. */
+  protected get window(): number {
+    const { maxThreadCount, backend } = this.pool;
+    return Math.min(
+      2 * Math.max(maxThreadCount, 1) * backend.policy.concurrency + 2,
+      WIDEST_WINDOW,
+    );
+  }
+
+  start(selfDriven = !this.reader.isAsync): Future<unknown> {
+    this.begin(this.#signal, selfDriven);
+    this.stepNow();
+    return this.future;
+  }
+
+  override help(racing: boolean): boolean {
+    if (this.reader.isAsync)
+      throw deadlock("an async iterable needs this thread's event loop; use await");
+    return super.help(racing);
+  }
+
+  protected take(): unknown[] | undefined {
+    const { length, taken } = this.reader;
+    const share = length === undefined ? Infinity : Math.ceil((length - taken) / (2 * this.window));
+    return this.reader.take(Math.min(this.size, Math.max(share, 1)));
+  }
+
+  /** `arrived` gets the values, in a later step. */
+  protected run(batch: Batch, arrived: (values: unknown[]) => void): void {
+    const task = {
+      form: Form.task,
+      first: 0,
+      end: 1,
+      work: this.#workFor(batch),
+      plan: this.#plan,
+    };
+    const { first, items } = batch;
+    const { length } = items;
+    const takeIn = ({ outcome, content }: Future<unknown>) => {
+      this.running--;
+      if (outcome !== Outcome.fulfilled) return this.#fail(first, content, outcome);
+      const { values, ms, failure } =
+        this.#work instanceof KernelWork
+          ? { values: [content], ms: Infinity, failure: undefined }
+          : (content as BatchResult);
+      const longest = this.reader.length === undefined ? LONGEST : LONGEST_OF_ARRAY;
+      this.size = Math.max(
+        Math.min(Math.floor(length * Math.min(TARGET / ms, GROWTH)), longest),
+        1,
+      );
+      if (failure) this.#fail(first + values.length, failure.error);
+      this.#attempt(first, () => arrived(values));
+    };
+    this.submit(task, (future) => this.#arrived.push(() => takeIn(future)));
+    this.running++;
+  }
+
+  protected step(): void {
+    for (const takeIn of this.#arrived.splice(0)) takeIn();
+    const failed = () => this.stopped ?? this.#failure;
+    if (!failed()) this.#attempt(Infinity, () => this.fill());
+    if (failed()) this.reader.close();
+    if (this.running > 0 || !(failed() || this.reader.done)) return;
+    let value: unknown;
+    if (!failed()) {
+      this.#attempt(Infinity, () => {
+        value = this.result();
+      });
+    }
+    this.end(this.#failure, value);
+  }
+
+  #workFor(batch: Batch): CheckedWork {
+    const work = this.#work;
+    if (work instanceof KernelWork) return work.with(...batch.items);
+    if (work instanceof IsolatedWork) return work.through(Driver.batch, batch);
+    return () => runBatch(work as TaskFunction, batch);
+  }
+
+  #attempt(at: number, run: () => void): void {
+    try {
+      run();
+    } catch (error) {
+      this.#fail(at, error);
+    }
+  }
+
+  #fail(at: number, error: unknown, outcome = Outcome.rejected): void {
+    if (!this.#failure || at < this.#failure.at) this.#failure = { at, outcome, error };
+  }
+}

@@ -1,0 +1,73 @@
+import { currentExecution, type TaskExecution } from '../../runtime/execution.js';
+import { Driver, drivers } from '../../tasks/drivers.js';
+import type { TaskFunction } from '../../tasks/source.js';
+import { now } from '../../util/clock.js';
+import { isThenable } from '../../util/thenable.js';
+
+export enum Mode {
+  each,
+  map,
+  /** As `map`, but the values before a failure are wanted too. */
+  stream,
+  reduce,
+}
+
+export interface Batch {
+  readonly mode: Mode;
+  readonly items: readonly unknown[];
+  /** The index of the first. */
+  readonly first: number;
+}
+
+export interface BatchResult {
+  readonly values: unknown[];
+  /** How long it took, or Infinity if the function is async, and so better off with a task to a call. */
+  readonly ms: number;
+  readonly failure?: { readonly error: unknown } | undefined;
+}
+
+/** A batch is sized by earlier items, and its own may be far slower. So it asks this often whether to stop. */
+const BETWEEN_LOOKS = 32;
+
+export function runBatch(
+  fn: TaskFunction,
+  { mode, items, first }: Batch,
+): BatchResult | Promise<BatchResult> {
+  const execution = currentExecution() as TaskExecution;
+  let started = now();
+  const values = mode === Mode.reduce ? [items[0]] : [];
+  let next = values.length;
+  const keep = (value: unknown) => {
+    if (mode === Mode.reduce) values[0] = value;
+    else if (mode !== Mode.each) values.push(value);
+    next++;
+  };
+  const fail = (error: unknown): BatchResult => {
+    if (mode !== Mode.stream || values.length === 0) throw error;
+    return { values, ms: Infinity, failure: { error } };
+  };
+  const resume = (value: unknown) => {
+    keep(value);
+    started = -Infinity;
+    return run();
+  };
+  const run = (): BatchResult | Promise<BatchResult> => {
+    try {
+      while (next < items.length) {
+        const looks = started === -Infinity || (next + 1) % BETWEEN_LOOKS === 0;
+        if (looks && (execution.abandoned || execution.cancelRequested))
+          execution.signal.throwIfAborted();
+        const value =
+          mode === Mode.reduce ? fn(values[0], items[next]) : fn(items[next], first + next);
+        if (isThenable(value)) return Promise.resolve(value).then(resume, fail);
+        keep(value);
+      }
+    } catch (error) {
+      return fail(error);
+    }
+    return { values, ms: now() - started };
+  };
+  return run();
+}
+
+drivers[Driver.batch] = runBatch;

@@ -1,0 +1,29 @@
+// What the algorithms take.
+
+import type { Work } from '../../tasks/work.js';
+import type { Bound } from '../../util/bound.js';
+import type { TaskOptions } from '../task-options/options.js';
+
+export type Items<T> = Iterable<T> | AsyncIterable<T>;
+
+/** Work on one item. A kernel gets the item as its last argument, and a function its index too. */
+export type ItemWork<T, R> =
+  | Bound<'kernel', [item: T], R>
+  | Exclude<Work<[item: T, index: number], R>, Bound<'kernel', [], R>>;
+
+/** Work that combines two neighbours. */
+export type PairWork<T> =
+  | Bound<'kernel', [left: T, right: T], T>
+  | Exclude<Work<[left: T, right: T], T | PromiseLike<T>>, Bound<'kernel', [], unknown>>;
+
+export type AlgorithmOptions = Pick<TaskOptions, 'priority' | 'signal' | 'label'>;
+
+export interface MapOptions<Out> extends AlgorithmOptions {
+  /** An array or a typed array to write the results to. It may be the items themselves. */
+  out: Out;
+}
+
+export interface StreamOptions extends AlgorithmOptions {
+  /** Whether results come in the order of the items, as by default, or as they finish. */
+  ordered?: boolean | undefined;
+}

@@ -1,0 +1,154 @@
+// The `after` option. The core holds the task, and where it can it hears for itself that a need has
+// been met, so a chain runs on while this thread is busy.
+import { native } from '../../binding/addon.js';
+import { NONE } from '../../binding/protocol.js';
+import { jobsById } from '../../events/completion-queue.js';
+import { defer } from '../../events/deferred.js';
+import { Future, isPending } from '../../futures/future.js';
+import { Outcome } from '../../futures/outcome.js';
+import { noWork } from '../../futures/parts.js';
+import { currentExecution, type Execution } from '../../runtime/execution.js';
+import type { Job, TaskExtension } from '../../runtime/job.js';
+import type { PoolHandle } from '../../runtime/pool-handle.js';
+import type { HeldJobs } from '../../runtime/pool-state.js';
+import { invalid, listOf } from '../../util/errors.js';
+import { outsideTasks } from '../../util/task-context.js';
+import { isThenable } from '../../util/thenable.js';
+
+function futureOf(promise: PromiseLike<unknown>): Future<unknown> {
+  const future = new Future(noWork);
+  future.silence();
+  Promise.resolve(promise).then(
+    () => future.settle(Outcome.fulfilled, undefined),
+    (error) => future.settle(Outcome.rejected, error),
+  );
+  return future;
+}
+
+export function readNeeds(given: unknown): Future<unknown>[] | undefined {
+  if (given instanceof Future) return [given]; // a MultiFuture, whose parts are not worth listing
+  if (typeof given !== 'object' || given === null || !(Symbol.iterator in given))
+    throw invalid('after', 'a list of futures or promises', given);
+  const needs = listOf('after', given as Iterable<unknown>);
+  for (const [i, need] of needs.entries())
+    if (!isThenable(need)) throw invalid(`after[${i}]`, 'a future or a promise', need);
+  if (needs.length === 0) return undefined;
+  return needs.map((need) =>
+    need instanceof Future ? need : futureOf(need as PromiseLike<unknown>),
+  );
+}
+
+/** The job whose end is the future's, if it is one that the core ends with no help from here. */
+function nativeJobOf({ source }: Future<unknown>): Job | undefined {
+  const job = source as unknown as Job;
+  return jobsById[job.id] === job && !job.isClosure ? job : undefined;
+}
+
+export function dependentsOf(pool: PoolHandle): Dependents {
+  pool.dependents ??= new Dependents(pool);
+  return pool.dependents as Dependents;
+}
+
+/** A pool's jobs that have needs, from this thread, until they end. */
+class Dependents implements HeldJobs {
+  readonly #pool: PoolHandle;
+  readonly #jobs = new Set<Job>();
+
+  constructor(pool: PoolHandle) {
+    this.#pool = pool;
+    pool.jobs.onEnd(() => this.size > 0 && pool.keepAlive.review());
+  }
+
+  get size(): number {
+    return this.#jobs.size;
+  }
+
+  get firstHeld(): Job | undefined {
+    for (const job of this.#jobs) if (job.needs?.some(isPending)) return job;
+    return undefined;
+  }
+
+  leaveAnyOf(active: number): boolean {
+    if (active > this.#jobs.size) return true;
+    let held = 0;
+    for (const { extension, needs } of this.#jobs) {
+      if (extension?.group?.halted) continue;
+      if (!needs?.some(isPending)) return true;
+      held++;
+    }
+    return active > held;
+  }
+
+  awaitedNeeds(needs: readonly Future<unknown>[], timed: boolean): void {
+    noteNeeds(needs, timed);
+  }
+
+  awaitedAll(): void {
+    for (const { needs } of this.#jobs) if (needs) noteNeeds(needs, false);
+  }
+
+  /** For a job that has just been queued with a hold for each need. */
+  add(job: Job, extension: TaskExtension, needs: readonly Future<unknown>[]): void {
+    this.#jobs.add(job);
+    for (const need of needs) this.#hold(job, extension, need);
+    extension.whenEnded.push(() => {
+      this.#jobs.delete(job);
+      extension.needs = undefined; // or the last of a chain would keep all the others
+      const failed = needs.filter(({ outcome }) => outcome > Outcome.fulfilled);
+      // As with Promise.all, one failure that was passed on speaks for those that futureOf it.
+      if (failed.length > 0 && job.neverBegan) return;
+      for (const need of needs) need.countDependent(-1);
+      // The core does not hear of a transferred buffer, so that failure was not passed on.
+      for (const need of failed)
+        if (need.outcome === Outcome.rejected && !need.awaited) need.then();
+    });
+    if (this.#pool.poolWaits > 0 || extension.group?.isAwaited)
+      outsideTasks(() => noteNeeds(needs, false));
+  }
+
+  #hold(job: Job, extension: TaskExtension, need: Future<unknown>): void {
+    const open = () => {
+      if (job.id !== NONE) native.open(job.id, need.outcome !== Outcome.fulfilled);
+      this.#pool.wakeCallerRuns();
+    };
+    need.countDependent(1);
+    if (!need.pending) {
+      open();
+      return;
+    }
+    // A closure starts only once the futures that it needs have settled here.
+    const needed = job.isClosure ? undefined : nativeJobOf(need);
+    const coreHears = needed !== undefined && native.depend(job.id, needed.id);
+    if (coreHears && needed.pool === this.#pool) return;
+    const stop = need.listen(() => {
+      if (!coreHears) defer(open);
+      this.#pool.keepAlive.review();
+      this.#pool.wakeCallerRuns();
+    });
+    extension.whenEnded.push(stop);
+  }
+}
+
+const notedBy = new WeakMap<Execution, WeakSet<Future<unknown>>>();
+let toNote: (readonly Future<unknown>[])[] | undefined;
+
+/** A wait for a task is a wait for what it needs. A chain of any length takes no stack. */
+function noteNeeds(needs: readonly Future<unknown>[], timed: boolean): void {
+  const execution = currentExecution();
+  if (toNote?.push(needs) || (timed && !execution)) return;
+  const noted = execution && (notedBy.get(execution) ?? new WeakSet());
+  if (execution && noted) notedBy.set(execution, noted);
+  toNote = [needs];
+  try {
+    for (let list = toNote.pop(); list; list = toNote.pop()) {
+      for (const need of list) {
+        if (!need.pending || (noted ? noted.has(need) && (timed || need.awaited) : need.awaited))
+          continue;
+        noted?.add(need);
+        need.noteWait(timed);
+      }
+    }
+  } finally {
+    toNote = undefined;
+  }
+}

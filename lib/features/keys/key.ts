@@ -1,0 +1,21 @@
+// The `key` option. The core keeps the tasks of a key in order, and knows a key as a number.
+import { invalid } from '../../util/errors.js';
+
+/**
+ * The core takes the thread of a key to be its remainder by the thread count. So an integer stands
+ * for itself, and anything else for 53 bits of two hashes.
+ */
+export function numberOfKey(key: unknown): number {
+  if (Number.isSafeInteger(key) && (key as number) >= 0) return Math.abs(key as number);
+  if (typeof key !== 'string' && typeof key !== 'number')
+    throw invalid('key', 'a string or a number', key);
+  const text = `${key}`;
+  let low = 0x811c9dc5;
+  let high = typeof key === 'string' ? 1 : 2;
+  for (let i = 0; i < text.length; i++) {
+    low = Math.imul(low ^ text.charCodeAt(i), 0x01000193);
+    high = Math.imul(high ^ low, 0x9e3779b1);
+    high ^= high >>> 15;
+  }
+  return (high >>> 11) * 2 ** 32 + (low >>> 0);
+}

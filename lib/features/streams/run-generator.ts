@@ -1,0 +1,37 @@
+// What the task of a stream does: it pushes what the user's generator yields to a channel.
+
+import { setImmediate } from 'node:timers/promises';
+import { hasTime } from '../../events/pump.js';
+import { Future } from '../../futures/future.js';
+import { currentExecution, type TaskExecution } from '../../runtime/execution.js';
+import { Driver, drivers } from '../../tasks/drivers.js';
+import type { TaskFunction } from '../../tasks/source.js';
+import { invalid } from '../../util/errors.js';
+import type { Channel } from '../sync/channel.js';
+
+/** While its reader is behind, it yields its slot, which the reader may need for work of its own. */
+export async function runGenerator(
+  fn: TaskFunction,
+  sink: Pick<Channel<unknown>, 'push'>,
+): Promise<void> {
+  const execution = currentExecution() as TaskExecution;
+  const { signal } = execution;
+  const values = Object(await fn());
+  if (!(Symbol.iterator in values || Symbol.asyncIterator in values))
+    throw invalid(
+      'the work of a stream',
+      'a generator, or a function that returns an iterable',
+      values,
+      'one that does not',
+    );
+  for await (const value of values) {
+    const pushed = sink.push(value, { signal });
+    if (pushed instanceof Future && execution.live)
+      execution.executor.yieldSlot(execution, undefined, pushed);
+    await pushed;
+    if (!hasTime()) await setImmediate();
+    execution.signal.throwIfAborted(); // reading it anew asks the pool
+  }
+}
+
+drivers[Driver.generator] = runGenerator;

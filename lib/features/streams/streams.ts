@@ -1,0 +1,186 @@
+// pool.stream(). These are not generators, which hear that their reader has left only between values.
+
+import { Future } from '../../futures/future.js';
+import { Outcome } from '../../futures/outcome.js';
+import { noWork } from '../../futures/parts.js';
+import { KernelWork } from '../../kernels/kernel.js';
+import type { PoolHandle } from '../../runtime/pool-handle.js';
+import { Driver } from '../../tasks/drivers.js';
+import { Form } from '../../tasks/form.js';
+import { IsolatedWork } from '../../tasks/isolated.js';
+import type { TaskFunction } from '../../tasks/source.js';
+import { type CheckedWork, checkWork } from '../../tasks/work.js';
+import { checkBoolean, checkObject } from '../../util/checks.js';
+import { invalid } from '../../util/errors.js';
+import { Batcher } from '../algorithms/batcher.js';
+import { Mode } from '../algorithms/run-batch.js';
+import { Channel } from '../sync/channel.js';
+import { readCall } from '../task-options/call.js';
+import { submitExtended } from '../task-options/submission.js';
+import { runGenerator } from './run-generator.js';
+
+type Next = IteratorResult<unknown>;
+
+const DONE: Next = Object.freeze({ done: true, value: undefined });
+
+/** How many values a generator may be ahead of its reader. */
+const AHEAD = 16;
+
+/**
+ * Reads `next` one call at a time until that is done, and then reports how `work` has ended.
+ * Leaving cancels the work, and waits until it has stopped.
+ */
+function iterate(work: Future<unknown>, next: () => Promise<Next>): AsyncIterableIterator<unknown> {
+  let over = false;
+  let lastRead: Promise<unknown> = Promise.resolve();
+  work.silence(); // its failure is the reader's
+  const read = async () => {
+    const result = over ? DONE : await next();
+    if (over) return DONE;
+    if (!result.done) return result;
+    over = true;
+    await work;
+    return DONE;
+  };
+  return {
+    next() {
+      const result = lastRead.then(read);
+      lastRead = result.catch(() => {});
+      return result;
+    },
+    async return() {
+      over = true;
+      work.cancel();
+      await work.catch(() => {});
+      return DONE;
+    },
+    [Symbol.asyncIterator]() {
+      return this;
+    },
+  };
+}
+
+export function streamGenerator(
+  pool: PoolHandle,
+  given: unknown,
+  options: unknown,
+): AsyncIterableIterator<unknown> {
+  const work = checkWork('work', given);
+  if (
+    options !== undefined &&
+    (checkObject('options', options) as { every?: unknown }).every !== undefined
+  )
+    throw invalid('the options of a stream', 'without every', options, 'it');
+  // With no threads the reader runs the kernel itself, and could make no room meanwhile.
+  const runsHere = work instanceof KernelWork && pool.backend.policy.maxThreads === 0;
+  if (
+    work instanceof KernelWork &&
+    !work.overloads.some(({ parameters }) => parameters.at(-1)?.type.isShared)
+  )
+    throw invalid('a kernel to stream', 'one whose last parameter is a channel', given, work.name);
+  const channel = new Channel({ capacity: runsHere ? Infinity : AHEAD });
+  /** A closure's values stay on this thread, and the channel only counts them. */
+  const kept: unknown[] = [];
+  let task: CheckedWork;
+  if (work instanceof KernelWork) {
+    task = work.with(channel);
+  } else if (work instanceof IsolatedWork) {
+    task = work.through(Driver.generator, channel);
+  } else {
+    const push: Channel['push'] = (value, how) => channel.push(kept.push(value), how);
+    task = () => runGenerator(work as TaskFunction, { push });
+  }
+  const call = readCall(pool, Form.task, false, 0, 1, task, options);
+  // A kernel that its reader had to run would fill the channel, and wait there for ever.
+  const future = submitExtended(call, {
+    notOnCaller: work instanceof KernelWork && !runsHere,
+  }) as Future<unknown>;
+  const stop = pool.observe({ closing: (drain) => drain || future.cancel() });
+  const ended = () => {
+    stop();
+    channel.close();
+  };
+  if (future.pending) future.listen(ended);
+  else ended();
+  return iterate(future, async () => {
+    const popped = channel.pop();
+    if (popped instanceof Future && future.pending) future.source.awaited(popped, false);
+    try {
+      const value = await popped;
+      return { done: false, value: typeof work === 'function' ? kept.shift() : value };
+    } catch (error) {
+      if (channel.closed && channel.size === 0) return DONE;
+      throw error;
+    }
+  });
+}
+
+class StreamMapper extends Batcher {
+  ordered = true;
+  /** Batches that have ended and not been read, by their first index, or else as they came. */
+  readonly #unread = new Map<number, unknown[]>();
+  /** The keys there of the next to be read, and of the next to come unordered. */
+  #next = 0;
+  #came = 0;
+  #reading: unknown[] = [];
+  #reader: Future<unknown> | undefined;
+
+  protected fill(): void {
+    while (this.running + this.#unread.size < this.window) {
+      const first = this.reader.taken;
+      const items = this.take();
+      if (!items) return;
+      this.run({ mode: Mode.stream, items, first }, (values) => {
+        this.#unread.set(this.ordered ? first : this.#came, values);
+        this.#came += values.length;
+        this.#wakeReader();
+      });
+    }
+  }
+
+  protected result(): void {}
+
+  open(): AsyncIterableIterator<unknown> {
+    this.whenEnded(() => this.#wakeReader());
+    return iterate(this.start(false), () => this.#read());
+  }
+
+  async #read(): Promise<Next> {
+    while (this.#reading.length === 0 || this.stopped) {
+      const values = this.stopped ? undefined : this.#unread.get(this.#next);
+      if (values) {
+        this.#unread.delete(this.#next);
+        this.#next += values.length;
+        this.#reading = values.reverse();
+        this.wake();
+      } else if (this.future.pending && !this.stopped) {
+        this.#reader = new Future(noWork);
+        this.group.awaited(this.#reader, false);
+        await this.#reader;
+      } else {
+        return DONE;
+      }
+    }
+    return { done: false, value: this.#reading.pop() };
+  }
+
+  #wakeReader(): void {
+    this.#reader?.settle(Outcome.fulfilled, undefined);
+    this.#reader = undefined;
+  }
+}
+
+export function streamItems(
+  pool: PoolHandle,
+  items: unknown,
+  work: unknown,
+  options: unknown = {},
+): AsyncIterableIterator<unknown> {
+  const ordered = checkBoolean(
+    'ordered',
+    (checkObject('options', options) as { ordered?: unknown }).ordered,
+  );
+  const mapper = new StreamMapper(pool, items, work, options, ['ordered']);
+  mapper.ordered = ordered ?? true;
+  return mapper.open();
+}

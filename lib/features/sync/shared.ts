@@ -1,0 +1,208 @@
+// What a Channel and a Latch have in common: an object of the addon's, which any thread may hold.
+
+import { addAbortListener } from 'node:events';
+import { native, registers } from '../../binding/addon.js';
+import { NONE, Register } from '../../binding/protocol.js';
+import { type SharedKind, sharedKinds } from '../../binding/shared-kinds.js';
+import { cross } from '../../codec/crossing.js';
+import { drainCompletions, onWatch, poolsById } from '../../events/completion-queue.js';
+import {
+  blockForCompletion,
+  keepAliveWhile,
+  reviewKeepAlive,
+  schedule,
+} from '../../events/pump.js';
+import { blockUntil, LONGEST_SLEEP } from '../../futures/blocking.js';
+import { Future } from '../../futures/future.js';
+import { Outcome } from '../../futures/outcome.js';
+import { noWork } from '../../futures/parts.js';
+import { currentExecution, type TaskExecution } from '../../runtime/execution.js';
+import type { PoolHandle } from '../../runtime/pool-handle.js';
+import { type Deadline, within } from '../../util/deadline.js';
+import { BobbinError } from '../../util/errors.js';
+
+/** @internal What an attempt gives if it must be made again. */
+export const LATER = Symbol('later');
+
+/** @internal */
+export interface Wait<T> {
+  /** Whether it is for room in a channel. */
+  readonly room: boolean;
+  /** It runs no code of the user's. */
+  attempt(): T | typeof LATER;
+  /** What it comes to if its time passes. */
+  late(): T;
+  readonly timeLeft?: Deadline | undefined;
+  readonly signal?: AbortSignal | undefined;
+}
+
+/** @internal What a constructor is given in place of its arguments, for an object that exists. */
+export class Opened {
+  readonly handle: object;
+
+  constructor(
+    readonly id: number,
+    ticket: boolean,
+  ) {
+    const handle = native.openShared(id, ticket);
+    if (!handle)
+      throw new BobbinError(
+        'ERR_BOBBIN_THREAD_LOST',
+        'The thread that sent this channel or latch has ended',
+      );
+    this.handle = handle;
+  }
+}
+
+/** This thread's waits on one side of an object. They are served in order, by one watch. */
+class WaitQueue {
+  readonly waits = new Map<Future<unknown>, Wait<unknown>>();
+  #stopWatching: (() => void) | undefined;
+
+  constructor(
+    readonly id: number,
+    readonly room: boolean,
+  ) {}
+
+  readonly serve = (): void => {
+    this.#stopWatching?.();
+    for (const [future, { attempt }] of this.waits) {
+      try {
+        const value = attempt();
+        if (value === LATER) break;
+        this.leave(future, Outcome.fulfilled, value);
+      } catch (error) {
+        this.leave(future, Outcome.rejected, error);
+      }
+    }
+    if (this.waits.size === 0) return;
+    try {
+      this.#stopWatching = onWatch(native.watchShared(this.id, this.room), this.serve);
+    } catch (error) {
+      for (const future of this.waits.keys()) this.leave(future, Outcome.rejected, error);
+    }
+  };
+
+  leave(future: Future<unknown>, outcome: Outcome, content: unknown): void {
+    if (!this.waits.delete(future)) return;
+    future.settle(outcome, content);
+    if (this.waits.size > 0) return;
+    this.#stopWatching?.();
+    reviewKeepAlive();
+  }
+}
+
+const byCompletion = { ...noWork, help: () => false, refresh: drainCompletions };
+
+export abstract class Shared {
+  readonly #handle: object;
+  readonly #id: number;
+  #queues: [take: WaitQueue, give: WaitQueue] | undefined;
+  /** Whether another thread may have it. Until then a wait does not keep the process alive. */
+  #isShared: boolean;
+  readonly #holder = { releaseIfIdle: () => !this.#isAwaited };
+
+  /** @internal */
+  constructor(kind: SharedKind, countOrOpened: number | Opened) {
+    const opened = countOrOpened instanceof Opened ? countOrOpened : undefined;
+    const handle = opened?.handle ?? native.makeShared(kind === 'Channel', countOrOpened as number);
+    this.#id = opened?.id ?? registers[Register.serial];
+    this.#isShared = opened !== undefined;
+    this.#handle = handle;
+    sharedKinds.set(this, kind);
+  }
+
+  /**
+   * A Node-API external that holds the pointer of `<bobbin/sync.h>`, for another addon. The pointer is
+   * valid while the external is alive, and for longer if it is retained.
+   */
+  get handle(): object {
+    this.#noteShared();
+    return this.#handle;
+  }
+
+  /** @internal */
+  protected get own(): object {
+    return this.#handle;
+  }
+
+  /** @internal */
+  get id(): number {
+    return this.#id;
+  }
+
+  /** @internal */
+  [cross](kept: boolean): [SharedKind, number, boolean] {
+    this.#noteShared();
+    if (!kept) native.issueTicket(this.#id);
+    return [sharedKinds.get(this) as SharedKind, this.#id, !kept];
+  }
+
+  /** @internal This thread has changed it. The completion of that may be all that is left to happen. */
+  protected changed(): void {
+    if (this.#isAwaited) schedule();
+  }
+
+  /** @internal It gives a Future if it must wait. */
+  protected until<T>(wait: Wait<T>): Promise<T> {
+    const { room, signal, timeLeft } = wait;
+    try {
+      signal?.throwIfAborted();
+      const value = this.#queues?.[room ? 1 : 0].waits.size ? LATER : wait.attempt();
+      if (value !== LATER) return Promise.resolve(value);
+    } catch (error) {
+      return Promise.reject(error);
+    }
+    this.#queues ??= [new WaitQueue(this.#id, false), new WaitQueue(this.#id, true)];
+    const queue = this.#queues[room ? 1 : 0];
+    const future = new Future<T>(byCompletion);
+    if (signal) {
+      const listener = addAbortListener(signal, () =>
+        queue.leave(future, Outcome.rejected, signal.reason),
+      );
+      future.listen(() => listener[Symbol.dispose]());
+    }
+    if (timeLeft) {
+      within(timeLeft, (served) => future.listen(served), queue.serve).then(() => {
+        try {
+          if (future.pending) queue.leave(future, Outcome.fulfilled, wait.late());
+        } catch (error) {
+          queue.leave(future, Outcome.rejected, error);
+        }
+      });
+    }
+    if (queue.waits.set(future, wait).size === 1) queue.serve();
+    if (this.#isShared) keepAliveWhile(this.#holder);
+    return future;
+  }
+
+  /** @internal A task keeps its slot meanwhile, and gives up if it is asked to stop. */
+  protected untilSync<T>({ room, attempt, late, signal, timeLeft = () => Infinity }: Wait<T>): T {
+    signal?.throwIfAborted();
+    let value = attempt();
+    if (value !== LATER) return value;
+    const task = currentExecution() as Partial<TaskExecution> | undefined;
+    const done = () => {
+      value = attempt();
+      return value !== LATER || timeLeft() <= 0;
+    };
+    blockUntil([], done, () => {
+      if (task?.cancelRequested) task.signal?.throwIfAborted();
+      for (const pool of poolsById as (PoolHandle | undefined)[]) pool?.whileBlockedElsewhere();
+      const stop = onWatch(native.watchShared(this.#id, room), () => {});
+      blockForCompletion(NONE, Math.min(timeLeft(), LONGEST_SLEEP));
+      stop();
+      return true;
+    });
+    return value === LATER ? late() : value;
+  }
+
+  get #isAwaited(): boolean {
+    return this.#queues?.some(({ waits }) => waits.size > 0) === true;
+  }
+
+  #noteShared(): void {
+    if (!this.#isShared && this.#isAwaited) keepAliveWhile(this.#holder);
+    this.#isShared = true;
+  }
+}

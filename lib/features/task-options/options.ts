@@ -1,0 +1,101 @@
+// The options that the detach and submit methods take, and the checks on them.
+import { Shape } from '../../binding/protocol.js';
+import type { Plan } from '../../runtime/submit.js';
+import { Form } from '../../tasks/form.js';
+import { checkOptions } from '../../util/checks.js';
+import { checkInteger, invalid } from '../../util/errors.js';
+import { EXTENDED_KEYS, type ExtendedOptions, findExtended } from './extended.js';
+
+/** Named priorities. Any integer between the two ends is one too. */
+export const Priority = Object.freeze({
+  highest: 32767,
+  high: 16383,
+  normal: 0,
+  low: -16384,
+  lowest: -32768,
+} as const);
+
+export interface TaskOptions {
+  /** From -32768 to 32767, and 0 by default. Higher starts first. */
+  priority?: number | undefined;
+  /** Cancels the task, as `future.cancel(signal.reason)` does. */
+  signal?: AbortSignal | undefined;
+  /** How long it may run, from its start, before it is stopped with `ERR_BOBBIN_TIMEOUT`. */
+  timeout?: number | undefined;
+  /** How long it may wait to start. */
+  queueTimeout?: number | undefined;
+  /** The index of the thread to run on. */
+  thread?: number | undefined;
+  /** Tasks of one key run one at a time, in order, and on one thread while the pool's size holds. */
+  key?: string | number | undefined;
+  /** How long to wait before it joins the queue. */
+  delay?: number | undefined;
+  /** Its name in traces and listings. */
+  label?: string | undefined;
+  /**
+   * Holds it until these futures, of any pools, or promises have been fulfilled. If one fails, it
+   * rejects with `ERR_BOBBIN_DEPENDENCY`, and that failure is the `cause`.
+   */
+  after?: Iterable<PromiseLike<unknown>> | undefined;
+}
+
+export interface SingleTaskOptions extends TaskOptions {
+  /** Runs it again at this period, without overlap, until it is cancelled, fails or returns false. */
+  every?: number | undefined;
+}
+
+export interface RangeOptions extends TaskOptions {
+  /** Splits the range into this many blocks, or one for each index if it is shorter. */
+  blocks?: number | undefined;
+  /** Splits the range into blocks of this length; the last may be shorter. */
+  blockSize?: number | undefined;
+}
+
+/** @internal The options of a submission, checked. */
+export interface CheckedOptions extends Plan {
+  /** Undefined if it has none but its priority and its blocks. */
+  readonly extended: ExtendedOptions | undefined;
+}
+
+const SEQUENCE_KEYS = ['priority', ...EXTENDED_KEYS];
+const RANGE_KEYS = [...SEQUENCE_KEYS, 'blocks', 'blockSize'];
+const KEYS: Record<Form, readonly string[]> = {
+  [Form.task]: [...SEQUENCE_KEYS, 'every'],
+  [Form.loop]: RANGE_KEYS,
+  [Form.blocks]: RANGE_KEYS,
+  [Form.sequence]: SEQUENCE_KEYS,
+};
+
+/** @internal */
+export const DEFAULT_OPTIONS: Record<Form, CheckedOptions> = {
+  [Form.task]: { priority: 0, shape: Shape.task, count: 1, extended: undefined },
+  [Form.loop]: { priority: 0, shape: Shape.balanced, count: 1, extended: undefined },
+  [Form.blocks]: { priority: 0, shape: Shape.blocks, count: 0, extended: undefined },
+  [Form.sequence]: { priority: 0, shape: Shape.sized, count: 1, extended: undefined },
+};
+
+/** @internal */
+export function readOptions(form: Form, options: unknown, keys = KEYS[form]): CheckedOptions {
+  const plan = DEFAULT_OPTIONS[form];
+  if (options === undefined) return plan;
+  const splits = form === Form.loop || form === Form.blocks;
+  const given = checkOptions(options, keys);
+  const { priority: level = 0, blocks, blockSize } = given;
+  const priority = checkInteger('priority', level, Priority.lowest, Priority.highest);
+  const extended = findExtended(given);
+  if (!splits || (blocks === undefined && blockSize === undefined)) {
+    return { priority, shape: plan.shape, count: plan.count, extended };
+  }
+  if (blocks !== undefined && blockSize !== undefined) {
+    throw invalid('options', 'either blocks or blockSize', options, 'both');
+  }
+  const most = Number.MAX_SAFE_INTEGER;
+  return blocks === undefined
+    ? {
+        priority,
+        shape: Shape.sized,
+        count: checkInteger('blockSize', blockSize, 1, most),
+        extended,
+      }
+    : { priority, shape: Shape.blocks, count: checkInteger('blocks', blocks, 1, most), extended };
+}

@@ -1,0 +1,210 @@
+// Submits a task that is not plain. A Submission is its extension, to which the features attach.
+//
+// To add an option: declare and check it in options.ts and extended.ts; attach its feature in
+// `Submission.accepted`; and if the scheduler must know of it, pass it on in `Submission.describe`.
+import { native } from '../../binding/addon.js';
+import { Flag, NONE, Shape } from '../../binding/protocol.js';
+import { drainCompletions } from '../../events/completion-queue.js';
+import { Aggregate } from '../../futures/aggregate.js';
+import { MultiFuture } from '../../futures/multi-future.js';
+import { Outcome } from '../../futures/outcome.js';
+import { Parts } from '../../futures/parts.js';
+import { KernelWork } from '../../kernels/kernel.js';
+import { type Job, type JobGroup, TaskExtension } from '../../runtime/job.js';
+import type { PoolHandle } from '../../runtime/pool-handle.js';
+import {
+  type Answer,
+  type Call,
+  type CallExtension,
+  enqueue,
+  isClosed,
+  refuse,
+} from '../../runtime/submit.js';
+import { Form } from '../../tasks/form.js';
+import { IsolatedWork } from '../../tasks/isolated.js';
+import { nameOf } from '../../tasks/work.js';
+import { queueFull } from '../../util/errors.js';
+import { noteRoomTaken } from '../bounds/capacity.js';
+import { runOnCaller } from '../bounds/run-on-caller.js';
+import { dependentsOf } from '../dependencies/dependents.js';
+import { publish, taskChannel } from '../observing/diagnostics.js';
+import { cancelOnAbort } from '../signals/signals.js';
+import { watchBorrowedBuffers } from '../timers/repeats.js';
+import type { CheckedCall } from './call.js';
+import { type ExtendedOptions, NO_EXTENDED_OPTIONS } from './extended.js';
+
+/** How a call meets a full queue, and what it is part of. */
+export interface SubmitMode {
+  /** Whether a full queue makes it answer with nothing, whatever the pool's `whenFull`. */
+  readonly tries?: boolean;
+  /** Whether its submitter could not run it to its end, or all of the batch that it is one of. */
+  readonly notOnCaller?: boolean;
+  /** Whether it is one of a batch that has been accepted, and so cannot be refused. */
+  readonly accepted?: boolean;
+  /** Flag.forced and Flag.batched. */
+  readonly flags?: number;
+  /** These two are as in CallExtension. */
+  readonly reused?: boolean;
+  readonly follows?: boolean;
+  readonly group?: JobGroup;
+}
+
+const NO_SIGNALS: readonly AbortSignal[] = [];
+
+let submissions = 0;
+
+export class Submission extends TaskExtension implements CallExtension {
+  readonly reused: boolean;
+  readonly follows: boolean;
+  /** Its own, and those of its groups. */
+  readonly signals: readonly AbortSignal[];
+  /** Set if the queue has been found full. */
+  full = false;
+  refused = false;
+  job: Job | undefined;
+  readonly #pool: PoolHandle;
+  readonly #options: ExtendedOptions;
+  readonly #label: string;
+  readonly #needsRoom: boolean;
+  #flags: number;
+
+  constructor(
+    { pool, work, plan, parent }: CheckedCall,
+    { flags = 0, reused = false, follows = false, group }: SubmitMode,
+  ) {
+    super();
+    const { context, traced } = pool.backend.policy;
+    const options = plan.extended ?? NO_EXTENDED_OPTIONS;
+    this.#pool = pool;
+    // This outlives its needs, and must not keep them.
+    this.#options = options.needs ? { ...options, needs: undefined } : options;
+    this.#label = options.label || (traced ? nameOf(work) : '');
+    this.#flags = flags | (parent || follows ? Flag.forced : 0) | (follows ? Flag.forked : 0);
+    this.#needsRoom = !(this.#flags & Flag.forced);
+    this.follows = follows;
+    this.group = group;
+    this.needs = options.needs;
+    this.signals = options.signal
+      ? [options.signal, ...(group?.signals ?? [])]
+      : (group?.signals ?? NO_SIGNALS);
+    this.repeats = options.every > 0;
+    this.key = options.key;
+    this.thread = options.thread;
+    this.hasAffinity = options.key !== NONE || options.thread !== NONE;
+    this.constrained =
+      this.hasAffinity || this.repeats || options.delay > 0 || !!(group ?? options.needs);
+    this.reused = reused || this.repeats;
+    this.context = context ? context() : parent?.context;
+  }
+
+  describe(): number {
+    const { delay, every, timeout, queueTimeout, key, thread } = this.#options;
+    if (!this.constrained && timeout + queueTimeout === 0 && this.#label === '') return this.#flags;
+    native.setTaskOptions(
+      delay,
+      every,
+      timeout,
+      queueTimeout,
+      key,
+      thread,
+      this.#label,
+      this.needs?.length ?? 0,
+      this.group?.id ?? NONE,
+    );
+    return this.#flags | Flag.options;
+  }
+
+  accepted(job: Job): void {
+    job.extension = this;
+    this.job = job;
+    if (this.key !== NONE) this.serial = submissions++;
+    for (const signal of this.signals) cancelOnAbort(signal, job, this);
+    this.group?.add(job, this);
+    if (this.needs) dependentsOf(this.#pool).add(job, this, this.needs);
+    if (this.#needsRoom) noteRoomTaken(this.#pool);
+    if (this.repeats) watchBorrowedBuffers(job, this);
+  }
+
+  reserve(): boolean {
+    this.full = !(this.#flags & Flag.forced) && !native.takesIsolated(this.#pool.id);
+    if (!this.full) this.force();
+    return !this.full;
+  }
+
+  foundFull(): void {
+    this.full = true;
+  }
+
+  force(): void {
+    this.#flags |= Flag.forced;
+  }
+}
+
+/** Queues the call. The submission says afterwards what became of it. */
+export function submitExtended(
+  given: CheckedCall,
+  mode: SubmitMode,
+  submission = new Submission(given, mode),
+): Answer {
+  const call = { ...given, extension: submission };
+  const signal = submission.signals.find(({ aborted }) => aborted);
+  const queue = (): Answer => {
+    if (submission.needs) drainCompletions(); // so the job of a pending need still exists in the addon
+    if (signal && !isClosed(call)) {
+      if (call.work instanceof KernelWork) call.work.resolve(); // a wrong argument still throws
+      submission.failure = { outcome: Outcome.cancelled, error: signal.reason };
+      return call.detached ? undefined : refuse(call, signal.reason, Outcome.cancelled);
+    }
+    const answer = enqueue(call);
+    const isEmpty = call.end <= call.first && answer?.outcome === Outcome.fulfilled;
+    if (isEmpty && submission.needs) return awaitNeedsAlone(given, mode);
+    return submission.full ? answerFull(call, submission, mode) : answer;
+  };
+  if (!taskChannel.hasSubscribers) return queue();
+  return publish(call, call.plan.extended?.label || nameOf(call.work), submission, queue);
+}
+
+function answerFull(call: Call, submission: Submission, mode: SubmitMode): Answer {
+  const { pool, work } = call;
+  const { backend } = pool;
+  const mayRun =
+    backend.policy.callerRuns &&
+    !mode.tries &&
+    !mode.notOnCaller &&
+    !submission.constrained &&
+    !(work instanceof IsolatedWork);
+  if (mayRun) backend.runPendingHooks();
+  const runs = mayRun && !pool.isPaused() && backend.prepareGuest();
+  if (runs || mode.accepted) {
+    submission.force();
+    const answer = enqueue(call);
+    const { job } = submission;
+    if (!job || (runs && runOnCaller(pool, job)) || mode.accepted || !job.cancel(queueFull()))
+      return answer;
+  }
+  submission.refused = true;
+  if (pool.id !== NONE) native.countRefusal(pool.id);
+  return mode.tries ? undefined : refuse(call, queueFull());
+}
+
+/** An empty range has no parts, but its own dependents must wait for what it needs. */
+function awaitNeedsAlone(call: CheckedCall, mode: SubmitMode): Answer {
+  const plan = { ...call.plan, shape: Shape.task };
+  const gate = submitExtended(
+    { ...call, form: Form.task, first: 0, end: 1, work: () => {}, plan },
+    mode,
+  );
+  if (!gate) return undefined;
+  const parts = new Parts(0, new Aggregate([gate]));
+  const whole = new MultiFuture(parts);
+  const pass = () =>
+    parts.finish(
+      gate.outcome === Outcome.fulfilled
+        ? undefined
+        : { outcome: gate.outcome, error: gate.content },
+    );
+  gate.silence();
+  if (gate.pending) gate.listen(pass);
+  else pass();
+  return whole;
+}

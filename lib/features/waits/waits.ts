@@ -1,0 +1,50 @@
+// wait({ snapshot: true }) and runCallbacks.
+import { native, registers } from '../../binding/addon.js';
+import { Goal, NONE, Register, Slot } from '../../binding/protocol.js';
+import { drainCompletions, drainWhile } from '../../events/completion-queue.js';
+import { closuresOf } from '../../runtime/local-executor.js';
+import type { PoolHandle } from '../../runtime/pool-handle.js';
+import type { Deadline } from '../../util/deadline.js';
+
+export async function waitForSnapshot(pool: PoolHandle): Promise<void> {
+  const reached = pool.reach(Goal.snapshot);
+  const epoch = registers[Register.count];
+  await reached;
+  await drainWhile(() => pool.id !== NONE && native.hasUnread(pool.id, epoch));
+}
+
+/**
+ * With no deadline it ends with the jobs that there are now. What those submit may overtake them, and
+ * could do so for ever, so no more new jobs are run than there were old ones.
+ */
+export function runCallbacks(pool: PoolHandle, timeLeft: Deadline | undefined): void {
+  if (pool.id === NONE) return;
+  const { backend } = pool;
+  const closures = closuresOf(pool);
+  backend.runPendingHooks();
+  drainCompletions();
+  const jobs = timeLeft ? [] : [...pool.jobs];
+  const pending = jobs.filter((job) => job.isClosure);
+  const anyQueued = () => {
+    for (
+      let job = pending.at(-1);
+      job && (job.id === NONE || native.nextNeeded(job.id) === NONE || native.exhausted(job.id));
+      job = pending.at(-1)
+    )
+      pending.pop();
+    return pending.length > 0;
+  };
+  const slot = () => (pool.hasNoThreads && backend.prepareGuest() ? Slot.guest : Slot.any);
+  if (timeLeft) {
+    while (closures.help(NONE, slot()) && timeLeft() > 0);
+  } else {
+    const old = new Set(jobs);
+    let overtakers = 0;
+    const stop = pool.jobs.onEnd((job) => {
+      if (!old.has(job)) overtakers++;
+    });
+    while (overtakers < old.size && anyQueued() && closures.help(NONE, slot()));
+    stop();
+  }
+  drainCompletions();
+}

@@ -1,0 +1,25 @@
+// As a thread ends, Node frees other addons' external buffers, whoever refers to them, before it runs
+// any cleanup hook. The addon's teardown guard runs before that, and waits for the running kernels.
+import { native } from '../binding/addon.js';
+import { workerThreads } from '../util/worker-threads.js';
+
+const guarded = new WeakSet<object>();
+let mayBeExternal: ((buffer: object) => boolean) | undefined;
+
+/** Node marks such a buffer, but Node 20 does not let that be seen. */
+function findTest(): (buffer: object) => boolean {
+  const threads: { isMainThread: boolean; isMarkedAsUntransferable?(buffer: object): boolean } =
+    workerThreads() ?? { isMainThread: true };
+  const { isMainThread, isMarkedAsUntransferable } = threads;
+  if (!isMainThread) return isMarkedAsUntransferable ?? ((buffer) => buffer instanceof ArrayBuffer);
+  process.once('exit', () => native.armTeardownGuard()); // the main thread is never terminated
+  return () => false;
+}
+
+/** Keeps the end of this thread from freeing the buffer while a kernel uses it. */
+export function guardAtTeardown(buffer: object): void {
+  mayBeExternal ??= findTest();
+  if (!mayBeExternal(buffer) || guarded.has(buffer)) return;
+  native.armTeardownGuard();
+  guarded.add(buffer);
+}

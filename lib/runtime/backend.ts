@@ -1,0 +1,102 @@
+// What the runtime needs of the threads behind a pool. lib/backends and lib/workers implement it.
+
+import type { MessagePort } from 'node:worker_threads';
+import type { Finder } from '../codec/decoder.js';
+import type { Encoder, Namer } from '../codec/encoder.js';
+import type { Job } from './job.js';
+import type { PoolToken } from './token.js';
+
+/** What a hook threw, or undefined if it did not. It may throw undefined. */
+export type Thrown = { readonly error: unknown } | undefined;
+
+/** What every thread that uses a pool needs of its settings. */
+export interface Policy {
+  /** How many threads of its own the pool has when it has grown as far as it may. */
+  readonly maxThreads: number;
+  readonly elastic: boolean;
+  readonly concurrency: number;
+  readonly killAfter: number;
+  readonly bounded: boolean;
+  readonly callerRuns: boolean;
+  readonly traced: boolean;
+  readonly keepAlive: boolean;
+  readonly context: (() => unknown) | undefined;
+}
+
+/** A pool's threads, as seen by their owner or by a thread that has attached to the pool. */
+export interface PoolBackend {
+  readonly policy: Policy;
+  readonly ready: Promise<void>;
+  /** Whether some thread has yet to get through its start, and a kernel or isolated init. */
+  readonly starting: boolean;
+  /** Whether a reset or an init holds the pool until this thread's event loop has run. */
+  readonly needsEventLoop: boolean;
+  /** Whether an init has failed. */
+  readonly broken: boolean;
+  /** Undefined while no other JavaScript thread can be involved. */
+  readonly transport: Transport | undefined;
+  openTransport(): Transport;
+  initError(): unknown;
+  /** For a caller that blocks, and so cannot wait for the microtask that would run them. */
+  runPendingHooks(): void;
+  /** Whether a slot, or every slot, is closed until an async init or cleanup has ended. */
+  awaitsHooks(every: boolean): boolean;
+  /** Another thread has sent messages, or the pool has changed its size. */
+  onChanged(): void;
+  /**
+   * Returns whether a caller that waits may run tasks, which it does in the guest slot. It first
+   * runs a closure init for that slot if one is due.
+   */
+  prepareGuest(): boolean;
+  /** Refuses new work, and cancels what is queued unless it is to be drained. */
+  seal(drain: boolean): void;
+  /** Resolves once this thread has nothing left to wait for. */
+  close(): Promise<Thrown>;
+}
+
+/** What a payload refers to, and so must be kept until its job has ended. */
+export class PayloadRefs {
+  static readonly none = new PayloadRefs(undefined, 0);
+
+  constructor(
+    readonly shared: readonly SharedArrayBuffer[] | undefined,
+    readonly transferId: number,
+    readonly kept?: readonly object[],
+  ) {}
+
+  static of({ shared, extras, transferId, kept }: Encoder): PayloadRefs {
+    return shared || extras || kept ? new PayloadRefs(shared, transferId, kept) : PayloadRefs.none;
+  }
+}
+
+/** This thread's end of the messages between a pool's threads, which carry what bytes cannot. */
+export interface Transport extends Namer, Finder {
+  /** The id of this thread, and of the pool's owner. */
+  readonly self: number;
+  readonly owner: number;
+  readonly token: PoolToken;
+  /** Whether any thread but the owner has ever submitted work to the pool. */
+  readonly hasGuestSubmissions: boolean;
+  /** Whether the isolates may keep kernels from every thread until this one's event loop has run. */
+  readonly starving?: boolean;
+  /** Makes what the encoder refers to available to other threads, until `holder` releases it. */
+  send(encoder: Encoder, holder: number): PayloadRefs;
+  release(refs: PayloadRefs): void;
+  /** Called after each isolated submission. A `constrained` one may need one particular slot. */
+  needIsolates(constrained: boolean): void;
+  /** On the owner: takes in a Worker of the user's. */
+  connect?(thread: number, port: MessagePort): unknown;
+  /** On any other thread: called before it submits, since the task may outlive it. */
+  noteGuestSubmission?(): void;
+  /** Replaces an isolate whose task will not stop, if this is the owner and the isolate its own. */
+  kill(thread: number): void;
+  /** Why isolated tasks have been dropped. */
+  isolateError(): unknown;
+  /** Reads the messages that have come. It runs no code of the user's. */
+  readMessages(): void;
+  /**
+   * Does what the event loop would, for a thread that is blocked. Throws if what it waits for needs
+   * more than that. Returns whether it did anything.
+   */
+  whileBlocked(waitsFor: Job | 'pool' | 'nothing'): boolean;
+}

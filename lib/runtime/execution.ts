@@ -1,0 +1,218 @@
+// An execution is one run of the user's JavaScript in a slot, from its call until its promise settles.
+import { native, registers } from '../binding/addon.js';
+import { NONE, Register } from '../binding/protocol.js';
+import type { Runnable } from '../events/pump.js';
+import type { Future } from '../futures/future.js';
+import { Form, type SpanFunction } from '../tasks/form.js';
+import { lastContext, TaskContext } from '../util/task-context.js';
+import { isThenable } from '../util/thenable.js';
+import type { PoolBackend } from './backend.js';
+import type { Job, JobGroup } from './job.js';
+
+/** What an execution knows of its pool. */
+export interface ExecutionPool {
+  readonly id: number;
+  readonly backend: PoolBackend;
+}
+
+/** In place of the id of the owner's job that an execution descends from. */
+export enum Root {
+  none = -1,
+  hook = -2,
+}
+
+/** As it is, this is the execution of an init or a cleanup. */
+export class Execution extends TaskContext {
+  /** The execution that submitted this closure, until this one ends. */
+  outer: Execution | undefined;
+
+  constructor(
+    readonly pool: ExecutionPool,
+    readonly slot: number,
+  ) {
+    super();
+  }
+
+  /** The id of the owner's job that waits for this, by way of any number of other tasks. */
+  get root(): number {
+    return Root.hook;
+  }
+
+  /** Whether it is an isolated task. */
+  get isIsolated(): boolean {
+    return false;
+  }
+}
+
+/** The execution that the calling code belongs to, also after an `await`. */
+export function currentExecution(): Execution | undefined {
+  const context = lastContext();
+  return context?.live ? (context as Execution) : undefined;
+}
+
+/** The function that a task's executions call, and how they call it. */
+export interface Routine {
+  readonly run: SpanFunction;
+  readonly form: Form;
+  /** Set once a chunk of a balanced loop has failed, which stops the others. */
+  readonly failure?: unknown;
+}
+
+/** What an execution knows of its executor. */
+export interface ExecutionOwner extends Runnable {
+  readonly pool: ExecutionPool;
+  finish(execution: TaskExecution, failed: boolean, value: unknown): void;
+  /** Lets other work use the execution's slot, `job` before any, until `future` settles. */
+  yieldSlot(
+    execution: TaskExecution,
+    job: Job | undefined,
+    future: Future<unknown>,
+    group?: JobGroup,
+  ): void;
+}
+
+/** The execution of one span: a task, a block, an index of a sequence, or a chunk of a loop. */
+export abstract class TaskExecution extends Execution {
+  /** The addon's number for it, among those of its executor. */
+  readonly id = registers[Register.execution] | 0;
+  readonly part = registers[Register.part];
+  readonly begin = registers[Register.first];
+  readonly end = registers[Register.end];
+  /** The next index of a loop. */
+  next = this.begin;
+  /** The futures that it has yielded its slot for. */
+  waits: Map<Future<unknown>, Job | undefined> | undefined;
+  /** Cleared at the end, since whatever the task started can keep its execution alive. */
+  routine: Routine | undefined;
+  // These are rare, so they are fields only once they have been set.
+  /** Made when the task asks for its signal, or is asked to stop. */
+  declare controller: AbortController | undefined;
+  /** Set if the pool has ended it while its code runs on. */
+  declare abandoned: true | undefined;
+  /** The group for whose work it has released its own group's permit, until it takes that back. */
+  declare permitReleasedFor: JobGroup | undefined;
+  /** Set while it is blocked, and running a closure that it waits for. */
+  declare helping: boolean | undefined;
+
+  /** The addon has just described the span in the registers. */
+  constructor(
+    readonly executor: ExecutionOwner,
+    routine: Routine,
+  ) {
+    super(executor.pool, registers[Register.slot] | 0);
+    this.routine = routine;
+  }
+
+  /** What the pool's `context` returned at its submission. */
+  abstract get context(): unknown;
+  /** What its signal aborts with, when it has been asked to stop with this status. */
+  protected abstract abortReason(status: number): unknown;
+
+  override get root(): number {
+    return this.outer?.isIsolated ? this.outer.root : Root.none;
+  }
+
+  /** Its group, if it is a closure. An isolate does not know which group its task is in. */
+  get group(): JobGroup | undefined {
+    return undefined;
+  }
+
+  /** The status with which it has been asked to stop, or 0. */
+  get cancelRequested(): number {
+    return this.live ? native.cancelRequested(this.pool.id, !this.isIsolated, this.id) : 0;
+  }
+
+  get signal(): AbortSignal {
+    this.controller ??= new AbortController();
+    this.abortIfCancelled();
+    return this.controller.signal;
+  }
+
+  abortIfCancelled(): void {
+    const status = this.controller?.signal.aborted ? 0 : this.cancelRequested;
+    if (status === 0) return;
+    this.controller ??= new AbortController();
+    this.controller.abort(this.abortReason(status));
+  }
+
+  holdsKeyOf({ id, extension }: Job): boolean {
+    return !!extension && extension.key !== NONE && native.sharesKey(id, !this.isIsolated, this.id);
+  }
+
+  /**
+   * Stops counting against its group's limit while it waits for work of `group`. So do the tasks
+   * that wait for this one, which may be in that group though it is not.
+   */
+  releasePermit(group: JobGroup): void {
+    for (
+      let task: Execution | undefined = this;
+      task instanceof TaskExecution && task.live && group.open;
+      task = task.outer
+    ) {
+      const isWaiting = task.waits?.size || task.helping;
+      if (task !== this && (task.permitReleasedFor === group || !isWaiting)) return;
+      if (task.group?.pool !== group.pool) continue;
+      task.permitReleasedFor = group;
+      native.releasePermit(group.pool.id, task.id, group.id);
+    }
+  }
+
+  reacquirePermit(): void {
+    if (!this.permitReleasedFor || !this.live || this.waits?.size) return;
+    this.permitReleasedFor = undefined;
+    native.releasePermit(this.pool.id, this.id, NONE);
+  }
+}
+
+function hasMoreIndices(execution: TaskExecution, routine: Routine): boolean {
+  return (
+    execution.next < execution.end && !routine.failure && !execution.controller?.signal.aborted
+  );
+}
+
+/** Calls the user's function, for each index if it is a loop, until it ends or returns a promise. */
+export function proceed(execution: TaskExecution): void {
+  const routine = execution.routine as Routine;
+  const { form } = routine;
+  let value: unknown;
+  try {
+    do {
+      const { run } = routine;
+      if (form === Form.task) value = run();
+      else if (form === Form.blocks) value = run(execution.begin, execution.end);
+      else value = run(execution.next++);
+      if (isThenable(value)) {
+        proceedAfter(value, execution, routine);
+        return;
+      }
+    } while (form === Form.loop && hasMoreIndices(execution, routine));
+  } catch (error) {
+    execution.executor.finish(execution, true, error);
+    return;
+  }
+  execution.executor.finish(execution, false, value);
+}
+
+function proceedAfter(
+  promise: PromiseLike<unknown>,
+  execution: TaskExecution,
+  routine: Routine,
+): void {
+  Promise.resolve(promise).then(
+    (value) => {
+      if (routine.form === Form.loop && hasMoreIndices(execution, routine)) {
+        proceed(execution);
+        if (!execution.live) execution.executor.step();
+      } else {
+        finishAsync(execution, false, value);
+      }
+    },
+    (error) => finishAsync(execution, true, error),
+  );
+}
+
+function finishAsync(execution: TaskExecution, failed: boolean, value: unknown): void {
+  if (!execution.live) return; // it has been abandoned
+  execution.executor.finish(execution, failed, value);
+  execution.executor.step();
+}

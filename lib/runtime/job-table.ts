@@ -1,0 +1,85 @@
+// This thread's jobs in one pool, and its operations: graphs and algorithms, which submit more tasks
+// as theirs end.
+import { native } from '../binding/addon.js';
+import { NONE } from '../binding/protocol.js';
+import { jobsById } from '../events/completion-queue.js';
+import { type Job, jobOf } from './job.js';
+
+export class JobTable {
+  /** How many jobs and operations have not ended. */
+  count = 0;
+  /** How many operations are in the middle of a step. */
+  stepping = 0;
+  readonly #pool: { readonly id: number };
+  /** How many of the jobs repeat. No wait for the pool waits for those. */
+  #repeating = 0;
+  #operations = 0;
+  /** Whether a detached job may yet have a failure to forward to the owner. */
+  #forwarding = false;
+  #expecting = false;
+  #endListeners: Set<(job: Job) => void> | undefined;
+
+  constructor(pool: { readonly id: number }) {
+    this.#pool = pool;
+  }
+
+  /** Whether there is nothing left but jobs that repeat. */
+  get drained(): boolean {
+    return this.count <= this.#repeating;
+  }
+
+  add(repeats: boolean, forwardsFailure: boolean): void {
+    this.count++;
+    if (repeats) this.#repeating++;
+    else if (forwardsFailure) this.#setForwarding(true);
+  }
+
+  remove(job: Job): void {
+    if (this.#endListeners) for (const listener of this.#endListeners) listener(job);
+    if (job.extension?.repeats) this.#repeating--;
+    if (--this.count <= this.#repeating && this.#forwarding) this.#setForwarding(false);
+  }
+
+  countOperation(change: 1 | -1): void {
+    this.count += change;
+    this.#operations += change;
+    this.#setForwarding(this.#forwarding && !this.drained);
+  }
+
+  /** Calls back as each job ends, while completions are being read. Returns what unsubscribes. */
+  onEnd(listener: (job: Job) => void): () => void {
+    this.#endListeners = (this.#endListeners ?? new Set<typeof listener>()).add(listener);
+    return () => this.#endListeners?.delete(listener);
+  }
+
+  /** By id, since detached jobs that hold nothing share one object. */
+  *ids(): Iterable<number> {
+    if (this.count === 0) return;
+    for (let id = 0; id < jobsById.length; id++) if (jobOf(id)?.pool === this.#pool) yield id;
+  }
+
+  *[Symbol.iterator](): Iterator<Job> {
+    for (const id of this.ids()) yield jobOf(id) as Job;
+  }
+
+  /** The earliest job that has the same key as this one, or the job itself if it has none. */
+  firstOfKey(job: Job): Job {
+    let first = job;
+    let earliest = job.extension;
+    if (!earliest || earliest.key === NONE) return job;
+    for (const other of this) {
+      const { extension } = other;
+      if (extension?.key === earliest.key && extension.serial < earliest.serial)
+        [first, earliest] = [other, extension];
+    }
+    return first;
+  }
+
+  /** While this thread expects to forward a failure or to submit more, the pool is not idle. */
+  #setForwarding(forwarding: boolean): void {
+    const expecting = forwarding || this.#operations > 0;
+    if (expecting !== this.#expecting) native.setExpecting(this.#pool.id, expecting);
+    this.#forwarding = forwarding;
+    this.#expecting = expecting;
+  }
+}

@@ -1,0 +1,64 @@
+// What the parts of a PoolHandle may see of it, and what it asks of the layers above.
+import type { Goal } from '../binding/protocol.js';
+import type { Future } from '../futures/future.js';
+import type { Failure } from '../futures/outcome.js';
+import type { ExecutionPool } from './execution.js';
+import type { Executor } from './executor.js';
+import type { Job, JobGroup } from './job.js';
+import type { JobTable } from './job-table.js';
+
+export interface PoolState extends ExecutionPool {
+  readonly paused: boolean;
+  readonly closing: boolean;
+  readonly hasNoThreads: boolean;
+  readonly jobs: JobTable;
+  readonly closures: Executor | undefined;
+  readonly isolate: SlotExecutor | undefined;
+  readonly callerRuns: CallerRuns | undefined;
+  readonly dependents: HeldJobs | undefined;
+  readonly pausedGroups: ReadonlySet<JobGroup>;
+  readonly awaitedGroups: ReadonlySet<JobGroup>;
+  watch(goal: Goal, reached: () => void): () => void;
+}
+
+/** Runs a pool's isolated tasks on this thread, in one slot: lib/workers. */
+export interface SlotExecutor extends Executor {
+  readonly slot: number;
+  /** Whether a pool thread shares the slot. A Worker of the user's has its slot to itself. */
+  readonly hasThread: boolean;
+  /** Runs a span of a job that this thread is blocked on, or of any. Returns whether there was one. */
+  help(job: Job | undefined): boolean;
+  /** Whether the job, or that part of it, has begun here and waits for the event loop. */
+  isRunning(job: Job, part: number | undefined): boolean;
+}
+
+/** Runs awaited work on this thread while the pool has no threads: features/caller-runs. */
+export interface CallerRuns {
+  readonly wantsJobs: boolean;
+  want(job: Job): void;
+  /** More may have become able to start. */
+  wake(): void;
+}
+
+/** The jobs that have the `after` option: features/dependencies. */
+export interface HeldJobs {
+  readonly size: number;
+  /** The oldest that still waits for a need. */
+  readonly firstHeld: Job | undefined;
+  /** Whether any of the pool's `active` jobs, those in no paused group, has all that it needs. */
+  leaveAnyOf(active: number): boolean;
+  /** Somebody has begun to wait for the whole pool. */
+  awaitedAll(): void;
+  /** Somebody has begun to wait for a job with these needs, and so for them too. */
+  awaitedNeeds(needs: readonly Future<unknown>[], timed: boolean): void;
+}
+
+/** Hears of a pool's rare events. None may run the user's code. */
+export interface PoolObserver {
+  /** The pool has new threads, or a new size. */
+  threadsStarted?(): void;
+  closing?(drain: boolean): void;
+  /** The queue has been dropped, and the completions of that are yet to be read. */
+  purged?(failure: Failure): void;
+  closed?(): void;
+}

@@ -1,0 +1,261 @@
+// Hands a submission to the addon, and makes its job. Every task passes here.
+
+import { AsyncResource } from 'node:async_hooks';
+import { native, registers } from '../binding/addon.js';
+import { Flag, Kind, NONE, Refusal, Register, Shape } from '../binding/protocol.js';
+import { move } from '../codec/marks.js';
+import { Payload } from '../codec/payload.js';
+import { addJob, drainCompletions } from '../events/completion-queue.js';
+import { expectCompletion } from '../events/pump.js';
+import { Future } from '../futures/future.js';
+import { MultiFuture } from '../futures/multi-future.js';
+import { Outcome } from '../futures/outcome.js';
+import { noWork, Parts } from '../futures/parts.js';
+import type { KernelWork } from '../kernels/kernel.js';
+import { countPins } from '../kernels/pins.js';
+import { Form, type SpanFunction } from '../tasks/form.js';
+import { IsolatedWork } from '../tasks/isolated.js';
+import type { CheckedWork } from '../tasks/work.js';
+import { BobbinError, closedError, invalid, queueFull, threadLeft } from '../util/errors.js';
+import { PayloadRefs } from './backend.js';
+import type { Held } from './base-job.js';
+import { DetachedJob, PlainDetachedJob } from './detached-job.js';
+import type { Job, TaskExtension } from './job.js';
+import { Closure, closuresOf } from './local-executor.js';
+import type { PoolHandle } from './pool-handle.js';
+import { RangeJob } from './range-job.js';
+import { TaskJob } from './task-job.js';
+import { type MessageHeader, writeTaskMessage } from './task-message.js';
+
+/** How to queue a submission. */
+export interface Plan {
+  readonly priority: number;
+  readonly shape: Shape;
+  /** The number of blocks, or the size of one. 0 stands for a block a thread. */
+  readonly count: number;
+}
+
+/** One submission, with its arguments checked. */
+export interface Call extends MessageHeader {
+  readonly pool: PoolHandle;
+  readonly first: number;
+  readonly end: number;
+  readonly work: CheckedWork;
+  readonly plan: Plan;
+  readonly extension: CallExtension | undefined;
+}
+
+/** The extension of a job that is being submitted. */
+export interface CallExtension extends TaskExtension {
+  /** Whether its arguments serve for more than one task, and so cannot be moved. */
+  readonly reused: boolean;
+  /** Whether it is part of work that the pool has accepted, and so is taken while that closes. */
+  readonly follows: boolean;
+  /** Gives the addon the options, just before the task. Returns the flags to submit it with. */
+  describe(): number;
+  /** Returns whether the queue will take it. It is asked before memory is moved, which is final. */
+  reserve(): boolean;
+  accepted(job: Job): void;
+  /** The queue is full. The caller of `enqueue` decides what to answer. */
+  foundFull(): void;
+}
+
+/** The future of a submission, unless it is detached. */
+export type Answer = Future<unknown> | undefined;
+
+/** A submitter that never yields reads its completions this often, so that records are reused. */
+const READ_EVERY = 1024;
+
+let submissions = 0;
+
+/** Called before each submission is looked at. */
+export function drainPeriodically(): void {
+  if (++submissions < READ_EVERY) return;
+  submissions = 0;
+  drainCompletions();
+}
+
+export function enqueue(call: Call): Answer {
+  const { work } = call;
+  if (work instanceof IsolatedWork) return enqueueIsolated(call, work);
+  return typeof work === 'function' ? enqueueClosure(call, work) : enqueueKernel(call, work);
+}
+
+function enqueueClosure(call: Call, work: SpanFunction): Answer {
+  if (isClosed(call)) return refuse(call, closedError());
+  const balanced = call.plan.shape === Shape.balanced;
+  const closure = new Closure(work, call.form, balanced, new AsyncResource('bobbin'));
+  closuresOf(call.pool);
+  describe(call, Kind.closure);
+  const id = native.submit();
+  return id < 0 ? answerRefusal(call, id) : accept(call, id, closure, false);
+}
+
+function enqueueKernel(call: Call, work: KernelWork): Answer {
+  const overload = work.resolve();
+  const { args } = work;
+  const { pool } = call;
+  if (isClosed(call)) return refuse(call, closedError());
+  describe(call, overload.id);
+  if (overload.borrows) pool.submitting.push(args);
+  const id = args.length === 0 ? native.submit() : native.submit(...args);
+  if (id >= 0) {
+    if (!overload.borrows) return accept(call, id, undefined, true);
+    countPins(args, 1);
+    const answer = accept(call, id, args, true);
+    pool.submitting.pop();
+    return answer;
+  }
+  if (overload.borrows) pool.submitting.pop();
+  if (id === Refusal.unequalArrays || id === Refusal.refusedByKernel)
+    throw overload.refusal(id, args);
+  if (id === Refusal.pastExtent)
+    throw overload.pastExtent(call.first, call.end, registers[Register.end]);
+  return answerRefusal(call, id);
+}
+
+function enqueueIsolated(call: Call, work: IsolatedWork): Answer {
+  if (isClosed(call)) return refuse(call, closedError());
+  const { pool, detached, extension } = call;
+  const transport = pool.backend.openTransport();
+  const payload = Payload.open(transport);
+  let refs: PayloadRefs;
+  try {
+    writeTaskMessage(payload, work, call, transport.self);
+    if (payload.transfer && !mayMove(payload, extension)) {
+      payload.close();
+      return undefined;
+    }
+    refs = transport.send(payload, transport.self);
+  } catch (error) {
+    payload.close();
+    if (payload.refusedMemory) throw error;
+    return failUnsent(call, error);
+  }
+  describe(call, Kind.isolated);
+  registers[Register.size] = payload.close();
+  const id = native.submit(payload.attachments);
+  if (id < 0) {
+    transport.release(refs);
+    return answerRefusal(call, id);
+  }
+  const holdsNothing = detached && !extension && refs === PayloadRefs.none;
+  const answer = accept(call, id, holdsNothing ? undefined : refs, true);
+  transport.needIsolates(extension?.constrained === true);
+  return answer;
+}
+
+/** Fills the registers for `native.submit`. `kernel` is its id, or the Kind of other work. */
+function describe(
+  { pool, detached, first, end, plan, parent, extension }: Call,
+  kernel: number,
+): void {
+  pool.backend.transport?.noteGuestSubmission?.();
+  registers[Register.count] = plan.count || Math.max(pool.maxThreadCount, 1);
+  registers[Register.pool] = pool.id;
+  registers[Register.kernel] = kernel;
+  registers[Register.shape] = plan.shape;
+  registers[Register.first] = first;
+  registers[Register.end] = end;
+  registers[Register.priority] = plan.priority;
+  registers[Register.flags] =
+    (parent ? Flag.forked : 0) |
+    (detached ? Flag.detached : 0) |
+    (extension ? extension.describe() : 0);
+}
+
+/** Makes the job of a submission that the addon has queued as `id`. */
+function accept(call: Call, id: number, held: Held, parallel: boolean): Answer {
+  const { pool, form, detached, extension } = call;
+  const parts = registers[Register.part];
+  pool.jobBegan(detached, extension?.repeats === true);
+  if (detached) {
+    pool.plainDetached ??= new PlainDetachedJob(pool, NONE, undefined);
+    const job = held || extension ? new DetachedJob(pool, id, held) : pool.plainDetached;
+    addJob(id, job);
+    extension?.accepted(job);
+    return undefined;
+  }
+  const job =
+    form === Form.task
+      ? new TaskJob(pool, id, held)
+      : new RangeJob(pool, id, held, parts, form !== Form.loop);
+  addJob(id, job);
+  extension?.accepted(job);
+  if (parallel) expectCompletion(pool.id);
+  return job.future;
+}
+
+export function isClosed({ pool, parent, extension }: Call): boolean {
+  return pool.closing && !parent && !extension?.follows;
+}
+
+/** Returns false if the queue is full, and then leaves the memory with the caller. */
+function mayMove(payload: Payload, extension: CallExtension | undefined): boolean {
+  const moved = payload.transfer ?? [];
+  if (extension?.reused && moved.length > 0) {
+    payload.refusedMemory = true;
+    throw invalid(
+      'the arguments',
+      'copied or shared, since several tasks get them',
+      moved,
+      'a move()',
+    );
+  }
+  if (!extension || extension.reserve()) return true;
+  for (const each of moved) move(each as ArrayBuffer); // for the caller's next try
+  return false;
+}
+
+/** A value that cannot cross threads fails its task. It is not thrown, as a wrong argument is. */
+function failUnsent(call: Call, error: unknown): Answer {
+  if (!call.detached) return refuse(call, error);
+  if (call.extension) call.extension.failure = { outcome: Outcome.rejected, error };
+  call.pool.report(error);
+  return undefined;
+}
+
+/** Answers a submission that the addon did not queue. */
+function answerRefusal(call: Call, refusal: number): Answer {
+  const { pool, detached, parent, extension } = call;
+  if (refusal === Refusal.tooManyParts) {
+    throw new BobbinError(
+      'ERR_BOBBIN_LIMIT',
+      `A MultiFuture holds at most ${native.maxParts} parts, but this range has ${registers[Register.part]}. Use fewer blocks, or detach it`,
+    );
+  }
+  const isEmpty = refusal === Refusal.emptyRange;
+  const code = native.errorCodes[isEmpty ? native.refusal(pool.id) : -refusal];
+  if (code === 'ERR_BOBBIN_KERNEL') return refuse(call, pool.backend.initError());
+  if (code === 'ERR_BOBBIN_CLOSED' && !(isEmpty && (parent || extension?.follows)))
+    return refuse(call, closedError());
+  if (code === 'ERR_BOBBIN_QUEUE_FULL') {
+    extension?.foundFull();
+    return extension ? undefined : refuse(call, queueFull());
+  }
+  if (code === 'ERR_BOBBIN_INVALID_ARGUMENT') {
+    const expected = `the index of one of the pool's ${pool.maxThreadCount} threads`;
+    throw invalid('thread', expected, extension?.thread);
+  }
+  if (code === 'ERR_BOBBIN_LIMIT') {
+    // The core has no place for it either if its slot is one that a serving Worker has left.
+    const slotIsGone = (extension?.thread ?? NONE) >= pool.backend.policy.maxThreads;
+    return refuse(
+      call,
+      slotIsGone ? threadLeft() : new BobbinError(code, 'There is no memory for another task'),
+    );
+  }
+  return detached ? undefined : MultiFuture.from([]);
+}
+
+/** Gives a future that has failed. A detached submission has none, so for that it throws. */
+export function refuse(
+  { form, detached }: Pick<Call, 'form' | 'detached'>,
+  error: unknown,
+  outcome = Outcome.rejected,
+): Future<unknown> {
+  if (detached) throw error;
+  const future = form === Form.task ? new Future(noWork) : new MultiFuture(new Parts(0, noWork));
+  future.settle(outcome, error);
+  return future;
+}

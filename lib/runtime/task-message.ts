@@ -1,0 +1,127 @@
+// The two payloads of an isolated task: the message that says which function to call, for whom and
+// with what; and the result.
+import type { Encoder } from '../codec/encoder.js';
+import { closePayload, openPayload } from '../codec/payload.js';
+import { Driver, drivers } from '../tasks/drivers.js';
+import { Form, type SpanFunction } from '../tasks/form.js';
+import type { IsolatedWork } from '../tasks/isolated.js';
+import { findFunction } from '../tasks/modules.js';
+import type { TaskFunction } from '../tasks/source.js';
+import { BobbinError } from '../util/errors.js';
+import { PayloadRefs, type Transport } from './backend.js';
+import { Root, type Routine, type TaskExecution } from './execution.js';
+import type { TaskExtension } from './job.js';
+
+const FORM = 3;
+const WANTS_VALUE = 4;
+const REPEATS = 8;
+const HAS_CONTEXT = 16;
+const DRIVER_SHIFT = 5;
+
+/** What a message says of its submission. */
+export interface MessageHeader {
+  readonly form: Form;
+  readonly detached: boolean;
+  /** The pool's own task that is submitting, if one is. */
+  readonly parent: TaskExecution | undefined;
+  readonly extension: TaskExtension | undefined;
+}
+
+export function writeTaskMessage(
+  encoder: Encoder,
+  { task, args, driver }: IsolatedWork,
+  { form, detached, parent, extension }: MessageHeader,
+  submitter: number,
+): void {
+  const context = extension?.context;
+  encoder.count(task);
+  encoder.byte(
+    form |
+      (driver << DRIVER_SHIFT) |
+      (detached || form === Form.loop ? 0 : WANTS_VALUE) |
+      (extension?.repeats ? REPEATS : 0) |
+      (context === undefined ? 0 : HAS_CONTEXT),
+  );
+  encoder.count(submitter);
+  encoder.count((detached || !parent ? Root.none : parent.root) - Root.hook);
+  if (context !== undefined) encoder.write('the context', context);
+  encoder.readonlyCopies = form !== Form.task;
+  encoder.writeArguments(args);
+}
+
+/** A message as the isolate has read it. */
+export class TaskMessage implements Routine {
+  /** The number of its function. */
+  task = 0;
+  form = Form.task;
+  wantsValue = false;
+  repeats = false;
+  context: unknown;
+  /** The id of the thread that submitted it. */
+  submitter = 0;
+  /** The owner's job that the submitting task descends from. */
+  root: number = Root.none;
+  run!: SpanFunction;
+  #driver = Driver.none;
+
+  /** If the message cannot be read, or its function found, `run` throws the error. */
+  read(
+    place: number,
+    objects: readonly unknown[],
+    transport: Transport,
+    job: number,
+    blocked: boolean,
+  ): void {
+    try {
+      const decoder = openPayload(place, objects, transport);
+      this.task = decoder.count();
+      const flags = decoder.byte();
+      this.form = flags & FORM;
+      this.wantsValue = (flags & WANTS_VALUE) !== 0;
+      this.repeats = (flags & REPEATS) !== 0;
+      this.submitter = decoder.count();
+      this.root = decoder.count() + Root.hook;
+      if (this.submitter === transport.owner) this.root = job;
+      if (flags & HAS_CONTEXT) this.context = decoder.read();
+      this.#driver = flags >> DRIVER_SHIFT;
+      const args = decoder.readArguments();
+      closePayload(decoder);
+      const found = findFunction(this.task, blocked);
+      if (typeof found === 'function') this.#bind(found, args);
+      else this.run = (...range) => found.then((fn) => this.#bind(fn, args)(...range));
+    } catch (error) {
+      this.run = () => {
+        throw error;
+      };
+    }
+  }
+
+  #bind(fn: TaskFunction, args: unknown[]): SpanFunction {
+    const drive = drivers[this.#driver];
+    const last = drive && args.pop();
+    const takesMore = drive || this.form !== Form.task;
+    let bound = fn;
+    if (args.length > 0) bound = takesMore ? fn.bind(undefined, ...args) : () => fn(...args);
+    this.run = drive ? () => drive(bound, last as never) : bound;
+    return this.run;
+  }
+}
+
+/** Gives what an isolated task returned or threw. `place` is undefined if the payload was lost. */
+export function readResultMessage(
+  transport: Transport,
+  place: number | undefined,
+  objects: readonly unknown[],
+): unknown {
+  if (place === undefined) {
+    throw new BobbinError(
+      'ERR_BOBBIN_THREAD_LOST',
+      'The isolate was lost, or had no memory for the result',
+    );
+  }
+  const decoder = openPayload(place, objects, transport);
+  const value = decoder.read();
+  if (decoder.transferId !== 0) transport.release(new PayloadRefs(undefined, decoder.transferId));
+  closePayload(decoder);
+  return value;
+}

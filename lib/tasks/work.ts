@@ -1,0 +1,32 @@
+// The three kinds of work that a pool takes.
+import { KernelWork } from '../kernels/kernel.js';
+import { type Bound, binding } from '../util/bound.js';
+import { invalid } from '../util/errors.js';
+import type { SpanFunction } from './form.js';
+import { IsolatedWork } from './isolated.js';
+
+/**
+ * A kernel with all its arguments bound, or an isolated task, which run in parallel on the pool's
+ * threads; or a closure, which runs on the submitting thread. The last two are given `Args`.
+ */
+export type Work<Args extends unknown[], Result> =
+  | Bound<'kernel', [], Result>
+  | Bound<'isolated', Args, Result>
+  | (((...args: Args) => Result) & { readonly [binding]?: never });
+
+/** @internal */
+export type CheckedWork = KernelWork | IsolatedWork | SpanFunction;
+
+/** @internal */
+export function checkWork(name: string, work: unknown): CheckedWork {
+  const bound = (work as KernelWork | undefined)?.[binding] as unknown;
+  if (bound instanceof IsolatedWork || bound instanceof KernelWork) return bound;
+  if (typeof work === 'function') return work as SpanFunction;
+  throw invalid(name, 'a function, a kernel or an isolated task', work);
+}
+
+/** @internal */
+export function nameOf(work: CheckedWork): string {
+  const { name } = work;
+  return typeof name === 'string' ? name : '';
+}

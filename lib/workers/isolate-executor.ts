@@ -1,0 +1,282 @@
+// Takes a pool's isolated tasks straight from the native queue, and runs them on this thread. One
+// call into the addon, `exchange`, hands over a result and takes the next task.
+
+import { AsyncResource } from 'node:async_hooks';
+import { native, registers } from '../binding/addon.js';
+import { Ask, NONE, Register } from '../binding/protocol.js';
+import type { Namer } from '../codec/encoder.js';
+import { Payload } from '../codec/payload.js';
+import { drainCompletions } from '../events/completion-queue.js';
+import { hasTime, schedule } from '../events/pump.js';
+import type { Transport } from '../runtime/backend.js';
+import { proceed, TaskExecution } from '../runtime/execution.js';
+import { Executor, endingOf } from '../runtime/executor.js';
+import type { Job } from '../runtime/job.js';
+import type { PoolHandle } from '../runtime/pool-handle.js';
+import type { SlotExecutor } from '../runtime/pool-state.js';
+import { TaskMessage } from '../runtime/task-message.js';
+import { Form } from '../tasks/form.js';
+import { explainFailure } from '../tasks/modules.js';
+import { runInContext, runInOnlyContext } from '../util/task-context.js';
+
+class IsolatedExecution extends TaskExecution {
+  /** The id of its job on the submitter's thread. */
+  readonly job = registers[Register.job] | 0;
+  /** These three are set from its end until the addon has its result. */
+  message: TaskMessage | undefined;
+  failed = false;
+  value: unknown;
+
+  get context(): unknown {
+    return (this.routine as TaskMessage | undefined)?.context;
+  }
+
+  protected abortReason(status: number): unknown {
+    return (this.pool as PoolHandle).canceller.failureOf(status).error;
+  }
+
+  override get isIsolated(): boolean {
+    return true;
+  }
+
+  override get root(): number {
+    return (this.routine as TaskMessage | undefined)?.root ?? NONE;
+  }
+}
+
+const { nextTick } = process;
+const resolved = Promise.resolve();
+/** The values of a payload that are not in its bytes. */
+const objects: unknown[] = [];
+
+export class IsolateExecutor extends Executor implements SlotExecutor {
+  readonly #transport: Transport;
+  /** A result's shared buffers go by transfer, since nothing here holds them once it is sent. */
+  readonly #resultNamer: Namer;
+  readonly #concurrency: number;
+  /** No task sees the async context of another. */
+  readonly #context = new AsyncResource('bobbin');
+  readonly #enter: (execution: TaskExecution) => void;
+  /** The running executions of tasks that this very thread has submitted. */
+  readonly #own = new Set<IsolatedExecution>();
+  /** Those that have ended, and whose results the addon does not have yet. */
+  readonly #ended: IsolatedExecution[] = [];
+  /** The message of the range that was read last, and its serial. It serves for all of its spans. */
+  #message: TaskMessage | undefined;
+  #serial = 0;
+  #taking = false;
+  #allSuspended = false;
+  readonly #whenIdle: (() => void)[] = [];
+
+  constructor(
+    readonly pool: PoolHandle,
+    readonly slot: number,
+    readonly hasThread: boolean,
+  ) {
+    super();
+    const transport = pool.backend.openTransport();
+    this.#transport = transport;
+    this.#resultNamer = { idOf: () => undefined, newTransferId: () => transport.newTransferId() };
+    this.#concurrency = pool.backend.policy.concurrency;
+    this.#enter = hasThread
+      ? (execution) => runInOnlyContext(execution, proceed)
+      : (execution) => runInContext(execution, proceed);
+  }
+
+  start(): void {
+    this.#taking = true;
+    schedule(this);
+  }
+
+  /** Takes no more tasks, and resolves once none is running. */
+  drain(): Promise<void> {
+    this.#taking = false;
+    return this.idle();
+  }
+
+  /** Resolves at a moment when no task is running. */
+  idle(): Promise<void> {
+    return new Promise((resolve) => {
+      this.#whenIdle.push(resolve);
+      schedule(this);
+    });
+  }
+
+  step(): void {
+    while (this.pool.isolate === this) {
+      const done = this.#ended.pop();
+      const ask = this.#ended.length > 0 ? Ask.nothing : this.#whatToAsk(done);
+      this.boostAwaited();
+      const execution = this.#exchange(done, ask) ? this.#run(false) : undefined;
+      if (!execution && this.#ended.length === 0) {
+        this.#rest(ask);
+        return;
+      }
+      if (execution?.live && this.#load >= this.#concurrency) return;
+      // What a task has left in the microtask queue runs before the next one, as after an event.
+      if (execution?.message?.form === Form.task) {
+        resolved.then(this.#afterMicrotasks);
+        return;
+      }
+    }
+  }
+
+  help(job: Job | undefined): boolean {
+    this.#flush();
+    registers[Register.serial] = this.#serial;
+    const took = job
+      ? native.takeIsolated(objects, job.id, this.pool.currentTask() !== undefined)
+      : this.#taking && this.#boostAndExchange(undefined, Ask.task);
+    if (!took) return false;
+    this.#run(true);
+    this.#flush();
+    schedule(this);
+    return true;
+  }
+
+  isRunning({ id }: Job, part: number | undefined): boolean {
+    for (const execution of this.#own)
+      if (execution.job === id && (part ?? execution.part) === execution.part) return true;
+    return false;
+  }
+
+  suspendAll(): void {
+    this.#allSuspended = true;
+    this.#flush();
+    this.#boostAndExchange(undefined, Ask.nothing);
+  }
+
+  resumeAll(): void {
+    if (!this.#allSuspended) return;
+    this.#allSuspended = false;
+    this.#boostAndExchange(undefined, Ask.nothing);
+    schedule(this);
+  }
+
+  protected ended(execution: IsolatedExecution, failed: boolean, value: unknown): void {
+    execution.message = execution.routine as TaskMessage;
+    execution.failed = failed;
+    execution.value = value;
+    if (this.#own.size > 0) this.#own.delete(execution);
+    this.#ended.push(execution);
+  }
+
+  // The core hears of a yielded slot at the next step, together with the job that is to have it.
+  protected suspensionChanged(_execution: TaskExecution, suspended: boolean): void {
+    if (suspended) return;
+    this.#exchange(undefined, Ask.nothing);
+    schedule(this);
+  }
+
+  protected sharesSlots(job: Job): boolean {
+    return !job.isClosure;
+  }
+
+  /** How many executions hold the slot. One that has ended does until the addon has its result. */
+  get #load(): number {
+    return this.#allSuspended ? 0 : this.running - this.suspended + this.#ended.length;
+  }
+
+  /** While it drains, it may be the only thread left to run what its tasks wait for. */
+  get #wantsTasks(): boolean {
+    return this.#taking || this.suspended > 0;
+  }
+
+  readonly #stepNow = () => this.step();
+  readonly #afterMicrotasks = () => nextTick(this.#stepNow);
+
+  #whatToAsk(done: IsolatedExecution | undefined): Ask {
+    if (!this.#wantsTasks) return Ask.nothing;
+    // A parent here that waits for what has just ended resumes before anything else starts.
+    const parentFirst = this.suspended > 0 && done?.message?.submitter === this.#transport.self;
+    if (parentFirst || !hasTime()) return Ask.nothing;
+    return done && this.running === 0 && this.pool.jobs.count === 0 ? Ask.spin : Ask.task;
+  }
+
+  /** If it asked for a task and got none, the core wakes it for the next. If not, it must come back. */
+  #rest(asked: Ask): void {
+    if (asked !== Ask.nothing) {
+      this.#message = undefined;
+      this.#serial = 0;
+    } else if (this.#wantsTasks) {
+      drainCompletions();
+      schedule(this);
+    }
+    if (this.running === 0 && this.#whenIdle.length > 0)
+      for (const idle of this.#whenIdle.splice(0)) idle();
+  }
+
+  /** Gives the addon every result that is waiting. */
+  #flush(): void {
+    while (this.#ended.length > 0) this.#boostAndExchange(this.#ended.pop(), Ask.nothing);
+  }
+
+  #boostAndExchange(done: IsolatedExecution | undefined, ask: Ask): boolean {
+    this.boostAwaited();
+    return this.#exchange(done, ask);
+  }
+
+  /**
+   * Returns whether a span has started, which the registers then describe. It names no job, so it is
+   * safe while completions are being read, when the addon has already freed some ids.
+   */
+  #exchange(done: IsolatedExecution | undefined, ask: Ask): boolean {
+    const repeats = done?.message?.repeats === true;
+    const value = done?.value;
+    const result = done && this.#encodeResult(done);
+    registers[Register.pool] = this.pool.id;
+    registers[Register.execution] = done ? done.id : NONE;
+    registers[Register.size] = result ? result.close() : NONE;
+    registers[Register.flags] = endingOf(done?.failed === true, repeats, value);
+    registers[Register.count] = this.#load;
+    registers[Register.shape] = ask;
+    registers[Register.serial] = this.#serial;
+    return native.exchange(objects, result?.attachments);
+  }
+
+  #encodeResult(execution: IsolatedExecution): Payload | undefined {
+    const { failed, value } = execution;
+    const message = execution.message as TaskMessage;
+    execution.message = execution.value = undefined;
+    const isWanted = message.wantsValue && (!message.repeats || value === false);
+    if (!failed && (value === undefined || !isWanted)) return undefined;
+    try {
+      return failed
+        ? this.#encode('what was thrown', explainFailure(message.task, value), message)
+        : this.#encode('result', value, message);
+    } catch (error) {
+      execution.failed = true;
+      return this.#encode('the error', error, message);
+    }
+  }
+
+  #encode(name: string, value: unknown, { submitter }: TaskMessage): Payload {
+    const payload = Payload.open(this.#resultNamer);
+    try {
+      payload.write(name, value);
+      if (payload.extras) this.#transport.send(payload, submitter);
+      return payload;
+    } catch (error) {
+      payload.close();
+      throw error;
+    }
+  }
+
+  /** Runs the span that the registers describe. A `blocked` thread cannot wait for an import. */
+  #run(blocked: boolean): IsolatedExecution {
+    const serial = registers[Register.serial];
+    const known = serial !== 0 && serial === this.#serial ? this.#message : undefined;
+    const message = known ?? new TaskMessage();
+    const execution = new IsolatedExecution(this, message);
+    if (!known) {
+      message.read(registers[Register.size], objects, this.#transport, execution.job, blocked);
+      if (objects.length > 0) objects.length = 0;
+      this.#message = serial === 0 ? undefined : message;
+      this.#serial = serial;
+    }
+    this.begin(execution);
+    if (message.submitter === this.#transport.self) this.#own.add(execution);
+    this.#context.runInAsyncScope(this.#enter, undefined, execution);
+    return execution;
+  }
+}

@@ -1,0 +1,135 @@
+// What a pool's owner and its other JavaScript threads, its peers, say to each other.
+//
+// Tasks and results never pass this way. Each peer has one port, to the owner. After it posts, it
+// notifies the owner through the addon, which reaches an owner that is blocked too.
+
+import type { MessagePort, Transferable } from 'node:worker_threads';
+import type { Packet } from '../codec/packet.js';
+import type { PoolToken } from '../runtime/token.js';
+import { workerThreads } from '../util/worker-threads.js';
+
+/** Places in the cells that all of a pool's threads share. */
+export enum Cell {
+  /** Whether isolates exist, or are on their way: an Isolates. */
+  isolates,
+  /** Whether some thread has queued isolated work while they did not. */
+  isolatesWanted,
+  /** Goes up when the owner has answered a peer that may be blocked. */
+  answers,
+  /** Whether a peer may help in the guest slot, which it may not if a closure must prepare that. */
+  guestOpen,
+  /** Whether a peer has ever submitted work. */
+  hasGuestSubmissions,
+  /** The rest is the pool's Policy. */
+  maxThreads,
+  elastic,
+  concurrency,
+  /** Rounded up, or NONE for never. */
+  killAfter,
+  bounded,
+  callerRuns,
+  traced,
+  keepAlive,
+  count,
+}
+
+export enum Isolates {
+  none,
+  full,
+  /** A slot has been left empty. */
+  partial,
+}
+
+/** An init or a cleanup that runs in each isolate. */
+export class IsolatedHook {
+  /** `kept` is what the packet names, and so must outlive it. */
+  constructor(
+    readonly task: number,
+    readonly args: Packet,
+    readonly kept: readonly object[],
+  ) {}
+}
+
+/** What a thread needs before it can run isolated tasks. */
+export interface WorkerConfig {
+  readonly init: IsolatedHook | undefined;
+  readonly cleanup: IsolatedHook | undefined;
+  readonly tsx: string | undefined;
+}
+
+/** The `workerData` of a pool's own isolate. */
+export interface WorkerData {
+  readonly token: PoolToken;
+  readonly port: MessagePort;
+  readonly slot: number;
+  readonly config: WorkerConfig;
+}
+
+/** A shared buffer, or the extras of one payload. */
+export interface Transfer {
+  readonly value: SharedArrayBuffer | unknown[];
+  readonly moved: readonly Transferable[];
+}
+
+export type ToOwner =
+  | { type: 'deposit'; id: number; transfer: Transfer; holder: number }
+  | { type: 'release'; id: number }
+  | { type: 'want'; id: number }
+  | { type: 'call'; id: number; name: string; args: Packet }
+  /** The task of this `execution` can get no further until its call has been answered. */
+  | { type: 'stalled'; id: number; execution: number; root: number; slot: number }
+  | { type: 'print'; stream: 'stdout' | 'stderr'; chunk: string | Uint8Array }
+  /** A detached task of an isolate's has failed. */
+  | { type: 'error'; error: Packet }
+  /** A Worker of the user's wants to serve; one of the pool's own has started, or could stop. */
+  | { type: 'serve' | 'booted' | 'idle' }
+  /** Its init, or its cleanup, has ended. */
+  | { type: 'ready' | 'stopped'; error: Packet | undefined }
+  | { type: 'dying'; cause: Packet };
+
+export type ToPeer =
+  | { type: 'transfer'; id: number; transfer: Transfer }
+  | { type: 'forget' | 'gone'; id: number }
+  | { type: 'answer'; id: number; failed: boolean; value: Packet }
+  | { type: 'configure'; config: WorkerConfig }
+  /** Its slot has been removed, so it is to say when it is idle; or it is to stop now. */
+  | { type: 'retire' | 'stop' };
+
+let lastId = 0;
+
+/** An id for a transfer or for a call, which no other thread will make. */
+export function newId(thread: number): number {
+  return ++lastId * 2 ** 20 + (thread % 2 ** 20);
+}
+
+/** Calls `read` with each message now, and with later ones from the event loop. */
+export class TypedPort<In, Out> {
+  readonly #read: (message: In) => void;
+  /** Node crashes if a port is read during its close event, or in the microtasks that follow it. */
+  #closed = false;
+
+  constructor(
+    readonly port: MessagePort,
+    read: (message: In) => void,
+  ) {
+    this.#read = read;
+    port.on('message', read).unref();
+    port.once('close', () => {
+      this.#closed = true;
+    });
+  }
+
+  post(message: Out, transfer?: readonly Transferable[]): void {
+    this.port.postMessage(message, transfer);
+  }
+
+  drain(): void {
+    if (this.#closed) return;
+    const { receiveMessageOnPort } = workerThreads();
+    for (let next = receiveMessageOnPort(this.port); next; next = receiveMessageOnPort(this.port)) {
+      this.#read(next.message);
+    }
+  }
+}
+
+export type Peer = TypedPort<ToOwner, ToPeer>;

@@ -1,0 +1,82 @@
+// A thread's life as one of a pool's isolates: its init, its tasks and its cleanup.
+import { native } from '../binding/addon.js';
+import { NONE } from '../binding/protocol.js';
+import { type Packet, packThrown, unpack } from '../codec/packet.js';
+import type { Thrown } from '../runtime/backend.js';
+import { Execution } from '../runtime/execution.js';
+import type { PoolHandle } from '../runtime/pool-handle.js';
+import { explainFailure, findFunction } from '../tasks/modules.js';
+import { BobbinError, invalid } from '../util/errors.js';
+import { runInContext, runInOnlyContext } from '../util/task-context.js';
+import { IsolateExecutor } from './isolate-executor.js';
+import type { IsolatedHook, WorkerConfig } from './messages.js';
+import { registerTsx } from './tsx.js';
+import type { WorkerPort } from './worker-port.js';
+
+async function runHook(
+  hook: IsolatedHook | undefined,
+  { pool, slot, hasThread }: IsolateExecutor,
+): Promise<Thrown> {
+  if (!hook) return undefined;
+  const execution = new Execution(pool, slot);
+  try {
+    const fn = await findFunction(hook.task, false);
+    await new Promise((resolve) => {
+      (hasThread ? runInOnlyContext : runInContext)(execution, () =>
+        resolve(fn(...(unpack(hook.args) as unknown[]))),
+      );
+    });
+    return undefined;
+  } catch (error) {
+    return { error: explainFailure(hook.task, error) };
+  } finally {
+    execution.close();
+  }
+}
+
+function packFailure(failure: Thrown): Packet | undefined {
+  return failure && packThrown(failure.error);
+}
+
+/** Its queued kernels and closures need this thread, so it stays until they have ended too. */
+async function untilIdle(executor: IsolateExecutor): Promise<void> {
+  do {
+    await executor.idle();
+    await executor.pool.ownWorkEnded();
+  } while (executor.running > 0);
+}
+
+/** Settles when it has been asked to stop, and has. A Worker of the user's has no slot, and gets a new one. */
+export async function serve(
+  pool: PoolHandle,
+  port: WorkerPort,
+  config: WorkerConfig,
+  slot: number = NONE,
+): Promise<void> {
+  const attached = slot === NONE;
+  const index = native.attach(pool.id, slot);
+  if (index < 0) {
+    port.post({ type: 'stopped', error: undefined });
+    if (native.errorCodes[-index] === 'ERR_BOBBIN_CLOSED') return;
+    if (native.errorCodes[-index] === 'ERR_BOBBIN_INVALID_ARGUMENT')
+      throw invalid('a pool to serve', 'one of a fixed size', pool, 'an elastic one');
+    throw new BobbinError('ERR_BOBBIN_LIMIT', `A pool has at most ${native.maxThreads} threads`);
+  }
+  const executor = new IsolateExecutor(pool, index, !attached);
+  pool.isolate = executor;
+  if (config.tsx) registerTsx(config.tsx);
+  const failure = await runHook(config.init, executor);
+  if (!failure || !attached) port.post({ type: 'ready', error: packFailure(failure) });
+  if (!failure) executor.start();
+  if (!attached) port.onRetire(() => untilIdle(executor));
+  if (!failure || !attached) await port.stopRequest;
+
+  await executor.drain();
+  const error = failure ? undefined : packFailure(await runHook(config.cleanup, executor));
+  if (attached) {
+    pool.isolate = undefined;
+    native.detach(pool.id);
+  }
+  port.post({ type: 'stopped', error });
+  if (failure && attached) throw failure.error;
+}

@@ -1,0 +1,453 @@
+// On the owner: starts, replaces and stops the Workers that run isolated tasks. Those are the pool's
+// own isolates, one for each thread, and any Workers of the user's that have attached to serve.
+
+import { clearTimeout, setTimeout } from 'node:timers';
+import type { MessagePort, Worker, WorkerOptions } from 'node:worker_threads';
+import { native, statusOf } from '../binding/addon.js';
+import { NONE } from '../binding/protocol.js';
+import { unpack } from '../codec/packet.js';
+import { Payload } from '../codec/payload.js';
+import type { Thrown } from '../runtime/backend.js';
+import type { PoolHandle } from '../runtime/pool-handle.js';
+import type { PoolToken } from '../runtime/token.js';
+import { now } from '../util/clock.js';
+import { BobbinError } from '../util/errors.js';
+import { here } from '../util/layout.js';
+import { workerThreads } from '../util/worker-threads.js';
+import {
+  Cell,
+  IsolatedHook,
+  Isolates,
+  type Peer,
+  type ToOwner,
+  type WorkerConfig,
+  type WorkerData,
+} from './messages.js';
+import type { TransferStore } from './transfer-store.js';
+import { findTsx } from './tsx.js';
+
+/** A slot stays empty once this many isolates in a row have died in it without running a task. */
+const MOST_FAILED_STARTS = 3;
+/** How long a blocked owner gives an isolate to start, in ms, since it cannot hear of a failure. */
+const START_TIMEOUT = 30_000;
+/** How long one that is not wanted may take to load. Node leaks the files of a load that is cut short. */
+const LOAD_GRACE = 5000;
+
+const ENTRY = new URL(
+  `data:text/javascript,${encodeURIComponent(`process.getBuiltinModule('node:module').createRequire(${JSON.stringify(here)})('./core.cjs').runIsolate();`)}`,
+);
+
+const [, USUAL_STACK] = native.stackSizes;
+const THREAD_LOST = statusOf('ERR_BOBBIN_THREAD_LOST');
+
+/** The settings of a pool that concern its isolates. */
+export interface WorkerSettings {
+  readonly name: string;
+  readonly stackSize: number;
+  readonly worker: Pick<WorkerOptions, 'resourceLimits' | 'env' | 'execArgv'>;
+  /** Either may be an IsolatedHook. */
+  readonly init: unknown;
+  readonly cleanup: unknown;
+}
+
+/** What the supervisor needs of the pool's backend. */
+export interface SupervisorHost {
+  /** How many threads of its own the pool has. */
+  readonly count: number;
+  readonly settings: WorkerSettings;
+  failInit(error: unknown): void;
+  /** A Worker has stopped serving, and may have been the last. */
+  onWorkerDetached(): void;
+}
+
+/** What it needs of the owner's port. */
+export interface SupervisorPort {
+  readonly token: PoolToken;
+  readonly transfers: TransferStore;
+  publish(): void;
+  connect(thread: number, port: MessagePort): Peer;
+  disconnect(thread: number): void;
+}
+
+interface Member {
+  readonly peer: Peer;
+  /** These three are for the pool's own isolates. */
+  readonly worker?: Worker;
+  readonly slot?: number;
+  /** How many before it have died in this slot, in a row, without running a task. */
+  readonly failedStarts?: number;
+  /** The time by which it should have loaded, or Infinity once it has. */
+  bootBy: number;
+  booted?: () => void;
+  ready: boolean;
+  cause?: unknown;
+  killed?: boolean;
+  /** Whether it has been asked to say when it is idle, and has not. */
+  retiring?: boolean;
+  /** These two are set once it is being stopped. */
+  stopped?: (failure?: Thrown) => void;
+  stopping?: Promise<void>;
+}
+
+function lost(what: string, cause: unknown): BobbinError {
+  const why = cause instanceof Error ? `: ${cause.message}` : '';
+  return new BobbinError('ERR_BOBBIN_THREAD_LOST', what + why, { cause });
+}
+
+export class WorkerSupervisor {
+  /** Why isolated tasks were last dropped. */
+  failure: unknown;
+  readonly #pool: PoolHandle;
+  readonly #host: SupervisorHost;
+  readonly #port: SupervisorPort;
+  readonly #cells: Int32Array;
+  /** By thread id. */
+  readonly #members = new Map<number, Member>();
+  /** Undefined while the pool is between one set of threads and the next. */
+  #settings: WorkerSettings | undefined;
+  /** Whether isolates have been started for the present threads. */
+  #started = false;
+  /** Why a slot has stayed empty since isolates were last started. */
+  #emptySlotError: BobbinError | undefined;
+  /** The Workers that have asked to serve while the pool had no threads. */
+  #pendingAttach = new Map<number, Peer>();
+  #whenReady: (() => void)[] = [];
+  /** The first of a cleanup, since the threads were started. */
+  #cleanupFailure: Thrown;
+
+  constructor(pool: PoolHandle, host: SupervisorHost, port: SupervisorPort) {
+    this.#pool = pool;
+    this.#host = host;
+    this.#port = port;
+    this.#cells = port.token.cells;
+  }
+
+  /** Whether an isolate has taken so long to start that it has probably failed to. */
+  get overdue(): boolean {
+    const members = [...this.#members.values()];
+    const late = ({ bootBy }: Member) => now() > bootBy;
+    return members.some(late) && (this.#whenReady.length > 0 || members.every(late));
+  }
+
+  /** The pool has new threads. */
+  open(settings: WorkerSettings): void {
+    this.#settings = settings;
+    this.#port.publish();
+    const hooked =
+      settings.init instanceof IsolatedHook || settings.cleanup instanceof IsolatedHook;
+    const asked = Atomics.exchange(this.#cells, Cell.isolatesWanted, 0) === 1;
+    if (hooked || (asked && this.#hasTasks)) this.need(false);
+    for (const [thread, peer] of this.#pendingAttach) this.#attach(thread, peer);
+    this.#pendingAttach.clear();
+  }
+
+  /** One that is resting between its runs is listed, but not counted. */
+  get #hasTasks(): boolean {
+    const { id } = this.#pool;
+    return native.counts(id).queued > 0 || native.tasks(id).length > 0;
+  }
+
+  get hasAttached(): boolean {
+    return [...this.#members.values()].some(({ worker }) => !worker);
+  }
+
+  /** Starts an isolate for each thread. Only a `constrained` task tries an empty slot again. */
+  need(constrained: boolean): void {
+    if (this.#started && !(constrained && this.#emptySlotError)) return;
+    Atomics.store(this.#cells, Cell.isolatesWanted, this.#settings ? 0 : 1);
+    if (!this.#settings) return;
+    this.#setStarted(true);
+    this.fit();
+  }
+
+  /** Starts and stops isolates to suit the number of threads. */
+  fit(): void {
+    if (!this.#started) return;
+    const { count } = this.#host;
+    const taken = new Set<number | undefined>();
+    for (const member of this.#members.values()) {
+      taken.add(member.slot);
+      if (member.slot === undefined || member.slot < count || member.retiring || member.stopping)
+        continue;
+      member.retiring = true;
+      member.peer.post({ type: 'retire' });
+    }
+    this.#setStarted(true);
+    const empty = Array.from({ length: count }, (_, slot) => slot).filter(
+      (slot) => !taken.has(slot),
+    );
+    const refusals = empty.map((slot) => this.#spawn(slot, 0));
+    for (const [i, refusal] of refusals.entries())
+      if (refusal) this.#leaveEmpty(empty[i] as number, refusal, false);
+  }
+
+  /** Calls back once no isolate is still running its init. It may call before it returns. */
+  whenReady(ready: () => void): void {
+    this.#whenReady.push(ready);
+    for (const { worker, ready } of this.#members.values()) if (!ready) worker?.ref();
+    this.#checkReady();
+  }
+
+  /** Replaces one of the pool's own isolates, whatever it is doing. */
+  kill(thread: number): void {
+    const member = this.#members.get(thread);
+    if (!member?.worker) return;
+    member.cause ??= new Error('Another of its tasks was cancelled, and did not stop in time');
+    member.killed = true;
+    member.worker.terminate();
+  }
+
+  async stopAttached(): Promise<void> {
+    while (this.hasAttached)
+      await Promise.all(
+        [...this.#members.values()].map((member) => member.worker || this.#stop(member, true)),
+      );
+  }
+
+  /** Has each member run its cleanup, and ends them. Returns the first failure. */
+  async stop(): Promise<Thrown> {
+    const cleans = this.#settings?.cleanup instanceof IsolatedHook;
+    this.#settings = undefined;
+    if (this.#started) Atomics.store(this.#cells, Cell.isolatesWanted, 1);
+    this.#setStarted(false);
+    await Promise.all([...this.#members.values()].map((member) => this.#stop(member, cleans)));
+    const failure = this.#cleanupFailure;
+    this.#cleanupFailure = undefined;
+    return failure;
+  }
+
+  /** Unless it `cleans` up, one of the pool's own is ended as soon as it has loaded. */
+  #stop(member: Member, cleans: boolean): Promise<void> {
+    const stop = async () => {
+      const { worker, peer } = member;
+      const exit = worker && new Promise((resolve) => worker.once('exit', resolve));
+      const stopped = new Promise<Thrown>((resolve) => {
+        member.stopped = resolve;
+      });
+      worker?.ref();
+      peer.port.ref();
+      peer.post({ type: 'stop' });
+      const failure = cleans || !worker ? await stopped : undefined;
+      this.#cleanupFailure ??= failure;
+      peer.port.unref();
+      const end = () => worker?.terminate();
+      const grace = member.bootBy === Infinity ? undefined : setTimeout(end, LOAD_GRACE).unref();
+      if (grace) member.booted = end;
+      else end();
+      await exit;
+      clearTimeout(grace);
+    };
+    member.stopping ??= stop();
+    return member.stopping;
+  }
+
+  /**
+   * Acts on what the addon and the cells have to tell. The loss of one of the pool's own isolates
+   * is handled once its exit event has said why, unless this thread is blocked. Returns whether any was lost.
+   */
+  review(blocked: boolean): boolean {
+    if (Atomics.load(this.#cells, Cell.isolatesWanted) === 1) this.need(true);
+    const dead = native
+      .lostPeers(this.#pool.id)
+      .filter((thread) => blocked || !this.#members.get(thread)?.worker);
+    for (const thread of dead) this.#handleLoss(thread);
+    return dead.length > 0;
+  }
+
+  /** A peer's port has closed. */
+  onPortClosed(thread: number): void {
+    this.#pendingAttach.delete(thread);
+    if (!this.#members.get(thread)?.worker) this.#handleLoss(thread);
+  }
+
+  read(
+    thread: number,
+    peer: Peer,
+    message: ToOwner & { type: 'serve' | 'booted' | 'idle' | 'ready' | 'stopped' | 'dying' },
+  ): void {
+    const member = this.#members.get(thread);
+    if (message.type === 'serve') {
+      if (this.#settings) this.#attach(thread, peer);
+      else this.#pendingAttach.set(thread, peer);
+    } else if (!member) {
+      return;
+    } else if (message.type === 'booted') {
+      member.bootBy = Infinity;
+      member.booted?.();
+    } else if (message.type === 'idle') {
+      member.retiring = false;
+      if ((member.slot as number) >= this.#host.count) this.#stop(member, true);
+    } else if (message.type === 'dying') {
+      member.cause = unpack(message.cause);
+    } else if (message.type === 'stopped') {
+      member.stopped?.(message.error && { error: unpack(message.error) });
+      // Here and now, since an owner that is blocked may be waiting for the slot.
+      if (member.worker) member.worker.terminate();
+      else this.#detach(thread, peer);
+    } else if (message.type === 'ready') {
+      member.ready = true;
+      if (!this.#emptySlotError) this.failure = undefined;
+      if (message.error) this.#host.failInit(unpack(message.error));
+      if (!member.stopped) member.worker?.unref();
+      this.#checkReady();
+      if (!member.worker) this.#pool.threadsChanged();
+    }
+  }
+
+  #setStarted(started: boolean): void {
+    this.#started = started;
+    this.#emptySlotError = undefined;
+    Atomics.store(this.#cells, Cell.isolates, started ? Isolates.full : Isolates.none);
+  }
+
+  #config(): WorkerConfig {
+    const hook = (given: unknown) => (given instanceof IsolatedHook ? given : undefined);
+    return {
+      init: hook(this.#settings?.init),
+      cleanup: hook(this.#settings?.cleanup),
+      tsx: findTsx(),
+    };
+  }
+
+  #attach(thread: number, peer: Peer): void {
+    this.#members.set(thread, { peer, bootBy: Infinity, ready: false });
+    this.#port.transfers.subscribe(peer);
+    peer.post({ type: 'configure', config: this.#config() });
+  }
+
+  #detach(thread: number, peer: Peer | undefined): void {
+    this.#members.delete(thread);
+    if (peer) this.#port.transfers.subscribers.delete(peer);
+    this.#dropIfNoWorkers();
+    this.#pool.threadsChanged();
+    this.#host.onWorkerDetached();
+  }
+
+  /** Returns the error if the runtime refuses. */
+  #spawn(slot: number, failedStarts: number): BobbinError | undefined {
+    const { MessageChannel, Worker } = workerThreads();
+    const { name, stackSize, worker: options } = this.#settings as WorkerSettings;
+    const resourceLimits =
+      stackSize > USUAL_STACK
+        ? { stackSizeMb: stackSize / 2 ** 20, ...options.resourceLimits }
+        : options.resourceLimits;
+    const { port1, port2 } = new MessageChannel();
+    const workerData: WorkerData = {
+      token: this.#port.token,
+      port: port2,
+      slot,
+      config: this.#config(),
+    };
+    let worker: Worker;
+    try {
+      worker = new Worker(ENTRY, {
+        ...options,
+        resourceLimits,
+        name: `${name || 'bobbin'}-${slot}`,
+        workerData,
+        transferList: [port2],
+      });
+    } catch (cause) {
+      port1.close();
+      return lost('An isolate could not be started', cause);
+    }
+    const thread = worker.threadId;
+    const peer = this.#port.connect(thread, port1);
+    const member: Member = {
+      peer,
+      worker,
+      slot,
+      failedStarts,
+      bootBy: now() + START_TIMEOUT,
+      ready: false,
+    };
+    this.#members.set(thread, member);
+    this.#port.transfers.subscribe(peer);
+    worker.on('error', (error) => {
+      member.cause ??= error;
+    });
+    worker.on('exit', (code) => {
+      if (this.#members.get(thread) === member) this.#handleLoss(thread, code);
+    });
+    if (this.#whenReady.length === 0) worker.unref();
+    return undefined;
+  }
+
+  /** Fails the tasks that a thread was running, and replaces it if it was the pool's own. */
+  #handleLoss(thread: number, code?: number): void {
+    const pool = this.#pool;
+    this.#port.disconnect(thread);
+    const member = this.#members.get(thread);
+    this.#members.delete(thread);
+    if (pool.id === NONE) return;
+    const cause =
+      member?.cause ??
+      new Error(
+        code === undefined
+          ? 'It was terminated, or ran out of memory'
+          : `It exited with code ${code}`,
+      );
+    const error = lost(
+      member?.ready === false ? 'An isolate could not be started' : 'The isolate was lost',
+      cause,
+    );
+    const record = this.#failExecutions(thread, error);
+    // No task fails with it, and its state is gone, so somebody should know.
+    if (record?.idle && member?.worker && member.ready && !member.stopped && !member.killed)
+      process.emitWarning(error);
+    if (record?.dropped) {
+      pool.report(
+        lost(
+          `${record.dropped} detached kernels or closures were dropped, since the isolate that submitted them has ended`,
+          undefined,
+        ),
+      );
+    }
+    member?.stopped?.(this.#host.settings.cleanup instanceof IsolatedHook ? { error } : undefined);
+    if (member?.slot === undefined) this.#detach(thread, member?.peer);
+    if (member?.slot === undefined) return;
+    if (member.stopped || member.slot >= this.#host.count) {
+      this.fit(); // the pool may have grown into its slot again
+      this.#checkReady();
+      return;
+    }
+    const failedStarts = record?.served ? 0 : (member.failedStarts as number) + 1;
+    const refusal =
+      member.ready && failedStarts < MOST_FAILED_STARTS
+        ? this.#spawn(member.slot, failedStarts)
+        : error;
+    if (refusal) this.#leaveEmpty(member.slot, refusal, member.ready);
+  }
+
+  #failExecutions(thread: number, error: BobbinError): ReturnType<typeof native.failLostPeer> {
+    const payload = Payload.open(Payload.selfContained);
+    payload.write('the error', error);
+    return native.failLostPeer(this.#pool.id, thread, payload.close(), payload.attachments);
+  }
+
+  /** A slot stays empty. */
+  #leaveEmpty(slot: number, error: BobbinError, ranInit: boolean): void {
+    if (!ranInit && this.#settings?.init instanceof IsolatedHook) this.#host.failInit(error);
+    this.failure = this.#emptySlotError = error;
+    if (this.#started) Atomics.store(this.#cells, Cell.isolates, Isolates.partial);
+    native.dropIsolated(this.#pool.id, THREAD_LOST, slot);
+    this.#dropIfNoWorkers();
+    this.#checkReady();
+  }
+
+  /** With all slots empty and no Worker attached, isolated tasks fail. The next one tries again. */
+  #dropIfNoWorkers(): void {
+    if (!this.#emptySlotError || this.#members.size > 0) return;
+    this.failure = this.#emptySlotError;
+    this.#setStarted(false);
+    native.dropIsolated(this.#pool.id, THREAD_LOST, NONE);
+  }
+
+  #checkReady(): void {
+    // One that is stopping in a slot that the pool has grown into again has a successor to come.
+    const isDue = ({ slot, ready, stopping }: Member) =>
+      slot !== undefined && (!ready || (stopping && slot < this.#host.count));
+    if ([...this.#members.values()].some(isDue)) return;
+    for (const ready of this.#whenReady.splice(0)) ready();
+  }
+}

@@ -1,0 +1,110 @@
+// The owner keeps whatever only `postMessage` can carry, and hands it to the thread that needs it.
+//
+// A shared buffer has one id for as long as the owner has it, and peers keep it under that id until
+// it has them forget it. Forgetting is always safe: a peer that lacks an id asks for it, and
+// whoever uses an id holds it here meanwhile.
+import { Cell, newId, type Peer, type ToPeer, type Transfer } from './messages.js';
+
+export class TransferStore {
+  readonly #self: number;
+  readonly #cells: Int32Array;
+  readonly #ids = new WeakMap<SharedArrayBuffer, number>();
+  readonly #buffers = new Map<number, WeakRef<SharedArrayBuffer>>();
+  readonly #collected: FinalizationRegistry<number>;
+  readonly #held = new Map<number, { transfer: Transfer; holders: Set<number> }>();
+  /** Who has asked for a transfer that a Worker's first messages have yet to bring. */
+  readonly #waiters = new Map<number, Set<Peer>>();
+  /** The peers that run tasks. They are sent each buffer at once, so a busy owner holds up nothing. */
+  readonly subscribers = new Set<Peer>();
+
+  constructor(self: number, cells: Int32Array, peers: ReadonlyMap<number, Peer>) {
+    this.#self = self;
+    this.#cells = cells;
+    this.#collected = new FinalizationRegistry((id) => {
+      if (this.#buffers.get(id)?.deref()) return; // a peer has brought it back
+      this.#buffers.delete(id);
+      for (const peer of peers.values()) peer.post({ type: 'forget', id });
+    });
+  }
+
+  /** Whether a peer is blocked until this thread's event loop has run. */
+  get hasWaiters(): boolean {
+    return this.#waiters.size > 0;
+  }
+
+  idOf(value: SharedArrayBuffer): number {
+    let id = this.#ids.get(value);
+    if (id === undefined) {
+      id = newId(this.#self);
+      this.#remember(id, value);
+      for (const peer of this.subscribers) this.#send(peer, id);
+    }
+    return id;
+  }
+
+  subscribe(peer: Peer): void {
+    this.subscribers.add(peer);
+    for (const id of this.#buffers.keys()) this.#send(peer, id);
+  }
+
+  deposit(id: number, transfer: Transfer, holder: number): void {
+    let kept = transfer;
+    if (!Array.isArray(transfer.value)) {
+      const known = this.#buffers.get(id)?.deref();
+      if (known) kept = { value: known, moved: [] };
+      else this.#remember(id, transfer.value);
+    }
+    const holders = this.#held.get(id)?.holders ?? new Set();
+    this.#held.set(id, { transfer: kept, holders: holders.add(holder) });
+    for (const peer of this.#waiters.get(id) ?? []) this.#send(peer, id);
+    this.#waiters.delete(id);
+  }
+
+  release(id: number, holder: number): void {
+    const holders = this.#held.get(id)?.holders;
+    if (holders?.delete(holder) && holders.size === 0) this.#held.delete(id);
+  }
+
+  /** Releases whatever is held for threads that have gone. */
+  sweep(isAlive: (holder: number) => boolean): void {
+    for (const [id, { holders }] of this.#held) {
+      for (const holder of holders) if (!isAlive(holder)) this.release(id, holder);
+    }
+  }
+
+  find(id: number): Transfer | undefined {
+    const value = this.#buffers.get(id)?.deref();
+    return value ? { value, moved: [] } : this.#held.get(id)?.transfer;
+  }
+
+  want(peer: Peer, id: number): void {
+    if (this.#send(peer, id)) return;
+    this.#waiters.set(id, (this.#waiters.get(id) ?? new Set<Peer>()).add(peer));
+  }
+
+  /** Nobody is left who could bring what has been asked for. */
+  giveUp(): void {
+    for (const [id, peers] of this.#waiters)
+      for (const peer of peers) this.#answer(peer, { type: 'gone', id });
+    this.#waiters.clear();
+  }
+
+  #remember(id: number, buffer: SharedArrayBuffer): void {
+    this.#ids.set(buffer, id);
+    this.#buffers.set(id, new WeakRef(buffer));
+    this.#collected.register(buffer, id);
+  }
+
+  #send(peer: Peer, id: number): boolean {
+    const transfer = this.find(id);
+    if (!transfer) return false;
+    this.#answer(peer, { type: 'transfer', id, transfer }, transfer.moved);
+    return true;
+  }
+
+  #answer(peer: Peer, message: ToPeer, moved?: Transfer['moved']): void {
+    peer.post(message, moved);
+    Atomics.add(this.#cells, Cell.answers, 1);
+    Atomics.notify(this.#cells, Cell.answers);
+  }
+}

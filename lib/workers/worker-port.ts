@@ -1,0 +1,256 @@
+// The end of a pool's messages that an isolate has, or a Worker of the user's.
+
+import type { MessagePort, Transferable } from 'node:worker_threads';
+import { native } from '../binding/addon.js';
+import { NONE } from '../binding/protocol.js';
+import { type Encoder, uncrossable } from '../codec/encoder.js';
+import type { Packet } from '../codec/packet.js';
+import { PayloadRefs, type Transport } from '../runtime/backend.js';
+import type { PoolHandle } from '../runtime/pool-handle.js';
+import type { PoolToken } from '../runtime/token.js';
+import { BobbinError, closedError } from '../util/errors.js';
+import { workerThreads } from '../util/worker-threads.js';
+import {
+  Cell,
+  Isolates,
+  newId,
+  type ToOwner,
+  type ToPeer,
+  TypedPort,
+  type WorkerConfig,
+} from './messages.js';
+
+/** A blocked peer looks this often, in ms, at whether the owner is still there. */
+const OWNER_POLL = 25;
+
+/** The calls to the owner that have not been answered. */
+export interface PendingCalls {
+  answer(id: number, failed: boolean, value: Packet): void;
+  failAll(error: unknown): void;
+}
+
+export class WorkerPort implements Transport {
+  #configured: ((config?: WorkerConfig) => void) | undefined;
+  #resolveStopRequest: (() => void) | undefined;
+  readonly keeps = true;
+  readonly self = workerThreads().threadId;
+  readonly owner: number;
+  readonly token: PoolToken;
+  /** Set once a task has used `thisThread.owner`. */
+  calls: PendingCalls | undefined;
+  /** Resolves when this thread is to stop serving. */
+  stopRequest = this.#awaitStopRequest();
+  stopRequested = false;
+  closed = false;
+  #retiring = false;
+  #untilIdle: (() => Promise<void>) | undefined;
+
+  readonly #pool: PoolHandle;
+  readonly #port: TypedPort<ToPeer, ToOwner>;
+  readonly #cells: Int32Array;
+  readonly #ids = new WeakMap<SharedArrayBuffer, number>();
+  /** Shared buffers until the owner has dropped them, and other transfers until they are read. */
+  readonly #received = new Map<number, unknown>();
+  readonly #gone = new Set<number>();
+  /** How many of this thread's jobs use each shared buffer. */
+  readonly #uses = new Map<number, number>();
+
+  constructor(pool: PoolHandle, token: PoolToken, port: MessagePort) {
+    this.#pool = pool;
+    this.token = token;
+    this.owner = token.owner;
+    this.#cells = token.cells;
+    this.#port = new TypedPort(port, (message) => this.#read(message));
+    port.once('close', () => this.close());
+  }
+
+  post(message: ToOwner, transfer?: readonly Transferable[]): void {
+    this.#port.post(message, transfer);
+    this.#notifyOwner();
+  }
+
+  keepAlive(alive: boolean): void {
+    this.#port.port[alive ? 'ref' : 'unref']();
+  }
+
+  close(): void {
+    this.closed = true;
+    this.#port.port.close();
+    this.calls?.failAll(closedError());
+    this.requestStop();
+  }
+
+  /** Asks to serve. Resolves to nothing if it is asked to stop first. */
+  requestToServe(): Promise<WorkerConfig | undefined> {
+    this.stopRequest = this.#awaitStopRequest();
+    this.stopRequested = false;
+    this.post({ type: 'serve' });
+    return new Promise((resolve) => {
+      this.#configured = resolve;
+    });
+  }
+
+  /** `untilIdle` resolves when this isolate could stop with nothing lost. */
+  onRetire(untilIdle: () => Promise<void>): void {
+    this.#untilIdle = untilIdle;
+    if (this.#retiring) this.#retire();
+  }
+
+  requestStop(): void {
+    this.stopRequested = true;
+    this.#configured?.();
+    this.#resolveStopRequest?.();
+  }
+
+  idOf(buffer: SharedArrayBuffer): number {
+    const id = this.#ids.get(buffer) ?? newId(this.self);
+    this.#ids.set(buffer, id);
+    return id;
+  }
+
+  newTransferId(): number {
+    return newId(this.self);
+  }
+
+  find(id: number): unknown {
+    if (!this.#received.has(id)) this.#port.drain();
+    if (!this.#received.has(id)) this.#fetch(id);
+    const value = this.#received.get(id);
+    if (Array.isArray(value)) this.#received.delete(id);
+    return value;
+  }
+
+  send(encoder: Encoder, holder: number): PayloadRefs {
+    const { shared, extras, transfer = [], transferId } = encoder;
+    if (extras) {
+      const moved = transfer as Transferable[];
+      try {
+        this.post(
+          { type: 'deposit', id: transferId, transfer: { value: extras, moved }, holder },
+          moved,
+        );
+      } catch (cause) {
+        throw uncrossable('what was moved', cause);
+      }
+    }
+    for (const value of shared ?? []) {
+      const id = this.idOf(value);
+      this.#received.set(id, value);
+      if (this.#use(id, 1) === 1)
+        this.post({ type: 'deposit', id, transfer: { value, moved: [] }, holder });
+    }
+    return PayloadRefs.of(encoder);
+  }
+
+  release({ shared, transferId }: PayloadRefs): void {
+    if (transferId !== 0) this.#port.post({ type: 'release', id: transferId });
+    for (const buffer of shared ?? []) {
+      const id = this.idOf(buffer);
+      if (this.#use(id, -1) === 0) this.#port.post({ type: 'release', id });
+    }
+  }
+
+  // The task was queued first. So an owner that gives up on isolates either drops it, or has
+  // cleared the cell in time for this to see.
+  needIsolates(constrained: boolean): void {
+    const isolates = Atomics.load(this.#cells, Cell.isolates);
+    if (isolates === Isolates.full || (isolates === Isolates.partial && !constrained)) return;
+    Atomics.store(this.#cells, Cell.isolatesWanted, 1);
+    this.#notifyOwner();
+  }
+
+  get hasGuestSubmissions(): boolean {
+    return Atomics.load(this.#cells, Cell.hasGuestSubmissions) === 1;
+  }
+
+  noteGuestSubmission(): void {
+    if (!this.hasGuestSubmissions) Atomics.store(this.#cells, Cell.hasGuestSubmissions, 1);
+  }
+
+  kill(): void {}
+
+  isolateError(): unknown {
+    if (Atomics.load(this.#cells, Cell.isolates) === Isolates.full) return undefined;
+    return new BobbinError(
+      'ERR_BOBBIN_THREAD_LOST',
+      "The task's thread has left the pool, or its isolate could not be started",
+    );
+  }
+
+  readMessages(): void {
+    this.#port.drain();
+  }
+
+  whileBlocked(): boolean {
+    this.#port.drain();
+    return false;
+  }
+
+  #awaitStopRequest(): Promise<void> {
+    return new Promise((resolve) => {
+      this.#resolveStopRequest = resolve;
+    });
+  }
+
+  #retire(): void {
+    this.#retiring = true;
+    this.#untilIdle?.().then(() => this.post({ type: 'idle' }));
+  }
+
+  #notifyOwner(): void {
+    if (this.#pool.id !== NONE) native.notify(this.#pool.id, false);
+  }
+
+  #use(id: number, change: number): number {
+    const uses = (this.#uses.get(id) ?? 0) + change;
+    if (uses === 0) this.#uses.delete(id);
+    else this.#uses.set(id, uses);
+    return uses;
+  }
+
+  /** Blocks until the owner has sent the transfer. */
+  #fetch(id: number): void {
+    this.post({ type: 'want', id });
+    for (;;) {
+      const answers = Atomics.load(this.#cells, Cell.answers);
+      this.#port.drain();
+      if (this.#received.has(id)) return;
+      if (!native.hasOwner(this.#pool.id)) throw closedError();
+      if (this.#gone.delete(id))
+        throw new BobbinError(
+          'ERR_BOBBIN_THREAD_LOST',
+          'The thread that submitted this ended before it could send its memory',
+        );
+      if (Atomics.wait(this.#cells, Cell.answers, answers, OWNER_POLL) === 'timed-out')
+        this.#notifyOwner();
+    }
+  }
+
+  #read(message: ToPeer): void {
+    switch (message.type) {
+      case 'transfer': {
+        const { value } = message.transfer;
+        if (!Array.isArray(value)) this.#ids.set(value, message.id);
+        this.#received.set(message.id, value);
+        break;
+      }
+      case 'forget':
+        this.#received.delete(message.id);
+        break;
+      case 'gone':
+        this.#gone.add(message.id);
+        break;
+      case 'retire':
+        this.#retire();
+        break;
+      case 'answer':
+        this.calls?.answer(message.id, message.failed, message.value);
+        break;
+      case 'configure':
+        this.#configured?.(message.config);
+        break;
+      case 'stop':
+        this.requestStop();
+    }
+  }
+}
