@@ -1,7 +1,15 @@
 // Suggests spellings: npm start -- recieve definately
 import assert from 'node:assert/strict';
 import { ThreadPool } from 'bobbin';
-import { inC, inJavaScript, misspellings, suggest, suggestSerially, words } from './search.js';
+import {
+  inC,
+  inJavaScript,
+  misspellings,
+  suggest,
+  suggestSerially,
+  suggestSeriallyInJavaScript,
+  words,
+} from './search.js';
 
 const given = process.argv.slice(2).map((word) => word.toLowerCase());
 const queries = given.length > 0 ? given : misspellings;
@@ -12,53 +20,60 @@ if (unfit !== undefined) {
 }
 
 /**
- * Times a run. On a terminal, one that takes a while shows how many queries have been through `tick`.
+ * Times a search for all the queries. On a terminal, one that takes a while shows its progress.
  * @param {string} label
- * @param {(tick: (found: string[]) => string[]) => string[][] | Promise<string[][]>} run
+ * @param {(query: string) => string[] | Promise<string[]>} search
  */
-async function timed(label, run) {
+async function timed(label, search) {
+  // One query goes first, untimed, so that no line pays for starting threads or compiling the search.
+  await search(queries[0]);
   const start = performance.now();
   let done = 0;
-  const results = await run((found) => {
+  const tick = (/** @type {string[]} */ found) => {
     const bar = '#'.repeat((30 * ++done) / queries.length).padEnd(30, '.');
     const long = performance.now() - start > 200;
     if (process.stderr.isTTY && long)
       process.stderr.write(`\r${label} [${bar}] ${done}/${queries.length}`);
     return found;
-  });
+  };
+  const results = await Promise.all(
+    queries.map((query) => {
+      const found = search(query);
+      return Array.isArray(found) ? tick(found) : found.then(tick);
+    }),
+  );
   const ms = performance.now() - start;
   if (process.stderr.isTTY) process.stderr.write('\r\x1b[K');
-  return { results, ms };
+  return { label, results, ms };
 }
 
 const pool = new ThreadPool();
-/** @param {string} label @param {Parameters<typeof suggest>[1]} nearest */
-const onPool = (label, nearest) =>
-  timed(label, (tick) =>
-    Promise.all(queries.map((query) => suggest(pool, nearest, query).then(tick))),
-  );
 
-const kernel = await onPool('C', inC);
-const isolates = await onPool('JavaScript', inJavaScript);
-const serial = await timed('serial', (tick) =>
-  queries.map((query) => tick(suggestSerially(query))),
-);
-assert.deepEqual(kernel.results, serial.results);
-assert.deepEqual(isolates.results, serial.results);
+/**
+ * Times one language's search on this thread, and then on the pool.
+ * @param {string} language @param {typeof suggestSerially} serially @param {Parameters<typeof suggest>[1]} nearest
+ */
+async function compare(language, serially, nearest) {
+  const serial = await timed(`${language}, serial`, serially);
+  const label = `${language}, ${pool.threadCount} threads`;
+  const parallel = await timed(label, (query) => suggest(pool, nearest, query));
+  return [serial, parallel].map((run) => ({ ...run, speedup: serial.ms / run.ms }));
+}
+
+const runs = [
+  ...(await compare('C', suggestSerially, inC)),
+  ...(await compare('JavaScript', suggestSeriallyInJavaScript, inJavaScript)),
+];
+const [{ results }, ...others] = runs;
+for (const other of others) assert.deepEqual(other.results, results);
 
 const width = Math.max(...queries.map((query) => query.length));
 queries.forEach((query, i) => {
-  console.log(`${query.padEnd(width)}  ${serial.results[i].join(', ')}`);
+  console.log(`${query.padEnd(width)}  ${results[i].join(', ')}`);
 });
 console.log(
   `\nSearched ${words.length.toLocaleString('en')} words; the pool's suggestions equal the serial ones.`,
 );
-/** @param {string} label @param {{ ms: number }} run */
-const show = (label, { ms }) =>
-  console.log(
-    `${label.padEnd(24)} ${ms.toFixed(0).padStart(5)} ms  ${(serial.ms / ms).toFixed(2)}x`,
-  );
-show('C, serial', serial);
-show(`C, ${pool.threadCount} threads`, kernel);
-show(`JavaScript, ${pool.threadCount} threads`, isolates);
+for (const { label, ms, speedup } of runs)
+  console.log(`${label.padEnd(24)} ${ms.toFixed(0).padStart(5)} ms  ${speedup.toFixed(2)}x`);
 await pool.close();

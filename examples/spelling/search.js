@@ -1,6 +1,10 @@
 import { readFileSync } from 'node:fs';
 import { loadKernels, loadTasks, shared } from 'bobbin';
 import wordListPath from 'word-list';
+import { rank } from './rank.js';
+import { KEEP, nearest as nearestHere } from './spelling.js';
+
+const SUGGESTIONS = 5;
 
 // The same search twice. A pool takes either in the same way.
 export const inC = loadKernels(new URL('../../out/dev/bin/spelling.so', import.meta.url)).nearest;
@@ -24,22 +28,28 @@ words.forEach((word, i) => {
 export const tasks = { nearest: inC.with(letters, starts) };
 
 /**
- * Merges the best of each block, and keeps those that tie for the fewest edits.
- * @param {Uint32Array[]} blocks
+ * Merges the blocks' matches, keeps those that tie for the fewest edits, and gives the likeliest few.
+ * @param {string} query @param {Uint32Array[]} blocks
  */
-function pick(blocks) {
+function pick(query, blocks) {
   const matches = Uint32Array.from(blocks.flatMap((block) => [...block])).sort();
-  const closest = matches.slice(0, 5).filter((match) => match >>> 24 === matches[0] >>> 24);
-  return Array.from(closest, (match) => words[match & 0xffffff]);
+  const closest = matches.slice(0, KEEP).filter((match) => match >>> 24 === matches[0] >>> 24);
+  const candidates = Array.from(closest, (match) => words[match & 0xffffff]);
+  return rank(query, candidates).slice(0, SUGGESTIONS);
 }
 
-/** @param {string} query */
+/** The search in C, on the calling thread. @param {string} query */
 export function suggestSerially(query) {
-  return pick([inC(letters, starts, query)]);
+  return pick(query, [inC(letters, starts, query)]);
+}
+
+/** The search in JavaScript, on the calling thread. @param {string} query */
+export function suggestSeriallyInJavaScript(query) {
+  return pick(query, [nearestHere(letters, starts, query, 0, words.length)]);
 }
 
 /** @param {import('bobbin').ThreadPool | import('bobbin/bullmq').RemotePool} pool @param {typeof inC | typeof inJavaScript} nearest @param {string} query */
 export async function suggest(pool, nearest, query) {
   const work = nearest.with(letters, starts, query);
-  return pick(await pool.submitBlocks(0, words.length, work, { blockSize: 16384 }));
+  return pick(query, await pool.submitBlocks(0, words.length, work, { blockSize: 16384 }));
 }

@@ -1,7 +1,7 @@
 /* Finds the words that are fewest edits away from a query. */
 #include <bobbin/kernel.h>
 
-enum { LONGEST = 64, KEEP = 5 };
+enum { LONGEST = 64, KEEP = 64 };
 
 static int least(int a, int b) { return a < b ? a : b; }
 
@@ -29,25 +29,26 @@ static int distance(const uint8_t *word, int length, const uint8_t *query, int q
   return row[query_length];
 }
 
-/* Word i is letters[starts[i]] up to letters[starts[i + 1]]. Returns the best few of the words in
- * [begin, end), each as distance << 24 | i, so that a smaller number is a better match. */
+/* Word i is letters[starts[i]] up to letters[starts[i + 1]]. Returns the first KEEP of the words in
+ * [begin, end) that tie for the fewest edits, each as edits << 24 | i. */
 static int nearest(bobbin_call *call, int64_t begin, int64_t end) {
   const uint8_t *letters = call->args[0].data;
   const uint32_t *starts = call->args[1].data;
   const bobbin_arg *query = &call->args[2];
-  uint32_t best[KEEP + 1];
+  uint32_t best[KEEP];
   int found = 0;
+  int fewest = 255;
   for (int64_t i = begin; i < end; i++) {
     if (starts[i] > starts[i + 1] || starts[i + 1] > call->args[0].length) {
       return bobbin_fail(call, "a word lies outside the letters");
     }
     const int length = (int)(starts[i + 1] - starts[i]);
     const int edits = distance(letters + starts[i], length, query->data, (int)query->length);
-    const uint32_t match = (uint32_t)least(edits, 255) << 24 | (uint32_t)i;
-    int place = found;
-    for (; place > 0 && best[place - 1] > match; place--) best[place] = best[place - 1];
-    best[place] = match;
-    found = least(found + 1, KEEP);
+    if (edits < fewest) {
+      fewest = edits;
+      found = 0;
+    }
+    if (edits == fewest && found < KEEP) best[found++] = (uint32_t)edits << 24 | (uint32_t)i;
   }
   return bobbin_return_array(call, best, found);
 }

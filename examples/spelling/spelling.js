@@ -1,5 +1,7 @@
 // The search of spelling.c, in JavaScript. Each of the pool's isolates loads this module.
-const KEEP = 5;
+
+/** The most words that a search returns. */
+export const KEEP = 64;
 
 /**
  * An edit inserts, deletes or changes a letter, or swaps two neighbours.
@@ -26,18 +28,24 @@ function distance(letters, start, end, query, rows) {
 }
 
 /**
- * Returns the best few of the words in [begin, end), each as distance << 24 | index.
+ * Returns the first KEEP of the words in [begin, end) that tie for the fewest edits, each as
+ * edits << 24 | index.
  * @param {Uint8Array} letters @param {Uint32Array} starts @param {string} text
  * @param {number} begin @param {number} end
  */
 export function nearest(letters, starts, text, begin, end) {
   const query = Buffer.from(text);
   const rows = [0, 1, 2].map(() => new Int32Array(query.length + 1));
-  const best = new Uint32Array(KEEP).fill(-1);
+  const best = new Uint32Array(KEEP);
+  let found = 0;
+  let fewest = 255;
   for (let i = begin; i < end; i++) {
-    const match =
-      Math.min(distance(letters, starts[i], starts[i + 1], query, rows), 255) * 2 ** 24 + i;
-    if (match < best[KEEP - 1]) best.fill(match, KEEP - 1).sort();
+    const edits = distance(letters, starts[i], starts[i + 1], query, rows);
+    if (edits < fewest) {
+      fewest = edits;
+      found = 0;
+    }
+    if (edits === fewest && found < KEEP) best[found++] = (edits << 24) | i;
   }
-  return best.slice(0, end - begin);
+  return best.slice(0, found);
 }

@@ -5,6 +5,7 @@ import { join } from 'node:path';
 import { inflateSync } from 'node:zlib';
 import { loadKernels } from 'bobbin';
 import { expect, onTestFinished, test } from 'vitest';
+import { rank } from '../../examples/spelling/rank.js';
 import { built } from '../support/built.js';
 import { makeFolder, output, root, run } from '../support/processes.js';
 import { hasRedis, startRedis } from '../support/redis.js';
@@ -18,6 +19,45 @@ test('the spelling search counts a swap as one edit, and agrees with the serial 
   expect(printed).toMatch(
     /274,\d{3} words.*equal the serial ones.*\nC, serial +\d+ ms.*\nC, .* ms.*\nJavaScript, .* ms/,
   );
+});
+
+test('the spelling search suggests the likeliest word first', async () => {
+  // More than five words that are one edit from "teh" come before "the" in the list.
+  const meant = { dissapoint: 'disappoint', grammer: 'grammar', tommorow: 'tomorrow', teh: 'the' };
+  const printed = await example('spelling/main.js', ...Object.keys(meant));
+  const firsts = [...printed.matchAll(/^([a-z]+) +([a-z]+)/gm)].map(([, ...pair]) => pair);
+  expect(Object.fromEntries(firsts)).toEqual(meant);
+  expect(printed).toMatch(/^teh +(\w+, ){4}\w+$/m);
+});
+
+test.each([
+  ['doubling a letter', 'diner', 'dinner', 'diver'],
+  ['undoubling a letter', 'untill', 'until', 'untile'],
+  ['swapping neighbours', 'form', 'from', 'fork'],
+  ['changing one vowel for another', 'bat', 'bit', 'bad'],
+  ['adding a vowel beside another', 'bred', 'bread', 'brew'],
+  ['keeping the first letter', 'cat', 'cap', 'bat'],
+])('the spelling search ranks %s above another edit', (_, query, likely, unlikely) => {
+  expect(rank(query, [unlikely, likely])).toEqual([likely, unlikely]);
+});
+
+test('the spelling search sets each language against its own serial time', async () => {
+  const printed = await example('spelling/main.js', 'recieve', 'wierd');
+  const lines = [...printed.matchAll(/^(\w+), (serial|\d+ threads) +(\d+) ms +([\d.]+)x$/gm)].map(
+    ([, language, how, ms, speedup]) => ({ language, how, ms: +ms, speedup: +speedup }),
+  );
+  const onPool = expect.stringMatching('threads');
+  expect(lines).toMatchObject([
+    { language: 'C', how: 'serial', speedup: 1 },
+    { language: 'C', how: onPool },
+    { language: 'JavaScript', how: 'serial', speedup: 1 },
+    { language: 'JavaScript', how: onPool },
+  ]);
+  // Whatever the times are, a speedup is their quotient, within the rounding of all three.
+  for (const [serial, { ms, speedup }] of [lines.slice(0, 2), lines.slice(2)]) {
+    expect((speedup - 0.005) * (ms - 0.5)).toBeLessThanOrEqual(serial.ms + 0.5);
+    expect((speedup + 0.005) * (ms + 0.5)).toBeGreaterThanOrEqual(serial.ms - 0.5);
+  }
 });
 
 test.skipIf(!hasRedis)('the spelling search runs over two server processes', async () => {
