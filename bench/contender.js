@@ -24,7 +24,7 @@ function start({ command: [program, ...args], env }) {
  * @param {import('./rows.js').Contender} contender
  * @returns {AsyncGenerator<number>}
  */
-export async function* roundsOf(contender) {
+async function* roundsOfOne(contender) {
   for (;;) {
     const { child, kill, ended, lines } = start(contender);
     const finish = async () => {
@@ -49,3 +49,24 @@ export async function* roundsOf(contender) {
     }
   }
 }
+
+/**
+ * Runs each round in all the copies at once, and yields the time in which they together do the work
+ * of one.
+ * @param {import('./rows.js').Contender} contender
+ * @returns {AsyncGenerator<number>}
+ */
+async function* roundsOfCopies(contender) {
+  const copies = Array.from({ length: contender.copies }, () => roundsOfOne(contender));
+  const round = () => Promise.all(copies.map((copy) => copy.next()));
+  try {
+    // Each copy starts its first round when it has warmed up, so those rounds need not overlap.
+    await round();
+    for (;;) yield 1 / (await round()).reduce((rate, { value }) => rate + 1 / value, 0);
+  } finally {
+    await Promise.all(copies.map((copy) => copy.return()));
+  }
+}
+
+/** @param {import('./rows.js').Contender} contender */
+export const roundsOf = (contender) => (contender.copies ? roundsOfCopies : roundsOfOne)(contender);

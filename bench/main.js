@@ -4,18 +4,23 @@ import { cpus } from 'node:os';
 
 process.env.BENCH_THREADS ??= '2';
 const { median, threads } = await import('./node/measure.js');
-const { costs, floors, speeds } = await import('./rows.js');
+const { everyday } = await import('./everyday.js');
+const { costs, floors, speeds: warmed } = await import('./rows.js');
 const { figure, measure, table, time } = await import('./rounds.js');
 const { chart } = await import('./chart.js');
 const { studies } = await import('./studies.js');
 
 const ROUNDS = { speed: 11, cost: 5 };
+const speeds = [...everyday, ...warmed];
 
 // So that no frozen contender is left behind.
 for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(1));
 
 const names = process.argv.slice(2);
-const known = new Set([...speeds, ...costs, ...studies].map((row) => row.name.split(' ')[0]));
+const known = new Set([
+  'everyday',
+  ...[...speeds, ...costs, ...studies].map((row) => row.name.split(' ')[0]),
+]);
 const unknown = names.find((name) => !known.has(name));
 if (unknown) {
   console.error(`Expected a row to be one of ${[...known].join(', ')}, but received ${unknown}`);
@@ -23,48 +28,82 @@ if (unknown) {
 }
 
 /** @param {{ name: string }} row */
-const chosen = ({ name }) => names.length === 0 || names.includes(name.split(' ')[0]);
+const chosen = (row) =>
+  names.length === 0 ||
+  names.includes(row.name.split(' ')[0]) ||
+  (names.includes('everyday') && everyday.includes(row));
 
-/** Prints a row, and returns what the chart and the latencies need. @param {(typeof speeds)[number]} row */
-async function speed({ name, floor, goal, floorPeer, limit, contenders, rounds = ROUNDS.speed }) {
-  const isNeeded = (peer) => peer === floorPeer || peer === limit?.name;
+/**
+ * How many times faster one contender was than another. The machine's speed drifts, so each round is
+ * compared with the other's round of the same turn.
+ * @param {{ rounds: number[] }} one @param {{ rounds: number[] }} other
+ */
+function compare(one, other) {
+  const ratios = one.rounds.map((nanos, round) => other.rounds[round] / nanos);
+  return { ratio: median(ratios), low: Math.min(...ratios), high: Math.max(...ratios) };
+}
+
+/** @param {ReturnType<typeof compare>} comparison */
+const ratioCells = ({ ratio, low, high }) => [
+  `${figure(ratio)}x`,
+  `${figure(low)}-${figure(high)}`,
+];
+
+/** Prints a row, and returns what the chart and the latencies need. @param {import('./rows.js').SpeedRow} row */
+async function speed(row) {
+  const { name, floor, goal, floorPeer, limit, baseline, bare = [] } = row;
+  const { rounds = ROUNDS.speed, format = time } = row;
+  const references = [limit, baseline?.contender, ...bare].filter(Boolean);
+  const isReference = (peer) => references.some((each) => each.name === peer);
   const { results, absent } = await measure(
-    limit ? [...contenders, limit] : contenders,
+    [...row.contenders, ...references],
     rounds,
-    isNeeded,
+    (peer) => peer === floorPeer || isReference(peer),
   );
-  const [own, ...others] = results;
-  const listed = [...others.map((peer) => `${peer.name} ${time(peer.median)}`), ...absent].join(
-    ', ',
-  );
-  const bound = others.find((each) => each.name === limit?.name);
-  const peers = others.filter((each) => each !== bound && each.rounds.length === rounds);
-  const best = peers.toSorted((a, b) => a.median - b.median)[0];
+  const resultOf = (contender) => results.find((each) => each.name === contender?.name);
+  const worded = (result) => `${result.name} ${format(result.median)}`;
+  const [own, ...peers] = results.filter((each) => !isReference(each.name));
+  const bound = resultOf(limit);
+  const listed = [...[...peers, bound].filter(Boolean).map(worded), ...absent].join(', ');
+  const finishers = peers.filter((each) => each.rounds.length === rounds);
+  const best = finishers.toSorted((a, b) => a.median - b.median)[0];
   if (!best) {
-    speedLine(name, time(own.median), '', '', `${floor}x`, `${goal}x`, 'no peer', listed);
+    speedLine(name, format(own.median), '', '', `${floor}x`, `${goal}x`, 'no peer', listed);
     return { name, nanos: own.median };
   }
-  // The machine's speed drifts, so each round is compared with the peer's that came next.
-  const against = (peer) => own.rounds.map((nanos, round) => peer.rounds[round] / nanos);
-  const ratios = against(best);
-  const ratio = median(ratios);
-  const floorRatio = median(against(peers.find((peer) => peer.name === floorPeer) ?? best));
-  const goalRatio = median(against(bound ?? best));
+  row.onFastestPeer?.(best.median);
+  const comparison = compare(own, best);
+  const floorRatio = compare(own, finishers.find((peer) => peer.name === floorPeer) ?? best).ratio;
+  const goalRatio = compare(own, bound ?? best).ratio;
   let verdict = floorRatio >= floor ? 'floor' : 'BELOW FLOOR';
   if (floorRatio >= floor && goalRatio >= goal) verdict = 'goal';
-  const [low, high] = [Math.min(...ratios), Math.max(...ratios)];
-  const spread = `${figure(low)}-${figure(high)}`;
   speedLine(
     name,
-    time(own.median),
-    `${figure(ratio)}x`,
-    spread,
+    format(own.median),
+    ...ratioCells(comparison),
     `${floor}x`,
     `${goal}x`,
     verdict,
     bound ? `${listed}: ${Math.round(100 * goalRatio)}% of that` : listed,
   );
-  return { name, nanos: own.median, ratio, low, high };
+  for (const result of bare.map(resultOf)) {
+    const cells = [format(result.median), ...ratioCells(compare(result, best))];
+    speedLine(`  ${result.name}`, ...cells, '', '', 'a limit');
+  }
+  if (baseline) {
+    const result = resultOf(baseline.contender);
+    const share = compare(own, result);
+    speedLine(
+      `  against ${result.name}`,
+      format(own.median),
+      ...ratioCells(share),
+      `${baseline.floor}x`,
+      '',
+      share.ratio >= baseline.floor ? 'floor' : 'BELOW FLOOR',
+      worded(result),
+    );
+  }
+  return { name, nanos: own.median, ...comparison };
 }
 
 /** @param {{ name: string, nanos: number }[]} rows */

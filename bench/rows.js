@@ -3,7 +3,28 @@ import { execFileSync } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
 import { built, threads } from './node/measure.js';
 
-/** @typedef {{ name: string, command: string[], env?: Record<string, string> }} Contender */
+/**
+ * @typedef {object} Contender
+ * @property {string} name
+ * @property {string[]} command
+ * @property {Record<string, string>} [env]
+ * @property {number} [copies] how many processes run the command at once
+ */
+
+/**
+ * @typedef {object} SpeedRow
+ * @property {string} name
+ * @property {Contender[]} contenders Bobbin, and then its peers
+ * @property {number} floor how many times faster than the fastest peer Bobbin must be
+ * @property {number} goal how many times faster it should be
+ * @property {string} [floorPeer] holds the floor to this one peer
+ * @property {Contender} [limit] makes the goal a share of this one's speed
+ * @property {Contender[]} [bare] show what the machine allows, and decide nothing
+ * @property {{ contender: Contender, floor: number }} [baseline] gets a line and a floor of its own
+ * @property {number} [rounds]
+ * @property {(nanos: number) => string} [format] words a figure that is not shown as a time
+ * @property {(nanos: number) => void} [onFastestPeer] is told that peer's figure
+ */
 
 const runner = fileURLToPath(new URL('./node/run.js', import.meta.url));
 
@@ -56,6 +77,12 @@ const simdPeer = (name, kernel, elements) => ({
   env: { OMP_WAIT_POLICY: 'active', OMP_PROC_BIND: 'true' },
 });
 
+/** Processes that share nothing scale as well as the host lets anything at that moment. @param {string[]} call */
+const independent = (...call) => ({
+  contender: { ...node(`${threads} processes`, ...call), copies: threads },
+  floor: 0.97,
+});
+
 const PISCINAS = ['piscina', 'piscina pipelined'];
 let serviceLoad = '';
 
@@ -69,11 +96,7 @@ const service = (name) => ({
   },
 });
 
-/**
- * Bobbin comes first. `floor` and `goal` are how many times faster than the fastest peer it should
- * be; `floorPeer` holds the floor to one peer. With a `limit`, the goal is a share of its speed.
- * @type {{ name: string, floor: number, goal: number, floorPeer?: string, limit?: Contender, rounds?: number, contenders: Contender[] }[]}
- */
+/** The rows that warm up first. @type {SpeedRow[]} */
 export const speeds = [
   { name: 'kernel-latency', floor: 5, goal: 15, contenders: against('kernelLatency', 'libuv') },
   { name: 'kernel-burst', floor: 2, goal: 3.5, contenders: against('kernelBurst', 'libuv') },
@@ -111,6 +134,7 @@ export const speeds = [
     floor: 0.925 * threads,
     goal: 0.975 * threads,
     contenders: against('scaling', 'serial'),
+    baseline: independent('speeds', 'scaling', 'serial'),
   },
   {
     name: 'skewed-loop',
@@ -134,6 +158,7 @@ export const speeds = [
     floor: 0.9 * threads,
     goal: 0.975 * threads,
     contenders: ['bobbin', 'one thread'].map((name) => node(name, 'isolates', 'scaling', name)),
+    baseline: independent('isolates', 'scaling', 'one thread'),
   },
   {
     name: 'c-nested',

@@ -3,7 +3,7 @@
 import assert from 'node:assert/strict';
 import { fileURLToPath } from 'node:url';
 
-export const threads = Number(process.env.BENCH_THREADS);
+export { threads } from './threads.js';
 
 /** @param {string} file */
 export const built = (file) => fileURLToPath(new URL(`../../out/dev/bin/${file}`, import.meta.url));

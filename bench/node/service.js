@@ -1,31 +1,21 @@
 // HTTP servers on loopback, under a load that another process makes.
 import assert from 'node:assert/strict';
-import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
+import { p99Nanos, startLoad } from './load.js';
 import { median, medianNanos, threads } from './measure.js';
 import { stir } from './service-work.js';
 
 const WORK_NANOS = 200_000;
 const filename = fileURLToPath(new URL('./service-work.js', import.meta.url));
 
-/**
- * Gives a function that puts a load on the server: `{ clients, ms }` or `{ rate, ms }`.
- * @param {import('node:http').Server} server @param {{ request: string, answer: string }[]} exchanges
- */
+/** @param {import('node:http').Server} server @param {import('./load.js').Exchange[]} exchanges */
 async function loadOn(server, exchanges) {
   server.keepAliveTimeout = 0;
   await once(server.listen(0, '127.0.0.1'), 'listening');
-  const child = fork(new URL('./service-load.js', import.meta.url));
-  child.on('exit', () => assert.fail('The load ended early'));
-  const ask = async (/** @type {object} */ message) => {
-    child.send(message);
-    return (await once(child, 'message'))[0];
-  };
-  await ask({ port: server.address().port, exchanges });
-  return ask;
+  return (await startLoad(server.address().port, exchanges)).load;
 }
 
 /** @param {string} name @returns {Promise<(seed: number, steps: number) => Promise<number>>} */
@@ -76,8 +66,7 @@ export async function latency(name) {
   const load = await serve(name, steps);
   return async () => {
     await load({ rate, ms: 200 });
-    const { served } = await load({ rate, ms: 1700 });
-    return 1e6 * served.sort((a, b) => a - b)[Math.floor(0.99 * served.length)];
+    return p99Nanos((await load({ rate, ms: 1700 })).served);
   };
 }
 
