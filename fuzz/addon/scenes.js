@@ -1,6 +1,5 @@
 // Right uses of the API, which between them call the addon's functions.
 import assert from 'node:assert/strict';
-import { setImmediate } from 'node:timers/promises';
 import {
   Channel,
   Graph,
@@ -11,6 +10,7 @@ import {
   ThreadPool,
   thisThread,
 } from 'bobbin';
+import { until } from '../../test/support/waits.js';
 import { kernels, plugin } from './work.js';
 
 const { concat, dot, meet, produce, scale, signed, text } = kernels;
@@ -34,9 +34,7 @@ const SCENES = [
     const nested = async () => 1 + (await thisThread.pool.submitTask(() => 2, { key: 'b' }));
     assert.equal(await pool.submitTask(nested, { key: 'a' }), 3);
     assert.equal(pool.submitTask(() => 4, { thread: 0 }).getSync(), 4);
-    const told = pool.submitTask(async () => {
-      while (!thisThread.cancelled) await setImmediate();
-    });
+    const told = pool.submitTask(() => until(() => thisThread.cancelled));
     await told.started;
     told.cancel();
     await fails(told, 'CANCELLED');

@@ -6,6 +6,7 @@ import { cleanExit, inProcess } from '../support/processes.js';
 import { forkServer, jobCount, makeRemote, makeServer, setUp } from '../support/queues.js';
 import { hasRedis, makeRedis, silentServer } from '../support/redis.js';
 import { cells, error, makePool, until } from '../support/tools.js';
+import { untilAsync } from '../support/waits.js';
 
 const js = loadTasks(new URL('../fixtures/queue-tasks.js', import.meta.url));
 const tasks = { squares: js.squares, echo: js.echo };
@@ -74,13 +75,13 @@ describe.skipIf(!hasRedis)('a Redis that is out of reach', () => {
   test('fails the jobs that are out once offlineTimeout has passed, and then drops them', async () => {
     const { redis, remote, queue } = await setUp(tasks, { offlineTimeout: 3000 });
     const stored = remote.submitTask(js.echo);
-    while ((await jobCount(queue)) === 0);
+    await untilAsync(async () => (await jobCount(queue)) > 0);
     await redis.kill();
     const outcomes = await Promise.allSettled([stored, remote.submitTask(js.echo)]);
     const silence = error('TIMEOUT', 'not answered for 3000 ms');
     expect(outcomes.map(({ reason }) => reason)).toEqual([silence, silence]);
     await redis.start();
-    while ((await jobCount(queue)) > 0);
+    await untilAsync(async () => (await jobCount(queue)) === 0);
   });
 
   test.each(['has never come', 'has gone'])(
@@ -149,10 +150,10 @@ describe.skipIf(!hasRedis)('a RemotePool', () => {
   test('outlasts a spell in which Redis refuses its commands', async () => {
     const { remote, queue, serve } = await setUp(tasks);
     const future = remote.submitTask(js.echo.with(1));
-    while ((await jobCount(queue)) === 0);
+    await untilAsync(async () => (await jobCount(queue)) > 0);
     const client = await queue.getBackend().connection.client;
     await client.call('ACL', 'SETUSER', 'default', '-exists');
-    while ((await client.call('ACL', 'LOG')).length === 0);
+    await untilAsync(async () => (await client.call('ACL', 'LOG')).length > 0);
     await client.call('ACL', 'SETUSER', 'default', '+exists');
     serve();
     expect(await future).toBe(1);
@@ -175,7 +176,7 @@ describe.skipIf(!hasRedis)('a RemotePool', () => {
   test('fails a job that somebody has removed', async () => {
     const { remote, queue } = await setUp(tasks);
     const future = remote.submitTask(js.echo);
-    while ((await jobCount(queue)) === 0);
+    await untilAsync(async () => (await jobCount(queue)) > 0);
     await queue.drain();
     await expect(future).rejects.toEqual(error('THREAD_LOST', 'gone from Redis'));
   });

@@ -16,6 +16,7 @@ import { isolate, kernel, kernels } from '../support/kinds.js';
 import { jobCount, makeRemote, setUp } from '../support/queues.js';
 import { hasRedis } from '../support/redis.js';
 import { cells, error, forms, makeGate, makePool, range, steps, until } from '../support/tools.js';
+import { untilAsync } from '../support/waits.js';
 
 const js = loadTasks(new URL('../fixtures/queue-tasks.js', import.meta.url));
 
@@ -68,7 +69,7 @@ describe.skipIf(!hasRedis).each([kernel, isolate])('a remote $name', (kind) => {
     const futures = priorities.map((priority, i) =>
       remote.submitSequence(i, i + 1, note, { priority }),
     );
-    while ((await jobCount(queue)) < priorities.length);
+    await untilAsync(async () => (await jobCount(queue)) >= priorities.length);
     serve();
     await Promise.all(futures);
     expect(steps(trail)).toEqual([3, 2, 6, 0, 5, 4, 1]);
@@ -243,7 +244,7 @@ describe.skipIf(!hasRedis)('a RemotePool', () => {
     );
     remote.submitTask(flaky.with(9), { backoff: { type: 'fixed', delay: 3_600_000 } });
     remote.submitTask(flaky.with(9), { delay: 3_600_000 });
-    while ((await queue.getDelayedCount()) < 2);
+    await untilAsync(async () => (await queue.getDelayedCount()) >= 2);
     expect(calls[0]).toBe(6);
   });
 

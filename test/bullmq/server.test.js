@@ -7,6 +7,7 @@ import { inProcess } from '../support/processes.js';
 import { finished, setUp } from '../support/queues.js';
 import { hasRedis } from '../support/redis.js';
 import { cells, error, makeGate, makePool } from '../support/tools.js';
+import { untilAsync } from '../support/waits.js';
 
 const js = loadTasks(new URL('../fixtures/queue-tasks.js', import.meta.url));
 
@@ -115,9 +116,9 @@ describe.skipIf(!hasRedis)('a server', () => {
     const { queue, serve } = await setUp({ add: js.add });
     const pool = makePool(1);
     await serve({ pool }).ready;
-    while ((await queue.getWorkersCount()) === 0);
+    await untilAsync(async () => (await queue.getWorkersCount()) > 0);
     await pool.close();
-    while ((await queue.getWorkersCount()) > 0);
+    await untilAsync(async () => (await queue.getWorkersCount()) === 0);
     expect(await queue.getWorkers()).toEqual([]);
   });
 
@@ -136,7 +137,7 @@ describe.skipIf(!hasRedis)('a server', () => {
     const whole = remote.submitSequence(0, 3, span);
     await whole.started;
     await pool.close();
-    while ((await queue.getActiveCount()) > 0);
+    await untilAsync(async () => (await queue.getActiveCount()) === 0);
     serve();
     expect(await whole).toEqual(['0 1', '1 2', '2 3']);
   });

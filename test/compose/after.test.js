@@ -14,6 +14,7 @@ import {
   range,
   steps,
 } from '../support/tools.js';
+import { spinUntil } from '../support/waits.js';
 
 const tasks = loadTasks(new URL('../fixtures/grouping.js', import.meta.url));
 const pairs = kinds.flatMap((a) => kinds.map((b) => [a.name, b.name, a, b]));
@@ -268,7 +269,7 @@ test('a chain of kernels runs on, across pools, while this thread is busy', () =
   for (const i of range(0, 100))
     last = pools[i % 2].submitSequence(i, i + 1, kernel.note(trail, 0), { after: [last] });
   gate.open();
-  while (Atomics.load(trail, 100) === 0);
+  spinUntil(() => Atomics.load(trail, 100) > 0);
   expect(steps(trail)).toEqual(range(0, 100));
 });
 

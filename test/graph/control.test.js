@@ -5,6 +5,7 @@ import { describe, expect, test } from 'vitest';
 import { closure, isolate, kernel, kinds, tasks, twins } from '../fixtures/graph-kinds.js';
 import { runChain, runChainLater } from '../fixtures/graph-tasks.js';
 import { cells, error, makeGate, makePool, until } from '../support/tools.js';
+import { spinUntil } from '../support/waits.js';
 
 describe.each(kinds)('$name', (kind) => {
   const { name, hold, mark, add } = kind;
@@ -275,7 +276,7 @@ test('a node whose task has just ended does not seem queued', async () => {
   await pool.submitTask(tasks.echo.with(1));
   const run = pool.run(graph);
   const next = pool.submitTask(tasks.echo.with(1));
-  while (!next.done);
+  spinUntil(() => next.done);
   expect(run.stateOf(node)).toBeOneOf(['running', 'fulfilled']);
   await run;
 });

@@ -18,7 +18,7 @@ test('a run that nobody awaits holds the process until it has ended', async () =
 });
 
 test('a run that cannot go on does not hold the process', async () => {
-  const result = await inProcess(async ({ ThreadPool, Graph, kinds, cells }) => {
+  const result = await inProcess(async ({ ThreadPool, Graph, kinds, cells, until }) => {
     const [graph, outer, gate, seen] = [new Graph(), new Graph(), cells(3), cells(1)];
     const after = [graph.add(kinds[0].hold(gate))];
     for (const { mark } of kinds) graph.add(mark(seen, 0), { after });
@@ -27,7 +27,7 @@ test('a run that cannot go on does not hold the process', async () => {
     globalThis.stuck = [new ThreadPool(0), new ThreadPool({ threads: 1, paused: true })];
     for (const pool of globalThis.stuck) pool.run(graph);
     const runs = [graph, outer].map((each) => new ThreadPool(1).run(each));
-    while (Atomics.load(gate, 0) < 2) await new Promise(setImmediate);
+    await until(() => Atomics.load(gate, 0) >= 2);
     for (const run of runs) run.pause();
     Atomics.store(gate, 1, 1);
     process.on('exit', () => console.log(`${gate} ${seen}`));
@@ -36,11 +36,11 @@ test('a run that cannot go on does not hold the process', async () => {
 });
 
 test('process.exit in a run exits at once with its code', async () => {
-  const result = await inProcess(async ({ ThreadPool, Graph, kinds, cells }) => {
+  const result = await inProcess(async ({ ThreadPool, Graph, kinds, cells, until }) => {
     const [graph, gate] = [new Graph(), cells(3)];
     for (const { hold } of kinds) graph.add(hold(gate), { after: [graph.add(hold(gate))] });
     new ThreadPool(2).run(graph);
-    while (Atomics.load(gate, 0) < 3) await new Promise(setImmediate);
+    await until(() => Atomics.load(gate, 0) >= 3);
     process.exit(7);
   });
   expect(result).toEqual({ ...cleanExit(), code: 7 });
@@ -65,7 +65,7 @@ test("a run's failure and a listener's are reported once, and a cancellation nev
 describe.each(['its own', 'a shared'])('a Worker with a run on %s pool', (which) => {
   test.each(['await', 'getSync', 'pause'])('can be terminated in %s', async (how) => {
     const [pool, seen] = [makePool(2), cells(2)];
-    const main = async ({ ThreadPool, Graph, kernel, loadKernels, built, require }, how) => {
+    const main = async ({ ThreadPool, Graph, kernel, loadKernels, built, require, until }, how) => {
       const { token, seen } = require('node:worker_threads').workerData;
       const twins = loadKernels(built('test-graph.so'));
       const [inner, graph] = [new Graph(), new Graph()];
@@ -76,7 +76,7 @@ describe.each(['its own', 'a shared'])('a Worker with a run on %s pool', (which)
       graph.add(inner);
       setInterval(() => {}, 1000);
       const run = (token ? ThreadPool.from(token) : new ThreadPool(2)).run(graph);
-      while (Atomics.load(seen, 1) === 0) await new Promise(setImmediate);
+      await until(() => Atomics.load(seen, 1) > 0);
       if (how === 'pause') run.pause();
       require('node:worker_threads').parentPort.postMessage('running');
       await (how === 'getSync' ? run.getSync() : run);

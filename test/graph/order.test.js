@@ -3,6 +3,7 @@ import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { closure, isolate, kernel, kinds, twins } from '../fixtures/graph-kinds.js';
 import { cells, error, makeGate, makePool, range, steps } from '../support/tools.js';
+import { spinUntil } from '../support/waits.js';
 
 const LINKS = ['after', 'argument', 'precede'];
 
@@ -178,7 +179,7 @@ test('kernels go on while this thread is busy', async () => {
   graph.add(kernel.mark(done, 0), { after: [last] });
   await pool.ready;
   const run = pool.run(graph);
-  while (Atomics.load(done, 0) === 0);
+  spinUntil(() => Atomics.load(done, 0) > 0);
   expect((await run).get(last)).toBe(1000);
 });
 

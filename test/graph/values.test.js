@@ -4,6 +4,7 @@ import { describe, expect, test } from 'vitest';
 import { closure, kernel, kinds, tasks, twins } from '../fixtures/graph-kinds.js';
 import { kernels } from '../support/kinds.js';
 import { cells, error, makeGate, makePool, range, until } from '../support/tools.js';
+import { DEADLINE } from '../support/waits.js';
 
 const ARRAYS = [
   Int8Array,
@@ -150,7 +151,7 @@ describe('buffers', () => {
     detach(x);
     expect(() => pool.run(graph)).toThrow(error('INVALID_ARGUMENT', 'detached'));
     expect(() => graph.add(work)).toThrow(error('INVALID_ARGUMENT', 'detached'));
-    expect(await pool.waitFor(10_000)).toBe(true);
+    expect(await pool.waitFor(DEADLINE), 'the pool has become idle').toBe(true);
   });
 
   test('one that is detached in a run fails it', async () => {

@@ -5,6 +5,7 @@ import { describe, expect, onTestFinished, test } from 'vitest';
 import { portray } from '../fixtures/values.js';
 import { kernels } from '../support/kinds.js';
 import { cells, error, forms, makeGate, makePool, range } from '../support/tools.js';
+import { untilAsync } from '../support/waits.js';
 
 const tasks = loadTasks(new URL('../fixtures/values.js', import.meta.url));
 const refused = (why) => error('INVALID_ARGUMENT', why);
@@ -70,10 +71,10 @@ describe('shared memory', () => {
     const other = cells(1);
     await pool.submitTask(tasks.fill.with(other, 1));
     await pool.submitTask(tasks.watch.with(...makeArgs())).then(() => {});
-    do {
-      await setImmediate();
+    await untilAsync(() => {
       globalThis.gc();
-    } while (!(await pool.submitTask(tasks.isForgotten)));
+      return pool.submitTask(tasks.isForgotten);
+    });
     await pool.submitTask(tasks.fill.with(other, 2));
     expect(other[0]).toBe(2);
   });

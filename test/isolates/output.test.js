@@ -57,10 +57,10 @@ describe('a line that was only begun arrives too', () => {
     ['process.exit', 7],
     ['an uncaught exception', 1],
   ])('at %s', async (ending, code) => {
-    const result = await inProcess(async ({ ThreadPool, loadTasks, cells }, ending) => {
+    const result = await inProcess(async ({ ThreadPool, loadTasks, cells, blockUntil }, ending) => {
       const [pool, gate] = [new ThreadPool(1), cells(3)];
       pool.detachTask(loadTasks('test/fixtures/life.js').sayAndBlock.with(gate));
-      while (Atomics.load(gate, 0) === 0) Atomics.wait(gate, 0, 0, 1);
+      blockUntil(() => Atomics.load(gate, 0) > 0);
       if (ending === 'process.exit') process.exit(7);
       if (ending === 'an uncaught exception') throw new Error('from the owner');
       Atomics.store(gate, 1, 1);

@@ -7,6 +7,7 @@ import * as life from '../fixtures/life.js';
 import { closure, isolate, kernel } from '../support/kinds.js';
 import { cleanExit, inProcess } from '../support/processes.js';
 import { cells, error, forms, makeGate, makePool, range, steps, until } from '../support/tools.js';
+import { blockUntil } from '../support/waits.js';
 
 const tasks = loadTasks(new URL('../fixtures/life.js', import.meta.url));
 const distinct = (list, key) => new Set(list.map((each) => each[key])).size;
@@ -77,7 +78,7 @@ describe('kernels and isolated tasks in one pool', () => {
       const futures = seen.map((own, i) =>
         pool.submitTask((i % 5 ? isolate : kernel).mark(own, 0)),
       );
-      for (const own of seen) while (Atomics.load(own, 0) === 0) Atomics.wait(own, 0, 0, 1);
+      blockUntil(() => seen.every((own) => Atomics.load(own, 0) > 0));
       await Promise.all(futures);
       expect(seen.map(([count]) => count)).toEqual(Array(500).fill(1));
     },

@@ -5,6 +5,7 @@ import { describe, expect, onTestFinished, test } from 'vitest';
 import { isolate, kernel, kinds } from '../support/kinds.js';
 import { cleanExit, inProcess } from '../support/processes.js';
 import { cells, error, makeGate, makePool, osThreads, until } from '../support/tools.js';
+import { spinUntil, untilAsync } from '../support/waits.js';
 
 const tasks = loadTasks(new URL('../fixtures/life.js', import.meta.url));
 const nested = loadTasks(new URL('../fixtures/life-nesting.js', import.meta.url));
@@ -129,7 +130,7 @@ test('a task whose Worker has gone before its port came runs or is reported, and
   const [thread] = await Promise.all([worker.ask('osThread'), pool.submitTask(isolate.span())]);
   pool.on('error', (reason) => errors.push(reason));
   worker.ask('joinAndExit', pool.share(), 'isolated task', 'mark', seen, 0);
-  while (osThreads().includes(thread));
+  spinUntil(() => !osThreads().includes(thread));
   // Node 20 drops the port of a Worker that has ended, and the task's memory with it.
   await until(() => errors.length > 0 || Atomics.load(seen, 0) > 0);
   expect(await pool.submitTask(isolate.span())).toBe('0 1');
@@ -366,7 +367,7 @@ describe('when the owner is terminated', () => {
     const running = failureOf(worker.ask('submit', 'isolated task', 'hold', gate));
     await gate.reachedBy(1);
     const queued = failureOf(worker.ask(command, 'isolated task', 'span'));
-    while ((await owner.ask('get', 'tasksQueued')) === 0);
+    await untilAsync(async () => (await owner.ask('get', 'tasksQueued')) > 0);
     await owner.terminate();
     expect([await running, await queued]).toEqual([error('THREAD_LOST'), error('CANCELLED')]);
   });

@@ -223,7 +223,11 @@ describe.each(kinds)('$name', ({ name, hold, span, mark, failFrom, failOrHold })
 
 async function failTogether(gate) {
   Atomics.add(gate, 0, 1);
-  while (Atomics.load(gate, 0) < 2) await new Promise(setImmediate);
+  for (const end = performance.now() + 90_000; Atomics.load(gate, 0) < 2; ) {
+    // isolated() takes only a function's source, so this one cannot import a wait.
+    if (performance.now() > end) throw new Error('Waited 90 s in failTogether for the other index');
+    await new Promise(setImmediate);
+  }
   throw new Error('bad');
 }
 

@@ -8,6 +8,7 @@ import { describe, expect, test } from 'vitest';
 import { kernel, kinds } from '../support/kinds.js';
 import { cleanExit, evaluating, inProcess, output, script } from '../support/processes.js';
 import { cells, collectUntil, makeGate, makePool, osThreads } from '../support/tools.js';
+import { untilAsync } from '../support/waits.js';
 
 describe.each(kinds)('$name', ({ name, mark, span, hold }) => {
   test('a script that never closes its pool exits with its work done', async () => {
@@ -23,7 +24,7 @@ describe.each(kinds)('$name', ({ name, mark, span, hold }) => {
   });
 
   test('work that cannot start does not hold the process, and running work does', async () => {
-    const result = await inProcess(async ({ ThreadPool, kinds, cells }, name) => {
+    const result = await inProcess(async ({ ThreadPool, kinds, cells, until }, name) => {
       const { hold } = kinds.find((kind) => kind.name === name);
       const [pool, gate] = [new ThreadPool(1), cells(3)];
       // They are kept, since a pool that is collected finishes its work.
@@ -31,7 +32,7 @@ describe.each(kinds)('$name', ({ name, mark, span, hold }) => {
       globalThis.stuck[0].detachTask(hold(gate));
       globalThis.stuck[1].submitTask(hold(gate));
       pool.detachSequence(0, 2, hold(gate));
-      while (Atomics.load(gate, 0) === 0) await new Promise(setImmediate);
+      await until(() => Atomics.load(gate, 0) > 0);
       pool.pause();
       globalThis.gc();
       setTimeout(() => Atomics.store(gate, 1, 1), 20).unref();
@@ -41,10 +42,10 @@ describe.each(kinds)('$name', ({ name, mark, span, hold }) => {
   });
 
   test('process.exit in the middle of a task exits at once with its code', async () => {
-    const result = await inProcess(async ({ ThreadPool, kinds, cells }, name) => {
+    const result = await inProcess(async ({ ThreadPool, kinds, cells, until }, name) => {
       const gate = cells(3);
       new ThreadPool(2).detachSequence(0, 9, kinds.find((kind) => kind.name === name).hold(gate));
-      while (Atomics.load(gate, 0) < 2) await new Promise(setImmediate);
+      await until(() => Atomics.load(gate, 0) >= 2);
       process.exit(7);
     }, name);
     expect(result).toEqual({ ...cleanExit(), code: 7 });
@@ -73,7 +74,8 @@ describe.each(kinds)('$name', ({ name, mark, span, hold }) => {
     const activity = () =>
       `${ids.map((id) => readFileSync(`/proc/self/task/${id}/schedstat`, 'utf8'))}`;
     // Only a thread that sleeps for good can pass a whole period without being run.
-    for (let last; last !== activity(); await period(100)) last = activity();
+    const sleepsThroughPeriod = async () => activity() === (await period(100).then(activity));
+    await untilAsync(sleepsThroughPeriod, { what: 'every thread of the pool to stay asleep' });
     expect(await pool.submitTask(span())).toBe('0 1');
   });
 });
@@ -89,7 +91,7 @@ test('a timed wait that is over does not hold the process', async () => {
 });
 
 test('thousands of pools in a row give back their threads and memory', async () => {
-  const main = script(async ({ ThreadPool, closure, kernel, require }) => {
+  const main = script(async ({ ThreadPool, closure, kernel, require, until }) => {
     const threads = () => require('node:fs').readdirSync('/proc/self/task').length;
     const churn = async (count) => {
       for (let i = 0; i < count; i++) {
@@ -106,7 +108,7 @@ test('thousands of pools in a row give back their threads and memory', async () 
     for (let lap = 0; lap < 3; lap++) memory.push(await churn(1500));
     // The compiler's own memory grows for a while, but a leak would show in every lap.
     console.log(`${Math.min(...memory.slice(1).map((bytes, i) => bytes - memory[i])) / 1500}`);
-    while (threads() > before) await new Promise(setImmediate);
+    await until(() => threads() <= before);
   });
   // A young generation of the usual size is touched page by page, which would look like growth.
   const args = evaluating(main, '--expose-gc', '--max-semi-space-size=1');

@@ -21,10 +21,10 @@ describe.each(kinds)('a closure whose child is a $name', ({ span, runsOn }) => {
     const pool = makePool(1);
     let controlled;
     const parent = pool.submitTask(async () => {
-      while (!controlled) await setImmediate();
+      await until(() => controlled);
       return await pool.submitBlocks(0, 2, span(), { blocks: 2 });
     });
-    while (parent.state === 'queued') await setImmediate();
+    await until(() => parent.state !== 'queued');
     controlled = [pool[control]()];
     expect(await parent).toEqual(['0 1', '1 2']);
     await controlled[0];

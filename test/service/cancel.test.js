@@ -5,6 +5,7 @@ import { describe, expect, test } from 'vitest';
 import { closure, isolate, kernel, kinds, scripts } from '../fixtures/stopping-kinds.js';
 import { cleanExit, inProcess } from '../support/processes.js';
 import { cells, error, forms, makeGate, makePool, range, steps, until } from '../support/tools.js';
+import { DEADLINE } from '../support/waits.js';
 
 const reason = new Error('enough');
 const submits = Object.keys(forms).filter((form) => form.startsWith('submit'));
@@ -407,9 +408,9 @@ test('an endless loop is ended while the owner is blocked on another pool', asyn
   await gate.reachedBy(1);
   other.detachTask(kernel.meet(arrived, 2));
   endless.cancel();
-  const ended = other.waitSync(20_000);
+  const ended = other.waitSync(DEADLINE);
   Atomics.add(arrived, 0, 2);
-  expect(ended).toBe(true);
+  expect(ended, 'the kernel behind the endless loop has run').toBe(true);
 });
 
 test.each(['heed', 'spin'])('an isolated task can cancel its child (%s)', async (probe) => {

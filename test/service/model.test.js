@@ -90,10 +90,9 @@ class Model {
   /** A task is counted as running just before it comes to its gate, and just after it leaves. */
   async check() {
     const { pool, tasks } = this;
-    const deadline = performance.now() + 10_000;
     let actual;
     let wanted;
-    await until(() => {
+    const agrees = () => {
       const queued = sum(tasks, (task) => (task.dropped ? 0 : task.parts - begun(task)));
       const running = sum(tasks, (task) => begun(task) - left(task));
       const ended = sum(tasks, (task) => task.parts) - queued - running;
@@ -101,8 +100,9 @@ class Model {
       wanted = [queued, running, queued, running, ended];
       actual = [pool.tasksQueued, pool.tasksRunning, stats.queued, stats.running];
       actual.push(stats.completed + stats.cancelled);
-      return isDeepStrictEqual(actual, wanted) || performance.now() > deadline;
-    });
+      return isDeepStrictEqual(actual, wanted);
+    };
+    await until(agrees, { what: () => `the counts ${actual} to become ${wanted}` });
     expect(actual).toEqual(wanted);
   }
 
@@ -184,4 +184,4 @@ test('every task settles once, runs at most once, and is counted once', async ()
     await model.verify();
   });
   await fc.assert(property, { numRuns: 40, endOnFailure: true });
-}, 60_000);
+});

@@ -33,10 +33,7 @@ test('pools() has the open pools that have names, and keeps none from being coll
   expect([...pools().keys()]).toEqual(['c']);
   expect(pools().get('c')).toBe(a);
   await new ThreadPool({ threads: 1, name: 'dropped' }).ready;
-  for (let gone = false; !gone; gone = !pools().has('dropped')) {
-    let turns = 0;
-    await collectUntil(() => ++turns === 2); // a look keeps the pool for the rest of its turn
-  }
+  await collectUntil(() => !pools().has('dropped'));
 });
 
 describe.each(kinds)('a $name that is spawned', (kind) => {
@@ -78,10 +75,12 @@ describe.each(kinds)('with keepAlive false, a $name', ({ name }) => {
     ['in a long backlog', 'detachSequence', [0, 2 ** 50], {}],
   ])('that is %s does not hold the process', async (_, ...call) => {
     const result = await inProcess(
-      ({ ThreadPool, kinds }, name, method, indices, options) => {
+      ({ ThreadPool, kinds, DEADLINE }, name, method, indices, options) => {
         const { span } = kinds.find((each) => each.name === name);
         new ThreadPool({ threads: 1, keepAlive: false })[method](...indices, span(), options);
-        setTimeout(() => process.exit(1), 10_000).unref();
+        setTimeout(() => {
+          throw new Error(`Waited ${DEADLINE} ms for the process to end by itself`);
+        }, DEADLINE).unref();
       },
       name,
       ...call,

@@ -3,6 +3,7 @@ import fc from 'fast-check';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { closure, isolate, kernel, kinds, scripts } from '../fixtures/stopping-kinds.js';
 import { cells, error, forms, makeGate, makePool, range, steps, until } from '../support/tools.js';
+import { untilAsync } from '../support/waits.js';
 
 const stepsOf = (form, base) => range(base, base + (form.endsWith('Task') ? 1 : 3));
 const anyForm = fc.constantFrom(...Object.keys(forms));
@@ -185,12 +186,14 @@ describe.each(kinds)('$name', ({ note, hold, meet, span, markSlot, failFrom, hee
     await gate.reachedBy(1);
     const start = performance.now();
     const low = pool.submitTask(note(trail, 1));
-    while (Atomics.load(trail, 0) === 0) {
+    const sendAnother = async () => {
       const next = urgent();
       gate.open();
       gate = next;
       await gate.reachedBy(1);
-    }
+      return Atomics.load(trail, 0) > 0;
+    };
+    await untilAsync(sendAnother, { what: 'the task of low priority to run' });
     expect(performance.now() - start).toBeGreaterThanOrEqual(10);
     expect(low.state).toBe('fulfilled');
   });

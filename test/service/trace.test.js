@@ -131,18 +131,16 @@ describe.each(kinds)('$name', ({ name, span, hold, meet, failFrom }) => {
     ['its pool is dropped', 'drop', 0],
   ])('the trace is whole after %s', async (_, ending, code) => {
     const trace = newFile();
-    const main = async ({ ThreadPool, kinds }, name, trace, ending) => {
+    const main = async ({ ThreadPool, kinds, until }, name, trace, ending) => {
       const { span } = kinds.find((kind) => kind.name === name);
       await new ThreadPool({ threads: 2, trace }).submitSequence(0, 9, span());
       if (ending === 'exit') process.exit();
       if (ending === 'throw') throw new Error('the end');
-      while (
-        ending === 'drop' &&
-        process.listeners('exit').some(({ name }) => name === 'flushAll')
-      ) {
-        await new Promise(setImmediate);
+      if (ending !== 'drop') return;
+      await until(() => {
         globalThis.gc();
-      }
+        return !process.listeners('exit').some(({ name }) => name === 'flushAll');
+      });
     };
     expect(await inProcess(main, name, trace, ending)).toMatchObject({ code });
     expect(readTrace(trace)).toHaveLength(9);

@@ -4,6 +4,7 @@ import { describe, expect, test } from 'vitest';
 import { closure, isolate, kernel, kinds } from '../support/kinds.js';
 import { cleanExit, inProcess } from '../support/processes.js';
 import { cells, error, makeGate, makePool, range, steps } from '../support/tools.js';
+import { spinUntil } from '../support/waits.js';
 
 const snapshot = true;
 
@@ -146,9 +147,10 @@ describe('runCallbacks', () => {
   test.each([kernel, isolate])('lets go of the signal of a $name that has ended', (kind) => {
     const [pool, { signal }] = [makePool(1), new AbortController()];
     pool.detachTask(kind.span(), { signal });
-    const deadline = performance.now() + 1e4;
-    while (getEventListeners(signal, 'abort').length > 0 && performance.now() < deadline)
+    spinUntil(() => {
       pool.runCallbacks();
+      return getEventListeners(signal, 'abort').length === 0;
+    });
     expect(getEventListeners(signal, 'abort')).toEqual([]);
   });
 

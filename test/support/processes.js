@@ -32,14 +32,15 @@ export async function output(program, args, options) {
   return stdout;
 }
 
-/** The source of a module that calls `main` with the package, the kinds of work and `require`. */
+/** The source of a module that calls `main` with the package, kinds of work, waits and `require`. */
 export function script(main, ...args) {
   return `import { createRequire } from 'node:module';
     import * as bobbin from ${JSON.stringify(new URL('../../dist/index.js', import.meta.url))};
     import * as kinds from ${JSON.stringify(new URL('./kinds.js', import.meta.url))};
+    import * as waits from ${JSON.stringify(new URL('./waits.js', import.meta.url))};
     const require = createRequire(${JSON.stringify(import.meta.url)});
     const cells = (length) => bobbin.shared(Int32Array, length);
-    await (${main})({ ...bobbin, ...kinds, cells, require }, ...${JSON.stringify(args)});`;
+    await (${main})({ ...bobbin, ...kinds, ...waits, cells, require }, ...${JSON.stringify(args)});`;
 }
 
 /** The arguments with which this runtime runs a module's source. `flags` are V8's. */

@@ -6,6 +6,7 @@ import { Queue } from 'bullmq';
 import { onTestFinished } from 'vitest';
 import { startRedis } from './redis.js';
 import { makePool } from './tools.js';
+import { untilAsync, withDeadline } from './waits.js';
 
 export const QUEUE = 'work';
 
@@ -38,11 +39,9 @@ export async function setUp(tasks, options) {
 }
 
 /** The job, once it has completed or failed. */
-export async function finished(queue, { id }) {
-  for (;;) {
-    const job = await queue.getJob(id);
-    if (job.finishedOn) return job;
-  }
+export function finished(queue, { id }) {
+  const ifFinished = (job) => job.finishedOn && job;
+  return untilAsync(() => queue.getJob(id).then(ifFinished), { what: `job ${id} to finish` });
 }
 
 /** How many jobs Redis holds, in any state. */
@@ -55,6 +54,6 @@ export async function forkServer(connection, options) {
   const file = new URL('../fixtures/queue-server.js', import.meta.url);
   const child = fork(file, [JSON.stringify({ connection, ...options })], { execArgv: [] });
   onTestFinished(() => child.kill('SIGKILL'));
-  await once(child, 'message');
+  await withDeadline(once(child, 'message'), { what: 'the server process to be ready' });
   return child;
 }

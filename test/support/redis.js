@@ -5,6 +5,7 @@ import { createServer } from 'node:net';
 import { createInterface } from 'node:readline';
 import { onTestFinished } from 'vitest';
 import { makeFolder } from './processes.js';
+import { withDeadline } from './waits.js';
 
 export const hasRedis = !spawnSync('redis-server', ['--version']).error;
 if (!hasRedis && process.env.BOBBIN_REQUIRE_REDIS) throw new Error('redis-server is not installed');
@@ -18,6 +19,16 @@ export async function silentServer() {
   await once(server, 'listening');
   onTestFinished(() => server.close());
   return { server, connection: { host: HOST, port: server.address().port } };
+}
+
+/** Rejects with the server's log if it ends before it is ready. */
+async function readiness(child) {
+  let log = '';
+  for await (const line of createInterface(child.stdout)) {
+    if (line.includes('Ready to accept')) return void child.stdout.resume();
+    log += `${line}\n`;
+  }
+  throw new Error(log);
 }
 
 /** It has not been started. It keeps its data when it is killed, and stops when the test ends. */
@@ -39,15 +50,11 @@ export async function makeRedis() {
     async start() {
       child = spawn('redis-server', args);
       redis.pid = child.pid;
-      let log = '';
-      for await (const line of createInterface(child.stdout)) {
-        if (line.includes('Ready to accept')) return void child.stdout.resume();
-        log += `${line}\n`;
-      }
-      throw new Error(log);
+      await withDeadline(readiness(child), { what: 'Redis to accept connections' });
     },
     async kill() {
-      if (child?.kill('SIGKILL')) await once(child, 'exit');
+      if (child?.kill('SIGKILL'))
+        await withDeadline(once(child, 'exit'), { what: 'Redis to exit' });
     },
   };
   onTestFinished(redis.kill);

@@ -1,7 +1,9 @@
 import { readdirSync } from 'node:fs';
-import { setImmediate } from 'node:timers/promises';
 import { shared, ThreadPool } from 'bobbin';
 import { expect, onTestFinished } from 'vitest';
+import { until } from './waits.js';
+
+export { until };
 
 export const THREAD_COUNTS = [0, 1, 2, 7, 64];
 
@@ -19,26 +21,26 @@ export const range = (first, end) => Array.from({ length: end - first }, (_, i) 
 /** What the `note` probe has written. */
 export const steps = (trail) => [...trail.subarray(1, trail[0] + 1)];
 
-/** Polls a flag that another thread sets. */
-export async function until(holds) {
-  while (!holds()) await setImmediate();
-}
-
 /** Where the `hold` probe waits. It opens when the test ends. */
 export function makeGate() {
   const gate = cells(3);
   gate.open = () => Atomics.store(gate, 1, 1);
-  gate.reachedBy = (count) => until(() => Atomics.load(gate, 0) >= count);
+  gate.reachedBy = (count, options) =>
+    until(() => Atomics.load(gate, 0) >= count, {
+      what: () => `${count} to reach the gate (${Atomics.load(gate, 0)} did)`,
+      ...options,
+    });
   onTestFinished(gate.open);
   return gate;
 }
 
 /** Collects garbage until something has gone. */
-export function collectUntil(gone) {
-  return until(() => {
+export function collectUntil(gone, options) {
+  const collect = () => {
     globalThis.gc();
     return gone();
-  });
+  };
+  return until(collect, { what: `${gone}`, ...options });
 }
 
 export const osThreads = () => readdirSync('/proc/self/task').map(Number);

@@ -9,7 +9,7 @@ const inProcess = (main) =>
 
 test('whatever work uses is kept until it ends, and no longer', async () => {
   const result = await inProcess(async (tools) => {
-    const { ThreadPool, Graph, Channel, Latch, kernels, isolated, cells } = tools;
+    const { ThreadPool, Graph, Channel, Latch, kernels, isolated, cells, until } = tools;
     const gate = cells(3);
     let [held, started] = [0, 0];
     const registry = new FinalizationRegistry(() => held--);
@@ -54,10 +54,13 @@ test('whatever work uses is kept until it ends, and no longer', async () => {
     (() => {
       for (const use of uses) use(watch(new ThreadPool(1)));
     })();
-    while (Atomics.load(gate, 0) < uses.length) await new Promise(setImmediate);
+    await until(() => Atomics.load(gate, 0) >= uses.length);
     for (let i = 0; i < 3; i++) await collect();
     Atomics.store(gate, 1, 1);
-    while (held > 0 || Atomics.load(gate, 2) < started) await collect();
+    await until(() => {
+      globalThis.gc();
+      return held <= 0 && Atomics.load(gate, 2) >= started;
+    });
     console.log(`${started - gate[0]}`);
   });
   expect(result).toEqual(cleanExit('0\n'));

@@ -9,7 +9,10 @@ test.each([
   ['SIGTERM', 'SIGTERM', /^$/],
   ['a handler of SIGTERM', 7, /^$/],
 ])('%s ends a process that is busy with every kind of work', async (how, code, stderr) => {
-  const main = async ({ ThreadPool, Graph, Channel, kinds, kernels, isolated, cells }, how) => {
+  const main = async (
+    { ThreadPool, Graph, Channel, kinds, kernels, isolated, cells, until },
+    how,
+  ) => {
     const [gate, graph] = [cells(3), new Graph()];
     const pool = new ThreadPool({ threads: 2, concurrency: 2 });
     const bare = new ThreadPool(4);
@@ -25,7 +28,7 @@ test.each([
       for (Atomics.add(gate, 0, 1); ; );
     };
     pool.detachTask(isolated(spin).with(gate), { thread: 1 });
-    while (Atomics.load(gate, 0) < 5) await new Promise(setImmediate);
+    await until(() => Atomics.load(gate, 0) >= 5);
     if (how === 'process.exit') process.exit(7);
     if (how === 'an unhandled rejection') Promise.reject(new Error('stray'));
     if (how === 'an uncaught exception')

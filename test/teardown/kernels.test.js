@@ -5,12 +5,12 @@ import { cleanExit, inProcess, script } from '../support/processes.js';
 
 /** Terminates a Worker once a kernel of its has come to the gate, and prints the gate. */
 function terminate(main, ...args) {
-  const parent = async ({ cells, require }, source) => {
+  const parent = async ({ cells, require, until }, source) => {
     const { Worker } = require('node:worker_threads');
     const gate = cells(3);
     const url = new URL(`data:text/javascript,${encodeURIComponent(source)}`);
     const worker = new Worker(url, { workerData: gate });
-    while (Atomics.load(gate, 0) === 0) await new Promise(setImmediate);
+    await until(() => Atomics.load(gate, 0) > 0);
     await worker.terminate();
     console.log(`${gate}`);
   };
@@ -29,17 +29,17 @@ test.each(['task', 'graph'])("another addon's buffer outlives a %s", async (form
 });
 
 test('it outlives a kernel that is running when the process ends by itself', async () => {
-  const main = async ({ ThreadPool, kernels, cells, require }, addon) => {
+  const main = async ({ ThreadPool, kernels, cells, require, until }, addon) => {
     const gate = cells(3);
     const work = kernels.sumLater.with(new Float64Array(require(addon)()), gate);
     new ThreadPool({ threads: 1, keepAlive: false }).detachTask(work);
-    while (Atomics.load(gate, 0) === 0) await new Promise(setImmediate);
+    await until(() => Atomics.load(gate, 0) > 0);
   };
   expect(await inProcess(main, built('test-external.node'))).toEqual(cleanExit());
 });
 
 test('an array outlives a kernel whose submission is cut short', async () => {
-  const main = async ({ ThreadPool, Future, kernels, cells }) => {
+  const main = async ({ ThreadPool, Future, kernels, cells, until }) => {
     const [pool, gate] = [new ThreadPool({ threads: 1, keepAlive: false }), cells(3)];
     // The future is made once the addon has the task. This unwinds there, as a termination would.
     Object.setPrototypeOf(Future, null);
@@ -52,8 +52,8 @@ test('an array outlives a kernel whose submission is cut short', async () => {
     };
     const array = submit(new Float64Array(9));
     submit(new Float64Array(1));
-    do await new Promise(setImmediate);
-    while (Atomics.load(gate, 0) === 0);
+    await new Promise(setImmediate); // a WeakRef holds its target until the current job ends
+    await until(() => Atomics.load(gate, 0) > 0);
     globalThis.gc();
     console.log(`${array.deref()?.length}`);
     process.exit();
@@ -98,7 +98,7 @@ test.each([
   ['its thread', 'sumLater', 0],
   ['the thread of its fork', 'forkLater', 1],
 ])('a kernel cut short by the end of %s fails', async (_, name, threads) => {
-  const main = async ({ ThreadPool, kernels, cells, require }, source, name, threads) => {
+  const main = async ({ ThreadPool, kernels, cells, require, until }, source, name, threads) => {
     const { Worker } = require('node:worker_threads');
     const [own, gate] = [threads === null ? undefined : new ThreadPool(threads), cells(3)];
     const url = new URL(`data:text/javascript,${encodeURIComponent(source)}`);
@@ -109,7 +109,7 @@ test.each([
       name === 'forkLater'
         ? pool.submitTask(kernels.forkLater.with(gate), { thread: 0 })
         : pool.submitTask(kernels.sumLater.with(new Float64Array(9), gate));
-    while (Atomics.load(gate, 0) === 0) await new Promise(setImmediate);
+    await until(() => Atomics.load(gate, 0) > 0);
     task.catch(({ message }) => console.log(message));
     await worker.terminate();
   };

@@ -2,7 +2,7 @@ import { expect, test } from 'vitest';
 import { cleanExit, inProcess } from '../support/processes.js';
 
 test('a pool that closes while its isolate loads leaves no file open', async () => {
-  const result = await inProcess(async ({ ThreadPool, isolate, require }) => {
+  const result = await inProcess(async ({ ThreadPool, isolate, require, until }) => {
     const { readdirSync, readlinkSync } = require('node:fs');
     const isModule = (fd) => {
       try {
@@ -15,8 +15,8 @@ test('a pool that closes while its isolate loads leaves no file open', async () 
     for (let round = 0; round < 3; round++) {
       const pool = new ThreadPool(1);
       const task = pool.submitTask(isolate.span());
-      // The task's own module is one file, so several at once are the isolate's.
-      while (modules() < 4 && !task.done) await new Promise(setImmediate);
+      // The task's own modules are read one at a time, so several at once are the isolate's.
+      await until(() => modules() >= 4 || task.done);
       await pool.close({ drain: false });
     }
     console.log(`${modules()}`);

@@ -43,7 +43,7 @@ async function withShim(main, ...args) {
 
 describe('the OS refuses a thread', () => {
   test('to a pool that starts, resets or resizes', () =>
-    withShim(async ({ ThreadPool, kernel, allowThreads, assert, require }) => {
+    withShim(async ({ ThreadPool, kernel, allowThreads, assert, require, until }) => {
       const limit = { name: 'BobbinError', code: 'ERR_BOBBIN_LIMIT' };
       const threads = () => require('node:fs').readdirSync('/proc/self/task').length;
       const before = threads();
@@ -67,7 +67,7 @@ describe('the OS refuses a thread', () => {
           await pool.close();
         }
       }
-      while (threads() > before) await new Promise(setImmediate);
+      await until(() => threads() <= before);
     }));
 
   test('to an elastic pool, which works with what it has and grows later', () =>
