@@ -377,8 +377,8 @@ describe.each(['kernel', 'closure', 'isolate'])('a process with a %s', (kind) =>
       then(paused.submitTask(span()));
       then(group.submitTask(span()));
       group.detachTask(span(), { after: [new Promise(() => {})] });
-      const timer = new Promise((resolve) => setTimeout(resolve, 20));
-      const elsewhere = other.submitTask(span(), { after: [then(timer, 40)], delay: 60 });
+      const pending = new Promise(setImmediate);
+      const elsewhere = other.submitTask(span(), { after: [then(pending, 40)], delay: 60 });
       then(then(elsewhere, 80), 100).then(console.log);
     };
     expect(await inProcess(main, kind)).toEqual(cleanExit('0 1\n'));

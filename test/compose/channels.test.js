@@ -318,19 +318,23 @@ describe('a channel and a latch outlive their sender', () => {
 
 describe('the process', () => {
   test('lives for a wait that another thread, or a time limit, may end', async () => {
-    const result = await inProcess(async ({ ThreadPool, Channel, Latch, isolated }) => {
-      const [channel, latch] = [new Channel(), new Latch(1)];
-      console.log(await channel.pop(5).catch(({ code }) => code), await latch.waitFor(5));
-      const popped = channel.pop();
-      const later = isolated((channel, latch) => {
-        setTimeout(
-          () => channel.push('hello').then(() => setTimeout(() => latch.countDown(), 20)),
-          20,
-        );
-      });
-      await new ThreadPool(1).submitTask(later.with(channel, latch));
-      console.log(await popped, await latch.wait());
-    });
+    const result = await inProcess(
+      async ({ ThreadPool, Channel, Latch, isolated, ifKeptAlive }) => {
+        const [channel, latch] = [new Channel(), new Latch(1)];
+        console.log(await channel.pop(5).catch(({ code }) => code), await latch.waitFor(5));
+        const popped = channel.pop();
+        const [push, countDown] = [new Latch(1), new Latch(1)];
+        const later = isolated((channel, latch, push, countDown) => {
+          push.wait().then(() => channel.push('hello'));
+          countDown.wait().then(() => latch.countDown());
+        });
+        await new ThreadPool(1).submitTask(later.with(channel, latch, push, countDown));
+        ifKeptAlive(() => push.countDown());
+        const message = await popped;
+        ifKeptAlive(() => countDown.countDown());
+        console.log(message, await latch.wait());
+      },
+    );
     expect(result).toEqual(cleanExit('ERR_BOBBIN_TIMEOUT false\nhello undefined\n'));
   });
 

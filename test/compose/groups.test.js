@@ -394,7 +394,7 @@ test('options are checked, and groups nest 64 deep', () => {
 test.each(['kernel', 'closure', 'isolate'])(
   'a paused group holds the process for a running %s alone',
   async (kind) => {
-    const main = async ({ ThreadPool, cells, ...all }, kind) => {
+    const main = async ({ ThreadPool, cells, openIfKeptAlive, ...all }, kind) => {
       const { hold, span } = all[kind];
       const group = new ThreadPool(2).group();
       const gate = cells(3);
@@ -404,7 +404,7 @@ test.each(['kernel', 'closure', 'isolate'])(
       group.pause();
       group.group().submitTask(span()).then(console.log);
       running.then(() => console.log('ended'));
-      setTimeout(() => Atomics.store(gate, 1, 1), 30).unref();
+      openIfKeptAlive(gate);
     };
     expect(await inProcess(main, kind)).toEqual(cleanExit('ended\n'));
   },

@@ -75,13 +75,16 @@ describe.each(kinds)('an isolated task whose child is a $name', ({ name }) => {
   });
 
   test('keeps the process alive for a child that it has left behind', async () => {
-    const result = await inProcess(async ({ ThreadPool, loadTasks, cells }, name) => {
-      const { leaveChild } = loadTasks('test/fixtures/life-nesting.js');
-      const gate = cells(3);
-      await new ThreadPool(1).submitTask(leaveChild.with(name, gate));
-      setTimeout(() => Atomics.store(gate, 1, 1), 50).unref();
-      process.on('exit', () => console.log(`${gate}`));
-    }, name);
+    const result = await inProcess(
+      async ({ ThreadPool, loadTasks, cells, openIfKeptAlive }, name) => {
+        const { leaveChild } = loadTasks('test/fixtures/life-nesting.js');
+        const gate = cells(3);
+        await new ThreadPool(1).submitTask(leaveChild.with(name, gate));
+        openIfKeptAlive(gate);
+        process.on('exit', () => console.log(`${gate}`));
+      },
+      name,
+    );
     expect(result).toEqual(cleanExit('1,1,1\n'));
   });
 

@@ -137,10 +137,21 @@ describe.each([
       const gate = makeGate();
       const all = pool.submitSequence(0, 10, hold(gate));
       await gate.reachedBy(2 * concurrency);
-      expect(await pool.waitFor(20)).toBe(false);
+      expect(await pool.waitFor(0)).toBe(false);
       expect([gate[0], pool.tasksRunning]).toEqual([2 * concurrency, 2 * concurrency]);
       gate.open();
       await all;
+      // Each task that ends lets in one more, and no other.
+      const gates = range(0, 10).map(makeGate);
+      const each = Promise.all(gates.map((own) => pool.submitTask(hold(own))));
+      for (const [ended, own] of gates.entries()) {
+        const started = Math.min(ended + 2 * concurrency, gates.length);
+        const arrivals = () => gates.filter((any) => Atomics.load(any, 0) > 0).length;
+        await until(() => arrivals() >= started);
+        expect(arrivals()).toBe(started);
+        own.open();
+      }
+      await each;
     }
   });
 });

@@ -86,7 +86,8 @@ describe.each(kinds)('$name', ({ name, hold, span, mark, failFrom, failOrHold })
       const left = whole.catch(() => gate[2]);
       await gate.reachedBy(1);
       if (options) await expect([...whole][0]).rejects.toThrow('bad 0');
-      expect(await whole.waitFor(20)).toBe(false);
+      await pool.submitTask(span()); // it can run only in the slot that the failed part has left
+      expect(await whole.waitFor(0)).toBe(false);
       gate.open();
       expect(await left).toBe(1);
     },

@@ -12,32 +12,35 @@ import { untilAsync } from '../support/waits.js';
 
 describe.each(kinds)('$name', ({ name, mark, span, hold }) => {
   test('a script that never closes its pool exits with its work done', async () => {
-    const result = await inProcess(({ ThreadPool, kinds, cells }, name) => {
+    const result = await inProcess(({ ThreadPool, kinds, cells, openIfKeptAlive }, name) => {
       const { hold, mark } = kinds.find((kind) => kind.name === name);
       const [pool, gate, seen] = [new ThreadPool(1), cells(3), cells(1000)];
       pool.detachTask(hold(gate));
       pool.detachSequence(0, 1000, mark(seen, 0));
-      setTimeout(() => Atomics.store(gate, 1, 1), 20).unref();
+      openIfKeptAlive(gate);
       process.on('exit', () => console.log(`${seen.reduce((a, b) => a + b)}`));
     }, name);
     expect(result).toEqual(cleanExit('1000\n'));
   });
 
   test('work that cannot start does not hold the process, and running work does', async () => {
-    const result = await inProcess(async ({ ThreadPool, kinds, cells, until }, name) => {
-      const { hold } = kinds.find((kind) => kind.name === name);
-      const [pool, gate] = [new ThreadPool(1), cells(3)];
-      // They are kept, since a pool that is collected finishes its work.
-      globalThis.stuck = [new ThreadPool(0), new ThreadPool({ paused: true })];
-      globalThis.stuck[0].detachTask(hold(gate));
-      globalThis.stuck[1].submitTask(hold(gate));
-      pool.detachSequence(0, 2, hold(gate));
-      await until(() => Atomics.load(gate, 0) > 0);
-      pool.pause();
-      globalThis.gc();
-      setTimeout(() => Atomics.store(gate, 1, 1), 20).unref();
-      process.on('exit', () => console.log(`${gate}`));
-    }, name);
+    const result = await inProcess(
+      async ({ ThreadPool, kinds, cells, openIfKeptAlive, until }, name) => {
+        const { hold } = kinds.find((kind) => kind.name === name);
+        const [pool, gate] = [new ThreadPool(1), cells(3)];
+        // They are kept, since a pool that is collected finishes its work.
+        globalThis.stuck = [new ThreadPool(0), new ThreadPool({ paused: true })];
+        globalThis.stuck[0].detachTask(hold(gate));
+        globalThis.stuck[1].submitTask(hold(gate));
+        pool.detachSequence(0, 2, hold(gate));
+        await until(() => Atomics.load(gate, 0) > 0);
+        pool.pause();
+        globalThis.gc();
+        openIfKeptAlive(gate);
+        process.on('exit', () => console.log(`${gate}`));
+      },
+      name,
+    );
     expect(result).toEqual(cleanExit('1,1,1\n'));
   });
 

@@ -110,7 +110,9 @@ describe.each(['pause', 'reset'])('a %s', (control) => {
     pool.detachSequence(0, 2, again);
     await until(() => gate[0] === 1 && runs > 10);
     const [controlled, before] = [pool[control](), runs];
-    expect(await pool.waitFor(10)).toBe(false);
+    // Pools share the event loop fairly, so any closure that could start has had its chance.
+    await makePool(1).submitSequence(0, 3, () => setImmediate());
+    expect(await pool.waitFor(0)).toBe(false);
     expect([runs, pool.purge()]).toEqual([before, 2]);
     gate.open();
     await controlled;

@@ -76,8 +76,11 @@ describe.each(kinds)('$name', ({ note, hold, meet, span }) => {
     const gate = makeGate();
     pool.detachSequence(0, 10, hold(gate));
     await gate.reachedBy(3);
-    expect(await pool.waitFor(20)).toBe(false);
+    expect(await pool.waitFor(0)).toBe(false);
     expect([gate[0], pool.tasksRunning, pool.tasksQueued, pool.tasksTotal]).toEqual([3, 3, 7, 10]);
+    gate.open();
+    await pool.wait();
+    expect(pool.stats().peakRunning).toBe(3);
   });
 
   test.each([0, undefined])(

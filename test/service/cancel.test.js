@@ -187,7 +187,8 @@ describe.each(kinds)('$name', ({ mark, note, hold, span, heed, failFrom, runsOn 
     const [first, second, third] = range(0, 3).map(() => forms[form](pool, 0, 2, hold(gate)));
     const starts = [];
     for (const future of [first, second]) reasonOf(future.started).then((how) => starts.push(how));
-    expect([await first.waitFor(1), starts]).toEqual([false, []]);
+    await makePool(1).submitTask(() => setImmediate()); // a whole task of another pool goes by
+    expect([await first.waitFor(0), starts]).toEqual([false, []]);
     pool.unpause();
     await first.started;
     expect([first.state, second.state]).toEqual(['running', 'queued']);
@@ -426,7 +427,10 @@ test('a kernel is never killed, and its future waits for it', async () => {
   const future = pool.submitTask(kernel.hold(gate));
   await gate.reachedBy(1);
   future.cancel(reason);
-  expect([await future.waitFor(30), future.state]).toEqual([false, 'running']);
+  // A pool's timers fire in order, so killAfter has passed once this has expired.
+  const marker = pool.submitTask(kernel.span(), { queueTimeout: 1 });
+  await expect(marker).rejects.toEqual(error('TIMEOUT'));
+  expect([await future.waitFor(0), future.state]).toEqual([false, 'running']);
   gate.open();
   expect([await reasonOf(future), gate[2]]).toEqual([reason, 1]);
 });

@@ -14,6 +14,10 @@ async function timeOf(action) {
   return performance.now() - start;
 }
 
+// No time limit is sure to be long enough for a task to start. A test that needs one to be takes the
+// first of these that is, so a slow machine makes the test longer, and does not fail it.
+const LIMITS = [100, 1000, 10_000];
+
 describe.each(kinds)('$name', ({ mark, note, hold, span, heed, poll, failFrom, runsOn }) => {
   test.each(submits)('timeout stops running work, and not early (%s)', async (form) => {
     const pool = makePool({ threads: 1, killAfter: Infinity });
@@ -86,8 +90,17 @@ describe.each(kinds)('$name', ({ mark, note, hold, span, heed, poll, failFrom, r
     const pool = makePool(1);
     await pool.submitTask(span());
     const gate = makeGate();
-    const whole = pool.submitSequence(0, 2, hold(gate), { queueTimeout: 500 });
-    expect(await whole.waitFor(550)).toBe(false);
+    let whole;
+    let queueTimeout;
+    for (queueTimeout of LIMITS) {
+      whole = pool.submitSequence(0, 2, hold(gate), { queueTimeout });
+      whole.catch(() => {});
+      await until(() => Atomics.load(gate, 0) > 0 || whole.done);
+      if (gate[0] > 0) break;
+    }
+    // A pool's timers fire in order, so the range's limit has passed once this has expired.
+    await expect(pool.submitTask(span(), { queueTimeout })).rejects.toEqual(error('TIMEOUT'));
+    expect(await whole.waitFor(0)).toBe(false);
     gate.open();
     expect(await whole).toHaveLength(2);
   });
@@ -233,8 +246,13 @@ describe.each(scripts)('$name', ({ repeat, repeatAtOnce, failOnRun, runsOn }) =>
   test('each run has the whole timeout, and rest does not count', async () => {
     const pool = makePool(1);
     await pool.submitTask(repeatAtOnce(cells(1), 1));
-    const options = { every: 400, timeout: 300, queueTimeout: 300 };
-    expect(await pool.submitTask(repeatAtOnce(cells(1), 2), options)).toBe(false);
+    let outcome;
+    for (const limit of LIMITS) {
+      const options = { every: 1.5 * limit, timeout: limit, queueTimeout: limit };
+      outcome = await pool.submitTask(repeatAtOnce(cells(1), 2), options).catch((thrown) => thrown);
+      if (outcome?.code !== 'ERR_BOBBIN_TIMEOUT') break;
+    }
+    expect(outcome).toBe(false);
   });
 });
 

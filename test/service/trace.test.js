@@ -2,7 +2,6 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { readdirSync, readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { setTimeout as period } from 'node:timers/promises';
 import { pathToFileURL } from 'node:url';
 import { ThreadPool } from 'bobbin';
 import { describe, expect, onTestFinished, test } from 'vitest';
@@ -188,7 +187,7 @@ test("a child that runs in its parent's slot lies within it", async () => {
   expect(parent.begin <= child.begin && child.end <= parent.end).toBe(true);
 });
 
-test('a killed process leaves every task that ended more than a second before', async () => {
+test('ended tasks reach the file while the process is blocked, and outlast its being killed', async () => {
   const trace = newFile();
   const main = async ({ ThreadPool, kinds, kernel, cells }, trace) => {
     const pool = new ThreadPool({ threads: 2, trace });
@@ -200,7 +199,17 @@ test('a killed process leaves every task that ended more than a second before', 
   const child = spawn(process.execPath, evaluating(script(main, trace)));
   onTestFinished(() => child.kill('SIGKILL'));
   await once(child.stdout, 'data');
-  await period(1000);
+  await until(
+    () => {
+      try {
+        return readTrace(trace).length >= 100 * kinds.length;
+      } catch (thrown) {
+        if (thrown instanceof SyntaxError) return false; // the read has overlapped a write
+        throw thrown;
+      }
+    },
+    { what: 'every ended task to be in the file' },
+  );
   child.kill('SIGKILL');
   expect(await once(child, 'exit')).toEqual([null, 'SIGKILL']);
   expect(names(readTrace(trace))).toEqual(kinds.flatMap(({ name }) => Array(100).fill(name)));

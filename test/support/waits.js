@@ -122,3 +122,9 @@ export function ifKeptAlive(act, holds = () => true) {
   }, 1);
   timer.unref();
 }
+
+/** Opens a gate of the `hold` probe, if the process is kept alive while a task waits there. */
+export function openIfKeptAlive(gate) {
+  const isReached = () => Atomics.load(gate, 0) > 0;
+  ifKeptAlive(() => Atomics.store(gate, 1, 1), isReached);
+}
