@@ -38,11 +38,11 @@ function graph(round) {
       for (let i = 0; i < length; i++) {
         const kind = random.pick(kinds);
         const [source = 0] = some();
-        const terms = { after: some(), priority: random.integer(0, 1) };
+        const placement = { after: some(), priority: random.integer(0, 1) };
         const node =
           kind === 'closure'
-            ? outer.add(work(kind, 'step', cells, at + i, 0), { ...terms, args: [source] })
-            : outer.add(work(kind, 'step', cells, at + i, 0, source), terms);
+            ? outer.add(work(kind, 'step', cells, at + i, 0), { ...placement, args: [source] })
+            : outer.add(work(kind, 'step', cells, at + i, 0, source), placement);
         depths.set(node, (depths.get(source) ?? 0) + 1);
         nodes.push(node);
       }
@@ -119,8 +119,8 @@ function algorithm(round) {
   }
   const check = (values) =>
     assert.deepEqual(values, method === 'map' ? range(items.length, 1) : undefined);
-  const terms = { cells: items.length, tasks: kind === 'kernel' ? items.length : 1, may, check };
-  const future = round.enter(`${method} ${kind} ${source.name}`, terms, (at) =>
+  const expected = { cells: items.length, tasks: kind === 'kernel' ? items.length : 1, may, check };
+  const future = round.enter(`${method} ${kind} ${source.name}`, expected, (at) =>
     pool[method](source(items), work(kind, 'step', cells, at, 1), options),
   );
   if (round.has('blocking') && random.oneIn(3)) block(round, () => future.getSync(), may);
@@ -153,7 +153,7 @@ function stream(round) {
     if (shape !== 'unordered')
       assert.deepEqual(seen, range(seen.length, shape === 'ordered' ? 1 : 0));
   };
-  const terms = {
+  const expected = {
     cells: length,
     tasks: 1,
     partial: most <= length,
@@ -161,7 +161,7 @@ function stream(round) {
     check,
   };
   round.needLoop();
-  round.enter(`${shape} ${kind} ${most} of ${length}`, terms, (at) => {
+  round.enter(`${shape} ${kind} ${most} of ${length}`, expected, (at) => {
     const values =
       shape === 'generator'
         ? pool.stream(work(kind, kind === 'kernel' ? 'produce' : 'generate', cells, at, length))

@@ -114,8 +114,8 @@ function guest(round) {
   if (serves && dies) ledger.excuseAll('THREAD_LOST');
   round.needLoop();
   const may = round.has('closing') ? ['CLOSED'] : [];
-  const terms = { cells: 600, calls: 60, may, partial: dies, outlived: true };
-  round.enter(`serves: ${serves}, dies: ${dies}`, terms, async (at) => {
+  const expected = { cells: 600, calls: 60, may, partial: dies, outlived: true };
+  round.enter(`serves: ${serves}, dies: ${dies}`, expected, async (at) => {
     const workerData = { token: pool.share(), cells, at, kinds, serves };
     const worker = new Worker(new URL('./guest.js', import.meta.url), { workerData });
     if (dies) worker.once('message', () => setTimeout(lifetime).then(() => worker.terminate()));

@@ -4,7 +4,7 @@ import assert from 'node:assert/strict';
 import { inspect } from 'node:util';
 
 /**
- * @typedef {object} Terms
+ * @typedef {object} Expectations
  * @property {number} [cells] how many it marks: 1 by default
  * @property {number} [tasks] how many tasks that takes: by default one a cell
  * @property {number} [calls] how many submissions: 1 by default
@@ -60,21 +60,21 @@ export class Ledger {
   /**
    * Starts some work, and gives what `start` does unless that throws. A wrong outcome is an
    * unhandled rejection.
-   * @template T @param {string} name @param {Terms} terms @param {(at: number) => T} start
+   * @template T @param {string} name @param {Expectations} expected @param {(at: number) => T} start
    */
-  enter(name, terms, start) {
+  enter(name, expected, start) {
     const entry = {
       name,
       cells: 1,
       may: [],
-      ...terms,
+      ...expected,
       at: this.#used,
       index: this.#entries.length,
     };
     assert(entry.cells <= this.room, 'the ledger is full');
     this.#used += entry.cells;
     this.#entries.push(entry);
-    this.totals.submissions += terms.calls ?? 1;
+    this.totals.submissions += expected.calls ?? 1;
     let outcome;
     try {
       outcome = start(entry.at);
@@ -104,7 +104,7 @@ export class Ledger {
         const marked = this.#marked(entry);
         assert.equal(
           marked,
-          entry.marked ?? this.#owed(entry) ?? marked,
+          entry.marked ?? this.#requiredMarks(entry) ?? marked,
           'cells marked in the end',
         );
         if (marked)
@@ -115,7 +115,7 @@ export class Ledger {
   }
 
   /** How many cells detached work must have marked, if nothing can have stopped it. */
-  #owed({ detached, may, index, cells }) {
+  #requiredMarks({ detached, may, index, cells }) {
     const excused = ['CANCELLED', 'THREAD_LOST'].some((name) => this.#excuses.get(name) > index);
     return detached && !excused && may.length === 0 ? cells : undefined;
   }

@@ -104,9 +104,9 @@ export class Round {
   }
 
   /** @type {Ledger['enter']} */
-  enter(name, terms, start) {
+  enter(name, expected, start) {
     this.note(`  ${name}`);
-    return this.ledger.enter(name, terms, start);
+    return this.ledger.enter(name, expected, start);
   }
 
   /** Follows a promise that marks no cell. */

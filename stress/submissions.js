@@ -18,11 +18,11 @@ export async function read(values, most) {
   return seen;
 }
 
-/** Calls `act` now, or a few turns of the event loop later. */
+/** Calls `act` now, or a few iterations of the event loop later. */
 export function soon(round, act) {
-  const turns = round.random.integer(0, 3);
+  const iterations = round.random.integer(0, 3);
   const later = async () => {
-    for (let i = 0; i < turns; i++) await setImmediate();
+    for (let i = 0; i < iterations; i++) await setImmediate();
     act();
   };
   round.expect('soon', later());
@@ -156,8 +156,8 @@ function burst(round) {
   const kind = round.kind();
   const detached = !random.oneIn(4);
   const length = random.integer(1, kind === 'kernel' && detached ? 8000 : 400);
-  const terms = { cells: length, calls: length, detached, outlived: true, check: givesEach };
-  round.enter(`${length} of ${kind}`, terms, (at) => {
+  const expected = { cells: length, calls: length, detached, outlived: true, check: givesEach };
+  round.enter(`${length} of ${kind}`, expected, (at) => {
     const futures = [];
     for (let i = at; i < at + length; i++) {
       const marks = work(kind, 'mark', cells, i, 1, Mode.plain);
@@ -181,13 +181,13 @@ function flood(round) {
 function rally(round) {
   const { cells, pool } = round;
   const kind = round.kind();
-  const terms = {
+  const expected = {
     cells: 30,
     calls: 30,
     may: round.has('closing') ? ['CLOSED'] : [],
     outlived: true,
   };
-  round.enter(kind, terms, async (at) => {
+  round.enter(kind, expected, async (at) => {
     for (let i = 0; i < 30; ) i = await pool.submitTask(work(kind, 'step', cells, at, 1, i));
   });
 }
@@ -243,8 +243,8 @@ function nested(round) {
   const blocks = round.has('blocking') && random.oneIn(3);
   const target = round.target();
   if (!blocks) round.needLoop();
-  const terms = { cells: length, calls: length, outlived: true, check: givesAt };
-  round.enter(`${kind} ${blocks ? 'blocks' : plan}`, terms, (at) =>
+  const expected = { cells: length, calls: length, outlived: true, check: givesAt };
+  round.enter(`${kind} ${blocks ? 'blocks' : plan}`, expected, (at) =>
     target.submitTask(work(kind, blocks ? 'block' : 'nest', cells, at, length, kinds, plan)),
   );
 }
@@ -268,14 +268,14 @@ function repeating(round) {
   );
 }
 
-/** A task that ends only when it is told to, or whose isolate dies. */
+/** A task that ends only when it is asked to stop, or whose isolate dies. */
 function doomed(round, kind, mode) {
   const dies = mode === Mode.exit || mode === Mode.throw;
   // A full pool may run it on this thread, which could then not cancel it.
   const options = !dies && (round.has('bounded') || round.random.oneIn(2)) ? { timeout: 2 } : {};
-  const terms = { may: ['CANCELLED', 'TIMEOUT'], fails: true };
+  const expected = { may: ['CANCELLED', 'TIMEOUT'], fails: true };
   round.needLoop();
-  const future = round.enter(`${kind} mode ${mode} ${Object.keys(options)}`, terms, (at) => {
+  const future = round.enter(`${kind} mode ${mode} ${Object.keys(options)}`, expected, (at) => {
     const future = round.pool.submitTask(work(kind, 'mark', round.cells, at, 1, mode), options);
     const count = () => {
       if (mode !== Mode.hold) round.killed += round.cells[at];
@@ -300,8 +300,8 @@ function whenRoom(round) {
   }
   const { pool, cells } = round;
   const kind = round.kind();
-  const terms = { may: round.has('closing') ? ['CLOSED'] : [], check: givesAt };
-  round.enter(kind, terms, async (at) => {
+  const expected = { may: round.has('closing') ? ['CLOSED'] : [], check: givesAt };
+  round.enter(kind, expected, async (at) => {
     for (;;) {
       const future = pool.trySubmit(work(kind, 'mark', cells, at, 1, Mode.plain));
       if (future) return future;
@@ -312,12 +312,12 @@ function whenRoom(round) {
 
 /** Sends a buffer there and back, with shared memory and a call to the owner. */
 function relay(round) {
-  const lent = shared(Int32Array, 1);
-  const check = (moved, at) => assert.deepEqual([moved[0], lent[0]], [at, 2 * at]);
+  const sharedCell = shared(Int32Array, 1);
+  const check = (moved, at) => assert.deepEqual([moved[0], sharedCell[0]], [at, 2 * at]);
   round.needLoop();
   round.enter('isolated', { check }, (at) => {
     const moved = move(new Int32Array(256).fill(at));
-    return round.pool.submitTask(work('isolated', 'relay', round.cells, at, moved, lent));
+    return round.pool.submitTask(work('isolated', 'relay', round.cells, at, moved, sharedCell));
   });
 }
 

@@ -94,9 +94,9 @@ export function concat(left, right) {
   return left + right;
 }
 
-export async function relay(cells, at, moved, lent) {
+export async function relay(cells, at, moved, sharedCell) {
   Atomics.add(cells, at, 1);
-  lent[0] = await thisThread.owner.double(moved[0]);
+  sharedCell[0] = await thisThread.owner.double(moved[0]);
   return move(moved);
 }
 

@@ -4,7 +4,7 @@ import { once } from 'node:events';
 import { closeSync, fstatSync, mkdtempSync, openSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { SUMMONS } from './witness.js';
+import { REPORT_PIPE } from './witness.js';
 
 /** @param {number} pid */
 function nativeStacks(pid) {
@@ -35,7 +35,7 @@ export async function watch(script, args, patience, onMessage) {
     env: { MALLOC_ARENA_MAX: '2', MALLOC_MMAP_THRESHOLD_: '65536', ...process.env },
     stdio: ['ignore', 'inherit', 'inherit', 'ipc', journal, 'pipe'],
   });
-  const summons = child.stdio[SUMMONS].on('error', () => {});
+  const reportPipe = child.stdio[REPORT_PIPE].on('error', () => {});
 
   let hung = false;
   let modified = fstatSync(journal).mtimeMs;
@@ -48,8 +48,8 @@ export async function watch(script, args, patience, onMessage) {
     hung = true;
     console.error(`No progress for ${patience / 1000} s.`);
     const stacks = nativeStacks(child.pid);
-    summons.write('speak');
-    await once(summons, 'data', { signal: AbortSignal.timeout(15_000) }).catch(() =>
+    reportPipe.write('speak');
+    await once(reportPipe, 'data', { signal: AbortSignal.timeout(15_000) }).catch(() =>
       console.error('Not every JavaScript thread answered.'),
     );
     console.error(stacks);

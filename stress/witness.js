@@ -7,7 +7,7 @@ import { Worker, workerData } from 'node:worker_threads';
 
 /** The file descriptors that the watchdog gives to its child. */
 export const JOURNAL = 4;
-export const SUMMONS = 5;
+export const REPORT_PIPE = 5;
 
 /** @param {() => string} describe the state of the work */
 export function testify(describe) {
@@ -26,12 +26,12 @@ export function testify(describe) {
 }
 
 if (workerData === 'witness') {
-  const summons = new Socket({ fd: SUMMONS });
-  summons.on('data', () => {
+  const reportPipe = new Socket({ fd: REPORT_PIPE });
+  reportPipe.on('data', () => {
     const session = new Session();
     session.connectToMainThread();
-    session.post('Runtime.evaluate', { expression: 'testimony()' }, () => summons.write('done'));
+    session.post('Runtime.evaluate', { expression: 'testimony()' }, () => reportPipe.write('done'));
   });
   // The watchdog has gone, and nobody else would end a process that is stuck.
-  summons.on('end', () => process.kill(process.pid, 'SIGKILL'));
+  reportPipe.on('end', () => process.kill(process.pid, 'SIGKILL'));
 }

@@ -10,10 +10,10 @@ describe('the ledger', () => {
   const cancelled = { code: 'ERR_BOBBIN_CANCELLED' };
 
   /** Enters work of two cells that leaves these marks, and ends as `outcome` does. */
-  async function audit({ marks, terms, outcome = () => {}, late = marks, before, after }) {
+  async function audit({ marks, expected, outcome = () => {}, late = marks, before, after }) {
     const ledger = new Ledger(new Int32Array(2));
     before?.(ledger);
-    ledger.enter('work', { cells: 2, ...terms }, () => {
+    ledger.enter('work', { cells: 2, ...expected }, () => {
       ledger.cells.set(marks);
       return outcome();
     });
@@ -31,7 +31,7 @@ describe('the ledger', () => {
   test('counts the tasks that ran', async () => {
     expect(await audit({ marks: [1, 1] })).toEqual({ tasks: 2, submissions: 1 });
     expect(await audit({ marks: [1, 0], outcome, after: purge })).toMatchObject({ tasks: 1 });
-    expect(await audit({ marks: [0, 0], terms: detached, after: purge })).toMatchObject({
+    expect(await audit({ marks: [0, 0], expected: detached, after: purge })).toMatchObject({
       tasks: 0,
     });
   });
@@ -39,12 +39,12 @@ describe('the ledger', () => {
   test.each([
     ['a lost task', { marks: [1, 0] }],
     ['a repeated task', { marks: [2, 0] }],
-    ['a lost detached task', { marks: [1, 0], terms: detached }],
-    ['a loss after the purge', { marks: [1, 0], terms: detached, before: purge }],
+    ['a lost detached task', { marks: [1, 0], expected: detached }],
+    ['a loss after the purge', { marks: [1, 0], expected: detached, before: purge }],
     ['an unexplained failure', { marks: [0, 0], outcome }],
     ['a task that runs after its failure', { marks: [0, 0], late: [1, 0], outcome, after: purge }],
-    ['a failure that did not come', { marks: [1, 1], terms: { fails: true } }],
-    ['a wrong value', { marks: [1, 1], terms: { check: (value) => expect(value).toBe(1) } }],
+    ['a failure that did not come', { marks: [1, 1], expected: { fails: true } }],
+    ['a wrong value', { marks: [1, 1], expected: { check: (value) => expect(value).toBe(1) } }],
   ])('catches %s', async (_, fault) => {
     await expect(audit(fault)).rejects.toThrow('The ledger is wrong at entry 0, work');
   });

@@ -34,10 +34,10 @@ const SCENES = [
     const nested = async () => 1 + (await thisThread.pool.submitTask(() => 2, { key: 'b' }));
     assert.equal(await pool.submitTask(nested, { key: 'a' }), 3);
     assert.equal(pool.submitTask(() => 4, { thread: 0 }).getSync(), 4);
-    const told = pool.submitTask(() => until(() => thisThread.cancelled));
-    await told.started;
-    told.cancel();
-    await fails(told, 'CANCELLED');
+    const running = pool.submitTask(() => until(() => thisThread.cancelled));
+    await running.started;
+    running.cancel();
+    await fails(running, 'CANCELLED');
   },
 
   async function control(pool) {

@@ -291,10 +291,10 @@ test('a wrong `after` throws at the call', () => {
 
 test('random dependencies run in order, and a failure stops just what depends on it', async () => {
   const pools = [makePool(1), makePool(2), makePool(0)];
-  const lanes = [...pools, pools[1].group({ limit: 1 })];
+  const targets = [...pools, pools[1].group({ limit: 1 })];
   const node = fc.record({
     kind: fc.nat(2),
-    lane: fc.nat(3),
+    target: fc.nat(3),
     fails: fc.nat(9).map((n) => n === 5),
     ranged: fc.boolean(),
     priority: fc.nat(2),
@@ -304,12 +304,12 @@ test('random dependencies run in order, and a failure stops just what depends on
   const property = fc.asyncProperty(graphs, fc.boolean(), async (nodes, blocks) => {
     const trail = cells(26);
     const made = [];
-    for (const [i, { kind, lane, fails, ranged, priority, needs }] of nodes.entries()) {
-      const { note, failFrom } = kinds[lane === 2 ? kind % 2 : kind];
+    for (const [i, { kind, target, fails, ranged, priority, needs }] of nodes.entries()) {
+      const { note, failFrom } = kinds[target === 2 ? kind % 2 : kind];
       const before = i === 0 ? [] : needs.map((n) => n % i);
       const options = { priority, after: before.map((n) => made[n].future) };
       const submit = ranged ? forms.submitLoop : forms.submitTask;
-      const future = submit(lanes[lane], 0, 1, fails ? failFrom(0) : note(trail, i), options);
+      const future = submit(targets[target], 0, 1, fails ? failFrom(0) : note(trail, i), options);
       made.push({
         future,
         before,

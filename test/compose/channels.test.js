@@ -234,7 +234,7 @@ describe('between threads', () => {
     }
   });
 
-  test('a kernel drains a closed channel, and is told that it is closed', () => {
+  test('a kernel drains a closed channel, and learns that it is closed', () => {
     const [channel, seen] = [channelOf([Buffer.alloc(4)]), cells(1)];
     channel.close();
     expect([kernels.consume(channel, seen), seen[0]]).toEqual([BOBBIN_CLOSED, 1]);

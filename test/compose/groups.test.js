@@ -168,7 +168,7 @@ describe.each(kinds)('$name', ({ name, mark, note, span, hold, meet, failFrom, r
   });
 
   describe.each(Object.keys(waits))('a parent in a group of limit 1, by %s,', (how) => {
-    test.each(runsOn([0, 1, 2]))('lends its place to a child, on %i threads', async (threads) => {
+    test.each(runsOn([0, 1, 2]))('yields its place to a child, on %i threads', async (threads) => {
       const pool = makePool(threads);
       const group = pool.group({ limit: 1 });
       const children = [
@@ -454,7 +454,7 @@ test('a limit and a weight cannot be assigned', () => {
 test.each([
   ['its options refer to one of its groups', (pool, held) => held.push(pool.group())],
   [
-    'a task has been told to stop',
+    'a task has been asked to stop',
     async (pool) => {
       const future = pool.submitTask(() => once(thisThread.signal, 'abort'));
       await future.started;

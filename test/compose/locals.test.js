@@ -66,11 +66,11 @@ describe.each(functionKinds)('in a $name', (kind) => {
 
 test('closures and isolated tasks have values of their own, and so has a caller that helps', async () => {
   const local = new ThreadLocal(() => ({ count: 0 }));
-  const [pool, unstaffed] = [makePool(1), makePool(0)];
+  const [pool, callerRuns] = [makePool(1), makePool(0)];
   await pool.invoke(closure.tally(local), isolate.tally(local));
   expect(await local.values(pool)).toEqual([{ count: 1 }, { count: 1 }]);
-  unstaffed.submitLoop(0, 5, closure.tally(local)).getSync();
-  expect(await local.values(unstaffed)).toEqual([{ count: 5 }]);
+  callerRuns.submitLoop(0, 5, closure.tally(local)).getSync();
+  expect(await local.values(callerRuns)).toEqual([{ count: 5 }]);
 });
 
 test('a value stays with its task across an await', async () => {

@@ -217,7 +217,7 @@ describe.each([
 });
 
 test.each(functionKinds)(
-  "a $name that waits for its reader lends its slot to the reader's tasks",
+  "a $name that waits for its reader yields its slot to the reader's tasks",
   async (kind) => {
     const pool = makePool(1);
     const values = [];
@@ -283,7 +283,7 @@ test('a full pool refuses a kernel to stream, which its reader could not run', a
   expect(result).toEqual(cleanExit('ERR_BOBBIN_QUEUE_FULL\n'));
 });
 
-test('a generator that has been told to stop is not resumed', async () => {
+test('a generator that has been asked to stop is not resumed', async () => {
   const pool = makePool(1);
   const resumed = [];
   for (const microtasks of range(0, 12)) {

@@ -7,7 +7,7 @@ import { spinUntil } from '../support/waits.js';
 
 const LINKS = ['after', 'argument', 'precede'];
 
-/** Nodes in an order that they could run in. They are added by `turn`, and the last `late` in the run. */
+/** Nodes in an order that they could run in. They are added by `rank`, and the last `late` in the run. */
 const designs = (usable) =>
   fc.record({
     late: fc.nat(12),
@@ -15,7 +15,7 @@ const designs = (usable) =>
     specs: fc.array(
       fc.record({
         kind: fc.nat(usable.length - 1),
-        turn: fc.nat(5),
+        rank: fc.nat(5),
         fails: fc.nat(9).map((n) => n === 5),
         priority: fc.constantFrom(undefined, undefined, -1, 1),
         label: fc.constantFrom(undefined, undefined, 'named'),
@@ -34,7 +34,7 @@ async function check(pool, usable, { specs, late, listens }) {
     id === 0 ? [] : spec.edges.map(({ from, link }) => ({ from: from % id, link })),
   );
   const [nodes, inputs, unlinked] = [[], [], []];
-  const order = range(0, specs.length).sort((a, b) => specs[a].turn - specs[b].turn);
+  const order = range(0, specs.length).sort((a, b) => specs[a].rank - specs[b].rank);
   const early = order.splice(0, Math.max(0, specs.length - late));
   let lateness;
   const add = (id) => {

@@ -57,7 +57,7 @@ describe('shared memory', () => {
   test('a queued task keeps memory that the owner has dropped', async () => {
     const pool = makePool({ threads: 1, paused: true });
     const future = pool.submitTask(tasks.echo.with(shared(Int32Array, [4, 5])));
-    await setImmediate(); // a WeakRef holds its target until the turn ends
+    await setImmediate(); // a WeakRef holds its target until the current job ends
     globalThis.gc();
     pool.unpause();
     expect([...(await future)]).toEqual([4, 5]);

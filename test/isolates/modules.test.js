@@ -234,7 +234,7 @@ describe('the parent', () => {
     expect(await output(process.execPath, ['--import=tsx', 'main.ts'], { cwd })).toBe('inner1\n');
   });
 
-  test('without tsx, loads TypeScript if the runtime strips types, or is told what to do', async () => {
+  test('without tsx, loads TypeScript if the runtime strips types, or says what to do', async () => {
     const tasks = 'export const double = (x: number) => x * 2;';
     const cwd = makeProject({ 'main.js': main('tasks.ts'), 'tasks.ts': tasks });
     expect(await output(process.execPath, ['main.js'], { cwd })).toMatch(

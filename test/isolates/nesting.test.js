@@ -190,7 +190,7 @@ describe.each(kinds)('an isolated hook that waits for a $name', ({ name }) => {
   });
 });
 
-test('children of two tasks that end in one batch of mail do their isolate no harm', async () => {
+test('children of two tasks that end in one batch of completions do their isolate no harm', async () => {
   const pool = makePool({ threads: 1, concurrency: 2 });
   await pool.submitTask(tasks.fibonacci.with(1));
   expect(await pool.submitAll([tasks.cancelTogether, tasks.cancelTogether])).toEqual([

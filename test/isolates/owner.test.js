@@ -41,7 +41,7 @@ describe.each([
     expect(await pool.submitTask(bind('askAndCatch', 'throw'))).toStrictEqual({ error: coded });
   });
 
-  test('is told which functions there are if it names another', async () => {
+  test('learns which functions there are if it names another', async () => {
     const pool = makePool({ threads: 1, expose: { first() {}, second() {}, number: 1 } });
     for (const name of ['third', 'number', 'toString', 'constructor', '__proto__']) {
       expect(await pool.submitTask(bind('askAndCatch', name)), name).toEqual({
@@ -103,7 +103,7 @@ test('a call from an isolate that then dies is made, and leaves nothing stuck', 
 test('a call that nobody waits for is made before the process exits', async () => {
   const result = await inProcess(({ ThreadPool, loadTasks }) => {
     const pool = new ThreadPool({ threads: 1, expose: { log: () => console.log('called') } });
-    pool.detachTask(loadTasks('test/fixtures/life.js').tell.with('log'));
+    pool.detachTask(loadTasks('test/fixtures/life.js').askWithoutWaiting.with('log'));
   });
   expect(result).toEqual(cleanExit('called\n'));
 });
@@ -163,7 +163,7 @@ describe('an owner that blocks', () => {
     const pool = makePool({ threads: 2, expose });
     const stalled = pool.submitTask(asking);
     expect(() => stalled.getSync()).toThrow(error('DEADLOCK'));
-    expect(pool.submitTask(tasks.tell.with('one')).getSync()).toBe('told');
+    expect(pool.submitTask(tasks.askWithoutWaiting.with('one')).getSync()).toBe('sent');
     expect(pool.waitSync(10)).toBe(false);
     expect(await stalled).toBe(1);
   });

@@ -29,7 +29,7 @@ function makeWorker(pool) {
 }
 
 /** Resolves once the Worker serves. Its `served` settles when that ends. */
-async function lend(pool, worker = makeWorker(pool)) {
+async function attach(pool, worker = makeWorker(pool)) {
   const before = pool.threadCount;
   worker.served = worker.ask('call', 'serve');
   await until(() => pool.threadCount > before);
@@ -170,7 +170,7 @@ test('a borrower can pause the pool, cannot reset it, and closes only its own us
 describe('a Worker that serves', () => {
   test('is one more thread, for kernels and isolated tasks', async () => {
     const pool = makePool(1);
-    const worker = await lend(pool);
+    const worker = await attach(pool);
     expect(await pool.submitSequence(0, 2, tasks.meetAndTell.with(cells(1), 2))).toContainEqual({
       index: 1,
       threadId: worker.threadId,
@@ -181,7 +181,7 @@ describe('a Worker that serves', () => {
   test('runs what waited in a pool with no threads, which can call the owner', async () => {
     const pool = makePool({ threads: 0, expose: { one: () => 1 } });
     const waiting = pool.submitTask(tasks.ask.with('one'));
-    const worker = await lend(pool);
+    const worker = await attach(pool);
     expect(await waiting).toBe(1);
     expect(await worker.ask('task', 'whoAmI')).toEqual({ index: 0, threadId: worker.threadId });
   });
@@ -195,7 +195,7 @@ describe('a Worker that serves', () => {
     const [inits, cleanups, gate] = [cells(1), cells(1), makeGate()];
     const init = tasks.prepare.with(inits);
     const pool = makePool({ threads: 0, init, cleanup: tasks.tidy.with(cleanups) });
-    const worker = await lend(pool);
+    const worker = await attach(pool);
     const running = pool.submitTask(isolate.hold(gate));
     await gate.reachedBy(1);
     const ended = end(pool, worker);
@@ -206,14 +206,14 @@ describe('a Worker that serves', () => {
 
   test('gives up its slot to a resize, and can serve again in a new one', async () => {
     const [pool, gate] = [makePool(1), makeGate()];
-    const worker = await lend(pool);
+    const worker = await attach(pool);
     const running = pool.broadcast(isolate.hold(gate));
     await gate.reachedBy(2);
     pool.resize(2);
     gate.open();
     await Promise.all([running, pool.ready, worker.served]);
     expect([pool.threadCount, pool.threadIds.length]).toEqual([2, 2]);
-    await lend(pool, worker);
+    await attach(pool, worker);
     const threads = await pool.broadcast(tasks.whoAmI);
     expect(threads.map(({ threadId }) => threadId === worker.threadId)).toEqual([
       false,
@@ -233,7 +233,7 @@ describe('a Worker that serves', () => {
 
   test('and blocks on work that a reset holds back gets a deadlock error', async () => {
     const [pool, runs] = [makePool(1), cells(1)];
-    const worker = await lend(pool);
+    const worker = await attach(pool);
     const failure = failureOf(worker.ask('blockForEver', 'kernel', 'mark', runs, 0));
     await until(() => Atomics.load(runs, 0) > 0);
     await Promise.all([pool.reset(2), worker.served]);
@@ -242,7 +242,7 @@ describe('a Worker that serves', () => {
 
   test.each(kinds)('and closes still runs the $name that its task waits for', async ({ name }) => {
     const [pool, gate] = [makePool(0), makeGate()];
-    const worker = await lend(pool);
+    const worker = await attach(pool);
     const parent = pool.submitTask(nested.parentAfter.with(gate, name, 'await'));
     await gate.reachedBy(1);
     const closed = worker.ask('call', 'close');
@@ -254,9 +254,9 @@ describe('a Worker that serves', () => {
 
   test('can serve again after a reset', async () => {
     const pool = makePool(0);
-    const worker = await lend(pool);
+    const worker = await attach(pool);
     await Promise.all([pool.reset(), worker.served]);
-    await lend(pool, worker);
+    await attach(pool, worker);
     expect(await pool.submitTask(isolate.span())).toBe('0 1');
   });
 
@@ -279,7 +279,7 @@ describe('a Worker that serves', () => {
     const [inits, cleanups] = [cells(3), cells(3)];
     const init = kernel.markSlot(inits);
     const pool = makePool({ threads: 1, init, cleanup: kernel.markSlot(cleanups) });
-    await lend(pool);
+    await attach(pool);
     await pool.submitSequence(0, 2, kernel.meet(cells(1), 2));
     await pool.close();
     expect(`${inits} ${cleanups}`).toBe('1,1,0 1,1,0');
@@ -287,7 +287,7 @@ describe('a Worker that serves', () => {
 
   test('runs nested work by itself', async () => {
     const pool = makePool(0);
-    await lend(pool);
+    await attach(pool);
     for (const { name } of kinds) {
       for (const how of ['await', 'getSync']) {
         const parents = pool.submitSequence(0, 5, nested.parent.with(name, how));
@@ -298,7 +298,7 @@ describe('a Worker that serves', () => {
 
   test('and exits in a task fails that task, also for an owner that is blocked', async () => {
     const pool = makePool(0);
-    await lend(pool);
+    await attach(pool);
     expect(() => pool.submitTask(tasks.die).getSync()).toThrow(error('THREAD_LOST'));
     expect(pool.threadCount).toBe(0);
   });
@@ -308,20 +308,20 @@ describe('a Worker that serves', () => {
     ['is busy', (gate) => tasks.block.with(gate)],
   ])('and is terminated while its task %s loses that task alone', async (_, work) => {
     const [pool, gate] = [makePool(0), makeGate()];
-    const worker = await lend(pool);
+    const worker = await attach(pool);
     const lost = failureOf(pool.submitTask(work(gate)));
     const queued = pool.submitTask(isolate.span());
     await gate.reachedBy(1);
     await worker.terminate();
     expect(await lost).toEqual(error('THREAD_LOST', 'terminated'));
     expect([pool.threadCount, queued.state]).toEqual([0, 'queued']);
-    await lend(pool);
+    await attach(pool);
     expect(await queued).toBe('0 1');
   });
 
   test('and is terminated while the pool closes leaves nothing waiting', async () => {
     const [pool, gate] = [makePool(0), makeGate()];
-    const worker = await lend(pool);
+    const worker = await attach(pool);
     const failures = [isolate.hold(gate), isolate.span()].map((work) =>
       failureOf(pool.submitTask(work)),
     );
@@ -332,7 +332,7 @@ describe('a Worker that serves', () => {
 
   test('and leaves a pool whose own isolates cannot start strands no task', async () => {
     const pool = makePool({ threads: 1, execArgv: ['--no-such-flag'] });
-    const [worker, gate] = [await lend(pool), makeGate()];
+    const [worker, gate] = [await attach(pool), makeGate()];
     const failures = [isolate.hold(gate), isolate.span()].map((work) =>
       failureOf(pool.submitTask(work)),
     );

@@ -219,14 +219,14 @@ describe('move() is refused', () => {
     expect(x).toHaveLength(0);
   });
 
-  test("in the result of an isolate that has lent it, and in a call's answer", async () => {
+  test("in the result of an isolate whose kernel has borrowed it, and in a call's answer", async () => {
     const x = ones();
     const pool = makePool({ threads: 1, expose: { fetch: () => move(x) } });
     const gate = makeGate();
-    const tasks = loadTasks(new URL('../fixtures/lending.js', import.meta.url));
+    const tasks = loadTasks(new URL('../fixtures/pinning.js', import.meta.url));
     makePool({ threads: 1, paused: true }).submitTask(scale.with(x, 2));
     await expect(pool.submitTask(tasks.fetch)).rejects.toEqual(borrowed);
-    await expect(pool.submitTask(tasks.lendAndMove.with(gate))).rejects.toEqual(borrowed);
+    await expect(pool.submitTask(tasks.pinAndMove.with(gate))).rejects.toEqual(borrowed);
     gate.open();
     expect(x).toHaveLength(100);
   });

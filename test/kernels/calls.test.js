@@ -206,7 +206,7 @@ test.each(Object.keys(forms))(
   },
 );
 
-test('a kernel is told when the rest of its balanced loop has failed', async () => {
+test('a kernel is asked to stop when the rest of its balanced loop has failed', async () => {
   const gate = makeGate();
   await expect(makePool(2).submitLoop(0, 2, kernels.failInTurn.with(gate))).rejects.toThrow('bad');
   expect([...gate]).toEqual([2, 0, 1]);
@@ -243,7 +243,7 @@ test('a close runs what another addon has queued on a pool with no threads', asy
   expect([...seen]).toEqual(Array(100).fill(1));
 });
 
-test('a closed pool has no handle to lend', async () => {
+test('a closed pool has no handle to export', async () => {
   const pool = makePool(1);
   await pool.close();
   expect(() => pool.handle).toThrow(error('CLOSED'));

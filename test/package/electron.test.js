@@ -59,7 +59,7 @@ describe('an application in an asar archive', () => {
   test.each([
     ['*.so', "Cannot load Bobbin's addon"],
     ['*.node', 'Cannot load the plug-in'],
-  ])('is told what to configure if it unpacks only %s', async (unpack, what) => {
+  ])('gets an error that says what to configure if it unpacks only %s', async (unpack, what) => {
     expect((await packAndRun(unpack)).stderr).toMatch(new RegExp(`Error: ${what}.*asarUnpack`));
   });
 });
@@ -90,7 +90,7 @@ test('where a Worker cannot be started, isolated tasks fail with the reason', as
 });
 
 test('no result is an external buffer', async () => {
-  // The one call is the sentry's, which may be refused: see native/addon/teardown.cc.
+  // The one call is the teardown guard's, which may be refused: see native/addon/teardown.cc.
   const imports = await output('nm', ['-D', '--undefined-only', addonFile]);
   expect(imports.match(/napi_create_external_\w+/g)).toEqual(['napi_create_external_arraybuffer']);
 });

@@ -104,9 +104,9 @@ const service = new ThreadPool({
   context: () => 'id',
   trace: new URL('file:///trace.json'),
 });
-const terms = { signal: AbortSignal.abort(), timeout: 1, key: 'a', delay: 1, label: 'b' };
-expectTypeOf(service.trySubmit(tick, terms)).toEqualTypeOf<Future<bigint> | undefined>();
-expectTypeOf(service.submitAll([tick, () => 1n], terms)).toEqualTypeOf<MultiFuture<bigint>>();
+const taskOptions = { signal: AbortSignal.abort(), timeout: 1, key: 'a', delay: 1, label: 'b' };
+expectTypeOf(service.trySubmit(tick, taskOptions)).toEqualTypeOf<Future<bigint> | undefined>();
+expectTypeOf(service.submitAll([tick, () => 1n], taskOptions)).toEqualTypeOf<MultiFuture<bigint>>();
 expectTypeOf(service.broadcast(tasks.add.with(1, 2))).toEqualTypeOf<MultiFuture<number>>();
 expectTypeOf(spawn(async () => 'a', { every: 5 })).toEqualTypeOf<Future<string>>();
 expectTypeOf(service.submitTask(tick).cancel('why')).toEqualTypeOf<boolean>();

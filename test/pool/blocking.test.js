@@ -62,7 +62,7 @@ describe.each([kernel, closure])('$name', ({ span, mark, note, markSlot, readSlo
     ['a reset', (pool) => pool.reset(1)],
   ])('with no threads, %s finishes a balanced loop that has begun', async (_, finish) => {
     const pool = makePool(0);
-    const seen = cells(4e6); // far more than one turn of the event loop gets through
+    const seen = cells(4e6); // far more than one iteration of the event loop gets through
     const loop = pool.submitLoop(0, seen.length, mark(seen, 0));
     loop.then(() => {});
     await until(() => loop.state !== 'queued');

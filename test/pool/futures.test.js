@@ -185,13 +185,13 @@ describe.each(kinds)('$name', ({ name, hold, span, mark, failFrom, failOrHold })
       );
       process.on('uncaughtException', ({ message }) => console.log('uncaught', message.slice(-5)));
       const pool = new ThreadPool(1);
-      const turn = () => pool.wait().then(() => new Promise(setImmediate));
+      const drain = () => pool.wait().then(() => new Promise(setImmediate));
       pool.submitTask(failFrom(0));
-      await turn();
+      await drain();
       void [...pool.submitSequence(1, 4, failFrom(0))];
-      await turn();
+      await drain();
       pool.detachSequence(5, 6, failFrom(0));
-      await turn();
+      await drain();
       pool.pause();
       pool.submitTask(failFrom(0));
       void [...pool.submitSequence(0, 2, failFrom(0))];
@@ -210,10 +210,10 @@ describe.each(kinds)('$name', ({ name, hold, span, mark, failFrom, failOrHold })
       const [late] = pool.submitSequence(1, 3, failFrom(0));
       pool.waitSync();
       await late.catch(print);
-      const turn = () => pool.wait().then(() => new Promise(setImmediate));
+      const drain = () => pool.wait().then(() => new Promise(setImmediate));
       try {
         // The failure comes while the body is busy.
-        for await (const _ of pool.submitSequence(1, 3, failFrom(2))) await turn();
+        for await (const _ of pool.submitSequence(1, 3, failFrom(2))) await drain();
       } catch (thrown) {
         print(thrown);
       }

@@ -62,20 +62,23 @@ describe.each(kinds)('$name', ({ mark, note, hold, span, heed, failFrom, runsOn 
       expect(pool.stats()).toMatchObject({ completed: 8, cancelled: 7, failed: 0 });
     });
 
-    test.each(submits)('running work is told, and its neighbour is not (%s)', async (form) => {
-      const pool = makePool({ threads: 2, killAfter: Infinity });
-      const [gate, other] = [makeGate(), makeGate()];
-      const neighbour = pool.submitTask(heed(other));
-      await other.reachedBy(1);
-      const [future, cancel] = ways[way]((o) => forms[form](pool, 0, 100, heed(gate), o));
-      await gate.reachedBy(1);
-      cancel();
-      expect(await reasonOf(future)).toBe(reason);
-      expect([future.state, gate[0], neighbour.state]).toEqual(['cancelled', 1, 'running']);
-      expect([pool.tasksQueued, pool.tasksRunning]).toEqual([0, 1]);
-      expect(neighbour.cancel()).toBe(true);
-      await expect(neighbour).rejects.toEqual(error('CANCELLED'));
-    });
+    test.each(submits)(
+      'running work is asked to stop, and its neighbour is not (%s)',
+      async (form) => {
+        const pool = makePool({ threads: 2, killAfter: Infinity });
+        const [gate, other] = [makeGate(), makeGate()];
+        const neighbour = pool.submitTask(heed(other));
+        await other.reachedBy(1);
+        const [future, cancel] = ways[way]((o) => forms[form](pool, 0, 100, heed(gate), o));
+        await gate.reachedBy(1);
+        cancel();
+        expect(await reasonOf(future)).toBe(reason);
+        expect([future.state, gate[0], neighbour.state]).toEqual(['cancelled', 1, 'running']);
+        expect([pool.tasksQueued, pool.tasksRunning]).toEqual([0, 1]);
+        expect(neighbour.cancel()).toBe(true);
+        await expect(neighbour).rejects.toEqual(error('CANCELLED'));
+      },
+    );
 
     test('a race with the start has one outcome', async () => {
       const pool = makePool({ threads: 2, killAfter: Infinity });
@@ -243,7 +246,7 @@ describe.each(kinds)('$name', ({ mark, note, hold, span, heed, failFrom, runsOn 
 });
 
 describe.each(scripts)('$name', ({ name, heed, hang, hold, look, span, awaitStart }) => {
-  test('thisThread tells each task of its own cancellation alone', async () => {
+  test('thisThread shows each task its own cancellation alone', async () => {
     const pool = makePool({ threads: 1, concurrency: 3, killAfter: Infinity });
     const gate = makeGate();
     const [first, second] = range(0, 2).map(() => pool.submitTask(heed(gate)));
@@ -276,7 +279,7 @@ describe.each(scripts)('$name', ({ name, heed, hang, hold, look, span, awaitStar
     expect([...gate]).toEqual([1, 1, 1]);
   });
 
-  test('close does not wait for ever for a task that was told to stop', async () => {
+  test('close does not wait for ever for a task that was asked to stop', async () => {
     const pool = makePool({ threads: 1, killAfter: 5 });
     const future = pool.submitTask(hang(makeGate()));
     const queued = pool.submitTask(hold(makeGate()));

@@ -202,7 +202,7 @@ describe.each(kinds)('$name', ({ note, hold, meet, span, markSlot, failFrom, hee
     const pool = makePool({ threads: 1, aging: 1, order: 'lifo', paused: true });
     const trail = cells(5);
     for (const i of range(0, 4)) pool.detachTask(note(trail, i), { priority: i % 3 });
-    // Alarms ring in order, so the others have aged once this has expired.
+    // Timers fire in order, so the others have aged once this has expired.
     await expect(pool.submitTask(span(), { queueTimeout: 2 })).rejects.toEqual(error('TIMEOUT'));
     pool.unpause();
     await pool.wait();
@@ -330,7 +330,7 @@ test.each([{ order: 'random' }, { aging: 0 }, { aging: '1' }, { killAfter: -1 }]
   },
 );
 
-test('a task for the slot that a lent thread has left is told so', async () => {
+test('a task for the slot that an attached thread has left is rejected as lost', async () => {
   const pool = makePool(1);
   const source = `const { ThreadPool } = require('bobbin');
     ThreadPool.from(require('node:worker_threads').workerData).serve();`;

@@ -159,7 +159,7 @@ test('the file is JSON from the start, and grows while the pool is open', async 
 });
 
 test.each([closure, isolate])(
-  'overlapping turns of a $name keep its track nested',
+  'overlapping executions of a $name keep its track nested',
   async ({ hold }) => {
     const slices = await traceOf({ concurrency: 3 }, async (pool) => {
       const [gates, futures] = [range(0, 3).map(makeGate), []];

@@ -10,11 +10,11 @@ export const kernels = loadKernels(built('test-kernels.so'));
 const twins = loadKernels(built('test-probes.so'));
 const functions = { ...probes };
 const inIsolates = loadTasks(new URL('../fixtures/probes.js', import.meta.url));
-const lent = [];
+const pinned = [];
 
 function byAddress(arg) {
   if (!ArrayBuffer.isView(arg)) return arg;
-  lent.push(arg);
+  pinned.push(arg);
   return twins.address(arg);
 }
 

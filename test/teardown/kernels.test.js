@@ -1,4 +1,4 @@
-// A thread is terminated while kernels that stop only when told are running on it, or for it.
+// A thread is terminated while kernels that stop only when asked to are running on it, or for it.
 import { expect, test } from 'vitest';
 import { built } from '../support/kinds.js';
 import { cleanExit, inProcess, script } from '../support/processes.js';
@@ -61,16 +61,19 @@ test('an array outlives a kernel whose submission is cut short', async () => {
   expect(await inProcess(main)).toEqual(cleanExit('9\n'));
 });
 
-test.each(['called', 'helped with', 'an init'])('a kernel that is %s is told', async (how) => {
-  const main = ({ ThreadPool, kernels, require }, how) => {
-    const args = [new Float64Array(9), require('node:worker_threads').workerData];
-    const work = kernels.sumLater.with(...args);
-    if (how === 'called') kernels.sumLater(...args);
-    if (how === 'helped with') new ThreadPool(0).submitTask(work).getSync();
-    return new ThreadPool({ threads: 1, init: work }).ready;
-  };
-  expect(await terminate(main, how)).toEqual(cleanExit('1,0,1\n'));
-});
+test.each(['called', 'helped with', 'an init'])(
+  'a kernel that is %s is asked to stop',
+  async (how) => {
+    const main = ({ ThreadPool, kernels, require }, how) => {
+      const args = [new Float64Array(9), require('node:worker_threads').workerData];
+      const work = kernels.sumLater.with(...args);
+      if (how === 'called') kernels.sumLater(...args);
+      if (how === 'helped with') new ThreadPool(0).submitTask(work).getSync();
+      return new ThreadPool({ threads: 1, init: work }).ready;
+    };
+    expect(await terminate(main, how)).toEqual(cleanExit('1,0,1\n'));
+  },
+);
 
 test.each(['process.exit', 'killAfter'])('%s ends an isolate whose kernel waits', async (how) => {
   const main = async ({ ThreadPool, Latch, isolated, built }, how) => {

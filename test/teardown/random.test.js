@@ -41,9 +41,9 @@ const borrowing = { borrows: fc.constant(true), serves: fc.boolean() };
 describe.each([
   ['owns a busy pool', 0.6, busy(without(stances), owning)],
   [
-    'has lent its pool',
+    'has shared its pool',
     0.1,
-    busy(without(stances, 'closing'), { ...owning, lends: fc.constant(true) }),
+    busy(without(stances, 'closing'), { ...owning, shares: fc.constant(true) }),
   ],
   ["borrows or serves another's pool", 0.3, busy(without(stances, ...OWNERS), borrowing)],
   ['is still loading', 0.1, busy(['awaiting'], { ...owning, loading: upTo(150) })],

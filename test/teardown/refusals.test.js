@@ -161,7 +161,7 @@ describe('an allocation fails', () => {
 
   const doomed = join(root, 'test/fixtures/life-doomed.js');
 
-  test('while mail is being read, which is reported and holds up no other mail', () =>
+  test('while completions are being read, which is reported and holds up no others', () =>
     withShim(async ({ ThreadPool, kernel, loadTasks, assert, require }, doomed) => {
       const pool = new ThreadPool(1);
       const reported = require('node:events').once(process, 'uncaughtException');
