@@ -144,12 +144,13 @@ describe.each([
       // Each task that ends lets in one more, and no other.
       const gates = range(0, 10).map(makeGate);
       const each = Promise.all(gates.map((own) => pool.submitTask(hold(own))));
-      for (const [ended, own] of gates.entries()) {
+      const reached = () => gates.filter((own) => Atomics.load(own, 0) > 0);
+      for (const ended of gates.keys()) {
         const started = Math.min(ended + 2 * concurrency, gates.length);
-        const arrivals = () => gates.filter((any) => Atomics.load(any, 0) > 0).length;
-        await until(() => arrivals() >= started);
-        expect(arrivals()).toBe(started);
-        own.open();
+        await until(() => reached().length >= started);
+        expect(reached()).toHaveLength(started);
+        const held = reached().find((own) => own[1] === 0);
+        held.open();
       }
       await each;
     }
