@@ -9,10 +9,13 @@ const tests = new Int32Array(new SharedArrayBuffer(4));
 const watchdog = new Worker(
   `const { parentPort, receiveMessageOnPort, workerData: tests } = require('node:worker_threads');
    while (Atomics.wait(tests, 0, tests[0], 1_000_000) !== 'timed-out');
-   let name = 'the first test to begin';
-   for (let next; (next = receiveMessageOnPort(parentPort)); ) name = next.message;
-   require('node:fs').writeSync(2, 'Waited 1000 s for ' + name + '\\n');
-   process.kill(process.pid, 'SIGKILL');`,
+   try {
+     let awaited = 'the first test to begin';
+     for (let next; (next = receiveMessageOnPort(parentPort)); ) awaited = next.message;
+     require('node:fs').writeSync(2, 'Waited 1000 s for ' + awaited + '\\n');
+   } finally {
+     process.kill(process.pid, 'SIGKILL');
+   }`,
   { eval: true, workerData: tests },
 );
 watchdog.unref();
