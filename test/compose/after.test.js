@@ -14,6 +14,7 @@ import {
   range,
   steps,
 } from '../support/tools.js';
+import { spinUntil } from '../support/waits.js';
 
 const tasks = loadTasks(new URL('../fixtures/grouping.js', import.meta.url));
 const pairs = kinds.flatMap((a) => kinds.map((b) => [a.name, b.name, a, b]));
@@ -268,7 +269,7 @@ test('a chain of kernels runs on, across pools, while this thread is busy', () =
   for (const i of range(0, 100))
     last = pools[i % 2].submitSequence(i, i + 1, kernel.note(trail, 0), { after: [last] });
   gate.open();
-  while (Atomics.load(trail, 100) === 0);
+  spinUntil(() => Atomics.load(trail, 100) > 0);
   expect(steps(trail)).toEqual(range(0, 100));
 });
 
@@ -290,10 +291,10 @@ test('a wrong `after` throws at the call', () => {
 
 test('random dependencies run in order, and a failure stops just what depends on it', async () => {
   const pools = [makePool(1), makePool(2), makePool(0)];
-  const lanes = [...pools, pools[1].group({ limit: 1 })];
+  const targets = [...pools, pools[1].group({ limit: 1 })];
   const node = fc.record({
     kind: fc.nat(2),
-    lane: fc.nat(3),
+    target: fc.nat(3),
     fails: fc.nat(9).map((n) => n === 5),
     ranged: fc.boolean(),
     priority: fc.nat(2),
@@ -303,12 +304,12 @@ test('random dependencies run in order, and a failure stops just what depends on
   const property = fc.asyncProperty(graphs, fc.boolean(), async (nodes, blocks) => {
     const trail = cells(26);
     const made = [];
-    for (const [i, { kind, lane, fails, ranged, priority, needs }] of nodes.entries()) {
-      const { note, failFrom } = kinds[lane === 2 ? kind % 2 : kind];
+    for (const [i, { kind, target, fails, ranged, priority, needs }] of nodes.entries()) {
+      const { note, failFrom } = kinds[target === 2 ? kind % 2 : kind];
       const before = i === 0 ? [] : needs.map((n) => n % i);
       const options = { priority, after: before.map((n) => made[n].future) };
       const submit = ranged ? forms.submitLoop : forms.submitTask;
-      const future = submit(lanes[lane], 0, 1, fails ? failFrom(0) : note(trail, i), options);
+      const future = submit(targets[target], 0, 1, fails ? failFrom(0) : note(trail, i), options);
       made.push({
         future,
         before,
@@ -376,8 +377,8 @@ describe.each(['kernel', 'closure', 'isolate'])('a process with a %s', (kind) =>
       then(paused.submitTask(span()));
       then(group.submitTask(span()));
       group.detachTask(span(), { after: [new Promise(() => {})] });
-      const timer = new Promise((resolve) => setTimeout(resolve, 20));
-      const elsewhere = other.submitTask(span(), { after: [then(timer, 40)], delay: 60 });
+      const pending = new Promise(setImmediate);
+      const elsewhere = other.submitTask(span(), { after: [then(pending, 40)], delay: 60 });
       then(then(elsewhere, 80), 100).then(console.log);
     };
     expect(await inProcess(main, kind)).toEqual(cleanExit('0 1\n'));

@@ -5,6 +5,7 @@ import { describe, expect, onTestFinished, test } from 'vitest';
 import { portray } from '../fixtures/values.js';
 import { kernels } from '../support/kinds.js';
 import { cells, error, forms, makeGate, makePool, range } from '../support/tools.js';
+import { untilAsync } from '../support/waits.js';
 
 const tasks = loadTasks(new URL('../fixtures/values.js', import.meta.url));
 const refused = (why) => error('INVALID_ARGUMENT', why);
@@ -56,7 +57,7 @@ describe('shared memory', () => {
   test('a queued task keeps memory that the owner has dropped', async () => {
     const pool = makePool({ threads: 1, paused: true });
     const future = pool.submitTask(tasks.echo.with(shared(Int32Array, [4, 5])));
-    await setImmediate(); // a WeakRef holds its target until the turn ends
+    await setImmediate(); // a WeakRef holds its target until the current job ends
     globalThis.gc();
     pool.unpause();
     expect([...(await future)]).toEqual([4, 5]);
@@ -70,10 +71,10 @@ describe('shared memory', () => {
     const other = cells(1);
     await pool.submitTask(tasks.fill.with(other, 1));
     await pool.submitTask(tasks.watch.with(...makeArgs())).then(() => {});
-    do {
-      await setImmediate();
+    await untilAsync(() => {
       globalThis.gc();
-    } while (!(await pool.submitTask(tasks.isForgotten)));
+      return pool.submitTask(tasks.isForgotten);
+    });
     await pool.submitTask(tasks.fill.with(other, 2));
     expect(other[0]).toBe(2);
   });

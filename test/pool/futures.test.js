@@ -86,7 +86,8 @@ describe.each(kinds)('$name', ({ name, hold, span, mark, failFrom, failOrHold })
       const left = whole.catch(() => gate[2]);
       await gate.reachedBy(1);
       if (options) await expect([...whole][0]).rejects.toThrow('bad 0');
-      expect(await whole.waitFor(20)).toBe(false);
+      await pool.submitTask(span()); // it can run only in the slot that the failed part has left
+      expect(await whole.waitFor(0)).toBe(false);
       gate.open();
       expect(await left).toBe(1);
     },
@@ -184,13 +185,13 @@ describe.each(kinds)('$name', ({ name, hold, span, mark, failFrom, failOrHold })
       );
       process.on('uncaughtException', ({ message }) => console.log('uncaught', message.slice(-5)));
       const pool = new ThreadPool(1);
-      const turn = () => pool.wait().then(() => new Promise(setImmediate));
+      const drain = () => pool.wait().then(() => new Promise(setImmediate));
       pool.submitTask(failFrom(0));
-      await turn();
+      await drain();
       void [...pool.submitSequence(1, 4, failFrom(0))];
-      await turn();
+      await drain();
       pool.detachSequence(5, 6, failFrom(0));
-      await turn();
+      await drain();
       pool.pause();
       pool.submitTask(failFrom(0));
       void [...pool.submitSequence(0, 2, failFrom(0))];
@@ -209,10 +210,10 @@ describe.each(kinds)('$name', ({ name, hold, span, mark, failFrom, failOrHold })
       const [late] = pool.submitSequence(1, 3, failFrom(0));
       pool.waitSync();
       await late.catch(print);
-      const turn = () => pool.wait().then(() => new Promise(setImmediate));
+      const drain = () => pool.wait().then(() => new Promise(setImmediate));
       try {
         // The failure comes while the body is busy.
-        for await (const _ of pool.submitSequence(1, 3, failFrom(2))) await turn();
+        for await (const _ of pool.submitSequence(1, 3, failFrom(2))) await drain();
       } catch (thrown) {
         print(thrown);
       }
@@ -223,7 +224,11 @@ describe.each(kinds)('$name', ({ name, hold, span, mark, failFrom, failOrHold })
 
 async function failTogether(gate) {
   Atomics.add(gate, 0, 1);
-  while (Atomics.load(gate, 0) < 2) await new Promise(setImmediate);
+  for (const end = performance.now() + 90_000; Atomics.load(gate, 0) < 2; ) {
+    // isolated() takes only a function's source, so this one cannot import a wait.
+    if (performance.now() > end) throw new Error('Waited 90 s in failTogether for the other index');
+    await new Promise(setImmediate);
+  }
   throw new Error('bad');
 }
 

@@ -5,6 +5,7 @@ import { describe, expect, test } from 'vitest';
 import { closure, isolate, kernel, kinds, scripts } from '../fixtures/stopping-kinds.js';
 import { cleanExit, inProcess } from '../support/processes.js';
 import { cells, error, forms, makeGate, makePool, range, steps, until } from '../support/tools.js';
+import { DEADLINE } from '../support/waits.js';
 
 const reason = new Error('enough');
 const submits = Object.keys(forms).filter((form) => form.startsWith('submit'));
@@ -61,20 +62,23 @@ describe.each(kinds)('$name', ({ mark, note, hold, span, heed, failFrom, runsOn 
       expect(pool.stats()).toMatchObject({ completed: 8, cancelled: 7, failed: 0 });
     });
 
-    test.each(submits)('running work is told, and its neighbour is not (%s)', async (form) => {
-      const pool = makePool({ threads: 2, killAfter: Infinity });
-      const [gate, other] = [makeGate(), makeGate()];
-      const neighbour = pool.submitTask(heed(other));
-      await other.reachedBy(1);
-      const [future, cancel] = ways[way]((o) => forms[form](pool, 0, 100, heed(gate), o));
-      await gate.reachedBy(1);
-      cancel();
-      expect(await reasonOf(future)).toBe(reason);
-      expect([future.state, gate[0], neighbour.state]).toEqual(['cancelled', 1, 'running']);
-      expect([pool.tasksQueued, pool.tasksRunning]).toEqual([0, 1]);
-      expect(neighbour.cancel()).toBe(true);
-      await expect(neighbour).rejects.toEqual(error('CANCELLED'));
-    });
+    test.each(submits)(
+      'running work is asked to stop, and its neighbour is not (%s)',
+      async (form) => {
+        const pool = makePool({ threads: 2, killAfter: Infinity });
+        const [gate, other] = [makeGate(), makeGate()];
+        const neighbour = pool.submitTask(heed(other));
+        await other.reachedBy(1);
+        const [future, cancel] = ways[way]((o) => forms[form](pool, 0, 100, heed(gate), o));
+        await gate.reachedBy(1);
+        cancel();
+        expect(await reasonOf(future)).toBe(reason);
+        expect([future.state, gate[0], neighbour.state]).toEqual(['cancelled', 1, 'running']);
+        expect([pool.tasksQueued, pool.tasksRunning]).toEqual([0, 1]);
+        expect(neighbour.cancel()).toBe(true);
+        await expect(neighbour).rejects.toEqual(error('CANCELLED'));
+      },
+    );
 
     test('a race with the start has one outcome', async () => {
       const pool = makePool({ threads: 2, killAfter: Infinity });
@@ -186,7 +190,8 @@ describe.each(kinds)('$name', ({ mark, note, hold, span, heed, failFrom, runsOn 
     const [first, second, third] = range(0, 3).map(() => forms[form](pool, 0, 2, hold(gate)));
     const starts = [];
     for (const future of [first, second]) reasonOf(future.started).then((how) => starts.push(how));
-    expect([await first.waitFor(1), starts]).toEqual([false, []]);
+    await makePool(1).submitTask(() => setImmediate()); // a whole task of another pool goes by
+    expect([await first.waitFor(0), starts]).toEqual([false, []]);
     pool.unpause();
     await first.started;
     expect([first.state, second.state]).toEqual(['running', 'queued']);
@@ -241,7 +246,7 @@ describe.each(kinds)('$name', ({ mark, note, hold, span, heed, failFrom, runsOn 
 });
 
 describe.each(scripts)('$name', ({ name, heed, hang, hold, look, span, awaitStart }) => {
-  test('thisThread tells each task of its own cancellation alone', async () => {
+  test('thisThread shows each task its own cancellation alone', async () => {
     const pool = makePool({ threads: 1, concurrency: 3, killAfter: Infinity });
     const gate = makeGate();
     const [first, second] = range(0, 2).map(() => pool.submitTask(heed(gate)));
@@ -274,7 +279,7 @@ describe.each(scripts)('$name', ({ name, heed, hang, hold, look, span, awaitStar
     expect([...gate]).toEqual([1, 1, 1]);
   });
 
-  test('close does not wait for ever for a task that was told to stop', async () => {
+  test('close does not wait for ever for a task that was asked to stop', async () => {
     const pool = makePool({ threads: 1, killAfter: 5 });
     const future = pool.submitTask(hang(makeGate()));
     const queued = pool.submitTask(hold(makeGate()));
@@ -407,9 +412,9 @@ test('an endless loop is ended while the owner is blocked on another pool', asyn
   await gate.reachedBy(1);
   other.detachTask(kernel.meet(arrived, 2));
   endless.cancel();
-  const ended = other.waitSync(20_000);
+  const ended = other.waitSync(DEADLINE);
   Atomics.add(arrived, 0, 2);
-  expect(ended).toBe(true);
+  expect(ended, 'the kernel behind the endless loop has run').toBe(true);
 });
 
 test.each(['heed', 'spin'])('an isolated task can cancel its child (%s)', async (probe) => {
@@ -425,7 +430,10 @@ test('a kernel is never killed, and its future waits for it', async () => {
   const future = pool.submitTask(kernel.hold(gate));
   await gate.reachedBy(1);
   future.cancel(reason);
-  expect([await future.waitFor(30), future.state]).toEqual([false, 'running']);
+  // A pool's timers fire in order, so killAfter has passed once this has expired.
+  const marker = pool.submitTask(kernel.span(), { queueTimeout: 1 });
+  await expect(marker).rejects.toEqual(error('TIMEOUT'));
+  expect([await future.waitFor(0), future.state]).toEqual([false, 'running']);
   gate.open();
   expect([await reasonOf(future), gate[2]]).toEqual([reason, 1]);
 });

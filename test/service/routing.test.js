@@ -3,6 +3,7 @@ import fc from 'fast-check';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { closure, isolate, kernel, kinds, scripts } from '../fixtures/stopping-kinds.js';
 import { cells, error, forms, makeGate, makePool, range, steps, until } from '../support/tools.js';
+import { untilAsync } from '../support/waits.js';
 
 const stepsOf = (form, base) => range(base, base + (form.endsWith('Task') ? 1 : 3));
 const anyForm = fc.constantFrom(...Object.keys(forms));
@@ -185,12 +186,14 @@ describe.each(kinds)('$name', ({ note, hold, meet, span, markSlot, failFrom, hee
     await gate.reachedBy(1);
     const start = performance.now();
     const low = pool.submitTask(note(trail, 1));
-    while (Atomics.load(trail, 0) === 0) {
+    const sendAnother = async () => {
       const next = urgent();
       gate.open();
       gate = next;
       await gate.reachedBy(1);
-    }
+      return Atomics.load(trail, 0) > 0;
+    };
+    await untilAsync(sendAnother, { what: 'the task of low priority to run' });
     expect(performance.now() - start).toBeGreaterThanOrEqual(10);
     expect(low.state).toBe('fulfilled');
   });
@@ -199,7 +202,7 @@ describe.each(kinds)('$name', ({ note, hold, meet, span, markSlot, failFrom, hee
     const pool = makePool({ threads: 1, aging: 1, order: 'lifo', paused: true });
     const trail = cells(5);
     for (const i of range(0, 4)) pool.detachTask(note(trail, i), { priority: i % 3 });
-    // Alarms ring in order, so the others have aged once this has expired.
+    // Timers fire in order, so the others have aged once this has expired.
     await expect(pool.submitTask(span(), { queueTimeout: 2 })).rejects.toEqual(error('TIMEOUT'));
     pool.unpause();
     await pool.wait();
@@ -327,7 +330,7 @@ test.each([{ order: 'random' }, { aging: 0 }, { aging: '1' }, { killAfter: -1 }]
   },
 );
 
-test('a task for the slot that a lent thread has left is told so', async () => {
+test('a task for the slot that an attached thread has left is rejected as lost', async () => {
   const pool = makePool(1);
   const source = `const { ThreadPool } = require('bobbin');
     ThreadPool.from(require('node:worker_threads').workerData).serve();`;

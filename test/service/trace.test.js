@@ -2,7 +2,6 @@ import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { readdirSync, readFileSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import { setTimeout as period } from 'node:timers/promises';
 import { pathToFileURL } from 'node:url';
 import { ThreadPool } from 'bobbin';
 import { describe, expect, onTestFinished, test } from 'vitest';
@@ -131,18 +130,16 @@ describe.each(kinds)('$name', ({ name, span, hold, meet, failFrom }) => {
     ['its pool is dropped', 'drop', 0],
   ])('the trace is whole after %s', async (_, ending, code) => {
     const trace = newFile();
-    const main = async ({ ThreadPool, kinds }, name, trace, ending) => {
+    const main = async ({ ThreadPool, kinds, until }, name, trace, ending) => {
       const { span } = kinds.find((kind) => kind.name === name);
       await new ThreadPool({ threads: 2, trace }).submitSequence(0, 9, span());
       if (ending === 'exit') process.exit();
       if (ending === 'throw') throw new Error('the end');
-      while (
-        ending === 'drop' &&
-        process.listeners('exit').some(({ name }) => name === 'flushAll')
-      ) {
-        await new Promise(setImmediate);
+      if (ending !== 'drop') return;
+      await until(() => {
         globalThis.gc();
-      }
+        return !process.listeners('exit').some(({ name }) => name === 'flushAll');
+      });
     };
     expect(await inProcess(main, name, trace, ending)).toMatchObject({ code });
     expect(readTrace(trace)).toHaveLength(9);
@@ -162,7 +159,7 @@ test('the file is JSON from the start, and grows while the pool is open', async 
 });
 
 test.each([closure, isolate])(
-  'overlapping turns of a $name keep its track nested',
+  'overlapping executions of a $name keep its track nested',
   async ({ hold }) => {
     const slices = await traceOf({ concurrency: 3 }, async (pool) => {
       const [gates, futures] = [range(0, 3).map(makeGate), []];
@@ -190,7 +187,7 @@ test("a child that runs in its parent's slot lies within it", async () => {
   expect(parent.begin <= child.begin && child.end <= parent.end).toBe(true);
 });
 
-test('a killed process leaves every task that ended more than a second before', async () => {
+test('ended tasks reach the file while the process is blocked, and outlast its being killed', async () => {
   const trace = newFile();
   const main = async ({ ThreadPool, kinds, kernel, cells }, trace) => {
     const pool = new ThreadPool({ threads: 2, trace });
@@ -202,7 +199,17 @@ test('a killed process leaves every task that ended more than a second before', 
   const child = spawn(process.execPath, evaluating(script(main, trace)));
   onTestFinished(() => child.kill('SIGKILL'));
   await once(child.stdout, 'data');
-  await period(1000);
+  await until(
+    () => {
+      try {
+        return readTrace(trace).length >= 100 * kinds.length;
+      } catch (thrown) {
+        if (thrown instanceof SyntaxError) return false; // the read has overlapped a write
+        throw thrown;
+      }
+    },
+    { what: 'every ended task to be in the file' },
+  );
   child.kill('SIGKILL');
   expect(await once(child, 'exit')).toEqual([null, 'SIGKILL']);
   expect(names(readTrace(trace))).toEqual(kinds.flatMap(({ name }) => Array(100).fill(name)));
