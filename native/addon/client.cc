@@ -2,33 +2,48 @@
 
 namespace bobbin::addon {
 
-Client::Client(std::shared_ptr<SharedPool> of, bool owner, Mailbox &to, ArgumentStore &store,
-               uint32_t id, uint32_t thread)
-    : Lane(of->pool),
+Client::Client(std::shared_ptr<SharedPool> of, bool owner, CompletionQueue &to,
+               ArgumentStore &store, uint32_t id, uint32_t thread)
+    : LocalExecutor(of->pool),
       shared(std::move(of)),
       pool(shared->pool),
       states(shared->states),
-      mailbox(to),
+      queue(to),
       owns(owner),
       peer(thread),
       store_(store) {
-  notice_.kind = Mail::Kind::lane;
-  bell_.kind = Mail::Kind::bell;
-  alert_.kind = Mail::Kind::alert;
-  news_.kind = Mail::Kind::news;
-  notice_.id = bell_.id = alert_.id = news_.id = id;
+  closures_ready_.kind = Completion::Kind::closures_ready;
+  isolated_ready_.kind = Completion::Kind::isolated_ready;
+  cancel_requested_.kind = Completion::Kind::cancel_requested;
+  pool_changed_.kind = Completion::Kind::pool_changed;
+  closures_ready_.id = isolated_ready_.id = cancel_requested_.id = pool_changed_.id = id;
 }
 
 void Client::destroy(Client *client) {
   if (!client) return;
-  const std::shared_ptr<SharedPool> outlives_the_lane = client->shared;
+  // The pool must outlive the client's base class, which is destroyed after its members.
+  const std::shared_ptr<SharedPool> keep = client->shared;
   delete client;
 }
 
 bool Client::finished() const {
   const auto posted = [](const Notice &notice) { return notice.posted.load(core::relaxed); };
-  return gone.load(core::relaxed) && !started && !server && jobs == 0 && !posted(notice_) &&
-         !posted(bell_) && !posted(alert_) && !posted(news_);
+  return gone.load(core::relaxed) && !started && !isolate && jobs == 0 &&
+         !posted(closures_ready_) && !posted(isolated_ready_) && !posted(cancel_requested_) &&
+         !posted(pool_changed_);
+}
+
+uint32_t Client::slot_at(Napi::Env env, double slot) const {
+  const auto index = static_cast<uint32_t>(integer(env, slot, 0, core::kMaxThreads, "slot"));
+  if (!has_slot(index)) misuse(env, "slot");
+  return index;
+}
+
+void Client::withdraw() {
+  gone.store(true, core::relaxed);
+  if (isolate) isolate->detach();
+  if (owns) pool.abandon();
+  detach();
 }
 
 void Client::stop_threads() {
@@ -56,7 +71,7 @@ core::Status Client::start(core::Options options) {
   for (auto &state : states) state.reset();
   options.user = this;
   options.listener = shared.get();
-  options.news = [](void *listener) { static_cast<SharedPool *>(listener)->nudge(true); };
+  options.on_change = [](void *listener) { static_cast<SharedPool *>(listener)->notify(true); };
   if (init.kernel) {
     options.init = [](void *user, uint32_t /*slot*/) {
       auto &self = *static_cast<Client *>(user);
@@ -79,7 +94,7 @@ core::Status Client::run_hook(Hook &hook) {
       plugin::invoke(*hook.kernel, hook.arguments.values, 0, hook.extent, {states, &pool});
   if (!plugin::owns_blob(*hook.kernel, result.status)) return BOBBIN_OK;
   plugin::Blob *none = nullptr;
-  // Pairs with the acquire where JavaScript asks for the failure.
+  // Pairs with the acquire in hook_failure(), in kernel_table.cc.
   const bool kept =
       result.status != BOBBIN_OK &&
       hook.failure.compare_exchange_strong(none, result.value.blob, core::release, core::relaxed);

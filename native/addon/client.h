@@ -1,17 +1,17 @@
 #pragma once
 
-#include "addon/mailbox.h"
+#include "addon/completion_queue.h"
 #include "addon/shared_pool.h"
 #include "addon/values.h"
-#include "core/lane.h"
+#include "core/local_executor.h"
 
 namespace bobbin::addon {
 
-// A pool as one JavaScript thread has it: the lane of its closures, its server if it runs
-// isolated tasks, and the kernel hooks if it is the owner.
-class Client final : public core::Lane {
+// One JavaScript thread's share of a pool. It is the executor of that thread's closures. It also
+// holds the thread's IsolateExecutor if it runs isolated tasks, and the hooks if it owns the pool.
+class Client final : public core::LocalExecutor {
  public:
-  // A kernel that runs as init or as cleanup.
+  // A kernel that each pool thread runs as its init or as its cleanup.
   struct Hook {
     const plugin::Kernel *kernel = nullptr;
     ArgumentStore::Stored arguments;
@@ -20,54 +20,63 @@ class Client final : public core::Lane {
     core::Atomic<plugin::Blob *> failure{nullptr};  // the first thread that fails sets it
   };
 
-  // `id` is the pool's on this thread, and `thread` the thread's in JavaScript.
-  Client(std::shared_ptr<SharedPool> of, bool owner, Mailbox &to, ArgumentStore &store, uint32_t id,
-         uint32_t thread);
+  // `id` is the pool's in this thread's PoolTable, and `thread` is the thread's id in JavaScript.
+  Client(std::shared_ptr<SharedPool> of, bool owner, CompletionQueue &to, ArgumentStore &store,
+         uint32_t id, uint32_t thread);
   static void destroy(Client *client);
 
-  // Any thread.
-  void nudge() { mailbox.post_once(news_); }
-  void ring_server() { mailbox.post_once(bell_); }
-  void alert() override { mailbox.post_once(alert_); }
+  // Any thread may call these three. Each posts a notice to this client's thread.
+  void on_pool_changed() { queue.post_once(pool_changed_); }
+  void on_isolated_ready() { queue.post_once(isolated_ready_); }
+  void on_cancel_requested() override { queue.post_once(cancel_requested_); }
 
-  // Only while the pool has no threads.
+  // The pool must have no threads.
   void set_hook(Hook &hook, const plugin::Kernel *kernel, ArgumentStore::Stored arguments,
                 int64_t extent);
   core::Status start(core::Options options);
-  // For an owner that is ending. It waits for kernels alone.
+  // Takes this thread's executors out of the pool. If it is the owner, it abandons the pool.
+  void withdraw();
+  // Joins the threads of a pool whose owner is ending. It waits for kernels, but not for isolates.
   void stop_threads();
 
-  // Whether it could be destroyed without waiting, and with nothing left that points to it.
+  // Whether it can be destroyed: it has withdrawn, has no threads, and nothing points to it.
   bool finished() const;
+
+  // Checks the index of a slot that JavaScript has given.
+  uint32_t slot_at(Napi::Env env, double slot) const;
 
   // Pool threads read these.
   const std::shared_ptr<SharedPool> shared;
   c_api::Handle &pool;
   plugin::ThreadStates &states;
-  Mailbox &mailbox;
+  CompletionQueue &queue;
   const bool owns;
-  const uint32_t peer;
-  core::Atomic<bool> gone{false};  // its thread is ending
+  const uint32_t peer;             // its thread's id in JavaScript
+  core::Atomic<bool> gone{false};  // set by withdraw()
   Hook init;
   Hook cleanup;
 
-  // The JavaScript thread alone uses these, for every task.
-  alignas(core::kCacheLine) uint64_t jobs = 0;  // and watches
-  bool started = false;
-  std::unique_ptr<Server> server;
+  // Only the JavaScript thread uses these. It writes to them for every task, so they have a cache
+  // line of their own.
+  alignas(core::kCacheLine) uint64_t jobs = 0;  // how many jobs and watches point here
+  bool started = false;                         // whether there are threads to join
+  std::unique_ptr<IsolateExecutor> isolate;     // null unless the thread is attached
 
  private:
   ~Client() override;
-  void ring() override { mailbox.post_once(notice_); }
+  void wake() override { queue.post_once(closures_ready_); }
   core::Status run_hook(Hook &hook);
 
   ArgumentStore &store_;
-  Notice notice_;
-  Notice bell_;
-  Notice news_;
-  Notice alert_;
+  Notice closures_ready_;
+  Notice isolated_ready_;
+  Notice pool_changed_;
+  Notice cancel_requested_;
 };
 
-inline core::Lane *lane_of(const Job &job) { return job.is_closure() ? job.client : nullptr; }
+// The executor that the job was submitted to, or null if it went to the pool's own queue.
+inline core::LocalExecutor *local_executor_of(const Job &job) {
+  return job.is_closure() ? job.client : nullptr;
+}
 
 }  // namespace bobbin::addon

@@ -1,4 +1,5 @@
-// Checks on the values that the addon reads as memory, where a wrong one would not fail by itself.
+// Checks on externals and typed arrays. The addon reads these as raw memory, so one of the wrong
+// kind would otherwise go unnoticed.
 #pragma once
 
 #include <span>
@@ -8,7 +9,7 @@
 namespace bobbin::addon {
 
 // What an external points to.
-enum class Pointee : uint8_t { channel, latch, recipe, plan };
+enum class Pointee : uint8_t { channel, latch, kernel_call, plan };
 
 inline napi_type_tag tag_of(Pointee kind) {
   return {0x8d1f4b6e27c9a350, 0xb3e75a0c914d6f00 + static_cast<uint8_t>(kind)};

@@ -10,9 +10,10 @@ namespace {
 using plugin::Blob;
 using plugin::Result;
 
-// Nothing leaves the list until the job has ended, so its head can be read.
+// Pushes onto the job's list of failures. Nothing leaves that list until the job has ended, so it
+// is safe to read its head.
 void keep_failure(Job &job, Blob *message) {
-  if (!message) return;  // the job's `failure` still tells of it
+  if (!message) return;  // Task::failure still records that it failed
   Blob *newest = nullptr;
   message->followers = 0;
   while (!job.failures.compare_exchange_strong(newest, message)) {
@@ -36,20 +37,20 @@ core::Status run_kernel(core::Task &task, const core::Span &span) {
   return result.status;
 }
 
-void send_home(core::Task &task) {
+void post_completion(core::Task &task) {
   auto &job = static_cast<Job &>(task);
-  job.client->mailbox.post(job);
+  job.client->queue.post(job);
 }
 
 }  // namespace
 
 KernelWork::KernelWork(const plugin::Kernel &loaded)
-    : Work{run_kernel, send_home}, kernel(loaded) {}
+    : Work{run_kernel, post_completion}, kernel(loaded) {}
 
-constinit core::Work kClosureWork{nullptr, send_home};
-constinit core::Work kIsolatedWork{nullptr, send_home};
+constinit core::Work kClosureWork{nullptr, post_completion};
+constinit core::Work kIsolatedWork{nullptr, post_completion};
 
-bool is_job(const core::Work &work) { return work.ended == send_home; }
+bool is_job(const core::Work &work) { return work.ended == post_completion; }
 
 void discard(const Job &job, const Result &result) {
   if (job.is_isolated() || plugin::owns_blob(job.kernel(), result.status)) {
@@ -58,13 +59,13 @@ void discard(const Job &job, const Result &result) {
 }
 
 void keep_result(Job &job, uint64_t part, const Result &result) {
-  if (job.kind == Mail::Kind::value) {
+  if (job.kind == Completion::Kind::value) {
     if (job.value.blob) discard(job, {BOBBIN_OK, job.value});  // of an earlier repeat
     job.value = result.value;
-  } else if (job.kind == Mail::Kind::log) {
-    const core::Status stopped = job.told() ? job.why_dropped() : BOBBIN_OK;
-    if (job.log->append(part, result, stopped)) job.client->mailbox.post_once(job.log->notice);
-  } else if (result.status == BOBBIN_OK || job.told()) {
+  } else if (job.kind == Completion::Kind::log) {
+    const core::Status stopped = job.cancel_requested() ? job.why_dropped() : BOBBIN_OK;
+    if (job.log->append(part, result, stopped)) job.client->queue.post_once(job.log->notice);
+  } else if (result.status == BOBBIN_OK || job.cancel_requested()) {
     discard(job, result);
   } else if (job.detached && job.is_isolated() && job.client->gone.load(core::relaxed)) {
     job.client->shared->keep_orphan(plugin::OwnedBlob(result.value.blob));
@@ -78,7 +79,7 @@ Log *Log::make(uint64_t parts, uint32_t job) {
   if (!memory) return nullptr;
   Log *log = new (memory) Log;
   log->parts_ = static_cast<uint32_t>(parts);
-  log->notice.kind = Mail::Kind::progress;
+  log->notice.kind = Completion::Kind::progress;
   log->notice.id = job;
   return log;
 }
@@ -111,9 +112,9 @@ bool Log::read(uint32_t &part, Result &result, core::Status &stopped) {
 }
 
 void discard_results(Job &job) {
-  if (job.kind == Mail::Kind::value) {
+  if (job.kind == Completion::Kind::value) {
     discard(job, {job.failure.load(core::relaxed), job.value});
-  } else if (job.kind == Mail::Kind::log) {
+  } else if (job.kind == Completion::Kind::log) {
     uint32_t part = 0;
     core::Status stopped = BOBBIN_OK;
     for (Result result; job.log->read(part, result, stopped);) discard(job, result);

@@ -8,22 +8,24 @@ namespace bobbin::addon {
 class Client;
 class Log;
 
-// Anything that travels to JavaScript through the mailbox.
-struct Mail : core::Task {
+// Anything that is posted to a CompletionQueue: a job that has ended, a notice, or a watch. It is a
+// Task because the queue links its items as the core links tasks.
+struct Completion : core::Task {
   enum class Kind : uint32_t {
-    free,
+    free,  // a job record that is not in use
     closure,
-    // Kernels and isolated tasks, by what they report:
-    failures,  // only the parts that fail; for detached work, and for work that has no value
+    // Kernels and isolated tasks, by which results they keep:
+    failures,  // only those of the parts that fail; for detached work, and work that has no value
     value,     // the result of their one part
-    log,       // every part
-    // Notices:
+    log,       // the result of every part
+    // Notices. All but the first become the EventType of the same name.
     progress,  // the log of the job `id` has grown
-    lane,
-    bell,
-    news,
-    alert,
-    stage,
+    closures_ready,
+    isolated_ready,
+    pool_changed,
+    cancel_requested,
+    topology,
+    // A Watch.
     watch,
   };
 
@@ -31,19 +33,16 @@ struct Mail : core::Task {
 
   uint32_t id = 0;
   Kind kind : 4 = Kind::free;
-  uint32_t detached : 1 = false;  // of a job
-  uint32_t repeats : 1 = false;   // of a job
-  uint32_t block : 26 = 0;        // of a job: where ArgumentStore keeps its arguments
+  // These are a job's. They are here to share a word with `kind`.
+  uint32_t detached : 1 = false;
+  uint32_t repeats : 1 = false;
+  uint32_t block : 26 = 0;  // where ArgumentStore keeps its arguments
 };
 
-// Mail that may be sent again and again, but is in the mailbox once at a time.
-struct Notice : Mail {
-  core::Atomic<bool> posted{false};  // set by the sender, and cleared before the news is read
-};
-
-// A turn that JavaScript knows by its number.
-struct NumberedTurn : core::Turn {
-  uint32_t number = 0;
+// A completion that may be posted again and again, but is in the queue at most once at a time.
+struct Notice : Completion {
+  // The sender sets this, and the reader clears it before it looks at what has changed.
+  core::Atomic<bool> posted{false};
 };
 
 // A kernel in the form that a task points to.
@@ -52,15 +51,16 @@ struct KernelWork : core::Work {
   const plugin::Kernel &kernel;
 };
 
-// Only their addresses differ, and MSVC's linker may merge equal constants.
+// These differ only in their addresses. They are not const, since MSVC's linker may merge equal
+// constants.
 extern core::Work kClosureWork;
 extern core::Work kIsolatedWork;
 
-// False for work that C has submitted.
+// Whether a task with this work is a Job. One that C or a graph has submitted is not.
 bool is_job(const core::Work &work);
 
-struct alignas(core::kCacheLine) Job : Mail {
-  // They are kept until it ends, so at this many it is stopped.
+struct alignas(core::kCacheLine) Job : Completion {
+  // Failures are kept in memory until the job ends, so a job that has this many is cancelled.
   static constexpr uint32_t kMaxFailures = 1U << 16;
 
   Job() : failures(nullptr) {}
@@ -68,7 +68,7 @@ struct alignas(core::kCacheLine) Job : Mail {
   bool is_kernel() const { return work && work->run; }
   bool is_isolated() const { return work == &kIsolatedWork; }
   bool is_closure() const { return work == &kClosureWork; }
-  // Once it has ended.
+  // Whether any part ever started. Ask only once the job has ended.
   bool began() const { return claimed() > 0 || repeated; }
   const plugin::Kernel &kernel() const { return static_cast<const KernelWork *>(work)->kernel; }
 
@@ -77,6 +77,7 @@ struct alignas(core::kCacheLine) Job : Mail {
     plugin::Argument *arguments = nullptr;  // of a kernel
     plugin::Blob *payload;                  // of an isolated task
   };
+  // The results, according to `kind`.
   union {
     core::Atomic<plugin::Blob *> failures;  // any runner pushes; newest first
     plugin::Value value;
@@ -96,11 +97,12 @@ class Log {
   static Log *make(uint64_t parts, uint32_t job);
   static void destroy(Log *log);
 
-  // Returns whether JavaScript wants to hear of it now.
-  // `stopped` is the status that the part was told to stop with, if it was.
+  // Returns whether the log is being followed. `stopped` is the status with which the part was
+  // asked to stop, or BOBBIN_OK.
   bool append(uint64_t part, const plugin::Result &result, core::Status stopped);
   // False if the next entry has not been written yet.
   bool read(uint32_t &part, plugin::Result &result, core::Status &stopped);
+  // Asks for `notice` to be posted whenever the log grows.
   void follow();
 
   Notice notice;
@@ -124,6 +126,7 @@ class Log {
 // Puts the result of a part where its submitter will read it. The part is still running.
 void keep_result(Job &job, uint64_t part, const plugin::Result &result);
 
+// Frees whatever the result owns.
 void discard(const Job &job, const plugin::Result &result);
 
 // Frees the results of an ended job that JavaScript has not read.

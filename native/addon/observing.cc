@@ -1,7 +1,7 @@
 // Counts, statistics, listings and the trace. Each function takes the pool's id first.
 #include <map>
 
-#include "addon/environment.h"
+#include "addon/exports.h"
 
 namespace bobbin::addon {
 namespace {
@@ -12,10 +12,10 @@ Napi::Object record(Napi::Env env, std::initializer_list<std::pair<const char *,
   return object;
 }
 
-double exact(uint64_t count) { return static_cast<double>(count); }
+double as_number(uint64_t count) { return static_cast<double>(count); }
 
 Napi::Object summary(Napi::Env env, const bobbin_times &times) {
-  return record(env, {{"count", exact(times.count)},
+  return record(env, {{"count", as_number(times.count)},
                       {"total", times.total},
                       {"p50", times.p50},
                       {"p90", times.p90},
@@ -36,50 +36,49 @@ const char *kind_of(const core::Task &task) {
   return task.work == &kIsolatedWork ? "isolated" : "kernel";
 }
 
-}  // namespace
-
-Napi::Value Environment::counts(Info info) {
-  const bobbin_counts now = client_of(info).pool.counts();
-  auto counts = record(info.Env(), {{"queued", exact(now.queued)},
-                                    {"running", exact(now.running)},
-                                    {"deferred", exact(now.withheld)},
+Napi::Value counts(Info info, PoolTable &pools) {
+  const bobbin_counts now = pools.at(info[0]).pool.counts();
+  auto counts = record(info.Env(), {{"queued", as_number(now.queued)},
+                                    {"running", as_number(now.running)},
+                                    {"deferred", as_number(now.withheld)},
                                     {"threads", now.threads}});
   counts.Set("paused", now.paused != 0);
   return counts;
 }
 
-double Environment::width(Info info) { return client_of(info).pool.width(); }
+// How many slots the pool has: those of its threads, and those that attached isolates have added.
+double width(Info info, PoolTable &pools) { return pools.at(info[0]).pool.width(); }
 
-double Environment::own_threads(Info info) { return client_of(info).pool.own_threads(); }
+double own_threads(Info info, PoolTable &pools) { return pools.at(info[0]).pool.own_threads(); }
 
-Napi::Value Environment::thread_ids(Info info) {
-  return of_each_thread(info.Env(), client_of(info).pool, &bobbin_thread::id);
+Napi::Value thread_ids(Info info, PoolTable &pools) {
+  return of_each_thread(info.Env(), pools.at(info[0]).pool, &bobbin_thread::id);
 }
 
-double Environment::start_timing(Info info) { return client_of(info).pool.start_timing(); }
+double start_timing(Info info, PoolTable &pools) { return pools.at(info[0]).pool.start_timing(); }
 
-Napi::Value Environment::stats(Info info) {
+Napi::Value stats(Info info, PoolTable &pools) {
   const Napi::Env env = info.Env();
-  core::Pool &pool = client_of(info).pool;
+  core::Pool &pool = pools.at(info[0]).pool;
   std::map<int32_t, uint64_t> levels;
-  pool.inspect([&](const core::Task &task, const core::Turn *turn) {
-    if (!turn && !task.under_way() && !(task.terms && task.terms->resting))
+  pool.inspect([&](const core::Task &task, const core::Execution *execution) {
+    if (!execution && !task.under_way() && !(task.extension && task.extension->resting))
       levels[task.priority] += task.parts() - task.claimed();
   });
   const bobbin_stats now = pool.stats();
-  auto stats = record(env, {{"queued", exact(now.queued)},
-                            {"running", exact(now.running)},
-                            {"completed", exact(now.completed)},
-                            {"failed", exact(now.failed)},
-                            {"cancelled", exact(now.cancelled)},
-                            {"timedOut", exact(now.timed_out)},
-                            {"refused", exact(now.refused)},
-                            {"peakQueued", exact(now.peak_queued)},
-                            {"peakRunning", exact(now.peak_running)},
+  auto stats = record(env, {{"queued", as_number(now.queued)},
+                            {"running", as_number(now.running)},
+                            {"completed", as_number(now.completed)},
+                            {"failed", as_number(now.failed)},
+                            {"cancelled", as_number(now.cancelled)},
+                            {"timedOut", as_number(now.timed_out)},
+                            {"refused", as_number(now.refused)},
+                            {"peakQueued", as_number(now.peak_queued)},
+                            {"peakRunning", as_number(now.peak_running)},
                             {"timed", now.timed}});
   auto by_priority = Napi::Object::New(env);
   for (const auto &[priority, count] : levels)
-    by_priority.Set(std::to_string(priority), exact(count));
+    by_priority.Set(std::to_string(priority), as_number(count));
   stats.Set("queuedByPriority", by_priority);
   stats.Set("busy", of_each_thread(env, pool, &bobbin_thread::busy));
   stats.Set("wait", summary(env, now.wait));
@@ -87,7 +86,7 @@ Napi::Value Environment::stats(Info info) {
   return stats;
 }
 
-Napi::Value Environment::tasks(Info info) {
+Napi::Value tasks(Info info, PoolTable &pools) {
   constexpr std::array kStates{"queued", "running", "delayed", "resting"};
   struct Entry {
     bobbin_task_info about;
@@ -95,15 +94,15 @@ Napi::Value Environment::tasks(Info info) {
     std::string label;
   };
   std::vector<Entry> entries;
-  client_of(info).pool.inspect([&](const core::Task &task, const core::Turn *turn) {
-    const bobbin_task_info about = core::Pool::describe(task, turn);
+  pools.at(info[0]).pool.inspect([&](const core::Task &task, const core::Execution *execution) {
+    const bobbin_task_info about = core::Pool::describe(task, execution);
     entries.push_back({about, kind_of(task), {about.label, about.label + about.label_length}});
   });
   const Napi::Env env = info.Env();
   auto list = Napi::Array::New(env);
   for (uint32_t i = 0; const auto &[about, kind, label] : entries) {
     const Napi::HandleScope scope(env);
-    auto task = record(env, {{"priority", about.priority}, {"count", exact(about.count)}});
+    auto task = record(env, {{"priority", about.priority}, {"count", as_number(about.count)}});
     task.Set("state", kStates[about.state]);
     task.Set("kind", kind);
     if (!label.empty()) task.Set("label", label);
@@ -114,18 +113,32 @@ Napi::Value Environment::tasks(Info info) {
   return list;
 }
 
-// (pool, path or "", name): returns why the file cannot be made, if it cannot.
-Napi::Value Environment::trace_to(Info info) {
+// (pool, path or "", name): returns undefined, or why the file cannot be made.
+Napi::Value trace_to(Info info, PoolTable &pools) {
   std::string error = "there is no memory";
-  const bool made = client_of(info).pool.trace_to(info[1].As<Napi::String>().Utf8Value(),
-                                                  info[2].As<Napi::String>().Utf8Value(), error);
+  const bool made = pools.at(info[0]).pool.trace_to(info[1].As<Napi::String>().Utf8Value(),
+                                                    info[2].As<Napi::String>().Utf8Value(), error);
   return made ? info.Env().Undefined() : Napi::String::New(info.Env(), error);
 }
 
-// Returns whether all of it has been written.
-bool Environment::flush_trace(Info info) {
-  const auto &trace = client_of(info).pool.trace;
+// Returns whether the whole trace has been written.
+bool flush_trace(Info info, PoolTable &pools) {
+  const auto &trace = pools.at(info[0]).pool.trace;
   return !trace || trace->flush();
+}
+
+}  // namespace
+
+void export_observing(Exports &exports) {
+  exports.add<counts>("counts");
+  exports.add<width>("width");
+  exports.add<own_threads>("ownThreads");
+  exports.add<thread_ids>("threadIds");
+  exports.add<start_timing>("startTiming");
+  exports.add<stats>("stats");
+  exports.add<tasks>("tasks");
+  exports.add<trace_to>("traceTo");
+  exports.add<flush_trace>("flushTrace");
 }
 
 }  // namespace bobbin::addon

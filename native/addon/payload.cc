@@ -4,6 +4,7 @@
 #include <mutex>
 #include <unordered_map>
 
+#include "addon/exports.h"
 #include "addon/strings.h"
 
 namespace bobbin::addon {
@@ -12,7 +13,7 @@ namespace {
 using plugin::Blob;
 
 constexpr size_t kBufferBytes = size_t{64} << 10;
-// From here both V8 and malloc give an object pages of its own.
+// From this size on, both V8 and malloc give an object pages of its own.
 constexpr size_t kLarge = size_t{128} << 10;
 
 // A payload is a header, the bytes, and then a label and the data of each attachment.
@@ -72,12 +73,13 @@ void copy_in(const Attachment &from, char *to) {
 // The collector frees buffers dozens at a time. If their pages went back to the OS each time, the
 // faults on new ones would cost several times what the copies do.
 void note_block(size_t size) {
-  constexpr uint64_t kHabit = 8;
+  constexpr uint64_t kBlocksBeforeHint = 8;
   static constinit core::Atomic<uint64_t> seen{0};
-  if (size >= kLarge && seen.fetch_add(1, core::relaxed) == kHabit) os::expect_large_blocks();
+  if (size >= kLarge && seen.fetch_add(1, core::relaxed) == kBlocksBeforeHint)
+    os::expect_large_blocks();
 }
 
-// Null if it is short, or cannot be had.
+// Makes a long string outside the heap. Returns null for anything else, or if it cannot.
 napi_value long_string(Napi::Env env, const Label &label, const char *from) {
   if (label.kind == Kind::bytes || room_for(label) < kLarge) return nullptr;
   note_block(room_for(label));
@@ -114,8 +116,14 @@ struct Texts {
 };
 
 Texts &texts() {
-  static Texts &all = *new Texts;  // never destroyed: threads may outlive main
+  // It is never destroyed, since threads may still be running when the process exits.
+  static Texts &all = *new Texts;
   return all;
+}
+
+// (whether long strings are to be made outside the heap)
+void place_strings(Info info, Payloads &payloads) {
+  payloads.strings_outside_heap = boolean(info[0]);
 }
 
 }  // namespace
@@ -205,6 +213,12 @@ Napi::Value interned(const Napi::CallbackInfo &info) {
   const int64_t index =
       integer(info.Env(), number(info[0]), 0, std::ssize(all.by_number) - 1, "text");
   return Napi::String::New(info.Env(), *all.by_number[index]);
+}
+
+void export_payload(Exports &exports) {
+  exports.add<intern>("intern");
+  exports.add<interned>("interned");
+  exports.add<place_strings>("placeStrings");
 }
 
 }  // namespace bobbin::addon

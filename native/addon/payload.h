@@ -16,8 +16,8 @@ class Payloads {
   Payloads(Napi::Env env, Napi::Object &exports);
 
   // Packs the first `size` outbound bytes and the attachments, which are undefined or an array of
-  // each one's kind and then its value. Null if memory has run out. It takes `spare` if both are
-  // small.
+  // each one's kind and then its value. Null if memory has run out. If `*spare` and the new payload
+  // are both small, it reuses that memory and sets `*spare` to null.
   plugin::Blob *pack(double size, const Napi::Value &attachments,
                      plugin::Blob **spare = nullptr) const;
 
@@ -25,16 +25,16 @@ class Payloads {
   // the attachments to `objects`, and returns its index as -1 - index.
   double unpack(const plugin::Blob &payload, const Napi::Value &objects);
 
-  // Whatever was unpacked has been read.
+  // Lets unpack() reuse the inbound buffer. JavaScript must have read what was in it.
   void rewind() { inbound_used_ = 0; }
 
-  // A number that no other payload of the process has, or 0 if it was never stamped.
+  // stamp() gives a payload a serial number that is unique in the process. Otherwise it is 0.
   static void stamp(plugin::Blob &payload);
   static double serial(const plugin::Blob &payload);
 
   void close() { buffer_.Reset(); }
 
-  // Whether long strings are to be made there. lib/codec/strings.ts decides.
+  // Whether long strings are made outside the JavaScript heap. lib/codec/strings.ts decides.
   bool strings_outside_heap = false;
 
  private:

@@ -9,14 +9,14 @@
 namespace bobbin::addon {
 
 // How to call the kernel of one or more nodes.
-struct Recipe {
+struct KernelCall {
   // An argument that is the result of another kernel of the plan.
   struct Input {
     uint32_t parameter;
     uint32_t node;
   };
 
-  // Of a node that is a loop.
+  // The range of a node that is a loop.
   struct Loop {
     int64_t first;
     int64_t end;
@@ -26,22 +26,23 @@ struct Recipe {
 
   const plugin::Kernel *kernel = nullptr;
   std::vector<plugin::Argument> arguments;
-  std::list<std::string> texts;  // what the strings among them point to
+  std::list<std::string> texts;  // the text of the arguments that are strings
   std::vector<Input> inputs;
-  plugin::Extent extent;  // unless it has inputs, or an extent function
+  plugin::Extent extent;  // not set if it has inputs or an extent function
   std::optional<Loop> loop;
   std::string label;
 };
 
 struct Plan {
-  // In place of the index of a recipe: JavaScript runs the node; or, counting down from there, it
-  // supplies the recipe in each run.
+  // These stand in place of the index of a node's kernel call. JavaScript runs a hosted node
+  // itself. For a supplied node it gives the call anew in each run: kSupplied - n is the nth such
+  // node.
   static constexpr int32_t kHosted = -1;
   static constexpr int32_t kSupplied = -2;
 
   struct Node {
-    int32_t recipe = kHosted;
-    uint32_t needs = 0;
+    int32_t call = kHosted;
+    uint32_t needs = 0;  // how many predecessors it has
     uint32_t first_successor = 0;
     int16_t priority = 0;
   };
@@ -53,11 +54,11 @@ struct Plan {
             successors.data() + nodes[node + 1].first_successor};
   }
 
-  std::vector<Node> nodes;  // with one more at the end
+  std::vector<Node> nodes;  // with a sentinel, where the last successors end
   std::vector<uint32_t> successors;
   std::vector<uint32_t> roots;  // the most urgent first, since an idle thread takes one at once
-  std::vector<std::shared_ptr<const Recipe>> recipes;
-  uint32_t supplied = 0;
+  std::vector<std::shared_ptr<const KernelCall>> calls;
+  uint32_t supplied = 0;  // how many nodes are supplied
 };
 
 }  // namespace bobbin::addon

@@ -16,7 +16,8 @@ struct Registry {
 };
 
 Registry &registry() {
-  static Registry &all = *new Registry;  // never destroyed: threads may outlive main
+  // It is never destroyed, since threads may still be running when the process exits.
+  static Registry &all = *new Registry;
   return all;
 }
 
@@ -25,7 +26,8 @@ Registry &registry() {
 std::shared_ptr<SharedPool> SharedPool::make() {
   c_api::Handle *handle = c_api::Handle::make({}, c_api::Handle::Owner::javascript);
   if (!handle) return nullptr;
-  std::shared_ptr<SharedPool> made;  // if this is dropped, it is after the lock
+  // Declared before the guard, since its destructor takes the same lock if anything below throws.
+  std::shared_ptr<SharedPool> made;
   const std::lock_guard guard(registry().mutex);
   made = std::make_shared<SharedPool>(*handle, registry().next_key++);
   registry().pools[made->key] = made;
@@ -54,7 +56,7 @@ void SharedPool::enter(Client &client) {
 }
 
 void SharedPool::leave(Client &client) {
-  std::vector<std::unique_ptr<Server>> unclaimed;
+  std::vector<std::unique_ptr<IsolateExecutor>> unclaimed;
   {
     const std::lock_guard guard(mutex_);
     std::erase(clients_, &client);
@@ -62,8 +64,8 @@ void SharedPool::leave(Client &client) {
     owner_ = nullptr;
     unclaimed.swap(lost_);
   }
-  for (const auto &server : unclaimed) server->fail_all(nullptr);
-  nudge(true);
+  for (const auto &executor : unclaimed) executor->fail_all(nullptr);
+  notify(true);
 }
 
 bool SharedPool::has_owner() {
@@ -71,18 +73,18 @@ bool SharedPool::has_owner() {
   return owner_ != nullptr;
 }
 
-void SharedPool::nudge(bool everyone) {
+void SharedPool::notify(bool everyone) {
   const std::lock_guard guard(mutex_);
   if (!everyone) {
-    if (owner_) owner_->nudge();
+    if (owner_) owner_->on_pool_changed();
     return;
   }
-  for (Client *client : clients_) client->nudge();
+  for (Client *client : clients_) client->on_pool_changed();
 }
 
-void SharedPool::alert_owner() {
+void SharedPool::notify_owner_of_cancel() {
   const std::lock_guard guard(mutex_);
-  if (owner_) owner_->alert();
+  if (owner_) owner_->on_cancel_requested();
 }
 
 std::vector<uint32_t> SharedPool::live_peers() {
@@ -99,7 +101,7 @@ void SharedPool::keep_orphan(plugin::OwnedBlob failure) noexcept {
   if (!owner_ || !failure) return;
   failure->next = orphans_;
   orphans_ = failure.release();
-  owner_->nudge();
+  owner_->on_pool_changed();
 }
 
 plugin::OwnedBlob SharedPool::take_orphan() {
@@ -107,33 +109,33 @@ plugin::OwnedBlob SharedPool::take_orphan() {
   return plugin::OwnedBlob(orphans_ ? std::exchange(orphans_, orphans_->next) : nullptr);
 }
 
-void SharedPool::lose(std::unique_ptr<Server> server) {
+void SharedPool::lose(std::unique_ptr<IsolateExecutor> executor) {
   {
     const std::lock_guard guard(mutex_);
     if (owner_) {
-      lost_.push_back(std::move(server));
-      owner_->nudge();
+      lost_.push_back(std::move(executor));
+      owner_->on_pool_changed();
       return;
     }
   }
-  server->fail_all(nullptr);
+  executor->fail_all(nullptr);
 }
 
 std::vector<uint32_t> SharedPool::lost_peers() {
   const std::lock_guard guard(mutex_);
   std::vector<uint32_t> peers;
   peers.reserve(lost_.size());
-  for (const auto &server : lost_) peers.push_back(server->peer);
+  for (const auto &executor : lost_) peers.push_back(executor->peer);
   return peers;
 }
 
-std::unique_ptr<Server> SharedPool::take_lost(uint32_t peer) {
+std::unique_ptr<IsolateExecutor> SharedPool::take_lost(uint32_t peer) {
   const std::lock_guard guard(mutex_);
   const auto found = std::ranges::find_if(lost_, [&](auto &each) { return each->peer == peer; });
   if (found == lost_.end()) return nullptr;
-  std::unique_ptr<Server> server = std::move(*found);
+  std::unique_ptr<IsolateExecutor> executor = std::move(*found);
   lost_.erase(found);
-  return server;
+  return executor;
 }
 
 }  // namespace bobbin::addon

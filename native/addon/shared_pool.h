@@ -4,7 +4,7 @@
 #include <mutex>
 #include <vector>
 
-#include "addon/server.h"
+#include "addon/isolate_executor.h"
 
 namespace bobbin::addon {
 
@@ -23,23 +23,25 @@ class SharedPool {
   SharedPool &operator=(const SharedPool &) = delete;
   ~SharedPool();
 
-  // The first client to enter is the owner. One that has left is sent no more news.
+  // The first client to enter is the owner. One that has left is sent no more notices.
   void enter(Client &client);
   void leave(Client &client);
   bool has_owner();
-  // Tells the owner, or every client, to read its messages and look at the pool again.
-  void nudge(bool everyone);
-  void alert_owner();
+  // Has the owner, or every client, read its messages and look at the pool again.
+  void notify(bool everyone);
+  // Lets the owner know that a running isolated task has been asked to stop.
+  void notify_owner_of_cancel();
   std::vector<uint32_t> live_peers();
 
   // Keeps the failure of a detached task whose submitter has gone, for the owner to report.
   void keep_orphan(plugin::OwnedBlob failure) noexcept;
   plugin::OwnedBlob take_orphan();
 
-  // Keeps the server of a thread that has ended until the owner can say why it did.
-  void lose(std::unique_ptr<Server> server);
+  // Keeps the executor of a thread that has ended, until the owner fails its tasks with the reason.
+  // The ending thread calls this itself, since an owner that is blocked gets no `exit` event.
+  void lose(std::unique_ptr<IsolateExecutor> executor);
   std::vector<uint32_t> lost_peers();
-  std::unique_ptr<Server> take_lost(uint32_t peer);
+  std::unique_ptr<IsolateExecutor> take_lost(uint32_t peer);
 
   c_api::Handle &pool;
   const uint64_t key;  // random, so a token from another copy of the addon finds nothing
@@ -50,7 +52,7 @@ class SharedPool {
   Client *owner_ = nullptr;
   std::vector<Client *> clients_;
   plugin::Blob *orphans_ = nullptr;
-  std::vector<std::unique_ptr<Server>> lost_;
+  std::vector<std::unique_ptr<IsolateExecutor>> lost_;
 };
 
 }  // namespace bobbin::addon

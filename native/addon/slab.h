@@ -43,7 +43,8 @@ class Slab {
     const size_t burst = (std::exchange(used_, 0) / kChunk) + 1;
     free_.clear();
     const size_t chunks = chunks_.size();
-    // Fresh pages cost more than their tasks do, so bursts that recur keep theirs.
+    // Faulting in fresh pages costs more than the tasks do, so enough are kept for a burst as large
+    // as the one before this.
     const size_t kept = std::clamp(std::exchange(last_burst_, burst), kKept, kMostKept);
     if (chunks > kept) chunks_.resize(kept);
     busy_.resize(chunks_.size());
@@ -62,13 +63,13 @@ class Slab {
   static constexpr uint32_t kAhead = 8;
   using Chunk = std::array<T, kChunk>;
 
-  // To give a huge burst's pages back all at its end would hold the event loop up.
+  // A huge burst's pages go back a chunk at a time. All at once, they would stall the event loop.
   void discard(uint32_t chunk) {
     os::discard_pages(chunks_[chunk].get(), sizeof(Chunk));
-    busy_[chunk] = 1;  // so, only once
+    busy_[chunk] = 1;  // so that it is not discarded again
   }
 
-  // A pool thread was the last to use it.
+  // The object is likely to be in the cache of the pool thread that used it last.
   void prefetch(uint32_t id) {
     const auto address = std::bit_cast<uintptr_t>(&(*this)[id]);
     for (size_t line = 0; line < sizeof(T); line += core::kCacheLine) os::prefetch(address + line);
@@ -76,7 +77,8 @@ class Slab {
 
   std::vector<std::unique_ptr<Chunk>> chunks_;
   std::vector<uint32_t> free_;
-  std::vector<uint16_t> busy_;  // by chunk, past kMostKept: how many are in use or yet to be
+  // For each chunk from kMostKept on: how many of its objects are in use or have yet to be taken.
+  std::vector<uint16_t> busy_;
   uint32_t used_ = 0;
   size_t last_burst_ = 0;  // in chunks
 };

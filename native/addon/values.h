@@ -12,7 +12,8 @@ class ArgumentStore {
  public:
   struct Stored {
     plugin::Argument *values = nullptr;
-    size_t block = kOnHeap;  // with no padding after it, since copying that would stall
+    // A full word, since the CPU stalls when it copies a struct that was written in part.
+    size_t block = kOnHeap;
   };
 
   // Frees the arguments unless they have been released.
@@ -31,7 +32,9 @@ class ArgumentStore {
     Stored stored_;
   };
 
-  // Reads a call's arguments. Arrays are pointed to, so JavaScript must keep them alive.
+  // Reads a call's arguments. Arrays are not copied, and a Node-API reference would keep a buffer
+  // from the collector but not from being transferred. So JavaScript must hold a kernel's arrays,
+  // and guard them against transfer, before it submits the task.
   Held read(const plugin::Kernel &kernel, const Napi::CallbackInfo &info);
   void free(Stored stored);
 
@@ -46,13 +49,14 @@ class ArgumentStore {
   template <size_t count>
   static Stored take(Slab<Block<count>> &slab);
 
-  // A block's number is four times its id, plus its room less one.
+  // Stored::block is four times the block's id in its slab, plus its capacity, less one.
   Slab<Block<1>> singles_;
   Slab<Block<2>> pairs_;
   Slab<Block<4>> fours_;
 };
 
-// A result as JavaScript sees it, or a failure's message. The second frees the blob.
+// These return a result as JavaScript sees it, or a failure's message. consume() also frees the
+// result's blob. An array is copied, since Electron forbids external buffers.
 Napi::Value copy_of(Napi::Env env, const plugin::Kernel &kernel, const plugin::Result &result);
 Napi::Value consume(Napi::Env env, const plugin::Kernel &kernel, const plugin::Result &result);
 

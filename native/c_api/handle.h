@@ -90,7 +90,7 @@ int group_counts(bobbin_group *group, bobbin_counts *out);
 int see_through(bobbin_future *future);
 
 // What a bobbin_terms asks for.
-struct Request : core::Wishes {
+struct Request : core::TaskOptions {
   std::span<bobbin_future *const> after;
 };
 

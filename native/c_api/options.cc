@@ -72,7 +72,7 @@ bool read_terms(const bobbin_terms *sized, const bobbin_pool &pool, Request &req
   if (terms.after_count > INT32_MAX || (!terms.after && terms.after_count > 0)) return false;
   request.after = {terms.after, terms.after_count};
   if (std::ranges::count(request.after, nullptr) > 0) return false;
-  static_cast<core::Wishes &>(request) = {
+  static_cast<core::TaskOptions &>(request) = {
       .delay = core::duration(terms.delay),
       .every = core::duration(terms.every),
       .timeout = core::duration(terms.timeout),

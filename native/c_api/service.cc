@@ -1,7 +1,7 @@
 // The service controls, from C.
 #include "c_api/handle.h"
 #include "c_api/sized.h"
-#include "core/lane.h"
+#include "core/local_executor.h"
 
 namespace bobbin::c_api {
 namespace {
@@ -47,7 +47,7 @@ int cancel_all(bobbin_pool *pool, uint64_t *cancelled) {
 
 int task_cancelled(bobbin_pool *pool) {
   const core::Task *task = calling_task(pool);
-  return task && (task->told() || Handle::of(pool).abandoned()) ? 1 : 0;
+  return task && (task->cancel_requested() || Handle::of(pool).abandoned()) ? 1 : 0;
 }
 
 int stop_repeating(bobbin_pool *pool) {
@@ -71,8 +71,8 @@ int stats(bobbin_pool *pool, bobbin_stats *out) {
 
 int tasks(bobbin_pool *pool, bobbin_visit_fn *visit, void *user) {
   if (!visit) return BOBBIN_INVALID_ARGUMENT;
-  Handle::of(pool).inspect([&](const core::Task &task, const core::Turn *turn) {
-    const bobbin_task_info info = core::Pool::describe(task, turn);
+  Handle::of(pool).inspect([&](const core::Task &task, const core::Execution *execution) {
+    const bobbin_task_info info = core::Pool::describe(task, execution);
     visit(user, &info);
   });
   return BOBBIN_OK;

@@ -112,13 +112,13 @@ void link_needs(Handle &pool, Record &record, const Request &request) {
 }
 
 // The queue has been found full. The caller holds the record as a future would.
-Status insist(Handle &pool, Record &record, const core::Wishes *wishes,
+Status insist(Handle &pool, Record &record, const core::TaskOptions *options,
               const Insistence &insistence) {
   Status status = BOBBIN_QUEUE_FULL;
   if (insistence.wait_until) {
-    status = pool.submit_when_room(record, wishes, *insistence.wait_until);
+    status = pool.submit_when_room(record, options, *insistence.wait_until);
   } else if (pool.caller_runs.load(core::relaxed)) {
-    status = pool.submit_or_run(record, wishes);
+    status = pool.submit_or_run(record, options);
   }
   if (status == BOBBIN_QUEUE_FULL || status == BOBBIN_TIMEOUT) pool.count_refusal();
   return status;

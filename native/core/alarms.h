@@ -4,7 +4,7 @@
 
 namespace bobbin::core {
 
-struct Terms;
+struct TaskExtension;
 
 // A moment at which the pool has something to do.
 struct Alarm {
@@ -13,13 +13,13 @@ struct Alarm {
     expired,  // it has been queued, or running, for too long
     aged,
     tick,     // an elastic pool looks at its size
-    summons,  // isolates that were rung have not come
+    summons,  // isolates that were woken have not come
     stall,    // every running task has been found blocked
   };
 
   Nanos when = kNever;  // kNever unless it is set
   Kind kind = Kind::due;
-  Terms *terms = nullptr;
+  TaskExtension *extension = nullptr;
   Alarm *child = nullptr;
   Alarm *next = nullptr;
   Alarm *previous = nullptr;  // or the parent, of a first child

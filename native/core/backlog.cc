@@ -27,40 +27,40 @@ bool Backlog::reserve(int16_t priority, uint16_t slot) {
 }
 
 void Backlog::push(Task &task, bool in_front) {
-  if (Group *group = task.terms ? task.terms->group : nullptr) {
-    group->line_up(*task.terms, in_front);
-    withheld_count_++;
+  if (Group *group = task.extension ? task.extension->group : nullptr) {
+    group->line_up(*task.extension, in_front);
+    deferred_count_++;
     return;
   }
   shared.push(task, in_front);
-  if (task.terms && task.terms->wanted) owe(task);
+  if (task.extension && task.extension->wanted) owe(task);
 }
 
-void Backlog::withhold(Task &task) {
+void Backlog::defer(Task &task) {
   if (task.linked) remove(task);
-  task.withheld = true;
-  withheld_.push_back(task);
-  if (!task.terms->resting) withheld_count_++;
+  task.deferred = true;
+  deferred_.push_back(task);
+  if (!task.extension->resting) deferred_count_++;
 }
 
 void Backlog::set_aside(Task &task) {
-  Terms &terms = *task.terms;
-  if (terms.before) {
-    withhold(task);
-  } else if (terms.slot != Task::kNoSlot && !terms.pinned) {
+  TaskExtension &extension = *task.extension;
+  if (extension.before) {
+    defer(task);
+  } else if (extension.slot != Task::kNoSlot && !extension.pinned) {
     shared.remove(task);
-    terms.pinned = true;
+    extension.pinned = true;
     pinned_++;
     queue_of(task).push(task);
   }
 }
 
-void Backlog::remove_with_terms(Task &task) {
-  Group *group = task.terms->group;
-  switch (std::exchange(task.terms->standing, Standing::apart)) {
+void Backlog::remove_extended(Task &task) {
+  Group *group = task.extension->group;
+  switch (std::exchange(task.extension->standing, Standing::apart)) {
     case Standing::lined:
-      group->leave_line(*task.terms);
-      withheld_count_--;
+      group->leave_line(*task.extension);
+      deferred_count_--;
       return;
     case Standing::nominated:
       nominee_ = nullptr;
@@ -68,45 +68,45 @@ void Backlog::remove_with_terms(Task &task) {
       group->touch();
       break;
     case Standing::booked:
-      link_out(task.terms->booking);
+      link_out(task.extension->booking);
       group->hold_for_nominee(-1);
       group->touch();
       break;
     case Standing::seated:
-      if (task.terms->booking.link) link_out(task.terms->booking);
+      if (task.extension->booking.link) link_out(task.extension->booking);
       group->hold_for_seat(-1);
       break;
     case Standing::apart:
       break;
   }
-  if (task.withheld) {
-    task.withheld = false;
-    withheld_.remove(task);
-    if (!task.terms->resting) withheld_count_--;
+  if (task.deferred) {
+    task.deferred = false;
+    deferred_.remove(task);
+    if (!task.extension->resting) deferred_count_--;
     return;
   }
   queue_of(task).remove(task);
-  if (std::exchange(task.terms->pinned, false)) pinned_--;
+  if (std::exchange(task.extension->pinned, false)) pinned_--;
 }
 
 // Whoever looks at the owed tasks of a queue can run them, so a choosy one is moved aside first.
 void Backlog::owe(Task &task) {
-  if (task.terms) task.terms->wanted = true;
+  if (task.extension) task.extension->wanted = true;
   if (task.linked && task.choosy) set_aside(task);
-  if (is_lined(task) && !task.owed) task.terms->group->touch();
+  if (is_lined(task) && !task.owed) task.extension->group->touch();
   if (task.linked || is_lined(task)) queue_of(task).owe(task);
 }
 
 void Backlog::forgive(Task &task) {
-  if (task.terms) task.terms->wanted = false;
+  if (task.extension) task.extension->wanted = false;
   if (task.owed) queue_of(task).forgive(task);
 }
 
 // The best lined task, were the nominee to give up its place.
 Task *Backlog::runner_up(const GroupPolicy &policy) {
-  nominee_->terms->group->hold_for_nominee(-1);
+  nominee_->extension->group->hold_for_nominee(-1);
   Task *task = next_in_line(groups, policy);
-  nominee_->terms->group->hold_for_nominee(1);
+  nominee_->extension->group->hold_for_nominee(1);
   return task;
 }
 
@@ -114,7 +114,7 @@ bool Backlog::outclassed(const GroupPolicy &policy) {
   const Task *task =
       policy.prefer || policy.rule == BOBBIN_GROUPS_STRICT ? runner_up(policy) : nullptr;
   return task && task->rank() == nominee_->rank() &&
-         task->terms->group->outclasses(*nominee_->terms->group, policy);
+         task->extension->group->outclasses(*nominee_->extension->group, policy);
 }
 
 Task *Backlog::challenger(const GroupPolicy &policy) {
@@ -127,43 +127,44 @@ Task *Backlog::challenger(const GroupPolicy &policy) {
 // One that waits for a particular slot must not keep the other groups' tasks from the other slots.
 void Backlog::nominate(Task &task) {
   if (nominee_) unseat(*nominee_);
-  if (task.terms->slot != Task::kNoSlot) {
-    task.terms->group->is_limited() ? book(task) : seat(task);
+  if (task.extension->slot != Task::kNoSlot) {
+    task.extension->group->is_limited() ? book(task) : seat(task);
     return;
   }
   remove(task);
   shared.push_second(task);
-  task.terms->standing = Standing::nominated;
-  task.terms->group->hold_for_nominee(1);
+  task.extension->standing = Standing::nominated;
+  task.extension->group->hold_for_nominee(1);
   nominee_ = &task;
-  if (task.terms->wanted) owe(task);
+  if (task.extension->wanted) owe(task);
 }
 
 // Its thread may be the one that waits for a task of the group, so its place is not a firm one.
 void Backlog::book(Task &task) {
-  Terms &terms = *task.terms;
+  TaskExtension &extension = *task.extension;
   seat(task);
-  terms.group->hold_for_seat(-1);
-  terms.group->hold_for_nominee(1);
-  terms.standing = Standing::booked;
+  extension.group->hold_for_seat(-1);
+  extension.group->hold_for_nominee(1);
+  extension.standing = Standing::booked;
 }
 
 void Backlog::review_claims(const GroupPolicy &policy) {
-  const auto barred = [](const Task &task) {
-    return task.terms->group->halted() || !task.terms->group->within_limits();
+  const auto is_held_back = [](const Task &task) {
+    return task.extension->group->halted() || !task.extension->group->within_limits();
   };
-  if (nominee_ && (barred(*nominee_) || outclassed(policy))) unseat(*nominee_);
-  for (const Terms::Booking *next = booked_; next;) {
+  if (nominee_ && (is_held_back(*nominee_) || outclassed(policy))) unseat(*nominee_);
+  for (const TaskExtension::Booking *next = booked_; next;) {
     Task &task = *std::exchange(next, next->next)->task;
-    if (task.terms->standing == Standing::booked && barred(task)) unseat(task);
+    if (task.extension->standing == Standing::booked && is_held_back(task)) unseat(task);
   }
 }
 
 void Backlog::make_way(const Task &task) {
-  const Group &group = *task.terms->group;
-  for (const Terms::Booking *next = booked_; next && !group.admits(task);) {
+  const Group &group = *task.extension->group;
+  for (const TaskExtension::Booking *next = booked_; next && !group.admits(task);) {
     Task &other = *std::exchange(next, next->next)->task;
-    if (other.terms->standing == Standing::seated && other.terms->group->common_depth(group) > 0)
+    if (other.extension->standing == Standing::seated &&
+        other.extension->group->common_depth(group) > 0)
       unseat(other);
   }
 }
@@ -172,11 +173,11 @@ void Backlog::seat(Task &task) {
   const uint16_t lent = task.lent;
   remove(task);
   shared.push(task, task.claimed() > 0);
-  task.terms->standing = Standing::seated;
-  task.terms->group->hold_for_seat(1);
-  task.terms->booking.task = &task;
-  if (task.terms->group->is_limited()) link_in(task.terms->booking, booked_);
-  if (task.terms->wanted) owe(task);
+  task.extension->standing = Standing::seated;
+  task.extension->group->hold_for_seat(1);
+  task.extension->booking.task = &task;
+  if (task.extension->group->is_limited()) link_in(task.extension->booking, booked_);
+  if (task.extension->wanted) owe(task);
   task.lent = lent;
 }
 

@@ -7,8 +7,8 @@ namespace bobbin::core {
 
 inline constexpr uint32_t kMaxThreads = 1024;
 
-// Every task of the pool's threads, or of one lane, that has spans left to start. The pool lock
-// guards it.
+// Every task of the pool's threads, or of one local executor, that has spans left to start. The
+// pool lock guards it.
 //
 // All begin in the shared queue. A task with a slot or a key is moved aside only when it is at the
 // front and in somebody's way. So it keeps its turn, and other tasks pay nothing for it.
@@ -26,9 +26,9 @@ class Backlog {
 
   // Tasks in a slot's queue, and those that wait for a time, a task, their key or their group.
   size_t pinned() const { return pinned_; }
-  size_t withheld() const { return withheld_count_; }
+  size_t deferred() const { return deferred_count_; }
   // A repeat that is still to come is not counted.
-  bool empty() const { return shared.empty() && pinned_ + withheld_count_ == 0; }
+  bool empty() const { return shared.empty() && pinned_ + deferred_count_ == 0; }
   // How many spans could start if there were slots for them; at least, with several ranges.
   uint64_t spans() const;
 
@@ -42,10 +42,11 @@ class Backlog {
   }
 
   Queue &queue_of(const Task &task) {
-    const Terms *terms = task.terms;
-    if (!terms) return shared;
-    if (Group *group = terms->group; group && is_lined(task)) return group->share(*terms).line;
-    return terms->pinned ? *slots_->queues[terms->slot] : shared;
+    const TaskExtension *extension = task.extension;
+    if (!extension) return shared;
+    if (Group *group = extension->group; group && is_lined(task))
+      return group->share(*extension).line;
+    return extension->pinned ? *slots_->queues[extension->slot] : shared;
   }
 
   // The first of the shared queue that can run in a slot which `fits`.
@@ -53,16 +54,16 @@ class Backlog {
   Task *front(const Fits &fits) {
     Task *task = shared.front();
     for (; task && task->choosy; task = shared.front()) {
-      const Terms &terms = *task->terms;
-      if (!terms.before && (terms.slot == Task::kNoSlot || fits(terms.slot))) break;
+      const TaskExtension &extension = *task->extension;
+      if (!extension.before && (extension.slot == Task::kNoSlot || fits(extension.slot))) break;
       set_aside(*task);
     }
     return task;
   }
 
   void remove(Task &task) {
-    if (task.terms) {
-      remove_with_terms(task);
+    if (task.extension) {
+      remove_extended(task);
     } else {
       shared.remove(task);
     }
@@ -71,7 +72,7 @@ class Backlog {
   // Queues a task that is in no list. It has had its turn already if `in_front`.
   void push(Task &task, bool in_front);
   // Takes a task that is in no list, or in a queue.
-  void withhold(Task &task);
+  void defer(Task &task);
   // Lists a task as one that running work needs, now or once it has been released.
   void owe(Task &task);
   void forgive(Task &task);
@@ -97,7 +98,7 @@ class Backlog {
     }
     shared.each(visit);
     each_lined(groups, visit);
-    withheld_.each(visit);
+    deferred_.each(visit);
   }
 
  private:
@@ -106,7 +107,7 @@ class Backlog {
   };
 
   static bool is_lined(const Task &task) {
-    return is_grouped(task) && task.terms->standing == Standing::lined;
+    return is_grouped(task) && task.extension->standing == Standing::lined;
   }
 
   template <class Visit>
@@ -123,13 +124,13 @@ class Backlog {
   bool outclassed(const GroupPolicy &policy);
   void book(Task &task);
   void set_aside(Task &task);
-  void remove_with_terms(Task &task);
+  void remove_extended(Task &task);
 
   size_t pinned_ = 0;
-  size_t withheld_count_ = 0;
-  Ring<&Task::queued> withheld_;
+  size_t deferred_count_ = 0;
+  Ring<&Task::queued> deferred_;
   Task *nominee_ = nullptr;
-  Terms::Booking *booked_ = nullptr;
+  TaskExtension::Booking *booked_ = nullptr;
   Slots *slots_ = nullptr;
   const Memory &memory_;
 };

@@ -1,31 +1,32 @@
-// Dropping queued tasks, and telling running ones to stop.
-#include "core/lane.h"
+// Dropping queued tasks, and asking running ones to stop.
+#include "core/local_executor.h"
 #include "core/pool.h"
 
 namespace bobbin::core {
 namespace {
 
 // What is left of the task must have been dropped, or its runner could claim more without the lock.
-void tell(Turn &turn, Status why) {
-  // Pairs with the acquire in told(), so a runner that sees this sees the stopped cursor too.
-  if (!turn.task->told())
-    turn.task->dropped.store(static_cast<uint8_t>(why | Task::kTold), release);
-  turn.told = os::now();
-  if (turn.host) turn.host->alert();
+void request_cancel(Execution &execution, Status why) {
+  // Pairs with the acquire in cancel_requested(), so a runner that sees this sees the stopped
+  // cursor too.
+  if (!execution.task->cancel_requested())
+    execution.task->dropped.store(static_cast<uint8_t>(why | Task::kCancelRequested), release);
+  execution.cancel_requested_at = os::now();
+  if (execution.host) execution.host->on_cancel_requested();
 }
 
 }  // namespace
 
 // Stops a task that has been taken out of its backlog. Returns how many tasks that drops.
 uint64_t Pool::drop_removed(Guard &guard, Task &task, Status why) {
-  const bool counted = !task.under_way() && !(task.terms && task.terms->resting);
+  const bool counted = !task.under_way() && !(task.extension && task.extension->resting);
   const uint64_t reached = task.stop();
-  if (reached < task.limit() && !task.told())
+  if (reached < task.limit() && !task.cancel_requested())
     task.dropped.store(static_cast<uint8_t>(why), relaxed);
   const uint64_t count = counted ? task.parts() - reached : 0;
   queued_ -= count;
   tally_.of(why) += count;
-  if (is_grouped(task) && task.runners > 0) recount(*task.terms);
+  if (is_grouped(task) && task.runners > 0) recount(*task.extension);
   if (task.runners == 0) guard.end(task);
   return count;
 }
@@ -62,7 +63,7 @@ uint64_t Pool::drop_all(Guard &guard, Status why) {
 void Pool::drop_pinned(Guard &guard, uint32_t slot) {
   if (slot >= size_floor_) return;
   drop_if(guard, backlog_, BOBBIN_THREAD_LOST,
-          [&](const Task &task) { return task.choosy && task.terms->thread == slot; });
+          [&](const Task &task) { return task.choosy && task.extension->thread == slot; });
 }
 
 uint64_t Pool::drop_backlog(Guard &guard, Backlog &backlog) {
@@ -72,14 +73,15 @@ uint64_t Pool::drop_backlog(Guard &guard, Backlog &backlog) {
 // A run that is under way, or queued already, is the last.
 void Pool::end_repeats(Guard &guard, Status why) {
   const auto end_after = [&](Task &task) {
-    if (!task.terms || std::exchange(task.terms->every, 0) == 0 || task.told()) return;
+    if (!task.extension || std::exchange(task.extension->every, 0) == 0 || task.cancel_requested())
+      return;
     task.dropped.store(static_cast<uint8_t>(why), relaxed);
   };
   if (!clock_.thread) return;
-  each_turn([&](const Turn &turn) { end_after(*turn.task); });
+  each_execution([&](const Execution &execution) { end_after(*execution.task); });
   each_backlog([&](Backlog &backlog) {
     drop_if(guard, backlog, why,
-            [](const Task &task) { return task.terms && task.terms->resting; });
+            [](const Task &task) { return task.extension && task.extension->resting; });
     backlog.each(end_after);
   });
 }
@@ -91,17 +93,17 @@ void Pool::reroute(Guard &guard) {
   each_backlog([&](Backlog &backlog) {
     Ring<&Task::queued> moved;
     drop_if(guard, backlog, BOBBIN_THREAD_LOST, [&](Task &task) {
-      if (!task.choosy || task.terms->slot == Task::kNoSlot) return false;
-      if (task.terms->slot >= width_ && task.terms->pinned) {
+      if (!task.choosy || task.extension->slot == Task::kNoSlot) return false;
+      if (task.extension->slot >= width_ && task.extension->pinned) {
         backlog.remove(task);
         moved.push_front(task);
         return false;
       }
-      return !route(*task.terms);
+      return !route(*task.extension);
     });
     while (Task *task = moved.front()) {
       moved.remove(*task);
-      if (route(*task->terms)) {
+      if (route(*task->extension)) {
         backlog.push(*task, true);
       } else {
         drop_removed(guard, *task, BOBBIN_THREAD_LOST);
@@ -119,40 +121,40 @@ uint64_t Pool::cancel_all() {
   Guard guard(*this);
   uint64_t count = 0;
   each_backlog([&](Backlog &backlog) { count += drop_backlog(guard, backlog); });
-  each_turn([&](Turn &turn) {
-    if (turn.told != 0) return;
-    if (!turn.task->balanced() || !turn.task->told()) count++;
-    tell(turn, BOBBIN_CANCELLED);
+  each_execution([&](Execution &execution) {
+    if (execution.cancel_requested_at != 0) return;
+    if (!execution.task->balanced() || !execution.task->cancel_requested()) count++;
+    request_cancel(execution, BOBBIN_CANCELLED);
   });
   return count;
 }
 
-void Pool::drop(Task &task, Lane *lane) {
+void Pool::drop(Task &task, LocalExecutor *executor) {
   Guard guard(*this);
   collect();
-  if (task.terms && std::exchange(task.terms->every, 0) > 0 && !task.told())
+  if (task.extension && std::exchange(task.extension->every, 0) > 0 && !task.cancel_requested())
     task.dropped.store(BOBBIN_CANCELLED, relaxed);
   if (!task.waiting()) return;
-  backlog_of(lane).remove(task);
+  backlog_of(executor).remove(task);
   drop_removed(guard, task, BOBBIN_CANCELLED);
 }
 
-bool Pool::cancel(Task &task, Lane *lane, Status why) {
+bool Pool::cancel(Task &task, LocalExecutor *executor, Status why) {
   Guard guard(*this);
   collect();
-  return cancel(guard, backlog_of(lane), task, why);
+  return cancel(guard, backlog_of(executor), task, why);
 }
 
 bool Pool::cancel(Guard &guard, Backlog &backlog, Task &task, Status why) {
-  if (task.done.load(relaxed) || task.told()) return false;
+  if (task.done.load(relaxed) || task.cancel_requested()) return false;
   const bool running = task.runners > 0;
   if (task.waiting()) {
     backlog.remove(task);
     drop_removed(guard, task, why);
   }
   if (running) {
-    each_turn([&](Turn &turn) {
-      if (turn.task == &task) tell(turn, why);
+    each_execution([&](Execution &execution) {
+      if (execution.task == &task) request_cancel(execution, why);
     });
   }
   return true;
@@ -162,7 +164,8 @@ void Pool::drop_isolated(Status why, uint16_t slot) {
   Guard guard(*this);
   collect();
   drop_if(guard, backlog_, why, [&](const Task &task) {
-    return task.isolated() && (slot == Task::kNoSlot || (task.choosy && task.terms->slot == slot));
+    return task.isolated() &&
+           (slot == Task::kNoSlot || (task.choosy && task.extension->slot == slot));
   });
   nudge_helpers();
 }

@@ -42,8 +42,8 @@ void *Pool::keep_time(void *argument) {
          i++) {
       Alarm &alarm = *clock.alarms.first();
       clock.alarms.clear(alarm);
-      if (alarm.terms) {
-        pool.ring(guard, *alarm.terms, alarm.kind);
+      if (alarm.extension) {
+        pool.ring(guard, *alarm.extension, alarm.kind);
       } else if (alarm.kind == Alarm::Kind::tick) {
         pool.tick(guard);
       } else if (alarm.kind == Alarm::Kind::stall) {

@@ -1,5 +1,5 @@
 // Pausing, closing and counting.
-#include "core/lane.h"
+#include "core/local_executor.h"
 #include "core/pool.h"
 
 namespace bobbin::core {
@@ -13,7 +13,7 @@ void Pool::set_held(bool held) {
 void Pool::set_paused(bool paused) {
   const Guard guard(*this);
   paused_ = paused && !sealed_;  // a closing pool must be able to finish
-  review_inbox();
+  review_injector();
   nudge_helpers();
 }
 
@@ -32,7 +32,7 @@ void Pool::abandon() {
 
 void Pool::shut(Guard &guard, bool drain) {
   sealed_ = true;
-  review_inbox();
+  review_injector();
   if (!drain || paused_) {
     drop_all(guard, BOBBIN_CANCELLED);
   } else {
@@ -42,33 +42,34 @@ void Pool::shut(Guard &guard, bool drain) {
   lift_pauses(guard, groups_);
 }
 
-void Pool::break_down() {
+void Pool::fail_init() {
   Guard guard(*this);
-  break_down(guard);
+  fail_init(guard);
 }
 
-void Pool::break_down(Guard &guard) {
+void Pool::fail_init(Guard &guard) {
   broken_ = true;
-  review_inbox();
+  review_injector();
   drop_all(guard, BOBBIN_KERNEL);
 }
 
-// The inbox is open only while there is nothing to decide about a task as it comes.
-void Pool::review_inbox() {
+// The injector is open only while there is nothing to decide about a task as it comes.
+void Pool::review_injector() {
   const bool decides =
       options_.max_queued || options_.lifo || options_.aging > 0 || timing_ || elastic();
-  // Nobody empties the inbox of a paused pool, so a long one would stall whoever lifts the pause.
+  // Nobody empties the injector of a paused pool, so a long one would stall whoever lifts the
+  // pause.
   if (sealed_ || broken_ || paused_ || decides) {
-    inbox_.shut();
+    injector_.shut();
     collect();
   } else {
-    inbox_.open();
+    injector_.open();
   }
 }
 
 void Pool::tell_owner() const {
   // The listener may have gone with the threads, while a borrower still has the pool.
-  if (open_ && options_.news) options_.news(options_.listener);
+  if (open_ && options_.on_change) options_.on_change(options_.listener);
 }
 
 uint64_t Pool::queued() const {
@@ -79,9 +80,9 @@ uint64_t Pool::queued() const {
 
 bobbin_counts Pool::counts() {
   const Guard guard(*this);
-  uint64_t withheld = 0;
-  each_backlog([&](const Backlog &backlog) { withheld += backlog.withheld(); });
-  return {sizeof(bobbin_counts), queued(), running_, width_, paused_ ? 1U : 0U, withheld};
+  uint64_t deferred = 0;
+  each_backlog([&](const Backlog &backlog) { deferred += backlog.deferred(); });
+  return {sizeof(bobbin_counts), queued(), running_, width_, paused_ ? 1U : 0U, deferred};
 }
 
 uint32_t Pool::width() {

@@ -1,52 +1,53 @@
-// Dependencies: tasks that are withheld until others have ended.
+// Dependencies: tasks that are deferred until others have ended.
 #include <span>
 
-#include "core/lane.h"
 #include "core/lending.h"
+#include "core/local_executor.h"
 #include "core/pool.h"
 
 namespace bobbin::core {
 namespace {
 
-// Names a task that may end, since the pool never frees its terms but only uses them again.
+// Names a task that may end, since the pool never frees an extension but only uses it again.
 struct Needed {
-  Terms *terms = nullptr;
+  TaskExtension *extension = nullptr;
   uint64_t serial = 0;
   bool dependent = false;
-  Turn *lender = nullptr;
+  Execution *lender = nullptr;
 
-  bool live() const { return terms->serial == serial; }
+  bool live() const { return extension->serial == serial; }
 };
 
 // Chains, by `found`, all that the task depends on. Returns how many there are.
-size_t find_needs(Terms &root) {
+size_t find_needs(TaskExtension &root) {
   size_t count = 0;
-  Terms *last = root.found = &root;
-  for (Terms *terms = &root;; terms = terms->found) {
-    for (const Edge *edge = terms->needs; edge; edge = edge->next_need) {
+  TaskExtension *last = root.found = &root;
+  for (TaskExtension *extension = &root;; extension = extension->found) {
+    for (const Edge *edge = extension->needs; edge; edge = edge->next_need) {
       if (!edge->from || edge->from->found) continue;
       last = last->found = edge->from;
       last->found = &root;
       count++;
     }
-    if (terms == last) return count;
+    if (extension == last) return count;
   }
 }
 
 }  // namespace
 
-Status Pool::depend(Task &task, Pool &other, Task &needed, Lane *lane) {
+Status Pool::depend(Task &task, Pool &other, Task &needed, LocalExecutor *executor) {
   Edge *edge = nullptr;
   {
     const Guard guard(*this);
-    Terms *terms = task.terms;
-    if (!terms || terms->holds == 0) return BOBBIN_OK;  // it has been cancelled
+    TaskExtension *extension = task.extension;
+    if (!extension || extension->holds == 0) return BOBBIN_OK;  // it has been cancelled
     edge = spare_edges_ ? std::exchange(spare_edges_, spare_edges_->next) : memory_.make<Edge>();
     if (!edge) return BOBBIN_LIMIT;
-    *edge = {.pool = this, .to = terms, .next_need = terms->needs, .link = &terms->needs};
-    if (terms->needs) terms->needs->link = &edge->next_need;
-    terms->needs = edge;
-    terms->holds--;
+    *edge = {
+        .pool = this, .to = extension, .next_need = extension->needs, .link = &extension->needs};
+    if (extension->needs) extension->needs->link = &edge->next_need;
+    extension->needs = edge;
+    extension->holds--;
   }
   Status status = BOBBIN_LIMIT;
   {
@@ -54,7 +55,7 @@ Status Pool::depend(Task &task, Pool &other, Task &needed, Lane *lane) {
     other.collect();
     if (needed.done.load(relaxed)) {
       status = needed.status() == BOBBIN_OK ? BOBBIN_OK : BOBBIN_DEPENDENCY;
-    } else if (Terms *from = other.terms_of(other.backlog_of(lane), needed)) {
+    } else if (TaskExtension *from = other.extension_of(other.backlog_of(executor), needed)) {
       edge->next = std::exchange(from->dependents, edge);
       if (&other == this) edge->from = from;
       // Whoever waits for its group, or behind it in its key, has a new task to help with.
@@ -64,26 +65,26 @@ Status Pool::depend(Task &task, Pool &other, Task &needed, Lane *lane) {
     }
   }
   const Guard guard(*this);
-  Terms *terms = recycle(*edge);
-  if (terms && status == BOBBIN_OK) stop_waiting(*terms);
-  if (terms && status != BOBBIN_OK) terms->holds++;
+  TaskExtension *extension = recycle(*edge);
+  if (extension && status == BOBBIN_OK) stop_waiting(*extension);
+  if (extension && status != BOBBIN_OK) extension->holds++;
   return status;
 }
 
 void Pool::open(Task &task, Status status) {
   Guard guard(*this);
-  Terms *terms = task.terms;
-  if (!terms || terms->holds == 0) return;
-  terms->holds--;
+  TaskExtension *extension = task.extension;
+  if (!extension || extension->holds == 0) return;
+  extension->holds--;
   if (status == BOBBIN_OK) {
-    stop_waiting(*terms);
+    stop_waiting(*extension);
   } else {
-    cancel(guard, *terms->backlog, task, status);
+    cancel(guard, *extension->backlog, task, status);
   }
 }
 
 // Returns the dependent, unless that has ended.
-Terms *Pool::recycle(Edge &edge) {
+TaskExtension *Pool::recycle(Edge &edge) {
   if (edge.to) {
     *edge.link = edge.next_need;
     if (edge.next_need) edge.next_need->link = edge.link;
@@ -93,13 +94,13 @@ Terms *Pool::recycle(Edge &edge) {
 }
 
 // The task has ended. The list of its dependents is reversed, so they are queued as they came.
-void Pool::cut_edges(Terms &terms) {
-  for (Edge *edge = terms.needs; edge; edge = edge->next_need) edge->to = nullptr;
-  if (terms.needs) wake_waiters(nullptr);  // they may be waiting for what it needed
-  while (Edge *edge = terms.dependents) {
-    terms.dependents = std::exchange(edge->next, fallen_);
+void Pool::cut_edges(TaskExtension &extension) {
+  for (Edge *edge = extension.needs; edge; edge = edge->next_need) edge->to = nullptr;
+  if (extension.needs) wake_waiters(nullptr);  // they may be waiting for what it needed
+  while (Edge *edge = extension.dependents) {
+    extension.dependents = std::exchange(edge->next, fallen_);
     if (edge->from) edge->from = nullptr;  // another pool may be reading it, if it is null
-    edge->failed = terms.task->status() != BOBBIN_OK;
+    edge->failed = extension.task->status() != BOBBIN_OK;
     fallen_ = edge;
   }
 }
@@ -121,12 +122,12 @@ void Pool::deliver(Edge *edges) {
     {
       Guard guard(pool);
       const bool failed = edge->failed;
-      Terms *terms = pool.recycle(*edge);
-      if (terms && failed) {
-        pool.cancel(guard, *terms->backlog, *terms->task, BOBBIN_DEPENDENCY);
+      TaskExtension *extension = pool.recycle(*edge);
+      if (extension && failed) {
+        pool.cancel(guard, *extension->backlog, *extension->task, BOBBIN_DEPENDENCY);
         pool.wake_waiters(nullptr);  // they may be waiting for what it needed in its turn
       }
-      if (terms && !failed) pool.stop_waiting(*terms);
+      if (extension && !failed) pool.stop_waiting(*extension);
     }
     pool.release_pool();
   }
@@ -134,20 +135,20 @@ void Pool::deliver(Edge *edges) {
 }
 
 // The task, or the first of its key, if that is waiting for work of this pool.
-Terms *Pool::next_dependent(Task &task) const {
-  Terms *terms = first_of_key(task).terms;
-  return terms && has_needs_here(*terms) ? terms : nullptr;
+TaskExtension *Pool::next_dependent(Task &task) const {
+  TaskExtension *extension = first_of_key(task).extension;
+  return extension && has_needs_here(*extension) ? extension : nullptr;
 }
 
 // Helps with all that the task depends on in this pool, until none of it is left. A task is
 // submitted after those that it needs, so in that order the first is never waiting for a later one.
-Status Pool::await_needs(Guard &guard, Terms &terms, const Sake &sake) {
+Status Pool::await_needs(Guard &guard, TaskExtension &extension, const Sake &sake) {
   if (os::stack_is_low())
     return BOBBIN_LIMIT;  // it comes here again for each key that is in the way
-  const Needed root{&terms, terms.serial};
-  const size_t count = find_needs(terms);
+  const Needed root{&extension, extension.serial};
+  const size_t count = find_needs(extension);
   auto *all = count > 0 ? memory_.make<Needed>(count) : nullptr;
-  Terms *next = std::exchange(terms.found, nullptr);
+  TaskExtension *next = std::exchange(extension.found, nullptr);
   for (size_t i = 0; i < count; i++) {
     if (all) all[i] = {next, next->serial, next->needs != nullptr};
     next = std::exchange(next->found, nullptr);
@@ -160,8 +161,8 @@ Status Pool::await_needs(Guard &guard, Terms &terms, const Sake &sake) {
   // A place stays lent to the end. Each change wakes the helpers, which would then never sleep.
   const auto helped = [&](Needed &one) {
     if (!one.live()) return false;
-    take_back(std::exchange(one.lender, lend(keys_.first(*one.terms).group)));
-    return help(guard, one.terms->task, 0);
+    take_back(std::exchange(one.lender, lend(keys_.first(*one.extension).group)));
+    return help(guard, one.extension->task, 0);
   };
   Status status = BOBBIN_OK;
   for (guard.flush(); !left.empty() && root.live() && status == BOBBIN_OK; guard.flush()) {
@@ -169,7 +170,7 @@ Status Pool::await_needs(Guard &guard, Terms &terms, const Sake &sake) {
     if (!left[0].live()) {
       left = left.subspan(1);
     } else if (std::ranges::none_of(left.first(std::min(left.size(), kLookAhead)), helped)) {
-      const Aim first{.goal = Goal::task, .helps = true, .task = left[0].terms->task};
+      const Aim first{.goal = Goal::task, .helps = true, .task = left[0].extension->task};
       status = sleep(guard, first, kNever, true, &sake).value_or(BOBBIN_OK);
     }
   }

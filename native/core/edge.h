@@ -1,6 +1,6 @@
 #pragma once
 
-#include "core/terms.h"
+#include "core/task_extension.h"
 
 namespace bobbin::core {
 
@@ -13,17 +13,17 @@ struct Edge {
 
   // The needed task's pool lock guards these.
   Edge *next = nullptr;
-  Terms *from = nullptr;  // null once it has ended, and always if it is of another pool
+  TaskExtension *from = nullptr;  // null once it has ended, and always if it is of another pool
   bool failed = false;
 
   // The dependent's guards these.
-  Terms *to = nullptr;  // null once it has ended
+  TaskExtension *to = nullptr;  // null once it has ended
   Edge *next_need = nullptr;
   Edge **link = nullptr;
 };
 
-inline bool has_needs_here(const Terms &terms) {
-  const Edge *edge = terms.needs;
+inline bool has_needs_here(const TaskExtension &extension) {
+  const Edge *edge = extension.needs;
   while (edge && !edge->from) edge = edge->next_need;
   return edge != nullptr;
 }

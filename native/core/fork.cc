@@ -3,7 +3,7 @@
 // An idle thread sets `hungry_` and then looks at each slot's forks. A forker lists its fork
 // and then reads `hungry_`. The slot's lock orders the two, so one of them sees the other. A thread
 // that waits for a task asks only the slots where that is running.
-#include "core/lane.h"
+#include "core/local_executor.h"
 #include "core/pool.h"
 
 namespace bobbin::core {
@@ -82,7 +82,7 @@ Task &Pool::queue_stolen(Fork &fork) {
   task.fork = &fork;
   task.work = &kStolen;
   task.priority = fork.parent().priority;
-  task.forked = task.rider = true;
+  task.forked = task.batched = true;
   count_in(task);
   queue().push(task, true);
   queue().owe(task);
@@ -113,25 +113,26 @@ void Pool::steal_fork() {
   }
 }
 
-// Runs something that a running task has forked, or is helping with. The turns above its own in a
-// slot are those that it waits for, so nothing unrelated is taken.
+// Runs something that a running task has forked, or is helping with. The executions above its own
+// in a slot are those that it waits for, so nothing unrelated is taken.
 [[gnu::noinline]] bool Pool::help_forks(Guard &guard, const Task &task, bool gated) {
   const Slot *own = task.runners > 0 && !task.isolated() ? helper_slot(gated) : nullptr;
   if (!own) return false;
   for (uint32_t i = 0; i < slot_count_; i++) {
     Slot &slot = *slots_[i];
-    const Turn *base = &slot == own ? nullptr : slot.turns;
+    const Execution *base = &slot == own ? nullptr : slot.executions;
     while (base && base->task != &task) base = base->next;
     if (!base) continue;
     const auto is_above = [&](const Fork &fork) {
-      const Turn *turn = slot.turns;
-      while (turn != base && turn->task != &fork.parent()) turn = turn->next;
-      return turn->task == &fork.parent();
+      const Execution *execution = slot.executions;
+      while (execution != base && execution->task != &fork.parent()) execution = execution->next;
+      return execution->task == &fork.parent();
     };
     Fork *fork = slot.forks.steal(is_above, true);
     if (fork) return help(guard, &queue_stolen(*fork), kNever, gated);
-    for (const Turn *turn = slot.turns; turn != base; turn = turn->next) {
-      if (turn->task->linked && help(guard, turn->task, kNever, gated)) return true;
+    for (const Execution *execution = slot.executions; execution != base;
+         execution = execution->next) {
+      if (execution->task->linked && help(guard, execution->task, kNever, gated)) return true;
     }
   }
   return false;

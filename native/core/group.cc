@@ -55,7 +55,8 @@ class Contest {
     static thread_local std::minstd_rand dice;
     if (const int order = precedence(a.group, b.group, policy_)) return order < 0;
     if (policy_.rule == BOBBIN_GROUPS_RANDOM) return dice() % ties_ == 0;
-    return a.pass != b.pass ? a.pass < b.pass : a.task->terms->serial < b.task->terms->serial;
+    return a.pass != b.pass ? a.pass < b.pass
+                            : a.task->extension->serial < b.task->extension->serial;
   }
 
   const GroupPolicy &policy_;
@@ -127,7 +128,7 @@ bool Group::within_limits() const {
 
 // As with a pool, a pause lets a running task finish, with the children that it waits for.
 bool Group::admits(const Task &task, bool at_once) const {
-  if (halted() && !(task.terms->wanted && (task.forked || task.under_way()))) return false;
+  if (halted() && !(task.extension->wanted && (task.forked || task.under_way()))) return false;
   return !any_up_from(
       this, [&](const Group &at) { return at.places_ - (at_once ? at.seats_ : 0) >= at.limit; });
 }
@@ -149,45 +150,48 @@ void Group::hold_for_nominee(int change) {
   for (Group *group = this; group; group = group->parent) group->nominees_ += change;
 }
 
-Share &Group::share(const Terms &terms) { return shares_[terms.backlog->of_closures ? 1 : 0]; }
+Share &Group::share(const TaskExtension &extension) {
+  return shares_[extension.backlog->of_closures ? 1 : 0];
+}
 
-void Group::line_up(Terms &terms, bool in_front) {
-  Task &task = *terms.task;
-  Share &own = share(terms);
+void Group::line_up(TaskExtension &extension, bool in_front) {
+  Task &task = *extension.task;
+  Share &own = share(extension);
   own.own_pass = std::max(own.own_pass, own.line.empty() ? own.clock : 0);
   own.line.push(task, in_front);
-  if (terms.wanted) own.line.owe(task);
+  if (extension.wanted) own.line.owe(task);
   task.linked = false;
-  task.withheld = true;
-  terms.standing = Standing::lined;
-  for (Group *group = this; group && !group->share(terms).link; group = group->parent) {
-    Share &idle = group->share(terms);
-    Branch &above = group->parent ? group->parent->share(terms) : terms.backlog->groups;
+  task.deferred = true;
+  extension.standing = Standing::lined;
+  for (Group *group = this; group && !group->share(extension).link; group = group->parent) {
+    Share &idle = group->share(extension);
+    Branch &above = group->parent ? group->parent->share(extension) : extension.backlog->groups;
     idle.pass = std::max(idle.pass, above.clock);
     link_in(idle, above.busy);
   }
   touch();
 }
 
-void Group::leave_line(Terms &terms) {
-  share(terms).line.remove(*terms.task);
-  terms.task->withheld = false;
+void Group::leave_line(TaskExtension &extension) {
+  share(extension).line.remove(*extension.task);
+  extension.task->deferred = false;
   for (Group *group = this; group; group = group->parent) {
-    Share &emptied = group->share(terms);
+    Share &emptied = group->share(extension);
     if (emptied.busy || !emptied.line.empty()) break;
     link_out(emptied);
   }
 }
 
-void Group::charge(Terms &terms, const GroupPolicy &policy) {
+void Group::charge(TaskExtension &extension, const GroupPolicy &policy) {
   const auto advance = [](Branch &branch, double &pass, double stride) {
     branch.clock = std::max(branch.clock, pass);
     pass += stride;
   };
-  advance(share(terms), share(terms).own_pass, 1);
+  advance(share(extension), share(extension).own_pass, 1);
   for (Group *group = this; group; group = group->parent) {
-    advance(group->parent ? group->parent->share(terms) : terms.backlog->groups,
-            group->share(terms).pass, policy.rule == BOBBIN_GROUPS_FAIR ? 1 / group->weight : 1);
+    advance(group->parent ? group->parent->share(extension) : extension.backlog->groups,
+            group->share(extension).pass,
+            policy.rule == BOBBIN_GROUPS_FAIR ? 1 / group->weight : 1);
   }
 }
 

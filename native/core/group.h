@@ -6,7 +6,7 @@
 #include <array>
 
 #include "core/queue.h"
-#include "core/terms.h"
+#include "core/task_extension.h"
 
 namespace bobbin::core {
 
@@ -83,12 +83,12 @@ class Group : public bobbin_group, public GroupOptions {
   void hold_for_nominee(int change);
   void hold_for_seat(int change);
 
-  Share &share(const Terms &terms);
+  Share &share(const TaskExtension &extension);
   Share &share_of_threads() { return shares_[0]; }
-  void line_up(Terms &terms, bool in_front);
-  void leave_line(Terms &terms);
+  void line_up(TaskExtension &extension, bool in_front);
+  void leave_line(TaskExtension &extension);
   // A span has started.
-  void charge(Terms &terms, const GroupPolicy &policy);
+  void charge(TaskExtension &extension, const GroupPolicy &policy);
   void touch() { stale_ = true; }
 
   const uint8_t depth;
@@ -98,8 +98,8 @@ class Group : public bobbin_group, public GroupOptions {
   Group *children = nullptr;
   Group *next = nullptr;
   Group **link = nullptr;
-  Terms *oldest = nullptr;  // its members, which are its own tasks that have not ended
-  Terms *newest = nullptr;
+  TaskExtension *oldest = nullptr;  // its members, which are its own tasks that have not ended
+  TaskExtension *newest = nullptr;
 
   // These count its descendants' too.
   uint64_t live = 0;
@@ -109,7 +109,7 @@ class Group : public bobbin_group, public GroupOptions {
   Task marker;  // never runs. A watch on it is notified when the group is idle
 
  private:
-  std::array<Share, 2> shares_;  // in the threads' backlog, and in its owner's lane
+  std::array<Share, 2> shares_;  // in the threads' backlog, and in its owner's local executor
   uint64_t places_ = 0;          // seated tasks and running spans
   uint64_t seats_ = 0;
   uint64_t nominees_ = 0;

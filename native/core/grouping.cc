@@ -1,6 +1,6 @@
 // What a pool does with its groups: seating their tasks, counting them, and waiting for them.
-#include "core/lane.h"
 #include "core/lending.h"
+#include "core/local_executor.h"
 #include "core/pool.h"
 
 namespace bobbin::core {
@@ -11,7 +11,7 @@ template <class Visit>
 bool Pool::any_member(Group &group, bool newest_first, const Visit &visit) {
   bool found = false;
   group.references++;
-  for (Terms *next = newest_first ? group.newest : group.oldest; next && !found;) {
+  for (TaskExtension *next = newest_first ? group.newest : group.oldest; next && !found;) {
     found = visit(*std::exchange(next, newest_first ? next->older : next->newer));
   }
   for (Group *next = group.children; next && !found;) {
@@ -53,10 +53,10 @@ void Pool::lift_pause(Group &group) {
 void Pool::lift_pause(Guard &guard, Group &group) {
   group.paused = false;
   group.touch();
-  any_member(group, true, [&](Terms &terms) {
-    Task &task = *terms.task;
+  any_member(group, true, [&](TaskExtension &extension) {
+    Task &task = *extension.task;
     if (!task.waiting() || task.under_way()) return false;
-    terms.backlog->remove(task);
+    extension.backlog->remove(task);
     drop_removed(guard, task, BOBBIN_CANCELLED);
     return false;
   });
@@ -77,8 +77,8 @@ void Pool::set_paused(Group &group, bool paused) {
   group.paused = paused && !sealed_;
   group.touch();
   if (!group.paused) return;
-  any_member(group, true, [](Terms &terms) {
-    if (terms.standing == Standing::seated) terms.backlog->unseat(*terms.task);
+  any_member(group, true, [](TaskExtension &extension) {
+    if (extension.standing == Standing::seated) extension.backlog->unseat(*extension.task);
     return false;
   });
   wake_if_idle(group);
@@ -93,8 +93,8 @@ void Pool::set_wanted(Group &group, bool wanted) {
   const Guard guard(*this);
   group.wanted += wanted ? 1 : -1;
   if (!wanted) return;
-  any_member(group, true, [&](Terms &terms) {
-    expedite(*terms.backlog, *terms.task);
+  any_member(group, true, [&](TaskExtension &extension) {
+    boost(*extension.backlog, *extension.task);
     return false;
   });
 }
@@ -102,9 +102,9 @@ void Pool::set_wanted(Group &group, bool wanted) {
 uint64_t Pool::cancel_all(Group &group) {
   Guard guard(*this);
   uint64_t count = 0;
-  any_member(group, true, [&](Terms &terms) {
-    const uint64_t tasks = terms.counted.queued + terms.counted.running;
-    if (cancel(guard, *terms.backlog, *terms.task, BOBBIN_CANCELLED)) count += tasks;
+  any_member(group, true, [&](TaskExtension &extension) {
+    const uint64_t tasks = extension.counted.queued + extension.counted.running;
+    if (cancel(guard, *extension.backlog, *extension.task, BOBBIN_CANCELLED)) count += tasks;
     return false;
   });
   return count;
@@ -115,35 +115,36 @@ bobbin_counts Pool::counts(const Group &group) {
   return {sizeof(bobbin_counts), group.queued, group.running, width_, group.halted() ? 1U : 0U, 0};
 }
 
-void Pool::join_group(Terms &terms) {
-  Group &group = *terms.group;
+void Pool::join_group(TaskExtension &extension) {
+  Group &group = *extension.group;
   group.references++;
-  terms.older = std::exchange(group.newest, &terms);
-  (terms.older ? terms.older->newer : group.oldest) = &terms;
-  terms.wanted = group.is_wanted();
-  recount(terms);
+  extension.older = std::exchange(group.newest, &extension);
+  (extension.older ? extension.older->newer : group.oldest) = &extension;
+  extension.wanted = group.is_wanted();
+  recount(extension);
 }
 
-void Pool::leave_group(Terms &terms) {
-  Group &group = *terms.group;
-  (terms.older ? terms.older->newer : group.oldest) = terms.newer;
-  (terms.newer ? terms.newer->older : group.newest) = terms.older;
-  recount(terms, {});
+void Pool::leave_group(TaskExtension &extension) {
+  Group &group = *extension.group;
+  (extension.older ? extension.older->newer : group.oldest) = extension.newer;
+  (extension.newer ? extension.newer->older : group.newest) = extension.older;
+  recount(extension, {});
   let_go(group);
 }
 
 // Every span of a member is claimed under the lock, so its task says exactly what it counts for.
-void Pool::recount(Terms &terms) {
-  const Task &task = *terms.task;
+void Pool::recount(TaskExtension &extension) {
+  const Task &task = *extension.task;
   const bool all_started = task.exhausted() || task.under_way();
-  recount(terms, terms.resting ? Terms::Counted{}
-                               : Terms::Counted{all_started ? 0 : task.parts() - task.claimed(),
-                                                task.under_way() ? 1U : task.runners, true});
+  recount(extension, extension.resting
+                         ? TaskExtension::Counted{}
+                         : TaskExtension::Counted{all_started ? 0 : task.parts() - task.claimed(),
+                                                  task.under_way() ? 1U : task.runners, true});
 }
 
-void Pool::recount(Terms &terms, const Terms::Counted &now) {
-  const Terms::Counted before = std::exchange(terms.counted, now);
-  for (Group *group = terms.group; group; group = group->parent) {
+void Pool::recount(TaskExtension &extension, const TaskExtension::Counted &now) {
+  const TaskExtension::Counted before = std::exchange(extension.counted, now);
+  for (Group *group = extension.group; group; group = group->parent) {
     group->queued += now.queued - before.queued;
     group->running += uint64_t{now.running} - before.running;
     group->live += uint64_t{now.live} - uint64_t{before.live};
@@ -156,19 +157,21 @@ void Pool::recount(Terms &terms, const Terms::Counted &now) {
 void Pool::seat_members() {
   each_backlog([](Backlog &backlog) {
     Task *nominee = backlog.nominee();  // one that is needed too must not lose its place to them
-    if (nominee && nominee->terms->wanted && needed_in_line(backlog.groups))
+    if (nominee && nominee->extension->wanted && needed_in_line(backlog.groups))
       backlog.unseat(*nominee);
     while (Task *task = needed_in_line(backlog.groups)) backlog.seat(*task);
   });
   each_backlog([&](Backlog &backlog) { backlog.review_claims(options_.groups); });
   for (Task *best = nullptr;; best = nullptr) {
-    const auto order = [](const Task &task) { return std::pair(-task.rank(), task.terms->serial); };
+    const auto order = [](const Task &task) {
+      return std::pair(-task.rank(), task.extension->serial);
+    };
     each_backlog([&](Backlog &backlog) {
       Task *task = backlog.challenger(options_.groups);
       if (task && (!best || order(*task) < order(*best))) best = task;
     });
     if (!best) break;
-    best->terms->backlog->nominate(*best);
+    best->extension->backlog->nominate(*best);
   }
   groups_stale_ = false;
   if (width_ == 0) tell_owner();
@@ -178,36 +181,37 @@ void Pool::seat_members() {
 // Seats a task that a helper wants, ahead of its turn. If the helper starts it `at_once`, seated
 // tasks make way, since there may be no other thread to run them.
 void Pool::pull(Task &task, bool at_once) {
-  if (!task.terms || task.terms->standing != Standing::lined) return;
-  if (!task.terms->group->admits(task, at_once)) return;
+  if (!task.extension || task.extension->standing != Standing::lined) return;
+  if (!task.extension->group->admits(task, at_once)) return;
   each_backlog([&](Backlog &backlog) { backlog.make_way(task); });
-  task.terms->backlog->seat(task);
+  task.extension->backlog->seat(task);
 }
 
-void Pool::set_lending(Turn &turn, const Group *to) {
+void Pool::release_permit(Execution &execution, const Group *to) {
   const Guard guard(*this);
-  lend_places(turn, to);
+  lend_places(execution, to);
 }
 
-void Pool::lend_places(Turn &turn, const Group *to) {
-  Group *own = turn.task->terms ? turn.task->terms->group : nullptr;
+void Pool::lend_places(Execution &execution, const Group *to) {
+  Group *own = execution.task->extension ? execution.task->extension->group : nullptr;
   if (!own) return;
-  const uint8_t lent = to ? std::max(turn.lent, own->common_depth(*to)) : 0;
-  own->hold(to ? -1 : 1, std::min(lent, turn.lent), std::max(lent, turn.lent));
-  turn.lent = lent;
+  const uint8_t lent = to ? std::max(execution.lent, own->common_depth(*to)) : 0;
+  own->hold(to ? -1 : 1, std::min(lent, execution.lent), std::max(lent, execution.lent));
+  execution.lent = lent;
 }
 
 // Lends the places of the task that the calling thread is running. Returns what to pass to
 // take_back().
-Turn *Pool::lend(const Group *to) {
+Execution *Pool::lend(const Group *to) {
   const auto related = [&](const Group &own) { return own.common_depth(*to) > 0; };
   const Frame *member = to ? calling_member(*this, related) : nullptr;
   if (!member) return nullptr;
-  // In another thread's slot, only the task's oldest turn is sure to outlast this half.
+  // In another thread's slot, only the task's oldest execution is sure to outlast this half.
   const bool here = member->slot == Frame::in(*this)->slot;
-  Turn *lender = nullptr;
-  for (Turn *turn = slots_[member->slot]->turns; turn && !(here && lender); turn = turn->next) {
-    if (turn->task == member->task) lender = turn;
+  Execution *lender = nullptr;
+  for (Execution *execution = slots_[member->slot]->executions; execution && !(here && lender);
+       execution = execution->next) {
+    if (execution->task == member->task) lender = execution;
   }
   if (!lender) return nullptr;
   lender->lenders++;
@@ -215,16 +219,16 @@ Turn *Pool::lend(const Group *to) {
   return lender;
 }
 
-void Pool::take_back(Turn *lender) {
+void Pool::take_back(Execution *lender) {
   if (lender && --lender->lenders == 0) lend_places(*lender, nullptr);
 }
 
 // The rest of wait(), for a task that has a group or dependencies.
 Status Pool::await_composed(Guard &guard, Aim what, Nanos deadline) {
-  Terms &terms = *what.task->terms;
-  const Lending lending(*this, guard, terms.group);
+  TaskExtension &extension = *what.task->extension;
+  const Lending lending(*this, guard, extension.group);
   const Status failed =
-      what.helps && terms.needs ? await_needs(guard, terms, {what.task}) : BOBBIN_OK;
+      what.helps && extension.needs ? await_needs(guard, extension, {what.task}) : BOBBIN_OK;
   return failed != BOBBIN_OK ? failed : block(guard, what, deadline, true);
 }
 
@@ -236,14 +240,14 @@ bool Pool::help(Group &group, Nanos until) {
 bool Pool::help(Guard &guard, Group &group, Nanos until, bool gated) {
   review_groups();
   Task *next = backlog_.nominee();
-  if (!next || !next->terms->group->within(group))
+  if (!next || !next->extension->group->within(group))
     next = next_in_line(group.share_of_threads(), options_.groups);
   if (next && help(guard, next, until, gated)) return true;
   size_t tries = 0;
   bool helped = false;
-  any_member(group, false, [&](Terms &terms) {
-    Task &task = *terms.task;
-    helped = terms.backlog == &backlog_ &&
+  any_member(group, false, [&](TaskExtension &extension) {
+    Task &task = *extension.task;
+    helped = extension.backlog == &backlog_ &&
              (help(guard, &task, until, gated) || help_forks(guard, task, gated));
     return helped || ++tries == kLookAhead;
   });
@@ -261,10 +265,10 @@ Status Pool::wait(Group &group, Nanos deadline) {
   Status status = BOBBIN_OK;
   for (guard.flush(); !group.idle() && status == BOBBIN_OK; guard.flush()) {
     if (helps && help(guard, group, kNever, false)) continue;
-    Terms *dependent = nullptr;
-    any_member(group, false, [&](Terms &terms) {
-      if (inside) expedite(*terms.backlog, *terms.task);
-      if (helps && !dependent) dependent = next_dependent(*terms.task);
+    TaskExtension *dependent = nullptr;
+    any_member(group, false, [&](TaskExtension &extension) {
+      if (inside) boost(*extension.backlog, *extension.task);
+      if (helps && !dependent) dependent = next_dependent(*extension.task);
       return dependent && !inside;
     });
     const Aim idle{.goal = Goal::task, .helps = helps, .task = &group.marker};

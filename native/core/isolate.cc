@@ -38,7 +38,7 @@ void Isolate::detach() {
   pool_.nudge_helpers();
 }
 
-bool Isolate::exchange(Turn *done, Status status, uint32_t load, Ask ask, Turn &next) {
+bool Isolate::exchange(Execution *done, Status status, uint32_t load, Ask ask, Execution &next) {
   Pool::Guard guard(pool_);
   if (Task *task = done ? done->task : nullptr) {
     if (status != BOBBIN_OK) task->fail(status);
@@ -52,7 +52,7 @@ bool Isolate::exchange(Turn *done, Status status, uint32_t load, Ask ask, Turn &
   return true;
 }
 
-bool Isolate::help(Task &task, bool inside, Turn &next) {
+bool Isolate::help(Task &task, bool inside, Execution &next) {
   const Pool::Guard guard(pool_);
   pool_.collect();
   pool_.pull(task);
@@ -66,14 +66,14 @@ Task *Isolate::choose() const {
   return task && (task->isolated() || (lent_ && slot_->isolated == 0)) ? task : nullptr;
 }
 
-bool Isolate::start(Task &task, Turn &turn) {
-  turn = {.host = this};
-  if (!pool_.enter(pool_.backlog_, task, *slot_, turn)) return false;
+bool Isolate::start(Task &task, Execution &execution) {
+  execution = {.host = this};
+  if (!pool_.enter(pool_.backlog_, task, *slot_, execution)) return false;
   set_load(slot_->isolated + 1);
   return true;
 }
 
-bool Isolate::search(Pool::Guard &guard, bool may_spin, Turn &turn) {
+bool Isolate::search(Pool::Guard &guard, bool may_spin, Execution &execution) {
   // A lent thread goes back to its event loop this often.
   constexpr Nanos kVisit = 1'000'000;
   Nanos until = 0;
@@ -82,7 +82,7 @@ bool Isolate::search(Pool::Guard &guard, bool may_spin, Turn &turn) {
     Task *task = choose();
     if (task && task->isolated()) {
       // A loop that has just failed is queued, but has nothing left to claim.
-      if (start(*task, turn)) return true;
+      if (start(*task, execution)) return true;
     } else if (task && (until == 0 || os::now() < until)) {
       if (until == 0) until = os::now() + kVisit;
       pool_.visit(guard, *task, *slot_, false, until);
@@ -103,7 +103,7 @@ void Isolate::set_load(uint32_t load) {
   slot_->isolated = load;
 }
 
-// The lowest slot is the first to be rung, so a light load keeps one isolate's caches warm and its
+// The lowest slot is the first to be woken, so a light load keeps one isolate's caches warm and its
 // code compiled. But one that has tasks may be busy in them, so it goes behind those that have
 // none.
 void Isolate::wait() {
@@ -126,12 +126,12 @@ void Isolate::stop_waiting() {
 
 void Isolate::call() {
   stop_waiting();
-  ring();
+  wake();
 }
 
-// An isolate that has been rung may be deep in a timer of its own, so it never counts as searching,
-// which would keep the others asleep. Instead as many are rung as there are spans to start, and
-// more if those take long to come.
+// An isolate that has been woken may be deep in a timer of its own, so it never counts as
+// searching, which would keep the others asleep. Instead as many are woken as there are spans to
+// start, and more if those take long to come.
 void Pool::summon() {
   constexpr Nanos kPatience = 10'000'000;
   const Task *front = next_task(queue(), queue().front(), Task::kNoSlot);
@@ -153,12 +153,12 @@ void Pool::summon() {
     set_alarm(summons_, summons_due_);
 }
 
-// The alarm is not moved at each ring, so it may be that of an isolate that has long since come.
+// The alarm is not moved at each wake-up, so it may be that of an isolate that has long since come.
 void Pool::lose_patience(Nanos now) {
   if (now < summons_due_) {
     set_alarm(summons_, summons_due_);
   } else {
-    summoned_ = 0;  // so the next unlock rings others
+    summoned_ = 0;  // so the next unlock wakes others
   }
 }
 

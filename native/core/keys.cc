@@ -1,12 +1,12 @@
 #include <utility>
 
-#include "core/terms.h"
+#include "core/task_extension.h"
 
 namespace bobbin::core {
 
-Terms **Keys::find(uint64_t key) const {
+TaskExtension **Keys::find(uint64_t key) const {
   constexpr uint64_t kGolden = 0x9e3779b97f4a7c15;
-  Terms **link = &buckets_[(key * kGolden) >> (64 - std::countr_zero(size_))].first;
+  TaskExtension **link = &buckets_[(key * kGolden) >> (64 - std::countr_zero(size_))].first;
   while (*link && (*link)->key != key) link = &(*link)->next;
   return link;
 }
@@ -19,41 +19,41 @@ bool Keys::reserve() {
   std::swap(buckets, buckets_);
   const size_t old_size = std::exchange(size_, size);
   for (size_t i = 0; i < old_size; i++) {
-    while (Terms *terms = buckets[i].first) {
-      buckets[i].first = std::exchange(terms->next, nullptr);
-      *find(terms->key.value_or(0)) = terms;
+    while (TaskExtension *extension = buckets[i].first) {
+      buckets[i].first = std::exchange(extension->next, nullptr);
+      *find(extension->key.value_or(0)) = extension;
     }
   }
   memory_.destroy(buckets, old_size);
   return true;
 }
 
-void Keys::join(Terms &terms) {
-  if (!terms.key) return;
-  terms.before = std::exchange(*find(*terms.key), &terms);
-  terms.next = terms.before ? terms.before->next : nullptr;
-  terms.first = terms.before ? terms.before->first : &terms;
-  if (terms.before) {
-    terms.before->after = &terms;
+void Keys::join(TaskExtension &extension) {
+  if (!extension.key) return;
+  extension.before = std::exchange(*find(*extension.key), &extension);
+  extension.next = extension.before ? extension.before->next : nullptr;
+  extension.first = extension.before ? extension.before->first : &extension;
+  if (extension.before) {
+    extension.before->after = &extension;
   } else {
     count_++;
   }
 }
 
-Terms *Keys::leave(Terms &terms) {
-  if (!terms.key) return nullptr;
-  Terms *before = std::exchange(terms.before, nullptr);
-  Terms *after = std::exchange(terms.after, nullptr);
+TaskExtension *Keys::leave(TaskExtension &extension) {
+  if (!extension.key) return nullptr;
+  TaskExtension *before = std::exchange(extension.before, nullptr);
+  TaskExtension *after = std::exchange(extension.after, nullptr);
   if (before) before->after = after;
   if (after) {
     after->before = before;
-    if (Terms *last = before ? nullptr : *find(*terms.key)) last->first = after;
+    if (TaskExtension *last = before ? nullptr : *find(*extension.key)) last->first = after;
   } else if (before) {
-    before->next = terms.next;
-    before->first = terms.first;
-    *find(*terms.key) = before;
+    before->next = extension.next;
+    before->first = extension.first;
+    *find(*extension.key) = before;
   } else {
-    *find(*terms.key) = terms.next;
+    *find(*extension.key) = extension.next;
     count_--;
   }
   return before ? nullptr : after;

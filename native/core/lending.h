@@ -11,7 +11,7 @@ const Frame *calling_member(const Pool &pool, const Holds &holds) {
   for (const Frame *frame = Frame::innermost(); frame; frame = frame->outer) {
     if (&frame->pool != &pool || !frame->task) continue;
     const Frame &origin = Fork::origin(*frame);
-    if (is_grouped(*origin.task) && holds(*origin.task->terms->group)) return &origin;
+    if (is_grouped(*origin.task) && holds(*origin.task->extension->group)) return &origin;
   }
   return nullptr;
 }
@@ -30,7 +30,7 @@ class Pool::Lending {
 
  private:
   Guard &guard_;
-  Turn *const lender_;
+  Execution *const lender_;
 };
 
 }  // namespace bobbin::core

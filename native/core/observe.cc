@@ -1,6 +1,6 @@
 // Statistics, listings and the trace. Reading the clock costs as much as a tenth of a small task,
 // so nothing is timed until somebody asks.
-#include "core/lane.h"
+#include "core/local_executor.h"
 #include "core/pool.h"
 #include "core/trace.h"
 
@@ -14,7 +14,7 @@ Status Pool::start_timing() {
   timing_->since = os::now();
   timed_.store(true, relaxed);
   for (uint32_t i = 0; i < slot_count_; i++) slots_[i]->busy_since = timing_->since;
-  review_inbox();
+  review_injector();
   return BOBBIN_OK;
 }
 
@@ -23,26 +23,28 @@ void Pool::set_trace(Trace *trace) {
   trace_ = trace;
 }
 
-void Pool::time_start(const Turn &turn, Slot &slot, bool starts) {
-  if (!turn.closure && !turn.next) slot.busy_since = turn.started;
-  const Terms *terms = turn.task->terms;
-  if (starts && terms && terms->queued > 0) timing_->wait.add(turn.started - terms->queued);
+void Pool::time_start(const Execution &execution, Slot &slot, bool starts) {
+  if (!execution.closure && !execution.next) slot.busy_since = execution.started;
+  const TaskExtension *extension = execution.task->extension;
+  if (starts && extension && extension->queued > 0)
+    timing_->wait.add(execution.started - extension->queued);
 }
 
-void Pool::time_end(const Turn &turn, Slot &slot, Status status) {
+void Pool::time_end(const Execution &execution, Slot &slot, Status status) {
   const Nanos now = os::now();
-  const bool newest = (turn.closure ? slot.closure_turns : slot.turns) == &turn;
-  if (!turn.closure && newest && !turn.next) slot.busy += now - slot.busy_since;
-  if (turn.started < timing_->since) return;
-  timing_->run.add(now - turn.started);
+  const bool newest = (execution.closure ? slot.closure_executions : slot.executions) == &execution;
+  if (!execution.closure && newest && !execution.next) slot.busy += now - slot.busy_since;
+  if (execution.started < timing_->since) return;
+  timing_->run.add(now - execution.started);
   if (!trace_) return;
-  const Terms *terms = turn.task->terms;
-  trace_->add({.turn = turn,
-               .ended = now,
-               .waited = terms && terms->queued > 0 ? turn.started - terms->queued : -1,
-               .status = status,
-               .label = terms ? terms->label : std::string_view{},
-               .nested = newest});
+  const TaskExtension *extension = execution.task->extension;
+  trace_->add(
+      {.execution = execution,
+       .ended = now,
+       .waited = extension && extension->queued > 0 ? execution.started - extension->queued : -1,
+       .status = status,
+       .label = extension ? extension->label : std::string_view{},
+       .nested = newest});
 }
 
 bobbin_stats Pool::stats() {
@@ -71,28 +73,29 @@ bool Pool::describe_thread(uint32_t index, bobbin_thread &thread) {
   slot.named.wait();  // a thread names itself before it asks for the lock
   thread.id = slot.id;
   thread.handle = slot.handle;
-  thread.busy = milliseconds(slot.busy + (timing_ && slot.turns ? os::now() - slot.busy_since : 0));
+  thread.busy =
+      milliseconds(slot.busy + (timing_ && slot.executions ? os::now() - slot.busy_since : 0));
   return true;
 }
 
-bobbin_task_info Pool::describe(const Task &task, const Turn *turn) {
-  const Terms *terms = task.terms;
+bobbin_task_info Pool::describe(const Task &task, const Execution *execution) {
+  const TaskExtension *extension = task.extension;
   bobbin_task_info info{};
   info.size = sizeof info;
   info.priority = task.priority;
-  info.thread = terms && terms->slot != Task::kNoSlot ? terms->slot : BOBBIN_NONE;
-  info.count = turn || task.balanced() ? 1 : task.parts() - task.claimed();
-  info.state = turn || task.under_way() ? BOBBIN_RUNNING : BOBBIN_QUEUED;
-  if (terms && terms->limit.is_set() && terms->limit.kind == Alarm::Kind::due) {
-    info.state = terms->resting ? BOBBIN_RESTING : BOBBIN_DELAYED;
+  info.thread = extension && extension->slot != Task::kNoSlot ? extension->slot : BOBBIN_NONE;
+  info.count = execution || task.balanced() ? 1 : task.parts() - task.claimed();
+  info.state = execution || task.under_way() ? BOBBIN_RUNNING : BOBBIN_QUEUED;
+  if (extension && extension->limit.is_set() && extension->limit.kind == Alarm::Kind::due) {
+    info.state = extension->resting ? BOBBIN_RESTING : BOBBIN_DELAYED;
   }
-  if (terms) {
-    info.label = terms->label.data();
-    info.label_length = terms->label.size();
+  if (extension) {
+    info.label = extension->label.data();
+    info.label_length = extension->label.size();
   }
-  if (turn) info.thread = turn->slot;
-  const Nanos queued = terms && info.state == BOBBIN_QUEUED ? terms->queued : 0;
-  const Nanos since = turn ? turn->started : queued;
+  if (execution) info.thread = execution->slot;
+  const Nanos queued = extension && info.state == BOBBIN_QUEUED ? extension->queued : 0;
+  const Nanos since = execution ? execution->started : queued;
   info.elapsed = since > 0 ? milliseconds(os::now() - since) : BOBBIN_NONE;
   return info;
 }

@@ -44,7 +44,7 @@ struct Options {
   // Whether a slot is closed until the owner opens it, having prepared it in some way of its own.
   bool gated = false;
   // Called under the pool lock when the pool has changed its own size, or has work and no thread.
-  void (*news)(void *listener) = nullptr;
+  void (*on_change)(void *listener) = nullptr;
   void *listener = nullptr;
 };
 

@@ -4,8 +4,8 @@
 
 namespace bobbin::core {
 
-// When one thread is to let the inbox fill before it collects: for as long as that yields batches,
-// and otherwise now and then, ever more rarely, to see whether it would.
+// When one thread is to let the injector fill before it collects: for as long as that yields
+// batches, and otherwise now and then, ever more rarely, to see whether it would.
 class Pace {
  public:
   bool is_due() const { return until_try_ == 0; }

@@ -1,27 +1,27 @@
 // The scheduler. docs/architecture.md gives the wake-up protocol and why it loses nothing.
 //
-//   schedule.cc   a task's way from submission to its end
-//   threads.cc    what a thread does, and how threads start and stop
-//   control.cc    pause, close and the counts
-//   cancel.cc     dropping queued tasks, and telling running ones
-//   wait.cc       waiting and helping
-//   stall.cc      failing a wait that nothing is left to end
-//   isolate.cc    work that runs in an isolate
-//   lane.cc       work that runs on its submitter's thread
+//   schedule.cc         a task's way from submission to its end
+//   threads.cc          what a thread does, and how threads start and stop
+//   control.cc          pause, close and the counts
+//   cancel.cc           dropping queued tasks, and asking running ones to stop
+//   wait.cc             waiting and helping
+//   stall.cc            failing a wait that nothing is left to end
+//   isolate.cc          work that runs in an isolate
+//   local_executor.cc   work that runs on its submitter's thread
 //
 // Only a pool or a task that uses a service control comes to these:
 //
-//   terms.cc      delays, repeats, time limits, keys and slots
-//   clock.cc      the thread that keeps time for those
-//   room.cc       the bound on the queue
-//   size.cc       resizing, by request and by load
-//   observe.cc    statistics, listings and the trace
+//   task_extension.cc   delays, repeats, time limits, keys and slots
+//   clock.cc            the thread that keeps time for those
+//   room.cc             the bound on the queue
+//   size.cc             resizing, by request and by load
+//   observe.cc          statistics, listings and the trace
 //
 // And only work that is composed to these:
 //
-//   depend.cc     dependencies
-//   grouping.cc   groups
-//   fork.cc       forks, and stealing them
+//   depend.cc           dependencies
+//   grouping.cc         groups
+//   fork.cc             forks, and stealing them
 #pragma once
 
 #include <array>
@@ -29,19 +29,19 @@
 #include <utility>
 
 #include "core/edge.h"
+#include "core/execution.h"
 #include "core/fork.h"
 #include "core/frame.h"
 #include "core/histogram.h"
-#include "core/inbox.h"
+#include "core/injector.h"
 #include "core/options.h"
 #include "core/pace.h"
-#include "core/turn.h"
 #include "core/watch.h"
 
 namespace bobbin::core {
 
 class Isolate;
-class Lane;
+class LocalExecutor;
 class Trace;
 
 class Pool {
@@ -73,54 +73,55 @@ class Pool {
   void adopt_thread(uint32_t slot);
 
   // Queues a task, whose range is not empty. Unless this fails, the task will end exactly once.
-  Status submit(Task &task, const Wishes *wishes = nullptr);
+  Status submit(Task &task, const TaskOptions *options = nullptr);
   // Queues a task and helps until it has ended, so it may be on the stack. Returns its status.
-  Status run(Task &task, const Wishes *wishes = nullptr);
+  Status run(Task &task, const TaskOptions *options = nullptr);
   // Like submit(), but if the queue is full it runs the task now, where a helper could. The
   // record must stay valid until this returns, even if the task has ended.
-  Status submit_or_run(Task &task, const Wishes *wishes);
+  Status submit_or_run(Task &task, const TaskOptions *options);
   // Like submit(), but if the queue is full it blocks until there is room for this task. It gives
   // BOBBIN_QUEUE_FULL if no task's end could make any.
-  Status submit_when_room(Task &task, const Wishes *wishes, Nanos deadline);
+  Status submit_when_room(Task &task, const TaskOptions *options, Nanos deadline);
 
-  // A task that is given with a lane was submitted to that lane.
+  // A task that is given with a local executor was submitted to that local executor.
 
   // Says that a running task waits for this one, so a pause or a hold must not keep it back.
   // `slot` is the one that it has given up, which takes this task before any other.
-  void expedite(Task &task, uint16_t slot = Task::kNoSlot, Lane *lane = nullptr);
-  // Takes that back.
-  void relent(Task &task, Lane *lane = nullptr);
+  void boost(Task &task, uint16_t slot = Task::kNoSlot, LocalExecutor *executor = nullptr);
+  // Removes the boost that boost() gave this task.
+  void unboost(Task &task, LocalExecutor *executor = nullptr);
   // Drops what has not started of a task.
-  void drop(Task &task, Lane *lane = nullptr);
-  // Tells what is running of it too. Returns false if it has ended, or has been told already.
-  bool cancel(Task &task, Lane *lane = nullptr, Status why = BOBBIN_CANCELLED);
+  void drop(Task &task, LocalExecutor *executor = nullptr);
+  // Also asks what is running of it to stop. Returns false if it has ended, or was asked already.
+  bool cancel(Task &task, LocalExecutor *executor = nullptr, Status why = BOBBIN_CANCELLED);
   // Makes the run that is under way a repeating task's last, or cancels the next if none is.
   void stop_repeating(const Task &task);
   // Notifies the watch when the task begins, or ends. False if there is no memory for that.
-  bool watch_start(Task &task, Lane *lane, Watch &watch);
+  bool watch_start(Task &task, LocalExecutor *executor, Watch &watch);
 
   // Its submitter has gone, so it is not needed, does not repeat, and has nobody to open its holds.
   void disown(Task &task);
 
   // Turns one of the task's holds into a wait for `needed`, which was submitted to `other` or to
-  // its `lane`. The hold stays if this gives BOBBIN_LIMIT, or BOBBIN_DEPENDENCY as `needed` has
+  // its `executor`. The hold stays if this gives BOBBIN_LIMIT, or BOBBIN_DEPENDENCY as `needed` has
   // failed.
-  Status depend(Task &task, Pool &other, Task &needed, Lane *lane = nullptr);
+  Status depend(Task &task, Pool &other, Task &needed, LocalExecutor *executor = nullptr);
   // Takes one hold off the task, or fails it with any other status than BOBBIN_OK.
   void open(Task &task, Status status);
 
-  // Null if memory has run out, or it would be too deep. Closures come to it from one lane only.
+  // Null if memory has run out, or it would be too deep. Closures come to it from one local
+  // executor only.
   Group *make_group(const GroupOptions &options);
   // Its tasks go on, but if it is paused, those that are queued are cancelled.
   void release_group(Group &group);
   void set_paused(Group &group, bool paused);
   // For a pause that nobody is left to end: what it has kept back is cancelled.
   void lift_pause(Group &group);
-  // As expedite(), for all its tasks, until it is taken back.
+  // As boost(), for all its tasks, until it is taken back.
   void set_wanted(Group &group, bool wanted);
-  // A turn that waits for work of the group `to` gives up the places that the two compete for. With
-  // null it takes them back at once, and none starts until the excess has gone.
-  void set_lending(Turn &turn, const Group *to);
+  // An execution that waits for work of the group `to` gives up the places that the two compete
+  // for. With null it takes them back at once, and none starts until the excess has gone.
+  void release_permit(Execution &execution, const Group *to);
   uint64_t cancel_all(Group &group);
   bobbin_counts counts(const Group &group);
   Status wait(Group &group, Nanos deadline = kNever);
@@ -139,7 +140,7 @@ class Pool {
   void set_paused(bool paused);
   // Returns how many tasks it dropped.
   uint64_t purge();
-  // Purges, and tells every running task to stop. Returns how many tasks that makes.
+  // Purges, and asks every running task to stop. Returns how many tasks that makes.
   uint64_t cancel_all();
   // For when there is no isolate to run them: in any slot, or in the one that is given.
   void drop_isolated(Status why, uint16_t slot = Task::kNoSlot);
@@ -148,7 +149,7 @@ class Pool {
   // Seals the pool, drops the queue, stops balanced loops, and tells running work to give up.
   void abandon();
   // What a failed init does: drops the queue and refuses all work until the next start().
-  void break_down();
+  void fail_init();
 
   // Blocks until the goal, or returns BOBBIN_TIMEOUT or BOBBIN_DEADLOCK. A wait for `idle` or a
   // task helps if it has no deadline, and gives BOBBIN_LIMIT if the stack is too low for that. One
@@ -164,7 +165,7 @@ class Pool {
   // A caller that is `gated` does not use a guest slot that is closed.
   bool help(Task *task, Nanos until, bool gated);
   // Whether some of the task is queued, and kept back by a pause or a hold.
-  bool barred(const Task &task);
+  bool is_held_back(const Task &task);
   // Calls back, under the lock, with the task that must end before this one can start: the first
   // of its key, which may be itself.
   template <class Visit>
@@ -193,13 +194,13 @@ class Pool {
   // For a pool that is timing. The trace must last until it has been replaced, by null too.
   void set_trace(Trace *trace);
   bobbin_stats stats();
-  // Calls back, under the lock, for each running turn and then each task that has spans waiting.
-  // `turn` is null for those.
+  // Calls back, under the lock, for each running execution and then each task that has spans
+  // waiting. `execution` is null for those.
   template <class Visit>
   void inspect(const Visit &visit);
   template <class Visit>
-  void inspect_turns(const Visit &visit);
-  static bobbin_task_info describe(const Task &task, const Turn *turn);
+  void inspect_executions(const Visit &visit);
+  static bobbin_task_info describe(const Task &task, const Execution *execution);
 
   // Pairs with the release in abandon().
   bool abandoned() const { return abandoned_.load(acquire); }
@@ -208,7 +209,7 @@ class Pool {
 
  private:
   friend class Isolate;
-  friend class Lane;
+  friend class LocalExecutor;
   class Guard;
   class Lending;
 
@@ -228,7 +229,7 @@ class Pool {
     Pool *pool = nullptr;
     uint32_t index = 0;
     // The pool lock guards these.
-    uint32_t closures = 0;  // closures that hold the lane slot of this index
+    uint32_t closures = 0;  // closures that hold the closure slot of this index
     uint32_t isolated = 0;  // isolated tasks that hold the slot
     bool working = false;   // native work, an init or a cleanup holds it
     bool staffed = false;   // it has a thread, which a resize may have asked to leave
@@ -240,13 +241,13 @@ class Pool {
     bool joinable = false;
     uint8_t spins_missed = 0;  // in a row
     uint8_t spins_to_skip = 0;
-    Turn *turns = nullptr;          // newest first
-    Turn *closure_turns = nullptr;  // likewise
-    Watch *blocked = nullptr;       // its native work is asleep on this, with no deadline
+    Execution *executions = nullptr;          // newest first
+    Execution *closure_executions = nullptr;  // likewise
+    Watch *blocked = nullptr;                 // its native work is asleep on this, with no deadline
     Isolate *isolate = nullptr;
     Slot *next_sleeper = nullptr;
     os::ThreadHandle handle = 0;
-    Nanos busy = 0;        // while the pool is timing: how long it has had turns
+    Nanos busy = 0;        // while the pool is timing: how long it has had executions
     Nanos busy_since = 0;  // and when the present ones began
 
     Signal awake;  // raised and lowered under the pool lock
@@ -310,7 +311,7 @@ class Pool {
   // All of these need the lock. One that takes the guard may let go of it meanwhile.
   bool halted() const { return paused_ || held_; }
   Queue &queue() { return backlog_.shared; }
-  Backlog &backlog_of(Lane *lane);
+  Backlog &backlog_of(LocalExecutor *executor);
   bool usable(const Slot &slot) const { return slot.index < threads_ && !slot.closed; }
   // Whether native work holds it. An init alone does not, since a task can follow at once.
   static bool occupied(const Slot &slot) {
@@ -321,15 +322,15 @@ class Pool {
   Task *next_for(uint32_t slot);
   Task *native_task_for(const Slot &slot);
   bool collect();
-  void expedite(Backlog &backlog, Task &task);
-  Status admit(Backlog &backlog, Task &task, const Wishes *wishes);
+  void boost(Backlog &backlog, Task &task);
+  Status admit(Backlog &backlog, Task &task, const TaskOptions *options);
   void count_in(Task &task);
   void count_out(const Task &task);
-  bool enter(Backlog &backlog, Task &task, Slot &slot, Turn &turn);
-  bool leave(Backlog &backlog, Turn &turn, Status status);
+  bool enter(Backlog &backlog, Task &task, Slot &slot, Execution &execution);
+  bool leave(Backlog &backlog, Execution &execution, Status status);
   void end(Task &task);
   bool execute(Guard &guard, Task &task, Slot &slot, bool chosen, Nanos until);
-  Status run_spans(Guard &guard, Turn &turn, bool chosen, Nanos until);
+  Status run_spans(Guard &guard, Execution &execution, bool chosen, Nanos until);
   const void *dispatch();
   bool has_idle_hands() const;
   bool is_held_by_isolated() const;
@@ -353,7 +354,7 @@ class Pool {
   template <class Visit>
   void each_backlog(const Visit &visit);
   template <class Visit>
-  void each_turn(const Visit &visit);
+  void each_execution(const Visit &visit);
   template <class Doomed>
   uint64_t drop_if(Guard &guard, Backlog &backlog, Status why, const Doomed &doomed);
   uint64_t drop_all(Guard &guard, Status why);
@@ -364,8 +365,8 @@ class Pool {
   void end_repeats(Guard &guard, Status why);
   void reroute(Guard &guard);
   void shut(Guard &guard, bool drain);
-  void break_down(Guard &guard);
-  void review_inbox();
+  void fail_init(Guard &guard);
+  void review_injector();
 
   bool help(Guard &guard, Task *task, Nanos until, bool gated = false);
   bool helps(const Aim &what) const {
@@ -394,28 +395,28 @@ class Pool {
   bool is_awaiting_others(const Task &task) const;
   void end_stall(Guard &guard);
 
-  Terms *make_terms(Backlog &backlog, Task &task);
-  Terms *terms_of(Backlog &backlog, Task &task);
-  void free_terms(Task &task);
-  Status enrol(Backlog &backlog, Task &task, const Wishes &wishes);
+  TaskExtension *make_extension(Backlog &backlog, Task &task);
+  TaskExtension *extension_of(Backlog &backlog, Task &task);
+  void free_extension(Task &task);
+  Status enrol(Backlog &backlog, Task &task, const TaskOptions &options);
   uint32_t most_slots(const Backlog &backlog) const;
-  bool route(Terms &terms);
-  uint16_t slot_for(const Wishes &wishes) const;
+  bool route(TaskExtension &extension);
+  uint16_t slot_for(const TaskOptions &options) const;
   Task &first_of_key(Task &task) const;
   static bool fits(const Task &task, uint32_t slot);
-  void arrive(Terms &terms);
-  void stop_waiting(Terms &terms);
-  void let_in(Terms &terms, bool in_front);
-  void pass_key(Terms &terms);
-  void began(Terms &terms);
-  bool left(Terms &terms, bool over);
+  void arrive(TaskExtension &extension);
+  void stop_waiting(TaskExtension &extension);
+  void let_in(TaskExtension &extension, bool in_front);
+  void pass_key(TaskExtension &extension);
+  void began(TaskExtension &extension);
+  bool left(TaskExtension &extension, bool over);
   void discharge(Task &task);
-  void ring(Guard &guard, Terms &terms, Alarm::Kind kind);
+  void ring(Guard &guard, TaskExtension &extension, Alarm::Kind kind);
 
-  Terms *recycle(Edge &edge);
-  void cut_edges(Terms &terms);
-  Terms *next_dependent(Task &task) const;
-  Status await_needs(Guard &guard, Terms &terms, const Sake &sake);
+  TaskExtension *recycle(Edge &edge);
+  void cut_edges(TaskExtension &extension);
+  TaskExtension *next_dependent(Task &task) const;
+  Status await_needs(Guard &guard, TaskExtension &extension, const Sake &sake);
 
   template <class Visit>
   bool any_member(Group &group, bool newest_first, const Visit &visit);
@@ -423,18 +424,18 @@ class Pool {
   void lift_pause(Guard &guard, Group &group);
   void lift_pauses(Guard &guard, Group *first);
   void wake_if_idle(Group &group);
-  void join_group(Terms &terms);
-  void leave_group(Terms &terms);
-  void recount(Terms &terms);
-  void recount(Terms &terms, const Terms::Counted &now);
+  void join_group(TaskExtension &extension);
+  void leave_group(TaskExtension &extension);
+  void recount(TaskExtension &extension);
+  void recount(TaskExtension &extension, const TaskExtension::Counted &now);
   void review_groups() {
     if (groups_stale_) seat_members();
   }
   void seat_members();
   void pull(Task &task, bool at_once = false);
-  static void lend_places(Turn &turn, const Group *to);
-  Turn *lend(const Group *to);
-  static void take_back(Turn *lender);
+  static void lend_places(Execution &execution, const Group *to);
+  Execution *lend(const Group *to);
+  static void take_back(Execution *lender);
   bool help(Guard &guard, Group &group, Nanos until, bool gated);
   Status await_composed(Guard &guard, Aim what, Nanos deadline);
 
@@ -449,7 +450,7 @@ class Pool {
 
   Occupancy occupancy();
   uint64_t places_left();
-  bool has_room(const Backlog &backlog, const Task &task, const Wishes *wishes);
+  bool has_room(const Backlog &backlog, const Task &task, const TaskOptions *options);
 
   bool elastic() const { return size_.max > size_.min; }
   bool grow(uint32_t count);
@@ -461,8 +462,8 @@ class Pool {
   bool vacant(const Slot &slot) const;
 
   uint64_t queued() const;
-  void time_start(const Turn &turn, Slot &slot, bool starts);
-  void time_end(const Turn &turn, Slot &slot, Status status);
+  void time_start(const Execution &execution, Slot &slot, bool starts);
+  void time_end(const Execution &execution, Slot &slot, Status status);
 
   // These run without it.
   static void *thread_main(void *argument);
@@ -477,7 +478,7 @@ class Pool {
 
   // Plain tasks of the default priority arrive here. Others go straight to the queue, under the
   // lock, as all do while it is shut.
-  Inbox inbox_;
+  Injector injector_;
 
   // Written under the lock and seldom; read without it, only as hints to take the lock.
   alignas(kCacheLine) Atomic<int32_t> bar_{kHalted};  // the top rank in the queue, or kHalted
@@ -495,11 +496,11 @@ class Pool {
   uint16_t searching_ = 0;       // threads that will look at the queue before they run or sleep
   uint16_t spinning_ = 0;        // those of them that spin
   uint32_t delivering_ = 0;      // threads that hold ended tasks not yet handed back
-  bool armed_ = false;           // whether the inbox may be armed
+  bool armed_ = false;           // whether the injector may be armed
   uint8_t watched_ = 0;          // a bit for each goal that has a watch
   uint16_t isolated_slots_ = 0;  // threads' slots that isolated tasks hold
-  uint32_t summoned_ = 0;        // isolates that have been rung for spans that are still queued
-  Isolate *waiting_ = nullptr;   // isolates that have room, and want to be rung
+  uint32_t summoned_ = 0;        // isolates that have been woken for spans that are still queued
+  Isolate *waiting_ = nullptr;   // isolates that have room, and want to be woken
   uint64_t live_ = 0;            // submissions that have not ended, but for repeats to come
   Tally tally_;
   Backlog backlog_;
@@ -520,22 +521,22 @@ class Pool {
   uint32_t visitors_ = 0;  // slots with no thread in which native work is running
   uint32_t blocked_ = 0;   // slots whose `blocked` is set
   uint32_t max_spinning_ = 0;
-  uint32_t starting_ = 0;           // threads that have not finished init
-  uint32_t alive_ = 0;              // threads that have not finished cleanup
-  Atomic<uint32_t> slot_count_{0};  // it only grows, and is read without the lock too
-  uint32_t lane_slots_held_ = 0;    // closures that hold a slot other than the guest's
-  Lane *lanes_ = nullptr;
+  uint32_t starting_ = 0;            // threads that have not finished init
+  uint32_t alive_ = 0;               // threads that have not finished cleanup
+  Atomic<uint32_t> slot_count_{0};   // it only grows, and is read without the lock too
+  uint32_t closure_slots_held_ = 0;  // closures that hold a slot other than the guest's
+  LocalExecutor *local_executors_ = nullptr;
   std::array<Watch *, 8> watches_{};  // by goal
   Timing *timing_ = nullptr;
   Trace *trace_ = nullptr;
-  Terms *spare_terms_ = nullptr;
+  TaskExtension *spare_extensions_ = nullptr;
   uint64_t last_serial_ = 0;
   Edge *spare_edges_ = nullptr;
   Group *groups_ = nullptr;
   Keys keys_;
   Clock clock_;
   Alarm summons_{.kind = Alarm::Kind::summons};
-  Nanos summons_due_ = 0;  // when the isolate that was rung last should have come
+  Nanos summons_due_ = 0;  // when the isolate that was woken last should have come
   Alarm stall_{.kind = Alarm::Kind::stall};
 
   Size size_;
@@ -622,18 +623,18 @@ class Pool::Guard {
 };
 
 template <class Visit>
-void Pool::each_turn(const Visit &visit) {
+void Pool::each_execution(const Visit &visit) {
   for (uint32_t i = 0; i < slot_count_; i++) {
-    for (Turn *turn : {slots_[i]->turns, slots_[i]->closure_turns}) {
-      while (turn) visit(*std::exchange(turn, turn->next));
+    for (Execution *execution : {slots_[i]->executions, slots_[i]->closure_executions}) {
+      while (execution) visit(*std::exchange(execution, execution->next));
     }
   }
 }
 
 template <class Visit>
-void Pool::inspect_turns(const Visit &visit) {
+void Pool::inspect_executions(const Visit &visit) {
   const Guard guard(*this);
-  each_turn(visit);
+  each_execution(visit);
 }
 
 template <class Visit>

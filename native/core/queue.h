@@ -71,7 +71,7 @@ class Queue {
   int32_t top() const { return normal_.front() ? std::max(0, other_top_) : other_top_; }
   size_t size() const { return size_; }
   // How many places it takes of a bound.
-  size_t places() const { return size_ - riders_; }
+  size_t places() const { return size_ - batched_count_; }
   bool empty() const { return top() == kEmpty; }
 
   Task *front() const {
@@ -95,7 +95,7 @@ class Queue {
     if (task.owed) forgive(task);
     task.linked = false;
     size_--;
-    if (task.rider) riders_--;
+    if (task.batched) batched_count_--;
     if (task.rank() == 0) {
       normal_.remove(task);
     } else {
@@ -154,7 +154,7 @@ class Queue {
   Level &level_for(Task &task) {
     task.linked = true;
     size_++;
-    if (task.rider) riders_++;
+    if (task.batched) batched_count_++;
     return task.rank() == 0 ? normal_ : open_level(task.rank());
   }
 
@@ -171,7 +171,7 @@ class Queue {
   Ring<&Task::owing> owed_;
   size_t size_ = 0;
   int32_t other_top_ = kEmpty;
-  size_t riders_ = 0;
+  size_t batched_count_ = 0;
   mutable Level aged_;
   const Memory &memory_;
   Bitmap used_;

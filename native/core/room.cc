@@ -1,6 +1,6 @@
 // The bound on the queue. A task that a free slot is about to take does not count against it, so
 // what is accepted never depends on how soon a thread wakes.
-#include "core/lane.h"
+#include "core/local_executor.h"
 #include "core/pool.h"
 
 namespace bobbin::core {
@@ -21,12 +21,12 @@ Pool::Occupancy Pool::occupancy() {
     threads += slot.isolated == 0 ? 1 : 0;
     isolated += excess(overlap, slot.isolated);
   }
-  const uint64_t closures = excess(most * overlap, lane_slots_held_);
+  const uint64_t closures = excess(most * overlap, closure_slots_held_);
 
   uint64_t aside = 0;
   uint64_t in_lanes = 0;
   each_backlog([&](const Backlog &backlog) {
-    aside += backlog.pinned() + backlog.withheld();
+    aside += backlog.pinned() + backlog.deferred();
     if (&backlog != &backlog_) in_lanes += backlog.shared.places();
   });
   const uint64_t shared = queue().places();
@@ -39,7 +39,7 @@ Pool::Occupancy Pool::occupancy() {
           .spare_closures = excess(closures, in_lanes)};
 }
 
-bool Pool::has_room(const Backlog &backlog, const Task &task, const Wishes *wishes) {
+bool Pool::has_room(const Backlog &backlog, const Task &task, const TaskOptions *options) {
   if (task.forked || task.forced)
     return true;  // or a task could wait for room that only it can make
   const Occupancy now = occupancy();
@@ -47,15 +47,15 @@ bool Pool::has_room(const Backlog &backlog, const Task &task, const Wishes *wish
   const bool closure = &backlog != &backlog_;
   uint64_t spare = task.isolated() ? now.spare_isolated : now.spare_threads;
   if (closure) spare = now.spare_closures;
-  if (wishes &&
-      (wishes->delay > 0 || wishes->holds > 0 || (wishes->key && keys_.has(*wishes->key))))
+  if (options &&
+      (options->delay > 0 || options->holds > 0 || (options->key && keys_.has(*options->key))))
     spare = 0;
-  if (const Group *group = wishes ? wishes->group : nullptr) {
+  if (const Group *group = options ? options->group : nullptr) {
     if (group->halted() || !group->has_place() || backlog.groups.busy) spare = 0;
   }
-  if (const uint32_t own = wishes ? slot_for(*wishes) : Task::kNoSlot; own < width_) {
+  if (const uint32_t own = options ? slot_for(*options) : Task::kNoSlot; own < width_) {
     const Slot &slot = *slots_[own];
-    if (closure ? slot.closures >= options_.concurrency : slot.turns != nullptr) spare = 0;
+    if (closure ? slot.closures >= options_.concurrency : slot.executions != nullptr) spare = 0;
     if (backlog.of_slot(own)) spare = 0;
   }
   return spare > 0;
@@ -87,15 +87,15 @@ void Pool::count_refusal() {
   tally_.refused++;
 }
 
-Status Pool::submit_or_run(Task &task, const Wishes *wishes) {
+Status Pool::submit_or_run(Task &task, const TaskOptions *options) {
   Guard guard(*this);
-  const Status status = admit(backlog_, task, wishes);
+  const Status status = admit(backlog_, task, options);
   const bool particular =
-      wishes && (wishes->delay > 0 || wishes->key || wishes->thread != Task::kNoSlot ||
-                 wishes->holds > 0 || wishes->group);
+      options && (options->delay > 0 || options->key || options->thread != Task::kNoSlot ||
+                  options->holds > 0 || options->group);
   if (status != BOBBIN_QUEUE_FULL || particular || halted() || !guest_slot()) return status;
   task.forced = true;
-  if (const Status refused = admit(backlog_, task, wishes)) return refused;
+  if (const Status refused = admit(backlog_, task, options)) return refused;
   while (task.linked && help(guard, &task, kNever)) {
   }
   return BOBBIN_OK;

@@ -1,45 +1,47 @@
 // A task's way through the pool: submit, collect, enter, run, leave, end.
-#include "core/lane.h"
+#include "core/local_executor.h"
 #include "core/pool.h"
 
 namespace bobbin::core {
 namespace {
 
 // Whether it is a balanced loop that comes back to the lock after each chunk.
-bool is_paced(const Task &task, const Turn &turn) {
-  return task.balanced() && (turn.host || is_grouped(task));
+bool is_paced(const Task &task, const Execution &execution) {
+  return task.balanced() && (execution.host || is_grouped(task));
 }
 
 }  // namespace
 
-Status Pool::submit(Task &task, const Wishes *wishes) {
-  const Inbox::Push push = task.priority == 0 && !wishes ? inbox_.push(task) : Inbox::Push::refused;
-  if (push == Inbox::Push::quiet) return BOBBIN_OK;
+Status Pool::submit(Task &task, const TaskOptions *options) {
+  const Injector::Push push =
+      task.priority == 0 && !options ? injector_.push(task) : Injector::Push::refused;
+  if (push == Injector::Push::quiet) return BOBBIN_OK;
   const Guard guard(*this);
-  return push == Inbox::Push::wake ? BOBBIN_OK : admit(backlog_, task, wishes);
+  return push == Injector::Push::wake ? BOBBIN_OK : admit(backlog_, task, options);
 }
 
-void Pool::expedite(Task &task, uint16_t slot, Lane *lane) {
+void Pool::boost(Task &task, uint16_t slot, LocalExecutor *executor) {
   const Guard guard(*this);
-  if (task.owed && slot != Task::kNoSlot) backlog_of(lane).forgive(task);  // to put it first again
-  expedite(backlog_of(lane), task);
+  if (task.owed && slot != Task::kNoSlot)
+    backlog_of(executor).forgive(task);  // to put it first again
+  boost(backlog_of(executor), task);
   if (task.owed && slot != Task::kNoSlot) task.lent = slot;
 }
 
 // The tasks ahead of it in its key are needed just as much.
-void Pool::expedite(Backlog &backlog, Task &task) {
+void Pool::boost(Backlog &backlog, Task &task) {
   collect();
   if (!task.waiting()) return;
-  for (Terms *terms = task.terms ? task.terms->before : nullptr; terms && !terms->wanted;
-       terms = terms->before) {
-    terms->backlog->owe(*terms->task);
+  for (TaskExtension *extension = task.extension ? task.extension->before : nullptr;
+       extension && !extension->wanted; extension = extension->before) {
+    extension->backlog->owe(*extension->task);
   }
   backlog.owe(task);
 }
 
-void Pool::relent(Task &task, Lane *lane) {
+void Pool::unboost(Task &task, LocalExecutor *executor) {
   const Guard guard(*this);
-  if (task.waiting() && !task.under_way()) backlog_of(lane).forgive(task);
+  if (task.waiting() && !task.under_way()) backlog_of(executor).forgive(task);
 }
 
 void Pool::count_in(Task &task) {
@@ -56,9 +58,9 @@ void Pool::count_out(const Task &task) {
   }
 }
 
-// Moves the inbox into the queue, and returns whether it held anything.
+// Moves the injector into the queue, and returns whether it held anything.
 bool Pool::collect() {
-  Task *task = inbox_.take();
+  Task *task = injector_.take();
   if (!task) return false;
   while (task) {
     Task *next = task->queued.next;
@@ -70,14 +72,15 @@ bool Pool::collect() {
   return true;
 }
 
-Status Pool::admit(Backlog &backlog, Task &task, const Wishes *wishes) {
+Status Pool::admit(Backlog &backlog, Task &task, const TaskOptions *options) {
   if (sealed_ && (!task.forked || drained_ || abandoned())) return BOBBIN_CLOSED;
   if (broken_) return BOBBIN_KERNEL;
   if (!backlog.shared.reserve(task.priority)) return BOBBIN_LIMIT;
-  if (&backlog == &backlog_ && task.priority == 0) collect();  // what is in the inbox came first
-  if (options_.max_queued && !has_room(backlog, task, wishes)) return BOBBIN_QUEUE_FULL;
-  if (wishes || timing_ || options_.aging > 0) {
-    if (const Status refused = enrol(backlog, task, wishes ? *wishes : Wishes{})) return refused;
+  if (&backlog == &backlog_ && task.priority == 0) collect();  // what is in the injector came first
+  if (options_.max_queued && !has_room(backlog, task, options)) return BOBBIN_QUEUE_FULL;
+  if (options || timing_ || options_.aging > 0) {
+    if (const Status refused = enrol(backlog, task, options ? *options : TaskOptions{}))
+      return refused;
   } else {
     backlog.shared.push(task, options_.lifo);
   }
@@ -121,10 +124,10 @@ Task *Pool::native_task_for(const Slot &slot) {
 }
 
 // Claims a span of a queued task. The task stays queued, in its place, while it has more.
-bool Pool::enter(Backlog &backlog, Task &task, Slot &slot, Turn &turn) {
+bool Pool::enter(Backlog &backlog, Task &task, Slot &slot, Execution &execution) {
   const bool starts = !task.under_way();
-  const bool claimed =
-      task.claim(turn.span, is_paced(task, turn) ? task.range.count : 1, std::max(width_, 1U));
+  const bool claimed = task.claim(execution.span, is_paced(task, execution) ? task.range.count : 1,
+                                  std::max(width_, 1U));
   if (task.exhausted()) backlog.remove(task);
   if (!claimed) return false;
   task.runners++;
@@ -138,38 +141,38 @@ bool Pool::enter(Backlog &backlog, Task &task, Slot &slot, Turn &turn) {
       task.lent = lent;
     }
   }
-  turn.task = &task;
-  turn.slot = static_cast<uint16_t>(slot.index);
-  link_in(turn, turn.closure ? slot.closure_turns : slot.turns);
-  if (timing_ || is_paced(task, turn)) turn.started = os::now();
-  if (timing_) time_start(turn, slot, starts);
-  if (task.terms) began(*task.terms);
+  execution.task = &task;
+  execution.slot = static_cast<uint16_t>(slot.index);
+  link_in(execution, execution.closure ? slot.closure_executions : slot.executions);
+  if (timing_ || is_paced(task, execution)) execution.started = os::now();
+  if (timing_) time_start(execution, slot, starts);
+  if (task.extension) began(*task.extension);
   return true;
 }
 
 // Returns whether the task is over, in which case the caller ends it.
-bool Pool::leave(Backlog &backlog, Turn &turn, Status status) {
-  Task &task = *turn.task;
-  if (task.told()) status = task.why_dropped();
-  if (timing_) time_end(turn, *slots_[turn.slot], status);
-  link_out(turn);
-  turn.task = nullptr;
+bool Pool::leave(Backlog &backlog, Execution &execution, Status status) {
+  Task &task = *execution.task;
+  if (task.cancel_requested()) status = task.why_dropped();
+  if (timing_) time_end(execution, *slots_[execution.slot], status);
+  link_out(execution);
+  execution.task = nullptr;
   task.runners--;
   if (!task.balanced()) {
     running_--;
     tally_.of(status)++;
-  } else if (is_paced(task, turn)) {
-    task.range.count = next_chunk(turn.span, os::now() - turn.started);
+  } else if (is_paced(task, execution)) {
+    task.range.count = next_chunk(execution.span, os::now() - execution.started);
   }
   const bool exhausted = task.exhausted();
   if (exhausted && task.waiting()) backlog.remove(task);
   const bool over = exhausted && task.runners == 0;
-  if (!task.terms) return over;
-  if (Group *group = task.terms->group) {
-    group->hold(-1, turn.lent);
-    if (!over) recount(*task.terms);
+  if (!task.extension) return over;
+  if (Group *group = task.extension->group) {
+    group->hold(-1, execution.lent);
+    if (!over) recount(*task.extension);
   }
-  return left(*task.terms, over);
+  return left(*task.extension, over);
 }
 
 void Pool::end(Task &task) {
@@ -177,7 +180,7 @@ void Pool::end(Task &task) {
     running_--;
     tally_.of(task.status())++;
   }
-  if (task.terms) {
+  if (task.extension) {
     discharge(task);
   } else {
     count_out(task);
@@ -195,7 +198,7 @@ bool Pool::may_go_on(const Task &task, const Slot &slot, bool chosen) const {
 
 bool Pool::is_unrivalled(int16_t priority, const Slot &slot) const {
   return std::max(bar_.load(relaxed), slot.bar.load(relaxed)) <= priority &&
-         (priority >= 0 || inbox_.empty());
+         (priority >= 0 || injector_.empty());
 }
 
 bool Pool::may_run_on(const Frame &frame) const {
@@ -205,14 +208,15 @@ bool Pool::may_run_on(const Frame &frame) const {
 
 // Claims span after span without the lock. It is kept out of execute(), whose frame is on the stack
 // once for every level of nested work.
-[[gnu::noinline]] Status Pool::run_spans(Guard &guard, Turn &turn, bool chosen, Nanos until) {
-  Task &task = *turn.task;
-  Slot &slot = *slots_[turn.slot];
+[[gnu::noinline]] Status Pool::run_spans(Guard &guard, Execution &execution, bool chosen,
+                                         Nanos until) {
+  Task &task = *execution.task;
+  Slot &slot = *slots_[execution.slot];
   const uint32_t threads = std::max(width_, 1U);
   const bool timed = task.balanced() || until != kNever;
   guard.unlock();
   Status status = BOBBIN_OK;
-  Span span = turn.span;
+  Span span = execution.span;
   const Frame frame(*this, slot.index, &task);
   for (Nanos before = timed ? os::now() : 0;;) {
     status = run_span(task, span);
@@ -234,20 +238,20 @@ bool Pool::may_run_on(const Frame &frame) const {
 
 // Always true, since even a task with nothing left to claim has been taken out of the way.
 bool Pool::execute(Guard &guard, Task &task, Slot &slot, bool chosen, Nanos until) {
-  Turn turn;
-  if (!enter(backlog_, task, slot, turn)) return true;
+  Execution execution;
+  if (!enter(backlog_, task, slot, execution)) return true;
   Status status = BOBBIN_OK;
   if (task.limit() == 1 || (timing_ && !task.balanced()) || is_grouped(task)) {
     guard.unlock();
     {
       const Frame frame(*this, slot.index, &task);
-      status = run_span(task, turn.span);
+      status = run_span(task, execution.span);
     }
     guard.lock();
   } else {
-    status = run_spans(guard, turn, chosen, until);
+    status = run_spans(guard, execution, chosen, until);
   }
-  if (leave(backlog_, turn, status)) guard.end(task);
+  if (leave(backlog_, execution, status)) guard.end(task);
   return true;
 }
 
@@ -257,7 +261,7 @@ bool Pool::has_idle_hands() const {
   return waiting_ && width_ > threads_;
 }
 
-// Whether whatever comes to the inbox would be behind a task that only a busy isolate can take.
+// Whether whatever comes to the injector would be behind a task that only a busy isolate can take.
 // That one comes through dispatch() for it, so meanwhile a submitter need not take the lock.
 bool Pool::is_held_by_isolated() const {
   const Task *front = backlog_.shared.front();
@@ -274,7 +278,7 @@ Pool::Slot **Pool::sleeper_with_work() {
 }
 
 // Runs at every unlock, and restores the rule that no wake-up is lost: if a thread is asleep and
-// none is searching, then it may start no task and the inbox is armed. Returns whom to wake.
+// none is searching, then it may start no task and the injector is armed. Returns whom to wake.
 const void *Pool::dispatch() {
   review_groups();
   if (may_have_forks() && (sleepers_ || spinning_ > 0 || threads_ < size_.max) &&
@@ -292,15 +296,16 @@ const void *Pool::dispatch() {
     if (waiting_) summon();
     if (halted()) break;  // nothing new can start, and lifting the halt comes through here
     if (is_held_by_isolated()) break;
-    arm = inbox_.arm();
+    arm = injector_.arm();
     if (!arm) collect();
   }
-  if (armed_ && !arm) inbox_.disarm();
+  if (armed_ && !arm) injector_.disarm();
   armed_ = arm;
   if (had_pinned_ || backlog_.pinned() > 0) wake_pinned();
   const int32_t bar = halted() ? kHalted : queue().top();
   if (bar_.load(relaxed) != bar) bar_.store(bar, relaxed);
-  for (Lane *lane = lanes_; lane; lane = lane->next_) lane->dispatch();
+  for (LocalExecutor *executor = local_executors_; executor; executor = executor->next_)
+    executor->dispatch();
   if (watched_) review_watches();  // last, since moving a task aside can make room
   return sleeper;
 }

@@ -2,7 +2,7 @@
 // shrinks at the top. A thread whose slot has been removed finishes its task, and leaves.
 #include <algorithm>
 
-#include "core/lane.h"
+#include "core/local_executor.h"
 #include "core/pool.h"
 
 namespace bobbin::core {
@@ -19,7 +19,7 @@ Status Pool::resize(const Size &size) {
   if (!grown) size_.min = size_.max = threads_;
   shrink(guard, size_.max);
   reroute(guard);
-  review_inbox();
+  review_injector();
   needed_.fill(threads_);
   clock_.alarms.clear(tick_);
   refused_thread_ = false;
@@ -54,10 +54,10 @@ void Pool::shrink(Guard &guard, uint32_t count) {
 // These count the slots of threads alone, and which those are has changed.
 void Pool::recount() {
   isolated_slots_ = 0;
-  lane_slots_held_ = 0;
+  closure_slots_held_ = 0;
   for (uint32_t i = 0; i < threads_; i++) {
     isolated_slots_ += slots_[i]->isolated > 0 ? 1 : 0;
-    lane_slots_held_ += slots_[i]->closures;
+    closure_slots_held_ += slots_[i]->closures;
   }
   nudge_helpers();
 }
@@ -65,7 +65,7 @@ void Pool::recount() {
 // One for each task that is running or could start.
 uint32_t Pool::threads_needed() {
   uint64_t threads = 0;
-  uint64_t closures = lane_slots_held_;
+  uint64_t closures = closure_slots_held_;
   for (uint32_t i = 0; i < threads_; i++) {
     threads += occupied(*slots_[i]) || slots_[i]->isolated > 0 ? 1 : 0;
   }
@@ -111,14 +111,15 @@ void Pool::tick(Guard &guard) {
   std::shift_right(needed_.begin(), needed_.end(), 1);
   needed_[0] = 0;
   uint32_t count = threads_;
-  while (count > least && !slots_[count - 1]->turns && !slots_[count - 1]->closure_turns) count--;
+  while (count > least && !slots_[count - 1]->executions && !slots_[count - 1]->closure_executions)
+    count--;
   if (count == threads_) return;
   shrink(guard, count);
   tell_owner();
 }
 
 bool Pool::vacant(const Slot &slot) const {
-  return !slot.staffed && !slot.visiting && !slot.turns && !slot.closure_turns;
+  return !slot.staffed && !slot.visiting && !slot.executions && !slot.closure_executions;
 }
 
 bool Pool::set_open(uint32_t slot, bool open) {

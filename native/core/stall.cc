@@ -1,16 +1,16 @@
 // The last resort against a hang. Blocked finds a cycle of waits as it closes, but a task can also
 // be kept back by a group's limit, by a dependency or by a key, in chains that it does not follow.
 // All of those end the same way: every running task is blocked, and nothing is on its way.
-#include "core/lane.h"
+#include "core/local_executor.h"
 #include "core/pool.h"
 
 namespace bobbin::core {
 
 bool Pool::all_blocked() const {
   const auto is_still = [](const Slot *slot) {
-    const Turn *turn = slot->turns;
-    while (turn && !turn->host) turn = turn->next;
-    if (turn || slot->closure_turns) return false;  // JavaScript, which shares the slot
+    const Execution *execution = slot->executions;
+    while (execution && !execution->host) execution = execution->next;
+    if (execution || slot->closure_executions) return false;  // JavaScript, which shares the slot
     return slot->blocked ? slot->blocked->link != nullptr : !slot->working;
   };
   return searching_ == 0 && !paused_ &&
@@ -25,17 +25,18 @@ void Pool::suspect_stall() {
 
 // Whether something other than the pool's own threads may yet run a waiting task, or set it free.
 bool Pool::is_awaiting_others(const Task &task) const {
-  const Terms *terms = task.terms;
-  if (task.isolated() || !terms) return task.isolated();
-  if (terms->resting) {
+  const TaskExtension *extension = task.extension;
+  if (task.isolated() || !extension) return task.isolated();
+  if (extension->resting) {
     const Watch *watch = watches_[static_cast<int>(Goal::task)];
     while (watch && watch->task != &task) watch = watch->next;
-    return watch || terms->dependents;
+    return watch || extension->dependents;
   }
-  for (const Edge *edge = terms->needs; edge; edge = edge->next_need) {
+  for (const Edge *edge = extension->needs; edge; edge = edge->next_need) {
     if (!edge->from) return true;
   }
-  return terms->holds > 0 || terms->limit.is_set() || (terms->group && terms->group->halted());
+  return extension->holds > 0 || extension->limit.is_set() ||
+         (extension->group && extension->group->halted());
 }
 
 void Pool::end_stall(Guard &guard) {
@@ -44,7 +45,8 @@ void Pool::end_stall(Guard &guard) {
   if (blocked_ == 0 || !all_blocked() || width_ > threads_ || refused_thread_) return;
   bool hope = std::any_of(slots_.begin(), slots_.begin() + threads_,
                           [](const Slot *slot) { return slot->closed; });
-  for (const Lane *lane = lanes_; lane; lane = lane->next_) hope |= !lane->backlog_.empty();
+  for (const LocalExecutor *executor = local_executors_; executor; executor = executor->next_)
+    hope |= !executor->backlog_.empty();
   backlog_.each([&](const Task &task) { hope = hope || is_awaiting_others(task); });
   // A wait that is merely long is looked at seldom.
   constexpr Nanos kInterval = 250'000'000;

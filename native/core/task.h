@@ -13,7 +13,7 @@ namespace bobbin::core {
 using Status = int;
 
 struct Task;
-struct Terms;
+struct TaskExtension;
 
 // What a kind of work does. The core calls both with no lock held.
 struct Work {
@@ -33,7 +33,7 @@ struct Task {
   // Set in `cursor` once nothing more may be claimed. The position below it stays readable.
   static constexpr uint64_t kStopped = uint64_t{1} << 63;
   // Set in `dropped` if it was cancelled while running. The status stays readable.
-  static constexpr uint8_t kTold = 128;
+  static constexpr uint8_t kCancelRequested = 128;
   // The rank of a task that has waited too long, above every priority.
   static constexpr int32_t kAged = INT16_MAX + 1;
 
@@ -42,19 +42,20 @@ struct Task {
     Task *previous = nullptr;
   };
 
-  Links queued;  // whoever holds the task: an inbox, a level of a queue, or its owner
+  Links queued;  // whoever holds the task: an injector, a level of a queue, or its owner
   Links owing;   // pool lock: the queue's list of owed tasks
 
   const Work *work = nullptr;  // fixed at submission
   Range range;                 // fixed at submission
   Atomic<uint64_t> cursor{0};  // any runner: the next part, or offset if balanced
 
-  Terms *terms = nullptr;  // pool lock: null unless it uses a service control, or the pool does
+  TaskExtension *extension =
+      nullptr;  // pool lock: null unless it uses a service control, or the pool does
 
   // The pool lock guards this word. On Windows only fields of one size can share it.
   uint32_t runners : 26 = 0;      // how many spans are running
   uint32_t linked : 1 = false;    // it is in a queue
-  uint32_t withheld : 1 = false;  // it is in none, until what its terms wait for has come
+  uint32_t deferred : 1 = false;  // it is in none, until what its options wait for has come
   uint32_t owed : 1 = false;      // a running task cannot finish without it
   uint32_t aged : 1 = false;
   uint32_t repeated : 1 = false;  // it has run, and been queued again
@@ -66,9 +67,9 @@ struct Task {
 
   // This byte is fixed at submission.
   Shape shape : 2 = Shape::blocks;
-  bool forked : 1 = false;  // one of the pool's own tasks submitted it
-  bool forced : 1 = false;  // a full queue takes it all the same
-  bool rider : 1 = false;   // it takes no place in a bounded queue: another of its call does
+  bool forked : 1 = false;   // one of the pool's own tasks submitted it
+  bool forced : 1 = false;   // a full queue takes it all the same
+  bool batched : 1 = false;  // it takes no place in a bounded queue: another of its call does
 
   Atomic<uint8_t> failure{BOBBIN_OK};  // any runner: the status of a span that failed
   Atomic<uint8_t> dropped{BOBBIN_OK};  // pool lock: why some parts never ran
@@ -85,7 +86,7 @@ struct Task {
 
   bool isolated() const { return !work->run; }
   bool balanced() const { return shape == Shape::balanced; }
-  bool waiting() const { return linked || withheld; }
+  bool waiting() const { return linked || deferred; }
   int32_t rank() const { return aged ? kAged : priority; }
   uint64_t parts() const { return balanced() ? 1 : range.blocks(shape); }
   uint64_t limit() const { return balanced() ? range.length : range.blocks(shape); }
@@ -121,19 +122,20 @@ struct Task {
   }
 
   // Whether it has been asked to stop, in which case that is how it ends, whatever it returns.
-  bool told() const { return dropped.load(acquire) >= kTold; }
-  Status why_dropped() const { return dropped.load(relaxed) & ~kTold; }
+  bool cancel_requested() const { return dropped.load(acquire) >= kCancelRequested; }
+  Status why_dropped() const { return dropped.load(relaxed) & ~kCancelRequested; }
 
   // Valid once it is done.
   Status status() const {
     const Status failed = failure.load(relaxed);
-    return failed != BOBBIN_OK && !told() ? failed : why_dropped();
+    return failed != BOBBIN_OK && !cancel_requested() ? failed : why_dropped();
   }
 };
 
 // Whether the task, or one that it is a part of, has been asked to stop.
-inline bool told_within(const Task *task) {
-  while (task && !task->told()) task = task->work->caller ? task->work->caller(*task) : nullptr;
+inline bool cancel_requested_within(const Task *task) {
+  while (task && !task->cancel_requested())
+    task = task->work->caller ? task->work->caller(*task) : nullptr;
   return task != nullptr;
 }
 

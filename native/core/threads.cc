@@ -1,7 +1,7 @@
 // What a thread does, and how threads start and stop.
 #include <utility>
 
-#include "core/lane.h"
+#include "core/local_executor.h"
 #include "core/pool.h"
 
 namespace bobbin::core {
@@ -68,7 +68,7 @@ bool Pool::spin(Guard &guard, Slot &slot) {
   guard.unlock();
   bool found = false;
   for (Nanos left = spin_time(); left > 0 && !found; left -= kGlance) {
-    found = spin_until(std::min(left, kGlance), [&] { return !inbox_.empty(); }) ||
+    found = spin_until(std::min(left, kGlance), [&] { return !injector_.empty(); }) ||
             std::max(bar_.load(relaxed), slot.bar.load(relaxed)) != Queue::kEmpty;
   }
   guard.lock();
@@ -79,7 +79,7 @@ bool Pool::spin(Guard &guard, Slot &slot) {
   return found;
 }
 
-// Collects the inbox if anything in it could come first.
+// Collects the injector if anything in it could come first.
 void Pool::refill(Guard &guard, Pace &pace) {
   if (fallen_) {  // what the last task has set free may be the most urgent
     searching_++;
@@ -132,7 +132,7 @@ bool Pool::run_init(Guard &guard, Slot &slot) {
     status = BOBBIN_KERNEL;
   }
   guard.lock();
-  if (status != BOBBIN_OK) break_down(guard);
+  if (status != BOBBIN_OK) fail_init(guard);
   return status == BOBBIN_OK;
 }
 
@@ -236,7 +236,8 @@ Pool::~Pool() {
     stop_clock(guard);
   }
   for (uint32_t i = 0; i < slot_count_; i++) memory_.destroy(slots_[i]);
-  while (spare_terms_) memory_.destroy(std::exchange(spare_terms_, spare_terms_->next));
+  while (spare_extensions_)
+    memory_.destroy(std::exchange(spare_extensions_, spare_extensions_->next));
   while (spare_edges_) memory_.destroy(std::exchange(spare_edges_, spare_edges_->next));
   memory_.destroy(timing_);
 }
@@ -264,7 +265,7 @@ Status Pool::start(const Options &options) {
   const bool whole = open_ && (!elastic() || start_clock()) &&
                      grow(std::max(size_.min, placed ? std::min(size_.max, 1U) : 0));
   if (!whole) size_.min = size_.max = threads_;
-  review_inbox();
+  review_injector();
   reroute(guard);
   if (!whole) return BOBBIN_LIMIT;
   if (!placed || threads_ == 0) return BOBBIN_OK;
@@ -297,8 +298,8 @@ void Pool::join() {
   open_ = false;
   retiring_ = false;
   // No task is running, so none is owed, and a slot that was lent no longer exists.
-  for (Lane *lane = lanes_; lane; lane = lane->next_) {
-    while (Task *task = lane->backlog_.shared.first_owed()) lane->backlog_.forgive(*task);
+  for (LocalExecutor *executor = local_executors_; executor; executor = executor->next_) {
+    while (Task *task = executor->backlog_.shared.first_owed()) executor->backlog_.forgive(*task);
   }
   // A reset that a close has overtaken leaves tasks to drain, which may be delayed.
   if (sealed_ && (live_ == 0 || abandoned())) stop_clock(guard);

@@ -181,10 +181,10 @@ void Trace::add(const Event &event) noexcept {
 
 // Viewers need the slices of a track to nest. One that does not is written as an async pair.
 void Trace::format(const Event &event) {
-  const Turn &turn = event.turn;
-  const int64_t track = turn.slot + (turn.closure ? kMaxThreads + 1 : 0);
-  std::string_view kind = turn.host ? "isolated" : "kernel";
-  if (turn.closure) kind = "closure";
+  const Execution &execution = event.execution;
+  const int64_t track = execution.slot + (execution.closure ? kMaxThreads + 1 : 0);
+  std::string_view kind = execution.host ? "isolated" : "kernel";
+  if (execution.closure) kind = "closure";
   Json json(pending_);
   const auto begin = [&](std::string_view phase) -> Json & {
     return json << ",\n{\"ph\":\"" << phase << R"(","pid":1,"tid":)" << track + 2;
@@ -197,18 +197,19 @@ void Trace::format(const Event &event) {
   };
   if (!named_[track]) {
     begin("M") << R"(,"name":"thread_name","args":{"name":")"
-               << (turn.closure ? "closures " : "thread ") << turn.slot << "\"}}";
+               << (execution.closure ? "closures " : "thread ") << execution.slot << "\"}}";
   }
   if (event.nested) {
-    slice("X", turn.started) << R"(,"dur":)" << Json::Micros{event.ended - turn.started};
+    slice("X", execution.started) << R"(,"dur":)" << Json::Micros{event.ended - execution.started};
   } else {
     overlaps_++;
-    slice("b", turn.started);
+    slice("b", execution.started);
   }
   json << R"(,"args":{"outcome":")" << outcome(event.status) << R"(","priority":)"
-       << turn.task->priority;
+       << execution.task->priority;
   if (event.waited >= 0) json << R"(,"queued_us":)" << Json::Micros{event.waited};
-  if (turn.task->parts() > 1) json << R"(,"part":)" << static_cast<int64_t>(turn.span.part);
+  if (execution.task->parts() > 1)
+    json << R"(,"part":)" << static_cast<int64_t>(execution.span.part);
   json << "}}";
   if (!event.nested) slice("e", event.ended) << "}";
   named_[track] = true;

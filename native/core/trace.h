@@ -6,7 +6,7 @@
 #include <string_view>
 
 #include "core/backlog.h"
-#include "core/turn.h"
+#include "core/execution.h"
 
 namespace bobbin::core {
 
@@ -15,12 +15,12 @@ namespace bobbin::core {
 class Trace {
  public:
   struct Event {
-    const Turn &turn;
+    const Execution &execution;
     Nanos ended;
     Nanos waited;  // negative if it is not known
     Status status;
     std::string_view label;
-    bool nested;  // every turn that began in its slot after it has ended
+    bool nested;  // every execution that began in its slot after it has ended
   };
 
   // Null on failure, with the cause in `error`.

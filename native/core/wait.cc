@@ -1,6 +1,6 @@
 // Waiting for a goal, and helping to reach it.
 #include "core/deadlock.h"
-#include "core/lane.h"
+#include "core/local_executor.h"
 #include "core/pool.h"
 
 namespace bobbin::core {
@@ -36,11 +36,11 @@ bool Pool::too_deep() {
   return frame && frame->depth >= 8 && os::stack_is_low();
 }
 
-Status Pool::run(Task &task, const Wishes *wishes) {
+Status Pool::run(Task &task, const TaskOptions *options) {
   if (too_deep()) return BOBBIN_LIMIT;
   Guard guard(*this);
   task.forced = true;  // its caller runs it
-  if (const Status refused = admit(backlog_, task, wishes)) return refused;
+  if (const Status refused = admit(backlog_, task, options)) return refused;
   const Aim end{.goal = Goal::task, .helps = true, .task = &task};
   const bool choosy = task.choosy;
   // It may be on the stack, so even a wait that fails must outlast it.
@@ -63,9 +63,9 @@ Status Pool::wait(Task &task, Nanos deadline) {
   const bool helps = deadline == kNever;
   if (helps && too_deep()) return BOBBIN_LIMIT;
   Guard guard(*this);
-  if (!helps && Frame::in(*this)) expedite(backlog_, task);
+  if (!helps && Frame::in(*this)) boost(backlog_, task);
   const Aim end{.goal = Goal::task, .helps = helps, .task = &task};
-  if (task.terms && (task.terms->group || task.terms->needs))
+  if (task.extension && (task.extension->group || task.extension->needs))
     return await_composed(guard, end, deadline);
   return block(guard, end, deadline, true);
 }
@@ -106,19 +106,19 @@ Status Pool::await_snapshot(Guard &guard) {
   }
 }
 
-Status Pool::submit_when_room(Task &task, const Wishes *wishes, Nanos deadline) {
+Status Pool::submit_when_room(Task &task, const TaskOptions *options, Nanos deadline) {
   Guard guard(*this);
   for (;;) {
     guard.flush();
-    const Status status = admit(backlog_, task, wishes);
+    const Status status = admit(backlog_, task, options);
     if (status != BOBBIN_QUEUE_FULL) return status;
     const bool cannot_start =
-        size_.max == 0 || (wishes && (wishes->delay > 0 || wishes->holds > 0));
+        size_.max == 0 || (options && (options->delay > 0 || options->holds > 0));
     if (cannot_start && options_.max_queued == 0U) return status;
     if (os::now() >= deadline) return BOBBIN_TIMEOUT;
     Waiter waiter({.goal = Goal::room, .helps = true, .task = &task});
     if (stand_in(guard)) continue;
-    waiter.wishes = wishes;
+    waiter.options = options;
     list(waiter);
     guard.unlock();
     const Status slept = waiter.sleep({this, nullptr, Task::kNoSlot}, deadline, true);
@@ -159,7 +159,7 @@ Status Pool::block(Guard &guard, Aim what, Nanos deadline, bool may_fail) {
 // whose frame is on the stack once for every level of nested work.
 [[gnu::noinline]] std::optional<Status> Pool::sleep(Guard &guard, Aim what, Nanos deadline,
                                                     bool may_fail, const Sake *sake) {
-  Terms *ahead =
+  TaskExtension *ahead =
       what.helps && what.task && what.task->choosy ? next_dependent(*what.task) : nullptr;
   if (ahead && ahead->task != what.task) {
     const Status failed = await_needs(guard, *ahead, sake ? *sake : Sake{what.task});
@@ -167,12 +167,12 @@ Status Pool::block(Guard &guard, Aim what, Nanos deadline, bool may_fail) {
   }
   Waiter waiter(what);
   waiter.sake = sake ? sake->task : nullptr;
-  // Its terms may leave it to another thread, and each run of a repeat is owed anew.
-  if (what.task && what.task->terms && Frame::in(*this)) expedite(backlog_, *what.task);
+  // Its options may leave it to another thread, and each run of a repeat is owed anew.
+  if (what.task && what.task->extension && Frame::in(*this)) boost(backlog_, *what.task);
   // Until the first task of its key has ended, that is the one that it waits for.
   const Task *task = what.task ? &first_of_key(*what.task) : nullptr;
   const bool pinned = task && task->choosy && task->linked && may_start(*task, true);
-  const Blocked::Need need{this, task, pinned ? task->terms->slot : Task::kNoSlot};
+  const Blocked::Need need{this, task, pinned ? task->extension->slot : Task::kNoSlot};
   const Frame *own = deadline == kNever ? Frame::in(*this) : nullptr;
   waiter.may_fail = may_fail;
   list(waiter);
@@ -209,7 +209,7 @@ bool Pool::help(Guard &guard, Task *task, Nanos until, bool gated) {
   task = chosen ? &first_of_key(*task) : next_for(slot->index);
   if (!task || task->isolated() || !fits(*task, slot->index) || !may_start(*task, own))
     return false;
-  if (task->withheld) pull(*task, true);
+  if (task->deferred) pull(*task, true);
   if (!task->linked) return false;
   if (own) return execute(guard, *task, *slot, chosen, until);  // a tail call, which saves stack
   visit(guard, *task, *slot, chosen, until);
@@ -246,11 +246,11 @@ void Pool::visit(Guard &guard, Task &task, Slot &slot, bool chosen, Nanos until)
   nudge_helpers();
 }
 
-bool Pool::barred(const Task &task) {
+bool Pool::is_held_back(const Task &task) {
   const Guard guard(*this);
   collect();
   return task.waiting() && !task.exhausted() &&
-         !may_start(task, task.withheld && task.terms->wanted);
+         !may_start(task, task.deferred && task.extension->wanted);
 }
 
 bool Pool::reached(Goal goal, const Task *task) {
@@ -274,10 +274,10 @@ bool Pool::reached(Goal goal, const Task *task) {
       break;
   }
   if (!still || paused_) return still;
-  for (const Lane *lane = lanes_; lane; lane = lane->next_) {
-    if (!lane->backlog_.empty() || lane->expecting_) return false;
+  for (const LocalExecutor *executor = local_executors_; executor; executor = executor->next_) {
+    if (!executor->backlog_.empty() || executor->expecting_) return false;
   }
-  return backlog_.empty() && inbox_.empty();
+  return backlog_.empty() && injector_.empty();
 }
 
 void Pool::watch(Watch &watch) {
@@ -336,7 +336,7 @@ void Pool::review_watches() {
   for (Watch *next = watches_[static_cast<int>(Goal::room)]; next;) {
     Watch &watch = *std::exchange(next, next->next);
     const bool particular = watch.task && options_.max_queued && !sealed_ && !broken_;
-    if (particular ? has_room(backlog_, *watch.task, watch.wishes) : room) notify(watch, true);
+    if (particular ? has_room(backlog_, *watch.task, watch.options) : room) notify(watch, true);
   }
   if (blocked_ > 0) suspect_stall();
   // With no threads, work that arrives during a wait for the pool is the waiter's to do.
@@ -348,7 +348,7 @@ void Pool::review_watches() {
 
 // Called when something changes that keeps a waiter from helping: a halt, a slot, a key or a delay.
 void Pool::nudge_helpers() {
-  if (!watched_ || (backlog_.empty() && inbox_.empty())) return;
+  if (!watched_ || (backlog_.empty() && injector_.empty())) return;
   for (const Goal goal : {Goal::idle, Goal::task, Goal::quiet, Goal::snapshot, Goal::room}) {
     for (Watch *watch = watches_[static_cast<int>(goal)]; watch;) {
       Watch *next = watch->next;

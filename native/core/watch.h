@@ -4,7 +4,7 @@
 
 namespace bobbin::core {
 
-struct Wishes;
+struct TaskOptions;
 
 // What can be waited for.
 enum class Goal : uint8_t {
@@ -29,13 +29,13 @@ struct Watch : Aim {
   // Called under the pool lock, after which the pool does not touch the watch again. But a snapshot
   // that helps stays listed until it is reached.
   void (*notify)(Watch &watch) = nullptr;
-  bool reached = false;            // whether it was notified because of the goal
-  bool may_fail = false;           // whether it may be notified because
-  bool stalled = false;            // nothing is left that could reach the goal
-  uint32_t epoch = 0;              // of a snapshot
-  uint64_t left = 0;               // how many of its tasks have not ended
-  const Wishes *wishes = nullptr;  // of a task that waits for room
-  const Task *sake = nullptr;      // another task whose end it wants to hear of
+  bool reached = false;                  // whether it was notified because of the goal
+  bool may_fail = false;                 // whether it may be notified because
+  bool stalled = false;                  // nothing is left that could reach the goal
+  uint32_t epoch = 0;                    // of a snapshot
+  uint64_t left = 0;                     // how many of its tasks have not ended
+  const TaskOptions *options = nullptr;  // of a task that waits for room
+  const Task *sake = nullptr;            // another task whose end it wants to hear of
   Watch *next = nullptr;
   Watch **link = nullptr;  // what points to it, or null if it is not listed
 };

@@ -124,7 +124,7 @@ class Call : public bobbin_call {
 
   bool cancelled() const {
     const core::Task *task = place_.task;
-    return (task && (task->told() || (task->balanced() && task->stopped()))) ||
+    return (task && (task->cancel_requested() || (task->balanced() && task->stopped()))) ||
            (place_.pool && place_.pool->abandoned()) || core::Ending::of_this_thread().is_ending();
   }
 

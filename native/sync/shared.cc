@@ -29,9 +29,9 @@ struct Sleeper : Waiter {
   core::Signal signal;
 };
 
-bool caller_is_told() {
+bool caller_must_stop() {
   const core::Frame *frame = core::Frame::innermost();
-  return (frame && (frame->pool.abandoned() || core::told_within(frame->task))) ||
+  return (frame && (frame->pool.abandoned() || core::cancel_requested_within(frame->task))) ||
          core::Ending::of_this_thread().is_ending();
 }
 
@@ -88,19 +88,20 @@ void Shared::wake(Side side) {
   }
 }
 
-// Telling a task wakes nobody, nor does asking a thread to end. So one that may be told looks now
-// and then.
+// Cancelling a task wakes nobody, nor does asking a thread to end. So one that may be asked looks
+// now and then.
 Status Shared::await(std::unique_lock<core::Lock> &held, Side side, Nanos deadline) {
   constexpr Nanos kGlance = 25'000'000;
   while (!ready(side)) {
     const Nanos now = os::now();
     if (now >= deadline) return BOBBIN_TIMEOUT;
-    if (caller_is_told()) return BOBBIN_CANCELLED;
+    if (caller_must_stop()) return BOBBIN_CANCELLED;
     Sleeper sleeper;
     core::link_in<Waiter>(sleeper, waiters_[static_cast<size_t>(side)]);
     held.unlock();
-    const bool may_be_told = core::Frame::innermost() || core::Ending::of_this_thread().may_end();
-    sleeper.signal.wait(may_be_told ? std::min(deadline, now + kGlance) : deadline);
+    const bool may_be_stopped =
+        core::Frame::innermost() || core::Ending::of_this_thread().may_end();
+    sleeper.signal.wait(may_be_stopped ? std::min(deadline, now + kGlance) : deadline);
     held.lock();
     if (sleeper.link) core::link_out<Waiter>(sleeper);
   }

@@ -50,7 +50,7 @@ class Shared {
   virtual bool ready(Side side) const = 0;
   void wake(Side side);
   // Gives BOBBIN_OK once the side is ready, or else BOBBIN_TIMEOUT, or BOBBIN_CANCELLED if the
-  // calling task is told to stop.
+  // calling task is asked to stop.
   Status await(std::unique_lock<core::Lock> &held, Side side, Nanos deadline);
 
   core::Lock lock_;

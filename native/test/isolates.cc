@@ -61,51 +61,51 @@ struct OpenPool : Pool {
 };
 
 // An isolate that a test steps by hand.
-class Bell : public Isolate {
+class ManualIsolate : public Isolate {
  public:
   using Isolate::Isolate;
 
-  void ring() final {
+  void wake() final {
     const std::lock_guard guard(mutex_);
-    rung_ = true;
+    woken_ = true;
     changed_.notify_one();
   }
 
-  void alert() final {}
+  void on_cancel_requested() final {}
 
-  // The turn that has started, or null.
-  Turn *trade(Turn *done, uint32_t load, Ask ask) {
-    if (!done) turns_.emplace_back();
-    Turn &next = done ? *done : turns_.back();
+  // The execution that has started, or null.
+  Execution *trade(Execution *done, uint32_t load, Ask ask) {
+    if (!done) executions_.emplace_back();
+    Execution &next = done ? *done : executions_.back();
     if (exchange(done, BOBBIN_OK, load, ask, next)) return &next;
-    if (&next == &turns_.back()) turns_.pop_back();
+    if (&next == &executions_.back()) executions_.pop_back();
     return nullptr;
   }
 
-  void await_ring() {
+  void await_wake() {
     std::unique_lock lock(mutex_);
-    changed_.wait(lock, [&] { return rung_; });
-    rung_ = false;
+    changed_.wait(lock, [&] { return woken_; });
+    woken_ = false;
   }
 
  private:
   std::mutex mutex_;
   std::condition_variable changed_;
-  bool rung_ = false;
-  std::deque<Turn> turns_;
+  bool woken_ = false;
+  std::deque<Execution> executions_;
 };
 
-// An isolate on a thread of its own, which sleeps until it is rung.
+// An isolate on a thread of its own, which sleeps until it is woken.
 class StandIn {
  public:
   StandIn(Pool &pool, int32_t slot, Ask ask)
-      : bell_(pool), index_(bell_.attach(slot)), thread_([this, ask] { serve(ask); }) {
+      : isolate_(pool), index_(isolate_.attach(slot)), thread_([this, ask] { serve(ask); }) {
     CHECK(index_ >= 0);
   }
 
   ~StandIn() {
     stopping_ = true;
-    bell_.ring();
+    isolate_.wake();
     thread_.join();
   }
 
@@ -113,19 +113,19 @@ class StandIn {
 
  private:
   void serve(Ask ask) {
-    for (Turn *turn = nullptr; turn || !stopping_;) {
-      turn = bell_.trade(turn, 0, ask);
-      if (turn) {
-        CHECK(turn->task->isolated());
-        Job::run(*turn->task, turn->span);
+    for (Execution *execution = nullptr; execution || !stopping_;) {
+      execution = isolate_.trade(execution, 0, ask);
+      if (execution) {
+        CHECK(execution->task->isolated());
+        Job::run(*execution->task, execution->span);
       } else {
-        bell_.await_ring();
+        isolate_.await_wake();
       }
     }
-    bell_.detach();
+    isolate_.detach();
   }
 
-  Bell bell_;
+  ManualIsolate isolate_;
   const int32_t index_;
   std::atomic<bool> stopping_{false};
   std::thread thread_;
@@ -199,7 +199,7 @@ TEST_FROM(1, both_kinds_together_fill_the_slots_and_no_more) {
 
 TEST(a_thread_and_its_isolate_take_turns_in_their_slot) {
   OpenPool pool(1);
-  Bell isolate(pool);
+  ManualIsolate isolate(pool);
   CHECK_EQ(isolate.attach(0), 0);
   Countdown running(1);
   Countdown release(1);
@@ -211,18 +211,18 @@ TEST(a_thread_and_its_isolate_take_turns_in_their_slot) {
   Job last(Kind::isolated, 0, 1, nothing);
   for (Job *job : {&first, &native, &last}) pool.add(*job);
 
-  Turn *turn = isolate.trade(nullptr, 0, Ask::task);
-  CHECK(turn->task == &first);
+  Execution *execution = isolate.trade(nullptr, 0, Ask::task);
+  CHECK(execution->task == &first);
   CHECK_EQ(pool.wait(native, bobbin::os::now() + 5'000'000), BOBBIN_TIMEOUT);
   CHECK_EQ(pool.counts().queued, 2U);
-  CHECK(!isolate.trade(turn, 0, Ask::task));
+  CHECK(!isolate.trade(execution, 0, Ask::task));
   running.wait();
   CHECK(!isolate.trade(nullptr, 0, Ask::task));
   release.count_down();
-  isolate.await_ring();
-  turn = isolate.trade(nullptr, 0, Ask::task);
-  CHECK(turn->task == &last);
-  isolate.trade(turn, 0, Ask::nothing);
+  isolate.await_wake();
+  execution = isolate.trade(nullptr, 0, Ask::task);
+  CHECK(execution->task == &last);
+  isolate.trade(execution, 0, Ask::nothing);
   isolate.detach();
 }
 
@@ -242,26 +242,26 @@ TEST_FROM(1, no_task_is_stranded_as_isolates_go_to_wait) {
   }
 }
 
-// The first task sets the alarm, which must not count against the isolate that is rung for the
+// The first task sets the alarm, which must not count against the isolate that is woken for the
 // next.
 TEST(an_isolate_that_is_rung_has_ten_milliseconds_before_another_is) {
   OpenPool pool(2);
-  Bell first(pool);
-  Bell second(pool);
+  ManualIsolate first(pool);
+  ManualIsolate second(pool);
   CHECK(first.attach(0) == 0 && second.attach(1) == 1);
   CHECK(!first.trade(nullptr, 0, Ask::task) && !second.trade(nullptr, 0, Ask::task));
   Job prompt(Kind::isolated, 0, 1, nothing);
   pool.add(prompt);
   CHECK(!first.trade(first.trade(nullptr, 0, Ask::task), 0, Ask::task));
-  second.ring();  // on a busy machine it has been rung already, so either way that is cleared
-  second.await_ring();
+  second.wake();  // on a busy machine it has been woken already, so either way that is cleared
+  second.await_wake();
   CHECK(!second.trade(nullptr, 0, Ask::task));
   spin_until(4'000'000, [] { return false; });
 
   Job neglected(Kind::isolated, 0, 1, nothing);
   const Nanos added = bobbin::os::now();
   pool.add(neglected);
-  second.await_ring();
+  second.await_wake();
   CHECK(bobbin::os::now() - added >= 10'000'000);
   CHECK(!second.trade(second.trade(nullptr, 0, Ask::task), 0, Ask::nothing));
   CHECK(neglected.done.load(acquire));
@@ -292,14 +292,14 @@ TEST_POOLS(a_lent_isolate_adds_a_slot_and_runs_both_kinds) {
 
 TEST(a_detached_isolate_frees_its_slot_and_its_turns_run_until_they_are_finished) {
   OpenPool pool(1, 2);
-  Bell lost(pool);
+  ManualIsolate lost(pool);
   CHECK_EQ(lost.attach(0), 0);
-  CHECK_EQ(Bell(pool).attach(0), -BOBBIN_INVALID_ARGUMENT);
+  CHECK_EQ(ManualIsolate(pool).attach(0), -BOBBIN_INVALID_ARGUMENT);
   Trail trail;
   Job job(Kind::isolated, 0, 4, [&](int64_t i) { trail.add(i); });
   pool.add(job);
-  Turn *first = lost.trade(nullptr, 0, Ask::task);
-  Turn *second = lost.trade(nullptr, 1, Ask::task);
+  Execution *first = lost.trade(nullptr, 0, Ask::task);
+  Execution *second = lost.trade(nullptr, 1, Ask::task);
   CHECK(first && second && !lost.trade(nullptr, 2, Ask::task));
   lost.detach();
   CHECK(pool.counts().running == 2 && pool.counts().queued == 2);

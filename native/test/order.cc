@@ -38,7 +38,7 @@ TEST(one_submitter_keeps_its_order_on_a_running_pool) {
   CHECK_EQ(next, 100'000);
 }
 
-// A detached task goes by the inbox, and a loop that its caller runs goes straight to the queue.
+// A detached task goes by the injector, and a loop that its caller runs goes straight to the queue.
 TEST(a_loop_that_is_run_does_not_overtake_an_earlier_task) {
   bobbin::pool pool(1);
   Countdown busy(1);

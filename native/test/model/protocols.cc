@@ -155,9 +155,9 @@ void submit_as_the_thread_retires() {
 void submit_as_an_isolate_goes_back_to_its_loop() {
   struct Sleeper : Isolate {
     using Isolate::Isolate;
-    void ring() final { Signal::wake(rung.raise()); }
-    void alert() final {}
-    Signal rung;
+    void wake() final { Signal::wake(woken.raise()); }
+    void on_cancel_requested() final {}
+    Signal woken;
   };
   bobbin::pool owner(sleepy(1));
   core::Pool &pool = bobbin::c_api::Handle::of(owner.handle());
@@ -169,10 +169,11 @@ void submit_as_an_isolate_goes_back_to_its_loop() {
   Doubling native;
   const Focus focus;
   const Thread server([&] {
-    core::Turn turn;
-    for (; !isolate.exchange(nullptr, BOBBIN_OK, 0, Isolate::Ask::task, turn); isolate.rung.lower())
-      isolate.rung.wait();
-    isolate.exchange(&turn, BOBBIN_OK, 0, Isolate::Ask::nothing, turn);
+    core::Execution execution;
+    for (; !isolate.exchange(nullptr, BOBBIN_OK, 0, Isolate::Ask::task, execution);
+         isolate.woken.lower())
+      isolate.woken.wait();
+    isolate.exchange(&execution, BOBBIN_OK, 0, Isolate::Ask::nothing, execution);
     isolate.detach();
   });
   CHECK_EQ(pool.submit(task), BOBBIN_OK);
@@ -355,14 +356,14 @@ TEST(a_closing_pool_takes_a_task_or_refuses_it) {
 
 TEST(the_model_finds_the_fault_when_a_step_is_taken_out) {
   const model::Scenario wake = submit_as_the_thread_goes_to_sleep<sleepy>;
-  CHECK(fails_without(wake, Step::write, "Inbox::arm"));
+  CHECK(fails_without(wake, Step::write, "Injector::arm"));
   CHECK(fails_without(wake, Step::write, "Signal::raise"));
   CHECK(fails_without(wake, Step::unpark, ""));
-  CHECK(fails_without(wake, Step::ordering, "Inbox::push"));
-  CHECK(fails_without(wake, Step::ordering, "Inbox::take"));
+  CHECK(fails_without(wake, Step::ordering, "Injector::push"));
+  CHECK(fails_without(wake, Step::ordering, "Injector::take"));
   CHECK(fails_without(wake, Step::ordering, "Pool::end"));
   CHECK(fails_without(wake, Step::ordering, "Lock::unlock"));
   CHECK(fails_without(a_fork_wakes_a_thief, Step::write, "Pool::offer_forks"));
   CHECK(fails_without(cancel_against_start<3>, Step::write, "Task::stop("));
-  CHECK(fails_without(close_against_submit<1, true>, Step::write, "Inbox::shut"));
+  CHECK(fails_without(close_against_submit<1, true>, Step::write, "Injector::shut"));
 }

@@ -1,6 +1,6 @@
 // Waits that last. The model's clock leaps, so these take no time.
 #include "c_api/handle.h"
-#include "core/lane.h"
+#include "core/local_executor.h"
 #include "model.h"
 #include "service.h"
 
@@ -99,23 +99,23 @@ TEST(a_long_wait_that_something_will_end_does_not_fail) {
 
 TEST(nor_does_one_for_a_key_that_a_closure_holds) {
   simulate([](uint32_t /*seed*/) {
-    struct Script : bobbin::core::Lane {
-      using Lane::Lane;
-      void ring() final {}
-      void alert() final {}
+    struct Script : bobbin::core::LocalExecutor {
+      using LocalExecutor::LocalExecutor;
+      void wake() final {}
+      void on_cancel_requested() final {}
     };
     bobbin::pool pool(options(1));
     Script script(bobbin::c_api::Handle::of(pool.handle()));
     static constexpr bobbin::core::Work kClosure;
     bobbin::core::Task closure;
     closure.work = &kClosure;
-    bobbin::core::Wishes wishes;
-    wishes.key = 1;
-    bobbin::core::Turn turn;
+    bobbin::core::TaskOptions options;
+    options.key = 1;
+    bobbin::core::Execution execution;
     bool more = false;
-    CHECK_EQ(script.submit(closure, &wishes), BOBBIN_OK);
-    CHECK(script.take(nullptr, Script::kAnySlot, turn, more));
-    check_wait_succeeds(pool, {.key = 1}, [] {}, [&] { script.finish(turn, false); });
+    CHECK_EQ(script.submit(closure, &options), BOBBIN_OK);
+    CHECK(script.take(nullptr, Script::kAnySlot, execution, more));
+    check_wait_succeeds(pool, {.key = 1}, [] {}, [&] { script.finish(execution, false); });
     script.detach();
   });
 }

@@ -1,5 +1,5 @@
-// Starting and resizing a pool, and the terms of a task.
-#include "addon/environment.h"
+// Starting and resizing a pool, and the limits and defaults of a pool's options.
+#include "addon/exports.h"
 
 namespace bobbin::addon {
 namespace {
@@ -26,12 +26,11 @@ os::Placement read_placement(const Napi::Object &given) {
   return placement;
 }
 
-}  // namespace
-
-// (pool, Settings of lib/pool/settings.ts, gated)
-double Environment::start(Info info) {
+// (pool, NativeSettings of lib/binding/addon.ts, Options::gated): starts the threads, and returns
+// a status.
+double start(Info info, PoolTable &pools) {
   const Napi::Env env = info.Env();
-  Client &client = client_of(info);
+  Client &client = pools.at(info[0]);
   const auto given = info[1].As<Napi::Object>();
   const std::string name = given.Get("name").As<Napi::String>();
   core::Options options;
@@ -58,36 +57,21 @@ double Environment::start(Info info) {
   return client.start(options);
 }
 
-// (pool, size)
-double Environment::resize(Info info) {
-  return client_of(info).pool.resize(read_size(info[1].As<Napi::Object>()));
+// (pool, size): returns a status.
+double resize(Info info, PoolTable &pools) {
+  return pools.at(info[0]).pool.resize(read_size(info[1].As<Napi::Object>()));
 }
 
-// (pool, slot, open)
-bool Environment::set_open(Info info) {
-  return client_of(info).pool.set_open(
+// (pool, slot, open): opens or closes a slot of a gated pool. Returns false if it cannot be closed.
+bool set_open(Info info, PoolTable &pools) {
+  return pools.at(info[0]).pool.set_open(
       integer(info.Env(), number(info[1]), 0, core::kMaxThreads, "slot"), boolean(info[2]));
 }
 
-// (delay, every, timeout, queue timeout, key or -1, thread or -1, label, holds, group or -1), for
-// the next submission.
-void Environment::set_terms(Info info) {
-  const int64_t key = integer(info.Env(), number(info[4]), -1, kMaxSafeInteger, "key");
-  const int64_t thread = integer(info.Env(), number(info[5]), -1, core::kMaxThreads, "thread");
-  label_ = info[6].As<Napi::String>();
-  wishes_ = {
-      .delay = core::duration(number(info[0])),
-      .every = core::duration(number(info[1])),
-      .timeout = core::duration(number(info[2])),
-      .queue_timeout = core::duration(number(info[3])),
-      .key = key < 0 ? std::nullopt : std::optional<uint64_t>(key),
-      .thread = thread < 0 ? Job::kNoSlot : static_cast<uint16_t>(thread),
-      .label = label_,
-      .group = number(info[8]) < 0 ? nullptr : group_at(info.Env(), number(info[8])).group,
-      .holds = static_cast<uint32_t>(integer(info.Env(), number(info[7]), 0, INT32_MAX, "holds"))};
-}
+double default_thread_count(Info /*info*/) { return core::default_thread_count(); }
 
-Napi::Value Environment::cpus_of_numa_node(Info info) {
+// (node)
+Napi::Value cpus_of_numa_node(Info info) {
   const os::CpuSet set =
       os::cpus_of_numa_node(integer(info.Env(), number(info[0]), 0, INT32_MAX, "node"));
   std::vector<size_t> cpus;
@@ -95,6 +79,23 @@ Napi::Value Environment::cpus_of_numa_node(Info info) {
     if (set[cpu]) cpus.push_back(cpu);
   }
   return list_of(info.Env(), cpus);
+}
+
+}  // namespace
+
+void export_pool_options(Exports &exports) {
+  exports.set("maxThreads", core::kMaxThreads);
+  exports.set("defaultSpin", core::kDefaultSpinMs);
+  exports.set("maxSpin", core::kMaxSpinMs);
+  exports.set("defaultIdleTimeout", core::kDefaultIdleMs);
+  exports.set("maxCpus", os::CpuSet{}.size());
+  exports.set("stackSizes", list_of(exports.env(), std::array{core::kLeastStack, os::kDefaultStack,
+                                                              core::kMostStack}));
+  exports.add<start>("start");
+  exports.add<resize>("resize");
+  exports.add<set_open>("setOpen");
+  exports.add<default_thread_count>("defaultThreadCount");
+  exports.add<cpus_of_numa_node>("cpusOfNumaNode");
 }
 
 }  // namespace bobbin::addon

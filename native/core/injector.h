@@ -8,14 +8,15 @@ namespace bobbin::core {
 
 // Carries tasks from any number of threads to one consumer at a time, with no lock, in batches.
 //
-// The tasks and the consumer's wish to be woken share one word. So a push and an arm() are ordered
-// one way or the other: the push sees the wish, or arm() sees the push. No wake-up can be lost.
-class Inbox {
+// The tasks and the consumer's request to be woken share one word. So a push and an arm() are
+// ordered one way or the other: the push sees the request, or arm() sees the push. No wake-up can
+// be lost.
+class Injector {
  public:
   enum class Push : uint8_t {
     quiet,    // the consumer will look of its own accord
     wake,     // it was armed, and no longer is: the caller must wake it
-    refused,  // the inbox is shut, and the caller still holds the task
+    refused,  // the injector is shut, and the caller still holds the task
   };
 
   Push push(Task &task) {
@@ -37,7 +38,7 @@ class Inbox {
   Task *take() {
     const uintptr_t word = word_.load(relaxed);
     if (!newest(word)) return nullptr;
-    // Only the consumer changes kShut, and an inbox that holds tasks is never armed.
+    // Only the consumer changes kShut, and an injector that holds tasks is never armed.
     Task *task = newest(word_.exchange(word & kShut, acquire));
     Task *oldest = nullptr;
     while (task) {

@@ -1,5 +1,6 @@
-// Channels and latches. Nothing here blocks: JavaScript tries, and then asks for mail.
-#include "addon/environment.h"
+// Channels and latches. Nothing here blocks: JavaScript tries an operation, and if that would have
+// to wait, it makes a watch and tries again when the watch is reported.
+#include "addon/exports.h"
 #include "addon/handles.h"
 #include "sync/channel.h"
 #include "sync/latch.h"
@@ -20,7 +21,7 @@ sync::Latch &latch_in(const Napi::Value &handle) {
       static_cast<bobbin_latch *>(pointer_in(handle, Pointee::latch)));
 }
 
-// An external of the pointer that C knows. It takes over a reference.
+// Makes an external that holds the pointer of the C API. It takes over the caller's reference.
 Napi::Value handle_of(Napi::Env env, sync::Shared &shared) {
   void *pointer = shared.is_channel
                       ? static_cast<void *>(
@@ -32,6 +33,7 @@ Napi::Value handle_of(Napi::Env env, sync::Shared &shared) {
   return tagged(external, shared.is_channel ? Pointee::channel : Pointee::latch);
 }
 
+// Returns the object with a reference added, or null if it has gone.
 sync::Shared *find_shared(const Napi::Value &id) {
   return sync::Shared::find(id.As<Napi::Number>().Int64Value());
 }
@@ -40,27 +42,26 @@ Napi::Value bytes_of(Napi::Env env, const sync::Message &message) {
   return Napi::Buffer<char>::Copy(env, static_cast<const char *>(message.data), message.length);
 }
 
-}  // namespace
-
 // (whether it is a channel, its capacity or count): returns its handle, with its id in `serial`.
-Napi::Value Environment::make_shared(Info info) {
+Napi::Value make_shared(Info info, Registers &registers) {
   const double given = number(info[1]);
   const uint64_t count = given > kMaxSafeInteger
                              ? UINT64_MAX
                              : integer(info.Env(), given, 0, kMaxSafeInteger, "count");
   sync::Shared *made = boolean(info[0]) ? static_cast<sync::Shared *>(new sync::Channel(count))
                                         : new sync::Latch(count);
-  registers_->serial = static_cast<double>(made->id());
+  registers.serial = static_cast<double>(made->id());
   return handle_of(info.Env(), *made);
 }
 
-// (id): adds a reference, which whoever opens it with a ticket takes over.
-void Environment::issue_ticket(Info info) {
+// (id): adds a reference, called a ticket, that keeps the object alive on its way to another
+// thread. That thread takes it over in open_shared().
+void issue_ticket(Info info) {
   if (!find_shared(info[0])) misuse(info.Env(), "id");
 }
 
 // (id, whether there is a ticket for it): returns a handle, unless the object has gone.
-Napi::Value Environment::open_shared(Info info) {
+Napi::Value open_shared(Info info) {
   const bool ticket = boolean(info[1]);
   sync::Shared *found = find_shared(info[0]);
   if (!found) return info.Env().Undefined();
@@ -69,30 +70,30 @@ Napi::Value Environment::open_shared(Info info) {
 }
 
 // (id, whether to wait for room): returns the id of a watch that is reported when it is worth
-// trying.
-double Environment::watch_shared(Info info) {
+// trying again.
+double watch_shared(Info info, WatchTable &watches) {
   const sync::Side side = boolean(info[1]) ? sync::Side::give : sync::Side::take;
   sync::Shared *shared = find_shared(info[0]);
   if (!shared) misuse(info.Env(), "id");
-  MailedWatch &watch = make_watch(nullptr);
+  Watch &watch = watches.make(nullptr);
   watch.shared = shared;
-  watch.ear.watch = &watch;
-  watch.ear.notify = [](sync::Waiter &ear) {
-    MailedWatch &heard = *static_cast<MailedWatch::Ear &>(ear).watch;
-    heard.notify(heard);
+  watch.waiter.watch = &watch;
+  watch.waiter.notify = [](sync::Waiter &waiter) {
+    Watch &reached = *static_cast<Watch::Waiter &>(waiter).watch;
+    reached.notify(reached);
   };
-  shared->watch(side, watch.ear);
+  shared->watch(side, watch.waiter);
   return watch.id;
 }
 
-// (latch, by)
-double Environment::count_down(Info info) {
+// (latch, by): returns the count that is left.
+double count_down(Info info) {
   return static_cast<double>(latch_in(info[0]).count_down(
       integer(info.Env(), number(info[1]), 0, kMaxSafeInteger, "count")));
 }
 
 // (channel, bytes, format): returns the status.
-double Environment::push(Info info) {
+double push(Info info) {
   const auto bytes = elements_of<const char>(info[1], napi_uint8_array);
   if (bytes.size() > kLongestMessage) return BOBBIN_LIMIT;
   sync::Message::Held message =
@@ -100,18 +101,19 @@ double Environment::push(Info info) {
   return message ? channel_in(info[0]).push(std::move(message), 0) : BOBBIN_LIMIT;
 }
 
-// (channel, which): returns the bytes, with their format in `flags`, or else the status.
-Napi::Value Environment::pop(Info info) {
+// (channel, `which` as for Channel::take): returns the bytes, with their format in `flags`, or else
+// the status.
+Napi::Value pop(Info info, Registers &registers) {
   sync::Message::Held message;
   const core::Status status =
       channel_in(info[0]).take(info[1].As<Napi::Number>().Int32Value(), 0, message);
   if (!message) return Napi::Number::New(info.Env(), status);
-  registers_->flags = message->format;
+  registers.flags = message->format;
   return bytes_of(info.Env(), *message);
 }
 
-// Returns the bytes and then the format of each.
-Napi::Value Environment::pop_all(Info info) {
+// (channel): takes every message, and returns an array of each one's bytes and then its format.
+Napi::Value pop_all(Info info) {
   auto all = Napi::Array::New(info.Env());
   for (uint32_t i = 0; const auto &message : channel_in(info[0]).take_all()) {
     const Napi::HandleScope scope(info.Env());
@@ -121,16 +123,29 @@ Napi::Value Environment::pop_all(Info info) {
   return all;
 }
 
-double Environment::channel_size(Info info) {
-  return static_cast<double>(channel_in(info[0]).size());
+double channel_size(Info info) { return static_cast<double>(channel_in(info[0]).size()); }
+
+double channel_capacity(Info info) { return static_cast<double>(channel_in(info[0]).capacity); }
+
+bool channel_closed(Info info) { return channel_in(info[0]).closed(); }
+
+void close_channel(Info info) { channel_in(info[0]).close(); }
+
+}  // namespace
+
+void export_synchronizers(Exports &exports) {
+  exports.add<make_shared>("makeShared");
+  exports.add<issue_ticket>("issueTicket");
+  exports.add<open_shared>("openShared");
+  exports.add<watch_shared>("watchShared");
+  exports.add<count_down>("countDown");
+  exports.add<push>("push");
+  exports.add<pop>("pop");
+  exports.add<pop_all>("popAll");
+  exports.add<channel_size>("channelSize");
+  exports.add<channel_capacity>("channelCapacity");
+  exports.add<channel_closed>("channelClosed");
+  exports.add<close_channel>("closeChannel");
 }
-
-double Environment::channel_capacity(Info info) {
-  return static_cast<double>(channel_in(info[0]).capacity);
-}
-
-bool Environment::channel_closed(Info info) { return channel_in(info[0]).closed(); }
-
-void Environment::close_channel(Info info) { channel_in(info[0]).close(); }
 
 }  // namespace bobbin::addon

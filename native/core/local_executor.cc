@@ -1,39 +1,39 @@
-#include "core/lane.h"
+#include "core/local_executor.h"
 
 namespace bobbin::core {
 
-Lane::Lane(Pool &pool) : pool_(pool), backlog_(pool.memory_, true) {
+LocalExecutor::LocalExecutor(Pool &pool) : pool_(pool), backlog_(pool.memory_, true) {
   const Pool::Guard guard(pool_);
-  next_ = pool_.lanes_;
-  pool_.lanes_ = this;
+  next_ = pool_.local_executors_;
+  pool_.local_executors_ = this;
 }
 
-void Lane::detach() {
+void LocalExecutor::detach() {
   Pool::Guard guard(pool_);
   pool_.drop_backlog(guard, backlog_);
-  pool_.each_turn([&](Turn &turn) {
-    if (turn.host != this) return;
-    Task &task = *turn.task;
-    if (!turn.suspended) hold(turn.slot, -1);
-    if (task.terms) task.terms->every = 0;
-    if (pool_.leave(backlog_, turn, BOBBIN_CANCELLED)) guard.end(task);
+  pool_.each_execution([&](Execution &execution) {
+    if (execution.host != this) return;
+    Task &task = *execution.task;
+    if (!execution.suspended) hold(execution.slot, -1);
+    if (task.extension) task.extension->every = 0;
+    if (pool_.leave(backlog_, execution, BOBBIN_CANCELLED)) guard.end(task);
   });
-  Lane **link = &pool_.lanes_;
+  LocalExecutor **link = &pool_.local_executors_;
   while (*link && *link != this) link = &(*link)->next_;
   if (*link) *link = next_;
 }
 
-Status Lane::submit(Task &task, const Wishes *wishes) {
+Status LocalExecutor::submit(Task &task, const TaskOptions *options) {
   const Pool::Guard guard(pool_);
-  return pool_.admit(backlog_, task, wishes);
+  return pool_.admit(backlog_, task, options);
 }
 
-bool Lane::is_full() const {
-  return pool_.lane_slots_held_ >= uint64_t{pool_.threads_} * pool_.options_.concurrency;
+bool LocalExecutor::is_full() const {
+  return pool_.closure_slots_held_ >= uint64_t{pool_.threads_} * pool_.options_.concurrency;
 }
 
 // A closure starts in a slot only after a native init has run there.
-bool Lane::is_free(uint32_t slot) const {
+bool LocalExecutor::is_free(uint32_t slot) const {
   if (slot > pool_.threads_) return false;
   const Pool::Slot &place = *pool_.slots_[slot];
   if (place.closed || place.closures >= pool_.options_.concurrency) return false;
@@ -42,19 +42,20 @@ bool Lane::is_free(uint32_t slot) const {
   return is_guest || !is_full();
 }
 
-void Lane::hold(uint32_t slot, int32_t change) {
+void LocalExecutor::hold(uint32_t slot, int32_t change) {
   pool_.slots_[slot]->closures += change;
   if (slot >= pool_.threads_) return;
-  pool_.lane_slots_held_ += change;
+  pool_.closure_slots_held_ += change;
   if (change < 0) last_freed_ = slot;
 }
 
-Lane::Choice Lane::seat(Task &task, int32_t where) const {
+LocalExecutor::Choice LocalExecutor::seat(Task &task, int32_t where) const {
   const uint32_t threads = pool_.threads_;
   const auto blocked = static_cast<uint32_t>(where);
-  if (task.choosy && task.terms->before) return {};
+  if (task.choosy && task.extension->before) return {};
   if (where >= 0 && Pool::fits(task, blocked)) return {&task, blocked};
-  if (const uint16_t own = task.choosy ? task.terms->slot : Task::kNoSlot; own != Task::kNoSlot) {
+  if (const uint16_t own = task.choosy ? task.extension->slot : Task::kNoSlot;
+      own != Task::kNoSlot) {
     return is_free(own) ? Choice{&task, own} : Choice{};
   }
   if (where == kGuestSlot && is_free(threads)) return {&task, threads};
@@ -66,7 +67,7 @@ Lane::Choice Lane::seat(Task &task, int32_t where) const {
 }
 
 // The slot is one that was given up for the task, or kNoSlot.
-Lane::Choice Lane::choose_next() {
+LocalExecutor::Choice LocalExecutor::choose_next() {
   Task *front = backlog_.front([&](uint32_t slot) { return is_free(slot); });
   const Task *owed = backlog_.shared.first_owed();
   const uint32_t lent = owed && is_free(owed->lent) ? owed->lent : Task::kNoSlot;
@@ -80,7 +81,7 @@ Lane::Choice Lane::choose_next() {
   return {task, Task::kNoSlot};
 }
 
-Lane::Choice Lane::choose(Task *task, int32_t where) {
+LocalExecutor::Choice LocalExecutor::choose(Task *task, int32_t where) {
   if (!pool_.open_) return {};
   if (task)
     return task->linked && pool_.may_start(*task, where >= 0) ? seat(*task, where) : Choice{};
@@ -89,7 +90,7 @@ Lane::Choice Lane::choose(Task *task, int32_t where) {
   return next.task && next.slot == Task::kNoSlot ? seat(*next.task, where) : next;
 }
 
-bool Lane::take(Task *task, int32_t where, Turn &turn, bool &more) {
+bool LocalExecutor::take(Task *task, int32_t where, Execution &execution, bool &more) {
   const Pool::Guard guard(pool_);
   if (task) pool_.pull(*task);
   const Choice choice = choose(task, where);
@@ -97,32 +98,34 @@ bool Lane::take(Task *task, int32_t where, Turn &turn, bool &more) {
     armed_ = armed_ || (!task && where == kAnySlot);
     return false;
   }
-  turn = {.host = this, .closure = true};
-  // Every claim in a lane is made under the lock, so a queued task always has a span left.
-  pool_.enter(backlog_, *choice.task, *pool_.slots_[choice.slot], turn);
+  execution = {.host = this, .closure = true};
+  // Every claim in a local executor is made under the lock, so a queued task always has a span
+  // left.
+  pool_.enter(backlog_, *choice.task, *pool_.slots_[choice.slot], execution);
   hold(choice.slot, 1);
   more = task || where != kAnySlot || !is_full();
   armed_ = armed_ || !more;
   return true;
 }
 
-bool Lane::finish(Turn &turn, bool failed) {
-  Task &task = *turn.task;
+bool LocalExecutor::finish(Execution &execution, bool failed) {
+  Task &task = *execution.task;
   const Pool::Guard guard(pool_);
   armed_ = false;
-  if (!turn.suspended) hold(turn.slot, -1);
+  if (!execution.suspended) hold(execution.slot, -1);
   if (failed) task.fail(BOBBIN_KERNEL);
-  const bool over = pool_.leave(backlog_, turn, failed ? BOBBIN_KERNEL : BOBBIN_OK);
+  const bool over = pool_.leave(backlog_, execution, failed ? BOBBIN_KERNEL : BOBBIN_OK);
   if (over) pool_.end(task);
   return over;
 }
 
-void Lane::set_suspended(Turn &turn, bool suspended) {
+void LocalExecutor::set_suspended(Execution &execution, bool suspended) {
   const Pool::Guard guard(pool_);
-  if (std::exchange(turn.suspended, suspended) != suspended) hold(turn.slot, suspended ? -1 : 1);
+  if (std::exchange(execution.suspended, suspended) != suspended)
+    hold(execution.slot, suspended ? -1 : 1);
 }
 
-void Lane::set_expecting(bool expecting) {
+void LocalExecutor::set_expecting(bool expecting) {
   const Pool::Guard guard(pool_);
   expecting_ = expecting;
 }

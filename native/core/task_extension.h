@@ -1,4 +1,4 @@
-// The terms on which a task runs, for one that uses a service control. Other tasks have none.
+// The options and the extra state of a task that uses a service control. Other tasks have none.
 #pragma once
 
 #include <optional>
@@ -16,7 +16,7 @@ struct Edge;
 struct Watch;
 
 // What a submitter asks for. A time of 0 is none.
-struct Wishes {
+struct TaskOptions {
   Nanos delay = 0;
   Nanos every = 0;
   Nanos timeout = 0;
@@ -25,20 +25,20 @@ struct Wishes {
   uint16_t thread = Task::kNoSlot;
   std::string_view label;
   Group *group = nullptr;
-  uint32_t holds = 0;  // it is withheld until each has been opened, or made a dependency and met
+  uint32_t holds = 0;  // it is deferred until each has been opened, or made a dependency and met
 };
 
 // Where a task stands with its group, which is the last thing that can keep it back.
 enum class Standing : uint8_t {
   apart,      // it has no group, is running, or waits for something else
-  lined,      // it is in the group's line, and counts as withheld
+  lined,      // it is in the group's line, and counts as deferred
   nominated,  // it is queued as the groups' next, and goes back if a better one comes
   booked,     // it is queued for a slot of its own, and goes back if its place is needed
   seated,     // it is queued, since it is needed, or has a slot of its own and no limit
 };
 
 // The pool makes these, and its lock guards them.
-struct Terms : Wishes {
+struct TaskExtension : TaskOptions {
   // What it adds to the counts of its group.
   struct Counted {
     uint64_t queued = 0;
@@ -63,21 +63,21 @@ struct Terms : Wishes {
   Watch *start = nullptr;  // who wants to hear that it has begun
 
   // The tasks of one key form a chain, and only the first may start.
-  Terms *before = nullptr;
-  Terms *after = nullptr;
-  Terms *first = nullptr;  // kept by the last alone
-  Terms *next = nullptr;   // in a bucket of Keys, or among the spares
+  TaskExtension *before = nullptr;
+  TaskExtension *after = nullptr;
+  TaskExtension *first = nullptr;  // kept by the last alone
+  TaskExtension *next = nullptr;   // in a bucket of Keys, or among the spares
 
   Edge *needs = nullptr;
   Edge *dependents = nullptr;
-  Terms *found = nullptr;  // during a search of the needs
+  TaskExtension *found = nullptr;  // during a search of the needs
 
-  Terms *older = nullptr;  // among the members of its group
-  Terms *newer = nullptr;
+  TaskExtension *older = nullptr;  // among the members of its group
+  TaskExtension *newer = nullptr;
   Counted counted;
   Booking booking;
 
-  uint32_t waits = 0;             // how many things withhold it, other than its key
+  uint32_t waits = 0;             // how many things defer it, other than its key
   uint16_t slot = Task::kNoSlot;  // where it must run, by its thread or by its key
   Standing standing = Standing::apart;
   bool pinned = false;  // it has been moved to that slot's queue
@@ -86,7 +86,7 @@ struct Terms : Wishes {
   bool resting = false;  // it is between two repeats, and so not counted
 };
 
-inline bool is_grouped(const Task &task) { return task.terms && task.terms->group; }
+inline bool is_grouped(const Task &task) { return task.extension && task.extension->group; }
 
 // The last task of each key that has one.
 class Keys {
@@ -99,19 +99,19 @@ class Keys {
   // Makes sure that join() cannot fail. False if memory has run out.
   [[nodiscard]] bool reserve();
   bool has(uint64_t key) const { return size_ > 0 && *find(key); }
-  Terms &first(Terms &terms) const {
-    return terms.before && terms.key ? *(*find(*terms.key))->first : terms;
+  TaskExtension &first(TaskExtension &extension) const {
+    return extension.before && extension.key ? *(*find(*extension.key))->first : extension;
   }
-  void join(Terms &terms);
+  void join(TaskExtension &extension);
   // Returns the task that has become the first of its key, if one has.
-  Terms *leave(Terms &terms);
+  TaskExtension *leave(TaskExtension &extension);
 
  private:
   struct Bucket {
-    Terms *first = nullptr;
+    TaskExtension *first = nullptr;
   };
 
-  Terms **find(uint64_t key) const;
+  TaskExtension **find(uint64_t key) const;
 
   const Memory &memory_;
   Bucket *buckets_ = nullptr;
