@@ -62,21 +62,20 @@ TEST(a_park_ends_if_the_word_differs_or_the_deadline_comes) {
 TEST_FROM(2, a_baton_goes_round_parked_threads) {
   for (const Parking &parking : kParkings) {
     // These are 251 words apart, and so all in one bay of the lot.
-    std::vector<std::array<std::atomic<uint32_t>, 251>> executions(threads);
+    std::vector<std::array<std::atomic<uint32_t>, 251>> turns(threads);
     int passes = 0;
-    executions[0][0] = 1;
+    turns[0][0] = 1;
     {
       std::deque<Thread> runners;
       for (int i = 0; i < threads; i++) {
-        runners.emplace_back(
-            [&, &own = executions[i][0], &next = executions[(i + 1) % threads][0]] {
-              for (uint32_t lap = 0; lap < 100; lap++) {
-                while (own == lap) parking.park(&own, lap, os::kNever);
-                passes++;
-                next++;
-                parking.unpark(&next);
-              }
-            });
+        runners.emplace_back([&, &own = turns[i][0], &next = turns[(i + 1) % threads][0]] {
+          for (uint32_t lap = 0; lap < 100; lap++) {
+            while (own == lap) parking.park(&own, lap, os::kNever);
+            passes++;
+            next++;
+            parking.unpark(&next);
+          }
+        });
       }
     }
     CHECK_EQ(passes, 100 * threads);
