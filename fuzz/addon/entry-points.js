@@ -1,5 +1,5 @@
 // A Worker that plays the scenes, and stands between lib/ and the addon. So every call that it
-// spoils was a right one, made while its pools, jobs, groups, stages and channels were live.
+// spoils was a right one, made while its pools, jobs, groups, topologies and channels were live.
 //
 // Before each call it tries one that cannot be right. If that throws it must have changed nothing,
 // and if it returns then the spoiled part was not read: either way the scenes must still pass.

@@ -12,7 +12,7 @@
 namespace bobbin::kernels {
 namespace {
 
-// As in lib/compose/sort.ts.
+// As in lib/features/algorithms/sort.ts.
 enum class Kind : uint8_t { natural, integer, real };
 
 // Maps bits to a key whose unsigned order is that of the values, with -0 before 0 and NaN last.

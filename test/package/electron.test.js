@@ -90,7 +90,7 @@ test('where a Worker cannot be started, isolated tasks fail with the reason', as
 });
 
 test('no result is an external buffer', async () => {
-  // The one call is the teardown guard's, which may be refused: see native/addon/teardown.cc.
+  // The one call is the teardown guard's, which may be refused: see native/addon/teardown_guard.cc.
   const imports = await output('nm', ['-D', '--undefined-only', addonFile]);
   expect(imports.match(/napi_create_external_\w+/g)).toEqual(['napi_create_external_arraybuffer']);
 });

@@ -132,7 +132,7 @@ describe('the packed tarball', { timeout }, () => {
     const needed =
       /^package\/(dist\/|native\/(?!test)|prebuilds\/.*\/node\.napi\.|(README.md|LICENSE|package.json|binding.gyp|CMakeLists.txt|scripts\/cannot-build.js)$)/;
     expect(
-      files.filter((file) => !needed.test(file) || /internals|graph\/conductor/.test(file)),
+      files.filter((file) => !needed.test(file) || /internals|graphs\/executor/.test(file)),
     ).toEqual([]);
   });
 
