@@ -8,7 +8,7 @@ export function load(file: string): unknown {
   try {
     return require(file);
   } catch (cause) {
-    if (url && process.getBuiltinModule('node:fs').existsSync(new URL(file, url))) throw cause;
+    if ((cause as { code?: unknown }).code !== 'MODULE_NOT_FOUND') throw cause;
     const error = new Error(
       "Cannot load Bobbin's addon. Bobbin seems to have been copied into a bundle. Mark `bobbin` as external, and ship it in node_modules",
       { cause },

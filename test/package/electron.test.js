@@ -36,19 +36,17 @@ describe('an application in an asar archive', () => {
     const folder = makeFolder(files);
     const app = installCopy(join(folder, 'app'));
     cpSync(built('dice.so'), join(app, 'dice.so'));
-    // The hooks reach `import` only, so what is required stays outside.
+    // The stand-in for Electron finds no package in the archive, so this one stays outside.
     cpSync(join(app, 'node_modules/node-gyp-build'), join(folder, 'node_modules/node-gyp-build'), {
       recursive: true,
     });
     await createPackageWithOptions(app, `${app}.asar`, { unpack });
     rmSync(app, { recursive: true });
-    const hooks = pathToFileURL(join(root, 'test/fixtures/archive-hooks.js'));
-    const register = asModule(`process.getBuiltinModule('module').register('${hooks}')`);
     return evaluate(
       `import '${pathToFileURL(app)}.asar/main.js'`,
       '--no-deprecation',
       '--import',
-      register,
+      pathToFileURL(join(root, 'test/fixtures/archive.js')).href,
     );
   }
 
