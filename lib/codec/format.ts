@@ -26,7 +26,7 @@ export enum Tag {
   object,
   /** The index of an earlier object's keys, and the values. */
   shaped,
-  /** The id of keys that the whole process knows, and the values. */
+  /** The id of a shape (shapes.ts) in two bytes, and the values. */
   known,
   /** A length, and the elements. */
   array,
@@ -51,6 +51,14 @@ export enum Tag {
   /** A Crosser's kind and description, as an array. */
   crosser,
   again,
+  /**
+   * Starts a batch of short strings, whose characters are stored together as one string. Then come
+   * the characters of the previous batch if there is one, the distance to those of this batch in
+   * four bytes, and a value. The characters of the last batch follow the outermost value.
+   */
+  batch,
+  /** A length in one byte: the string is that many of the batch's next characters. */
+  batched,
 }
 
 export enum Property {
@@ -118,4 +126,14 @@ export class Page {
     this.size = byteLength;
     this.numbers = new DataView(buffer, byteOffset, byteLength);
   }
+}
+
+/**
+ * An empty array that V8 expects to hold objects. It takes `[]` for one of small integers, and would
+ * discard the optimized code that first pushes anything else to it.
+ */
+export function objectList<T = unknown>(): T[] {
+  const list = [undefined as T];
+  list.pop();
+  return list;
 }

@@ -19,7 +19,7 @@ function word(bytes: Bytes, start: number, length: number): string {
   return words[hash] as string;
 }
 
-/** C can put any bytes in a channel. */
+/** The decoder trusts nothing, since C can put any bytes in a channel, and anyone in Redis. */
 export function malformed(): never {
   throw new BobbinError('ERR_BOBBIN_INVALID_ARGUMENT', 'The bytes are not those of a value');
 }
@@ -32,21 +32,24 @@ export function noMemory(): never {
 export class Reader {
   readonly page: Page;
   /** From index 1. */
-  readonly #attachments: readonly unknown[] | undefined;
-  #at: number;
+  private readonly attachments: readonly unknown[] | undefined;
+  protected at: number;
+
+  /** The characters of the current batch (Tag.batch), and how many of them have been used. */
+  protected batch = '';
+  protected batchUsed = 0;
+  /** Where those characters lie on the page. The end is 0 if there is no batch. */
+  private batchStart = 0;
+  protected batchEnd = 0;
 
   constructor(page: Page, at: number, attachments?: readonly unknown[]) {
     this.page = page;
-    this.#at = at;
-    this.#attachments = attachments;
-  }
-
-  protected seek(at: number): void {
-    this.#at = at;
+    this.at = at;
+    this.attachments = attachments;
   }
 
   byte(): number {
-    return this.page.bytes[this.#at++] ?? malformed();
+    return this.page.bytes[this.at++] ?? malformed();
   }
 
   count(): number {
@@ -59,23 +62,15 @@ export class Reader {
     return value;
   }
 
-  int32(): number {
-    return this.page.numbers.getInt32(this.#skip(4), true);
-  }
-
-  double(): number {
-    return this.page.numbers.getFloat64(this.#skip(8), true);
-  }
-
-  /** `tag` has been read. */
+  /** `tag` has been read. A string of up to `longestKept` characters is looked for among `words`. */
   string(tag: Tag, longestKept = LONGEST_WORD): string {
-    if (tag === Tag.attached) return this.#attachment() as string;
+    if (tag === Tag.attached) return this.attachment() as string;
     const length = this.count();
     const { bytes } = this.page;
-    if (tag === Tag.utf16) return bytes.ucs2Slice(this.#skip(2 * length), this.#at);
+    if (tag === Tag.utf16) return bytes.ucs2Slice(this.skip(2 * length), this.at);
     if (tag !== Tag.latin1) malformed();
-    const start = this.#skip(length);
-    return length > longestKept ? bytes.latin1Slice(start, this.#at) : word(bytes, start, length);
+    const start = this.skip(length);
+    return length > longestKept ? bytes.latin1Slice(start, this.at) : word(bytes, start, length);
   }
 
   text(): string {
@@ -88,19 +83,37 @@ export class Reader {
 
   /** A new buffer of exactly these bytes. */
   bytes(): ArrayBuffer {
-    if (this.byte() === Tag.attached) return (this.#attachment() as Uint8Array<ArrayBuffer>).buffer;
-    const start = this.#skip(this.count());
-    return new Uint8Array(this.page.bytes.subarray(start, this.#at)).buffer;
+    if (this.byte() === Tag.attached) return (this.attachment() as Uint8Array<ArrayBuffer>).buffer;
+    const start = this.skip(this.count());
+    return new Uint8Array(this.page.bytes.subarray(start, this.at)).buffer;
   }
 
-  #attachment(): unknown {
-    return (this.#attachments ?? malformed())[this.count()] ?? noMemory();
+  /** Reads ahead for the characters of the batch, and comes back. */
+  protected startBatch(): void {
+    if (this.batchEnd !== 0) this.endBatch();
+    const link = this.skip(4);
+    this.at = this.batchStart = link + this.page.numbers.getUint32(link, true);
+    this.batch = this.string(this.byte());
+    this.batchEnd = this.at;
+    this.at = link + 4;
   }
 
-  /** Returns where it was. */
-  #skip(size: number): number {
-    this.#at += size;
-    if (!(this.#at <= this.page.size)) malformed();
-    return this.#at - size;
+  /** Steps over the characters of the batch, which must come next. */
+  protected endBatch(): void {
+    if (this.at !== this.batchStart) malformed();
+    this.at = this.batchEnd;
+    this.batch = '';
+    this.batchUsed = this.batchEnd = 0;
+  }
+
+  private attachment(): unknown {
+    return (this.attachments ?? malformed())[this.count()] ?? noMemory();
+  }
+
+  /** Steps over `size` bytes, and returns where they start. */
+  protected skip(size: number): number {
+    this.at += size;
+    if (!(this.at <= this.page.size)) malformed();
+    return this.at - size;
   }
 }

@@ -1,10 +1,15 @@
 import { Attachment, Page, Tag } from './format.js';
 import { MOST_BYTES, NO_MEMORY, TOO_LARGE } from './limits.js';
 
-/** Up to here a loop beats a call into the runtime. */
-const SHORT_STRING = 32;
-/** From here an attachment, which saves two copies, is worth its calls. */
+/** Up to this length a loop copies a string sooner than a call into the runtime does. */
+const SHORT_STRING = 24;
+/** From this length a string or bytes go as an attachment, which costs calls but saves two copies. */
 const LONG = 4096;
+/**
+ * The characters in a batch. V8 lets a substring point into its parent, so this is also the most
+ * that a decoded string can keep alive.
+ */
+const BATCH = 255;
 const WIDE = /[\u0100-\uffff]/;
 
 function allocate(size: number): Page {
@@ -15,7 +20,7 @@ function allocate(size: number): Page {
   }
 }
 
-/** Writes numbers, strings and bytes, and moves to a larger page when it must. */
+/** Writes counts, strings and bytes, and moves to a larger page when it must. */
 export class Writer {
   page: Page;
   at = 0;
@@ -24,13 +29,21 @@ export class Writer {
   /** The bytes that are copied, but not to the page. */
   aside = 0;
 
+  // Short strings are joined into a batch (Tag.batch), which one call into the runtime then copies.
+  // A call for each string costs more, and so does a loop over characters until V8 has optimized it.
+  protected batch = '';
+  /** How many more characters the batch can take, or -1 if none has been started. */
+  protected batchRoom = -1;
+  /** Where the distance to the batch's characters is to be written. */
+  private batchLink = 0;
+
   constructor(page: Page, attach: boolean) {
     this.page = page;
     this.attachments = attach ? undefined : null;
   }
 
   byte(value: number): void {
-    this.#reserve(1);
+    if (this.at === this.page.size) this.grow(1);
     this.page.bytes[this.at++] = value;
   }
 
@@ -46,37 +59,23 @@ export class Writer {
     this.count(count);
   }
 
-  number(value: number): void {
-    this.#reserve(9);
-    const { bytes, numbers } = this.page;
-    if (Object.is(value | 0, value)) {
-      bytes[this.at] = Tag.int32;
-      numbers.setInt32(this.at + 1, value, true);
-      this.at += 5;
-    } else {
-      bytes[this.at] = Tag.double;
-      numbers.setFloat64(this.at + 1, value, true);
-      this.at += 9;
-    }
-  }
-
   string(text: string): void {
     const { length } = text;
-    if (length <= SHORT_STRING && this.#shortLatin1(text)) return;
+    if (length <= SHORT_STRING && this.shortLatin1(text)) return;
     const wide = WIDE.test(text);
     const size = wide ? 2 * length : length;
-    if (this.#attach(wide ? Attachment.utf16 : Attachment.latin1, text, size)) return;
+    if (this.attach(wide ? Attachment.utf16 : Attachment.latin1, text, size)) return;
     this.tagged(wide ? Tag.utf16 : Tag.latin1, length);
-    this.#reserve(size);
+    this.reserve(size);
     if (wide) this.page.bytes.ucs2Write(text, this.at, size);
     else this.page.bytes.latin1Write(text, this.at, size);
     this.at += size;
   }
 
   bytes(source: Uint8Array): void {
-    if (this.#attach(Attachment.bytes, source, source.length)) return;
+    if (this.attach(Attachment.bytes, source, source.length)) return;
     this.tagged(Tag.bytes, source.length);
-    this.#reserve(source.length);
+    this.reserve(source.length);
     this.page.bytes.set(source, this.at);
     this.at += source.length;
   }
@@ -91,8 +90,41 @@ export class Writer {
     this.aside += size;
   }
 
-  #shortLatin1(text: string): boolean {
-    this.#reserve(2 + text.length);
+  protected startBatch(): void {
+    this.byte(Tag.batch);
+    if (this.batchRoom >= 0) this.endBatch();
+    this.reserve(4);
+    this.batchLink = this.at;
+    this.at += 4;
+    this.batchRoom = BATCH;
+  }
+
+  protected endBatch(): void {
+    this.page.numbers.setUint32(this.batchLink, this.at - this.batchLink, true);
+    this.string(this.batch);
+    this.batch = '';
+    this.batchRoom = -1;
+  }
+
+  protected reset(): void {
+    this.at = this.aside = 0;
+    this.batch = '';
+    this.batchRoom = -1;
+  }
+
+  /** Returns a function that takes back whatever has been written since. */
+  protected checkpoint(): () => void {
+    const { at, aside, batch, batchRoom, batchLink } = this;
+    const attachments = this.attachments?.length ?? 0;
+    return () => {
+      Object.assign(this, { at, aside, batch, batchRoom, batchLink });
+      this.attachments?.splice(attachments);
+    };
+  }
+
+  /** Returns false, having written nothing, if a character needs two bytes. */
+  private shortLatin1(text: string): boolean {
+    this.reserve(2 + text.length);
     const { bytes } = this.page;
     let at = this.at;
     let all = 0;
@@ -107,7 +139,7 @@ export class Writer {
     return all < 256;
   }
 
-  #attach(kind: Attachment, value: string | Uint8Array, size: number): boolean {
+  private attach(kind: Attachment, value: string | Uint8Array, size: number): boolean {
     if (value.length < LONG || this.attachments === null) return false;
     this.setAside(size);
     this.attachments ??= [];
@@ -115,11 +147,11 @@ export class Writer {
     return true;
   }
 
-  #reserve(size: number): void {
-    if (this.at + size > this.page.bytes.length) this.#grow(size);
+  private reserve(size: number): void {
+    if (this.at + size > this.page.size) this.grow(size);
   }
 
-  #grow(size: number): void {
+  protected grow(size: number): void {
     this.checkRoom(size);
     const larger = allocate(
       Math.min(Math.max(this.at + size, 4 * this.at), MOST_BYTES - this.aside),

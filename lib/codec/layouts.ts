@@ -1,0 +1,71 @@
+// The decoder's side of shapes.ts: the keys that an id stands for, and for a shape that this thread
+// reads very often, a function that builds its objects. An object that is given its keys one by one
+// takes twice as long to make as a literal does, and is larger.
+import { native } from '../native/binding.js';
+import { malformed } from './reader.js';
+
+/** What a builder needs of the decoder. Its source names these members. */
+interface Source {
+  readonly seen: unknown[];
+  value(): unknown;
+}
+
+type Builder = (this: Layout, from: Source) => object;
+
+interface Layout {
+  readonly keys: readonly string[];
+  reads: number;
+  build: Builder;
+}
+
+/** V8 goes on to optimize each builder, which costs as much as it saves on thousands of objects. */
+export const READS_BEFORE_COMPILING = 8192;
+
+/** By the id of a shape. */
+export const layouts: (Layout | undefined)[] = [];
+
+export function loadLayout(id: number): Layout {
+  const keys: unknown = JSON.parse(native.interned(id));
+  // The addon numbers other texts too, and damaged bytes may name one of those.
+  if (!Array.isArray(keys) || keys.some((key) => typeof key !== 'string')) malformed();
+  const layout = { keys, reads: 0, build: countAndBuild };
+  layouts[id] = layout;
+  return layout;
+}
+
+export function define(object: object, key: string, value: unknown, enumerable: boolean): void {
+  Object.defineProperty(object, key, { value, enumerable, writable: true, configurable: true });
+}
+
+export function buildByKeys(keys: readonly string[], from: Source): object {
+  const object: Record<string, unknown> = {};
+  from.seen.push(object);
+  for (let i = 0; i < keys.length; i++) {
+    const key = keys[i] as string;
+    const value = from.value();
+    if (key === '__proto__') define(object, key, value, true);
+    else object[key] = value;
+  }
+  return object;
+}
+
+function countAndBuild(this: Layout, from: Source): object {
+  if (++this.reads === READS_BEFORE_COMPILING) this.build = compile(this.keys) ?? this.build;
+  return buildByKeys(this.keys, from);
+}
+
+/** Keys enter the source as JSON alone, which is a string literal whatever they hold. */
+function compile(keys: readonly string[]): Builder | undefined {
+  if (keys.includes('__proto__')) return undefined; // in a literal it would set the prototype
+  const names = keys.map((key) => JSON.stringify(key));
+  // The object is listed before its values are read, since they may refer to it.
+  const source = `const object = { ${names.map((name) => `${name}: null`).join(', ')} };
+    from.seen.push(object);
+    ${names.map((name) => `object[${name}] = from.value();`).join('\n')}
+    return object;`;
+  try {
+    return new Function('from', source) as Builder;
+  } catch {
+    return undefined; // the runtime may forbid code from strings
+  }
+}
