@@ -95,6 +95,10 @@ const PIECES = [
   PROTO,
   [Tag.object, 1, ...PROTO],
   [Tag.int32, 255, 255, 255, 127],
+  [Tag.batch, 0, 0, 0, 0],
+  [Tag.batch, 6, 0, 0, 0, Tag.batched, 1, Tag.latin1, 1, 97],
+  [Tag.batched, 255],
+  [Tag.known, 0, 0],
   [Tag.sparse, ...HUGE, Tag.object, 0],
   [
     Tag.sparse,

@@ -3,7 +3,7 @@ import { types } from 'node:util';
 import { typedArrayName } from '../views.js';
 import { ERROR_CLASSES } from './format.js';
 
-/** Whether Node may know something about instances of this class that their properties do not show. */
+/** Whether Node may know more about instances of this class than their properties show. */
 export function isHostObject(value: object): boolean {
   if (Symbol.toStringTag in value) return true;
   for (let type = Object.getPrototypeOf(value); type; type = Object.getPrototypeOf(type)) {

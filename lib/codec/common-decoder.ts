@@ -1,7 +1,7 @@
-// Reads the values that most payloads are made of. As in common-encoder.ts, one large method does
-// nearly all of it, so that V8 has little to interpret and little to compile.
+// Reads the values that most payloads are made of. As in common-encoder.ts, `value` is deliberately
+// one large method. V8 would compile a copy of a smaller one into every builder (layouts.ts).
 import { objectList, type Page, Tag } from './format.js';
-import { buildByKeys, layouts, loadLayout } from './layouts.js';
+import { Layout, layouts, loadLayout } from './layouts.js';
 import { malformed, Reader } from './reader.js';
 
 /** Finds what an encoder's Namer named: a shared buffer, or a parcel's array of extras. */
@@ -18,7 +18,7 @@ export abstract class CommonDecoder extends Reader {
   /** The objects so far, each listed before whatever it holds, as the encoder numbered them. */
   seen = objectList();
   /** The lists of keys that this payload has spelled out. */
-  protected keyLists: (readonly string[])[] | undefined;
+  protected keyLists: Layout[] | undefined;
 
   constructor(page: Page, at: number, finder: Finder, attachments?: readonly unknown[]) {
     super(page, at, attachments);
@@ -28,7 +28,7 @@ export abstract class CommonDecoder extends Reader {
   /** Reads any other kind of value, whose tag has been read. */
   protected abstract rare(tag: Tag): unknown;
 
-  /** Reads a value inside another. */
+  /** Reads a value, but does not step over the characters of its last batch, as `read` does. */
   value(): unknown {
     const { page } = this;
     const tag = page.bytes[this.at] as Tag;
@@ -72,40 +72,52 @@ export abstract class CommonDecoder extends Reader {
         this.seen.push(date);
         return date;
       }
-      case Tag.array: {
-        const array: unknown[] = [];
-        this.seen.push(array);
-        for (let left = this.count(); left > 0; left--) array.push(this.value());
-        return array;
-      }
+      case Tag.array:
+        return this.array();
       case Tag.known: {
         this.at = at + 2;
         if (this.at > page.size || this.finder.foreign) malformed();
         const id = page.numbers.getUint16(at, true);
         const layout = layouts[id] ?? loadLayout(id);
-        // With `call`, V8 does not assume that the function stays the same, which it does not.
+        // Without `call`, V8 would assume one builder, and deoptimize this when it met another.
         return layout.build.call(layout, this);
       }
       case Tag.object:
       case Tag.shaped:
-        return buildByKeys(this.keys(tag), this);
+        return this.layout(tag).build(this);
       default:
         return this.rare(tag);
     }
   }
 
   /** Reads the keys of an object or of a sparse array, whose tag has been read. */
-  protected keys(tag: Tag): readonly string[] {
+  protected layout(tag: Tag): Layout {
     if (tag === Tag.known) {
       if (this.finder.foreign) malformed();
       const id = this.page.numbers.getUint16(this.skip(2), true);
-      return (layouts[id] ?? loadLayout(id)).keys;
+      return layouts[id] ?? loadLayout(id);
     }
     if (tag === Tag.shaped) return this.keyLists?.[this.count()] ?? malformed();
     const keys: string[] = [];
     for (let left = this.count(); left > 0; left--) keys.push(this.key());
+    const layout = new Layout(keys);
     this.keyLists ??= [];
-    this.keyLists.push(keys);
-    return keys;
+    this.keyLists.push(layout);
+    return layout;
+  }
+
+  /** Kept out of `value`, since V8 compiles a function a second time if it has a long loop. */
+  private array(): unknown[] {
+    const array: unknown[] = [];
+    this.seen.push(array);
+    const { bytes, numbers } = this.page;
+    for (let left = this.count(); left > 0; left--) {
+      // Long arrays are mostly of numbers, which are read here to save a call for each.
+      const tag = bytes[this.at];
+      if (tag === Tag.int32) array.push(numbers.getInt32(this.skip(5) + 1, true));
+      else if (tag === Tag.double) array.push(numbers.getFloat64(this.skip(9) + 1, true));
+      else array.push(this.value());
+    }
+    return array;
   }
 }

@@ -1,18 +1,18 @@
 // Writes the values that most payloads are made of: primitives, plain objects, arrays and Dates.
 //
 // Most programs send too few values for V8 to optimize this code before it matters. Until then each
-// call is costly, and afterwards V8 compiles a small method once alone and again inside each caller,
-// on a core that the pool needs. So one large method does whatever is done for each value or object.
+// call is costly. Afterwards V8 compiles a small method once alone and again inside each caller, on
+// a core that the pool needs. So `value` is deliberately one large method.
 import { types } from 'node:util';
 import { isIntegerIn } from '../errors.js';
 import { objectList, Tag } from './format.js';
 import { MOST_DEPTH, MOST_OBJECTS, TOO_DEEP, TOO_MANY } from './limits.js';
 import { Copied } from './marks.js';
 import { below, CLONEABLE, Obstacle } from './obstacle.js';
-import { idOfShape, NO_ID } from './shapes.js';
+import { meetShape, NO_ID, root, type Shape } from './shapes.js';
 import { Writer } from './writer.js';
 
-/** A tag and a double: the most that `value` writes without another check for room. */
+/** The most that `value` writes after one check for room: a sparse array's length and its shape. */
 const MOST_INLINE = 9;
 /** A longer string does not start a batch, since it would leave little room for others. */
 const LONGEST_BATCHED = 96;
@@ -20,6 +20,14 @@ const LONGEST_BATCHED = 96;
 const FEW_OBJECTS = 32;
 /** How many of a payload's latest lists of keys are searched for a match. */
 const RECENT_KEY_LISTS = 12;
+
+// Unoptimized code would look these up at each use.
+const { keys: keysOf, values: valuesOf, prototype: OBJECT } = Object;
+const { getPrototypeOf } = Reflect;
+const { isArray } = Array;
+const { isDate } = types;
+const DATE = Date.prototype;
+const COPIED = Copied.prototype;
 
 function sameKeys(a: readonly string[], b: readonly string[]): boolean {
   if (a.length !== b.length) return false;
@@ -34,7 +42,9 @@ export abstract class CommonEncoder extends Writer {
   private depth = 0;
   /** The objects so far. One that comes again is written as its index here. */
   private seen = objectList<object>();
-  /** The same indices, once there are more than a few. */
+  /** The same objects, once there are more than a few. */
+  private seenSet: Set<object> | undefined;
+  /** Their indices. It is filled only when an object comes again, which is rare. */
   private indices: Map<object, number> | undefined;
   /** The lists of keys that this payload has spelled out. */
   private keyLists: (readonly string[])[] | undefined;
@@ -46,6 +56,11 @@ export abstract class CommonEncoder extends Writer {
   protected abstract instance(value: object, prototype: object): boolean;
 
   protected value(value: unknown): void {
+    if (typeof value === 'number') {
+      this.number(value);
+      return;
+    }
+
     const { at } = this;
     if (at + MOST_INLINE > this.page.size) this.grow(MOST_INLINE);
     const { page } = this;
@@ -64,19 +79,6 @@ export abstract class CommonEncoder extends Writer {
       return;
     }
 
-    if (typeof value === 'number') {
-      if (Object.is(value | 0, value)) {
-        page.bytes[at] = Tag.int32;
-        page.numbers.setInt32(at + 1, value, true);
-        this.at = at + 5;
-      } else {
-        page.bytes[at] = Tag.double;
-        page.numbers.setFloat64(at + 1, value, true);
-        this.at = at + 9;
-      }
-      return;
-    }
-
     if (typeof value !== 'object' || value === null) {
       let tag = Tag.undefined;
       if (typeof value === 'boolean') tag = value ? Tag.true : Tag.false;
@@ -91,44 +93,47 @@ export abstract class CommonEncoder extends Writer {
     }
 
     // The wrapper that `copy()` makes does not arrive, so it gets no index.
-    const prototype = Reflect.getPrototypeOf(value);
-    if (prototype !== Copied.prototype) {
-      const { seen, indices } = this;
-      const index = indices === undefined ? seen.indexOf(value) : (indices.get(value) ?? -1);
-      if (index >= 0) {
-        this.tagged(Tag.seen, index);
+    const prototype = getPrototypeOf(value);
+    if (prototype !== COPIED) {
+      const { seen, seenSet } = this;
+      const count = seen.length;
+      if (count === MOST_OBJECTS && !seenSet?.has(value)) throw TOO_MANY;
+      if (seenSet === undefined ? seen.includes(value) : seenSet.add(value).size === count) {
+        this.repeat(value);
         return;
       }
-      const count = seen.push(value);
-      if (count > MOST_OBJECTS) throw TOO_MANY;
-      if (indices !== undefined) indices.set(value, count - 1);
-      else if (count === FEW_OBJECTS) this.indexObjects();
+      seen[count] = value;
+      if (count === FEW_OBJECTS) this.seenSet = new Set(seen);
     }
     if (++this.depth > MOST_DEPTH) throw TOO_DEEP;
 
     let written = false;
-    if (Array.isArray(value)) {
+    if (isArray(value)) {
       written = this.array(value);
-    } else if (prototype !== Object.prototype && prototype !== null) {
-      if (prototype === Date.prototype && types.isDate(value)) {
+    } else if (prototype !== OBJECT && prototype !== null) {
+      if (prototype === DATE && isDate(value)) {
         page.bytes[at] = Tag.date;
         this.at = at + 1;
-        this.value(Date.prototype.getTime.call(value));
+        this.value(DATE.getTime.call(value));
         written = true;
       } else {
         written = this.instance(value, prototype);
       }
     }
 
+    // What is left is written as its own enumerable properties.
     if (!written) {
-      const keys = Object.keys(value);
-      const id = this.foreign ? NO_ID : idOfShape(keys);
-      if (id === NO_ID) {
-        this.spellKeys(keys);
+      const keys = keysOf(value);
+      let shape: Shape | undefined = root;
+      for (let i = 0; i < keys.length && shape !== undefined; i++) {
+        const key = keys[i] as string;
+        shape = shape.firstKey === key ? shape.first : shape.others?.get(key);
+      }
+      if (shape === undefined || shape.id === NO_ID || this.foreign) {
+        this.keysWithoutId(keys);
       } else {
-        // A sparse array has written its length, which leaves room but may have changed the page.
-        this.page.bytes[this.at] = Tag.known;
-        this.page.numbers.setUint16(this.at + 1, id, true);
+        page.bytes[this.at] = Tag.known;
+        page.numbers.setUint16(this.at + 1, shape.id, true);
         this.at += 3;
       }
       let key = '';
@@ -147,7 +152,12 @@ export abstract class CommonEncoder extends Writer {
   protected elements(values: readonly unknown[]): void {
     let i = 0;
     try {
-      for (; i < values.length; i++) this.value(values[i]);
+      for (; i < values.length; i++) {
+        // Long arrays are mostly of numbers, and V8 can inline `number` here, but not `value`.
+        const value = values[i];
+        if (typeof value === 'number') this.number(value);
+        else this.value(value);
+      }
     } catch (thrown) {
       throw below(thrown, i);
     }
@@ -157,7 +167,7 @@ export abstract class CommonEncoder extends Writer {
     super.reset();
     this.depth = 0;
     if (this.seen.length > 0) this.seen = objectList();
-    this.indices = this.keyLists = undefined;
+    this.seenSet = this.indices = this.keyLists = undefined;
   }
 
   protected override checkpoint(): () => void {
@@ -168,7 +178,10 @@ export abstract class CommonEncoder extends Writer {
     return () => {
       undoBytes();
       this.depth = depth;
-      for (const object of this.seen.splice(seen)) this.indices?.delete(object);
+      for (const object of this.seen.splice(seen)) {
+        this.seenSet?.delete(object);
+        this.indices?.delete(object);
+      }
       this.keyLists?.splice(keyLists);
     };
   }
@@ -184,16 +197,22 @@ export abstract class CommonEncoder extends Writer {
     }
   }
 
-  private indexObjects(): void {
-    const indices = new Map<object, number>();
-    for (const object of this.seen) indices.set(object, indices.size);
-    this.indices = indices;
+  /** Refers to an object that has been written before. */
+  private repeat(object: object): void {
+    const { seen } = this;
+    if (this.seenSet === undefined) {
+      this.tagged(Tag.seen, seen.indexOf(object));
+      return;
+    }
+    this.indices ??= new Map();
+    for (let i = this.indices.size; i < seen.length; i++) this.indices.set(seen[i] as object, i);
+    this.tagged(Tag.seen, this.indices.get(object) as number);
   }
 
   /** Returns false if it has holes or other properties, and is to go on as a plain object. */
   private array(array: readonly unknown[]): boolean {
     // Object.values is the one way to count its properties that makes no string of each index.
-    const values = Object.values(array);
+    const values = valuesOf(array);
     let dense = values.length === array.length;
     for (let i = 0; dense && i < values.length; i++) dense = i in array;
     if (dense) {
@@ -207,8 +226,15 @@ export abstract class CommonEncoder extends Writer {
     return dense;
   }
 
-  /** Writes keys that have no id, or refers to where this payload has lately written the same. */
-  private spellKeys(keys: readonly string[]): void {
+  /** Unless the shape now gets an id, this spells out its keys or refers to where it lately did. */
+  private keysWithoutId(keys: readonly string[]): void {
+    const id = this.foreign ? NO_ID : meetShape(keys);
+    if (id !== NO_ID) {
+      this.byte(Tag.known);
+      this.byte(id & 255);
+      this.byte(id >> 8);
+      return;
+    }
     this.keyLists ??= [];
     const lists = this.keyLists;
     for (let i = lists.length - 1; i >= 0 && i >= lists.length - RECENT_KEY_LISTS; i--) {

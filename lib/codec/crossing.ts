@@ -12,5 +12,5 @@ export interface Crosser {
   [cross](kept: boolean): [kind: string, ...description: unknown[]];
 }
 
-/** @internal By kind. */
+/** @internal For each kind of Crosser, the function that makes one from its description. */
 export const revivers = new Map<string, (peeking: boolean, ...description: never[]) => object>();

@@ -1,4 +1,4 @@
-// Reads what an Encoder wrote. The common kinds of value are in common-decoder.ts; this adds the rest.
+// Reads what an Encoder wrote. This adds the rarer kinds of value to those of common-decoder.ts.
 import { types } from 'node:util';
 import { CommonDecoder, type Finder } from './common-decoder.js';
 import { AGAIN, revivers } from './crossing.js';
@@ -30,11 +30,12 @@ export class Decoder extends CommonDecoder {
   parcel = 0;
   private extras: readonly unknown[] | undefined;
 
-  /** Moves it to another payload on its page. It must have read the last one without throwing. */
+  /** Moves it to another payload on its page. */
   restart(at: number, finder: Finder): this {
     this.at = at;
     this.finder = finder;
-    this.parcel = 0;
+    this.batch = '';
+    this.parcel = this.batchUsed = this.batchEnd = 0;
     this.extras = this.keyLists = undefined;
     if (this.seen.length > 0) this.seen = objectList();
     return this;
@@ -122,7 +123,7 @@ export class Decoder extends CommonDecoder {
 
   private sparse(): unknown[] {
     const array = this.meet(holes(this.count()));
-    for (const key of this.keys(this.byte())) {
+    for (const key of this.layout(this.byte()).keys) {
       if (key in array) define(array, key, this.value(), true);
       else (array as unknown as Record<string, unknown>)[key] = this.value();
     }

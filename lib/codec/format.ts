@@ -52,9 +52,10 @@ export enum Tag {
   crosser,
   again,
   /**
-   * Starts a batch of short strings, whose characters are stored together as one string. Then come
-   * the characters of the previous batch if there is one, the distance to those of this batch in
-   * four bytes, and a value. The characters of the last batch follow the outermost value.
+   * Starts a batch of short strings, whose characters are stored together: as `latin1` or `utf16`,
+   * but with the length in one byte. After the tag come the characters of the previous batch if
+   * there is one, the distance to those of this batch in four bytes, and a value. The characters of
+   * the last batch follow the outermost value.
    */
   batch,
   /** A length in one byte: the string is that many of the batch's next characters. */
@@ -129,8 +130,8 @@ export class Page {
 }
 
 /**
- * An empty array that V8 expects to hold objects. It takes `[]` for one of small integers, and would
- * discard the optimized code that first pushes anything else to it.
+ * An empty array that V8 expects to hold objects. It takes `[]` for an array of small integers, and
+ * would discard the optimized code that first pushed anything else to it.
  */
 export function objectList<T = unknown>(): T[] {
   const list = [undefined as T];

@@ -12,14 +12,22 @@ interface Source {
 
 type Builder = (this: Layout, from: Source) => object;
 
-interface Layout {
-  readonly keys: readonly string[];
-  reads: number;
-  build: Builder;
-}
-
 /** V8 goes on to optimize each builder, which costs as much as it saves on thousands of objects. */
 export const READS_BEFORE_COMPILING = 8192;
+
+export class Layout {
+  readonly keys: readonly string[];
+  /** Reads the values of one object. */
+  build: Builder;
+  /** How many more objects it makes before it gets a compiled builder, or 0 if it never will. */
+  countdown: number;
+
+  constructor(keys: readonly string[], countdown = 0) {
+    this.keys = keys;
+    this.build = buildByKeys;
+    this.countdown = countdown;
+  }
+}
 
 /** By the id of a shape. */
 export const layouts: (Layout | undefined)[] = [];
@@ -28,7 +36,7 @@ export function loadLayout(id: number): Layout {
   const keys: unknown = JSON.parse(native.interned(id));
   // The addon numbers other texts too, and damaged bytes may name one of those.
   if (!Array.isArray(keys) || keys.some((key) => typeof key !== 'string')) malformed();
-  const layout = { keys, reads: 0, build: countAndBuild };
+  const layout = new Layout(keys, READS_BEFORE_COMPILING);
   layouts[id] = layout;
   return layout;
 }
@@ -37,7 +45,9 @@ export function define(object: object, key: string, value: unknown, enumerable: 
   Object.defineProperty(object, key, { value, enumerable, writable: true, configurable: true });
 }
 
-export function buildByKeys(keys: readonly string[], from: Source): object {
+function buildByKeys(this: Layout, from: Source): object {
+  const { keys } = this;
+  if (this.countdown > 0 && --this.countdown === 0) this.build = compile(keys) ?? buildByKeys;
   const object: Record<string, unknown> = {};
   from.seen.push(object);
   for (let i = 0; i < keys.length; i++) {
@@ -49,17 +59,13 @@ export function buildByKeys(keys: readonly string[], from: Source): object {
   return object;
 }
 
-function countAndBuild(this: Layout, from: Source): object {
-  if (++this.reads === READS_BEFORE_COMPILING) this.build = compile(this.keys) ?? this.build;
-  return buildByKeys(this.keys, from);
-}
-
 /** Keys enter the source as JSON alone, which is a string literal whatever they hold. */
 function compile(keys: readonly string[]): Builder | undefined {
   if (keys.includes('__proto__')) return undefined; // in a literal it would set the prototype
   const names = keys.map((key) => JSON.stringify(key));
   // The object is listed before its values are read, since they may refer to it.
-  const source = `const object = { ${names.map((name) => `${name}: null`).join(', ')} };
+  const source = `'use strict';
+    const object = { ${names.map((name) => `${name}: null`).join(', ')} };
     from.seen.push(object);
     ${names.map((name) => `object[${name}] = from.value();`).join('\n')}
     return object;`;

@@ -9,10 +9,11 @@ import { noteAttachments } from './strings.js';
 const outbound = new Page(native.outbound);
 const inbound = new Page(native.inbound);
 
-/** Whether an encoder is writing there. A getter that it runs may start another. */
+/** Whether an encoder is writing to `outbound`. A getter that it runs may start another encoder. */
 let outboundTaken = false;
 
-// To make these for each task would be a sixth of its cost. Neither holds anything of the user's.
+// These are reused, since making them would be a sixth of a small task's cost. While they wait,
+// neither holds anything of the user's.
 let spareEncoder: Payload | undefined;
 let spareDecoder: Decoder | undefined;
 const NOWHERE: Finder = { find: () => undefined };
@@ -54,7 +55,7 @@ export class Payload extends Encoder {
   }
 }
 
-/** `place` and `objects` are as the addon left them. */
+/** `place` is the payload's offset in `inbound`, or -1 less the index of its parts in `objects`. */
 export function openPayload(place: number, objects: readonly unknown[], finder: Finder): Decoder {
   if (place >= 0) {
     const spare = spareDecoder;

@@ -1,6 +1,7 @@
 import { BobbinError } from '../errors.js';
 import { type Bytes, type Page, Tag } from './format.js';
 
+/** The longest key, and the longest other string, that is looked for among `words`. */
 const LONGEST_KEY = 24;
 const LONGEST_WORD = 12;
 const WORD_SLOTS = 1024;
@@ -19,7 +20,7 @@ function word(bytes: Bytes, start: number, length: number): string {
   return words[hash] as string;
 }
 
-/** The decoder trusts nothing, since C can put any bytes in a channel, and anyone in Redis. */
+/** The bytes cannot be trusted: C can put anything in a channel, and any client in Redis. */
 export function malformed(): never {
   throw new BobbinError('ERR_BOBBIN_INVALID_ARGUMENT', 'The bytes are not those of a value');
 }
@@ -31,7 +32,7 @@ export function noMemory(): never {
 /** Reads what a Writer wrote. */
 export class Reader {
   readonly page: Page;
-  /** From index 1. */
+  /** The long strings and buffers that came beside the bytes, from index 1. */
   private readonly attachments: readonly unknown[] | undefined;
   protected at: number;
 
@@ -53,24 +54,14 @@ export class Reader {
   }
 
   count(): number {
-    let byte = this.byte();
-    let value = byte & 127;
-    for (let scale = 128; byte >= 128; scale *= 128) {
-      byte = this.byte();
-      value += (byte & 127) * scale;
-    }
-    return value;
+    const first = this.page.bytes[this.at++] as number;
+    return first < 128 ? first : this.longCount(first);
   }
 
-  /** `tag` has been read. A string of up to `longestKept` characters is looked for among `words`. */
-  string(tag: Tag, longestKept = LONGEST_WORD): string {
+  /** `tag` has been read. */
+  string(tag: Tag): string {
     if (tag === Tag.attached) return this.attachment() as string;
-    const length = this.count();
-    const { bytes } = this.page;
-    if (tag === Tag.utf16) return bytes.ucs2Slice(this.skip(2 * length), this.at);
-    if (tag !== Tag.latin1) malformed();
-    const start = this.skip(length);
-    return length > longestKept ? bytes.latin1Slice(start, this.at) : word(bytes, start, length);
+    return this.characters(tag, this.count(), LONGEST_WORD);
   }
 
   text(): string {
@@ -78,7 +69,8 @@ export class Reader {
   }
 
   key(): string {
-    return this.string(this.byte(), LONGEST_KEY);
+    const tag = this.byte();
+    return tag === Tag.latin1 ? this.characters(tag, this.count(), LONGEST_KEY) : this.string(tag);
   }
 
   /** A new buffer of exactly these bytes. */
@@ -92,8 +84,12 @@ export class Reader {
   protected startBatch(): void {
     if (this.batchEnd !== 0) this.endBatch();
     const link = this.skip(4);
-    this.at = this.batchStart = link + this.page.numbers.getUint32(link, true);
-    this.batch = this.string(this.byte());
+    const { bytes, numbers, size } = this.page;
+    const start = link + numbers.getUint32(link, true);
+    if (start + 2 > size) malformed();
+    this.at = start + 2;
+    this.batch = this.characters(bytes[start] as Tag, bytes[start + 1] as number, LONGEST_WORD);
+    this.batchStart = start;
     this.batchEnd = this.at;
     this.at = link + 4;
   }
@@ -104,6 +100,25 @@ export class Reader {
     this.at = this.batchEnd;
     this.batch = '';
     this.batchUsed = this.batchEnd = 0;
+  }
+
+  /** A string of up to `longestKept` characters is looked for among `words`. */
+  private characters(tag: Tag, length: number, longestKept: number): string {
+    const { bytes } = this.page;
+    if (tag === Tag.utf16) return bytes.ucs2Slice(this.skip(2 * length), this.at);
+    if (tag !== Tag.latin1) malformed();
+    const start = this.skip(length);
+    return length > longestKept ? bytes.latin1Slice(start, this.at) : word(bytes, start, length);
+  }
+
+  /** Past the end of the page `first` is undefined, and the next `byte` throws. */
+  private longCount(first: number): number {
+    let value = first & 127;
+    for (let scale = 128, byte = 128; byte >= 128; scale *= 128) {
+      byte = this.byte();
+      value += (byte & 127) * scale;
+    }
+    return value;
   }
 
   private attachment(): unknown {

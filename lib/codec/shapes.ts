@@ -2,7 +2,7 @@
 // process, and then stands for its keys in every payload. layouts.ts is the decoder's side.
 //
 // Ids are never freed, and objects that serve as dictionaries have shapes without end. So only the
-// first ids go to any shape at once, which covers most programs. Later ones go to shapes that recur.
+// first ids go to any shape at once, which covers most programs. The rest go to those that recur.
 import { native } from '../native/binding.js';
 
 export const NO_ID = -1;
@@ -19,7 +19,7 @@ const LONGEST_KEY = 256;
 const MOST_NODES = 8192;
 
 /** A node of a trie. It stands for the shape whose keys lead to it from the root. */
-class Shape {
+export class Shape {
   id = NO_ID;
   meetings = 0;
   /** Most nodes have one child, which is found without a Map. */
@@ -28,25 +28,14 @@ class Shape {
   others: Map<string, Shape> | undefined;
 }
 
-const root = new Shape();
+/** The encoder walks the trie itself, and calls `meetShape` if it finds no id. */
+export const root = new Shape();
 let nodes = 0;
 /** The highest id that the addon has given this thread. */
 let lastId = 0;
 
-/** Returns NO_ID if the keys must be spelled out. */
-export function idOfShape(keys: readonly string[]): number {
-  let shape = root;
-  for (let i = 0; i < keys.length; i++) {
-    const key = keys[i] as string;
-    const child = shape.firstKey === key ? shape.first : shape.others?.get(key);
-    if (child === undefined) return meet(keys, shape, i);
-    shape = child;
-  }
-  return shape.id === NO_ID ? meet(keys, shape, keys.length) : shape.id;
-}
-
-/** Notes a shape that has no id, and may give it one. Its first `matched` keys lead to `nearest`. */
-function meet(keys: readonly string[], nearest: Shape, matched: number): number {
+/** Notes a shape that has no id. Returns the id that it now gives it, or NO_ID. */
+export function meetShape(keys: readonly string[]): number {
   if (lastId >= MOST_IDS || keys.length > MOST_KEYS) return NO_ID;
   if (nodes >= MOST_NODES) {
     // The shapes that are still in use come back, and the addon gives them the same ids.
@@ -55,12 +44,13 @@ function meet(keys: readonly string[], nearest: Shape, matched: number): number 
     return NO_ID;
   }
   const eager = lastId < EAGER_IDS;
-  let shape = nearest;
-  for (let i = matched; i < keys.length; i++) {
+  let shape = root;
+  for (let i = 0; i < keys.length; i++) {
     const key = keys[i] as string;
     if (key.length > LONGEST_KEY) return NO_ID;
-    shape = addChild(shape, key);
-    if (!eager) return NO_ID; // one node at each meeting, so that a dictionary costs only one
+    const child = shape.firstKey === key ? shape.first : shape.others?.get(key);
+    shape = child ?? addChild(shape, key);
+    if (!child && !eager) return NO_ID; // one node at each meeting, so a dictionary costs only one
   }
   if (++shape.meetings !== MEETINGS && !(eager && shape.meetings === 1)) return NO_ID;
   const text = JSON.stringify(keys);

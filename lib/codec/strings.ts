@@ -9,13 +9,13 @@ const SMALL_HEAP = 32 * 2 ** 20;
 /** Past this they go to the heap again, so that its limit still stops a thread that hoards them. */
 const MOST_OUTSIDE = 128 * 2 ** 20;
 
-// Electron would copy them again, and the others have freed them wrongly as a thread ends.
+// Electron would copy them again, and Bun and Deno have freed them wrongly as a thread ends.
 const { bun, deno, electron } = process.versions;
 const isNode = !(bun ?? deno ?? electron);
 
 const isLong = (value: unknown) => typeof value === 'string' && value.length >= LONG;
 
-/** These have just been made, so it is the next that go by what this finds. */
+/** These strings have been made already, so what this decides applies to the next payload's. */
 export function noteAttachments(attachments: readonly unknown[]): void {
   if (!isNode || !attachments.some(isLong)) return;
   const heap = process.getBuiltinModule('node:v8').getHeapStatistics();

@@ -3,7 +3,7 @@ import { MOST_BYTES, NO_MEMORY, TOO_LARGE } from './limits.js';
 
 /** Up to this length a loop copies a string sooner than a call into the runtime does. */
 const SHORT_STRING = 24;
-/** From this length a string or bytes go as an attachment, which costs calls but saves two copies. */
+/** From this length a string or a buffer is an attachment, which saves two copies. */
 const LONG = 4096;
 /**
  * The characters in a batch. V8 lets a substring point into its parent, so this is also the most
@@ -20,17 +20,17 @@ function allocate(size: number): Page {
   }
 }
 
-/** Writes counts, strings and bytes, and moves to a larger page when it must. */
+/** Writes numbers, strings and bytes, and moves to a larger page when it must. */
 export class Writer {
   page: Page;
   at = 0;
-  /** The kind and then the value of each. Null if they are not allowed. */
+  /** Long strings and buffers, each after its kind, for the addon to copy. Null if not allowed. */
   attachments: unknown[] | undefined | null;
-  /** The bytes that are copied, but not to the page. */
+  /** How many bytes are copied other than to the page. They count toward the limit too. */
   aside = 0;
 
   // Short strings are joined into a batch (Tag.batch), which one call into the runtime then copies.
-  // A call for each string costs more, and so does a loop over characters until V8 has optimized it.
+  // A call for each string costs more, and so does a loop over characters that is not optimized.
   protected batch = '';
   /** How many more characters the batch can take, or -1 if none has been started. */
   protected batchRoom = -1;
@@ -49,14 +49,36 @@ export class Writer {
 
   /** Any safe integer from 0 up. */
   count(value: number): void {
-    let left = value;
-    for (; left >= 128; left = Math.floor(left / 128)) this.byte((left % 128) + 128);
-    this.byte(left);
+    if (value < 128) this.byte(value);
+    else this.longCount(value);
   }
 
   tagged(tag: Tag, count: number): void {
-    this.byte(tag);
-    this.count(count);
+    if (this.at + 2 > this.page.size) this.grow(2);
+    const { at, page } = this;
+    page.bytes[at] = tag;
+    if (count < 128) {
+      page.bytes[at + 1] = count;
+      this.at = at + 2;
+    } else {
+      this.at = at + 1;
+      this.longCount(count);
+    }
+  }
+
+  number(value: number): void {
+    const { at } = this;
+    if (at + 9 > this.page.size) this.grow(9);
+    const { bytes, numbers } = this.page;
+    if (Object.is(value | 0, value)) {
+      bytes[at] = Tag.int32;
+      numbers.setInt32(at + 1, value, true);
+      this.at = at + 5;
+    } else {
+      bytes[at] = Tag.double;
+      numbers.setFloat64(at + 1, value, true);
+      this.at = at + 9;
+    }
   }
 
   string(text: string): void {
@@ -64,16 +86,14 @@ export class Writer {
     if (length <= SHORT_STRING && this.shortLatin1(text)) return;
     const wide = WIDE.test(text);
     const size = wide ? 2 * length : length;
-    if (this.attach(wide ? Attachment.utf16 : Attachment.latin1, text, size)) return;
+    if (length >= LONG && this.attach(wide ? Attachment.utf16 : Attachment.latin1, text, size))
+      return;
     this.tagged(wide ? Tag.utf16 : Tag.latin1, length);
-    this.reserve(size);
-    if (wide) this.page.bytes.ucs2Write(text, this.at, size);
-    else this.page.bytes.latin1Write(text, this.at, size);
-    this.at += size;
+    this.characters(text, wide);
   }
 
   bytes(source: Uint8Array): void {
-    if (this.attach(Attachment.bytes, source, source.length)) return;
+    if (source.length >= LONG && this.attach(Attachment.bytes, source, source.length)) return;
     this.tagged(Tag.bytes, source.length);
     this.reserve(source.length);
     this.page.bytes.set(source, this.at);
@@ -99,9 +119,18 @@ export class Writer {
     this.batchRoom = BATCH;
   }
 
+  /** Writes the characters of the batch, and links its start to them. */
   protected endBatch(): void {
-    this.page.numbers.setUint32(this.batchLink, this.at - this.batchLink, true);
-    this.string(this.batch);
+    const { at, batch, batchLink } = this;
+    this.page.numbers.setUint32(batchLink, at - batchLink, true);
+    if (batch.length > SHORT_STRING || !this.shortLatin1(batch)) {
+      const wide = WIDE.test(batch);
+      if (at + 2 > this.page.size) this.grow(2);
+      this.page.bytes[at] = wide ? Tag.utf16 : Tag.latin1;
+      this.page.bytes[at + 1] = batch.length;
+      this.at = at + 2;
+      this.characters(batch, wide);
+    }
     this.batch = '';
     this.batchRoom = -1;
   }
@@ -122,6 +151,20 @@ export class Writer {
     };
   }
 
+  private characters(text: string, wide: boolean): void {
+    const size = wide ? 2 * text.length : text.length;
+    this.reserve(size);
+    if (wide) this.page.bytes.ucs2Write(text, this.at, size);
+    else this.page.bytes.latin1Write(text, this.at, size);
+    this.at += size;
+  }
+
+  private longCount(value: number): void {
+    let left = value;
+    for (; left >= 128; left = Math.floor(left / 128)) this.byte((left % 128) + 128);
+    this.byte(left);
+  }
+
   /** Returns false, having written nothing, if a character needs two bytes. */
   private shortLatin1(text: string): boolean {
     this.reserve(2 + text.length);
@@ -140,7 +183,7 @@ export class Writer {
   }
 
   private attach(kind: Attachment, value: string | Uint8Array, size: number): boolean {
-    if (value.length < LONG || this.attachments === null) return false;
+    if (this.attachments === null) return false;
     this.setAside(size);
     this.attachments ??= [];
     this.tagged(Tag.attached, this.attachments.push(kind, value) / 2);

@@ -101,6 +101,16 @@ test.each([
   ['a view of a number', [Tag.view, 3, 0, 0, Tag.int32, 0, 0, 0, 1]],
   ['a date of an array', [Tag.date, Tag.sparse, 9, Tag.object, 0]],
   ['a description with holes', [Tag.crosser, Tag.sparse, 9, Tag.object, 0]],
+  ['an integer that is cut short', [Tag.int32, 0, 0, 0]],
+  ['a double that is cut short', [Tag.double, 0, 0, 0, 0, 0, 0, 0]],
+  ['an element that is cut short', [Tag.array, 1, Tag.int32, 0, 0, 0]],
+  ['a count that is missing', [Tag.array]],
+  ['the id of a shape that is cut short', [Tag.known, 0]],
+  ['keys that were never spelled out', [Tag.shaped, 0]],
+  ['a string of no batch', [Tag.batched, 0]],
+  ['a string past its batch', [Tag.batch, 6, 0, 0, 0, Tag.batched, 2, Tag.latin1, 1, 97]],
+  ['a batch past the end', [Tag.batch, 9, 0, 0, 0, Tag.batched, 1, Tag.latin1, 1, 97]],
+  ['a batch after a gap', [Tag.batch, 7, 0, 0, 0, Tag.batched, 1, 0, Tag.latin1, 1, 97]],
 ])('the decoder refuses %s', (_, bytes) => {
   expect(() => unpack({ bytes: Uint8Array.from(bytes) })).toThrow(error('INVALID_ARGUMENT'));
 });

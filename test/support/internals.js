@@ -1,9 +1,12 @@
 // What tests and fuzzers need of lib/ that the package does not export. They import it as
 // dist/internals.js, which only a development build makes.
 export { revivers } from '../../lib/codec/crossing.ts';
-export { Tag } from '../../lib/codec/format.ts';
+export { Decoder } from '../../lib/codec/decoder.ts';
+export { Encoder } from '../../lib/codec/encoder.ts';
+export { Page, Tag } from '../../lib/codec/format.ts';
+export { READS_BEFORE_COMPILING } from '../../lib/codec/layouts.ts';
 export { MOST_DEPTH } from '../../lib/codec/limits.ts';
-export { pack, unpack } from '../../lib/codec/packet.ts';
+export { pack, unnamed, unpack } from '../../lib/codec/packet.ts';
 export { GraphRun } from '../../lib/graph/run.ts';
 export { native, registers } from '../../lib/native/binding.ts';
 export { Register } from '../../lib/native/protocol.ts';
