@@ -122,8 +122,11 @@ export class Page {
   readonly numbers: DataView;
   readonly size: number;
 
-  constructor({ buffer, byteOffset, byteLength }: Uint8Array) {
-    this.bytes = Buffer.from(buffer, byteOffset, byteLength) as Bytes;
+  constructor(view: Uint8Array) {
+    const { buffer, byteOffset, byteLength } = view;
+    this.bytes = (
+      view instanceof Buffer ? view : Buffer.from(buffer, byteOffset, byteLength)
+    ) as Bytes;
     this.size = byteLength;
     this.numbers = new DataView(buffer, byteOffset, byteLength);
   }
