@@ -26,7 +26,7 @@ export enum Tag {
   object,
   /** The index of an earlier object's keys, and the values. */
   shaped,
-  /** The id of keys that the whole process knows, and the values. */
+  /** The id of a shape (shapes.ts) in two bytes, and the values. */
   known,
   /** A length, and the elements. */
   array,
@@ -46,11 +46,20 @@ export enum Tag {
   view,
   /** The id of a SharedArrayBuffer. */
   shared,
-  /** The id of a parcel, and an index in it: something that only Node itself can clone. */
+  /** The id of a transfer, and an index in it: something that only Node itself can clone. */
   extra,
   /** A Crosser's kind and description, as an array. */
   crosser,
   again,
+  /**
+   * Starts a batch of short strings, whose characters are stored together: as `latin1` or `utf16`,
+   * but with the length in one byte. After the tag come the characters of the previous batch if
+   * there is one, the distance to those of this batch in four bytes, and a value. The characters of
+   * the last batch follow the outermost value.
+   */
+  batch,
+  /** A length in one byte: the string is that many of the batch's next characters. */
+  batched,
 }
 
 export enum Property {
@@ -113,9 +122,22 @@ export class Page {
   readonly numbers: DataView;
   readonly size: number;
 
-  constructor({ buffer, byteOffset, byteLength }: Uint8Array) {
-    this.bytes = Buffer.from(buffer, byteOffset, byteLength) as Bytes;
+  constructor(view: Uint8Array) {
+    const { buffer, byteOffset, byteLength } = view;
+    this.bytes = (
+      view instanceof Buffer ? view : Buffer.from(buffer, byteOffset, byteLength)
+    ) as Bytes;
     this.size = byteLength;
     this.numbers = new DataView(buffer, byteOffset, byteLength);
   }
+}
+
+/**
+ * An empty array that V8 expects to hold objects. It takes `[]` for an array of small integers, and
+ * would discard the optimized code that first pushed anything else to it.
+ */
+export function objectList<T = unknown>(): T[] {
+  const list = [undefined as T];
+  list.pop();
+  return list;
 }

@@ -1,6 +1,7 @@
 import { BobbinError } from '../util/errors.js';
 import { type Bytes, type Page, Tag } from './format.js';
 
+/** The longest key, and the longest other string, that is looked for among `words`. */
 const LONGEST_KEY = 24;
 const LONGEST_WORD = 12;
 const WORD_SLOTS = 1024;
@@ -19,7 +20,7 @@ function word(bytes: Bytes, start: number, length: number): string {
   return words[hash] as string;
 }
 
-/** C can put any bytes in a channel. */
+/** The bytes cannot be trusted: C can put anything in a channel, and any client in Redis. */
 export function malformed(): never {
   throw new BobbinError('ERR_BOBBIN_INVALID_ARGUMENT', 'The bytes are not those of a value');
 }
@@ -31,51 +32,36 @@ export function noMemory(): never {
 /** Reads what a Writer wrote. */
 export class Reader {
   readonly page: Page;
-  /** From index 1. */
-  readonly #attachments: readonly unknown[] | undefined;
-  #at: number;
+  /** The long strings and buffers that came beside the bytes, from index 1. */
+  private readonly attachments: readonly unknown[] | undefined;
+  protected at: number;
+
+  /** The characters of the current batch (Tag.batch), and how many of them have been used. */
+  protected batch = '';
+  protected batchUsed = 0;
+  /** Where those characters lie on the page. The end is 0 if there is no batch. */
+  private batchStart = 0;
+  protected batchEnd = 0;
 
   constructor(page: Page, at: number, attachments?: readonly unknown[]) {
     this.page = page;
-    this.#at = at;
-    this.#attachments = attachments;
-  }
-
-  protected seek(at: number): void {
-    this.#at = at;
+    this.at = at;
+    this.attachments = attachments;
   }
 
   byte(): number {
-    return this.page.bytes[this.#at++] ?? malformed();
+    return this.page.bytes[this.at++] ?? malformed();
   }
 
   count(): number {
-    let byte = this.byte();
-    let value = byte & 127;
-    for (let scale = 128; byte >= 128; scale *= 128) {
-      byte = this.byte();
-      value += (byte & 127) * scale;
-    }
-    return value;
-  }
-
-  int32(): number {
-    return this.page.numbers.getInt32(this.#skip(4), true);
-  }
-
-  double(): number {
-    return this.page.numbers.getFloat64(this.#skip(8), true);
+    const first = this.page.bytes[this.at++] as number;
+    return first < 128 ? first : this.longCount(first);
   }
 
   /** `tag` has been read. */
-  string(tag: Tag, longestKept = LONGEST_WORD): string {
-    if (tag === Tag.attached) return this.#attachment() as string;
-    const length = this.count();
-    const { bytes } = this.page;
-    if (tag === Tag.utf16) return bytes.ucs2Slice(this.#skip(2 * length), this.#at);
-    if (tag !== Tag.latin1) malformed();
-    const start = this.#skip(length);
-    return length > longestKept ? bytes.latin1Slice(start, this.#at) : word(bytes, start, length);
+  string(tag: Tag): string {
+    if (tag === Tag.attached) return this.attachment() as string;
+    return this.characters(tag, this.count(), LONGEST_WORD);
   }
 
   text(): string {
@@ -83,24 +69,66 @@ export class Reader {
   }
 
   key(): string {
-    return this.string(this.byte(), LONGEST_KEY);
+    const tag = this.byte();
+    return tag === Tag.latin1 ? this.characters(tag, this.count(), LONGEST_KEY) : this.string(tag);
   }
 
   /** A new buffer of exactly these bytes. */
   bytes(): ArrayBuffer {
-    if (this.byte() === Tag.attached) return (this.#attachment() as Uint8Array<ArrayBuffer>).buffer;
-    const start = this.#skip(this.count());
-    return new Uint8Array(this.page.bytes.subarray(start, this.#at)).buffer;
+    if (this.byte() === Tag.attached) return (this.attachment() as Uint8Array<ArrayBuffer>).buffer;
+    const start = this.skip(this.count());
+    return new Uint8Array(this.page.bytes.subarray(start, this.at)).buffer;
   }
 
-  #attachment(): unknown {
-    return (this.#attachments ?? malformed())[this.count()] ?? noMemory();
+  /** Reads ahead for the characters of the batch, and comes back. */
+  protected startBatch(): void {
+    if (this.batchEnd !== 0) this.endBatch();
+    const link = this.skip(4);
+    const { bytes, numbers, size } = this.page;
+    const start = link + numbers.getUint32(link, true);
+    if (start + 2 > size) malformed();
+    this.at = start + 2;
+    this.batch = this.characters(bytes[start] as Tag, bytes[start + 1] as number, LONGEST_WORD);
+    this.batchStart = start;
+    this.batchEnd = this.at;
+    this.at = link + 4;
   }
 
-  /** Returns where it was. */
-  #skip(size: number): number {
-    this.#at += size;
-    if (!(this.#at <= this.page.size)) malformed();
-    return this.#at - size;
+  /** Steps over the characters of the batch, which must come next. */
+  protected endBatch(): void {
+    if (this.at !== this.batchStart) malformed();
+    this.at = this.batchEnd;
+    this.batch = '';
+    this.batchUsed = this.batchEnd = 0;
+  }
+
+  /** A string of up to `longestKept` characters is looked for among `words`. */
+  private characters(tag: Tag, length: number, longestKept: number): string {
+    const { bytes } = this.page;
+    if (tag === Tag.utf16) return bytes.ucs2Slice(this.skip(2 * length), this.at);
+    if (tag !== Tag.latin1) malformed();
+    const start = this.skip(length);
+    return length > longestKept ? bytes.latin1Slice(start, this.at) : word(bytes, start, length);
+  }
+
+  /** Past the end of the page `first` is undefined, and the next `byte` throws. */
+  private longCount(first: number): number {
+    let value = first & 127;
+    for (let scale = 128, byte = 128; byte >= 128; scale *= 128) {
+      byte = this.byte();
+      value += (byte & 127) * scale;
+    }
+    return value;
+  }
+
+  private attachment(): unknown {
+    return (this.attachments ?? malformed())[this.count()] ?? noMemory();
+  }
+
+  /** Steps over `size` bytes, and returns where they start. */
+  protected skip(size: number): number {
+    this.at += size;
+    if (!(this.at <= this.page.size)) malformed();
+    return this.at - size;
   }
 }

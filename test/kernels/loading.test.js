@@ -97,5 +97,5 @@ test('C and TypeScript have the same error codes', () => {
     [...readFileSync(path, 'utf8').matchAll(pattern)].map(([, name]) => name);
   const inC = names(join(includeDir, 'bobbin/kernel.h'), /X\(\d+, (\w+),/g);
   expect(inC).toHaveLength(12);
-  expect(names(join(root, 'lib/errors.ts'), /\| '(\w+)'/g)).toEqual(inC);
+  expect(names(join(root, 'lib/util/errors.ts'), /\| '(\w+)'/g)).toEqual(inC);
 });
