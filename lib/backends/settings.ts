@@ -114,6 +114,7 @@ const GROUP_POLICIES = ['fair', 'round-robin', 'random', 'strict'];
 const DEFAULTS: Omit<Settings, 'size'> = {
   name: '',
   spin: native.defaultSpin,
+  spinGrows: true,
   concurrency: 1,
   maxQueued: Infinity,
   callerRuns: false,
@@ -215,7 +216,7 @@ const READERS: Record<
   name: (value) => ({ name: checkString('name', value) }),
   init: (value) => ({ init: readHook('init', value) }),
   cleanup: (value) => ({ cleanup: readHook('cleanup', value) }),
-  spin: (value) => ({ spin: readSpin(value) }),
+  spin: (value) => ({ spin: readSpin(value), spinGrows: false }),
   concurrency: (value) => ({ concurrency: checkInteger('concurrency', value, 1, 2 ** 31 - 1) }),
   expose: (value) => ({ expose: checkObject('expose', value) }),
   resourceLimits: (value, { worker }) => ({

@@ -28,6 +28,8 @@ export interface NativeSettings {
   readonly size: Size;
   readonly name: string;
   readonly spin: number;
+  /** Whether JavaScript threads may spin for longer than `spin` while that pays. */
+  readonly spinGrows: boolean;
   readonly concurrency: number;
   readonly maxQueued: number;
   readonly callerRuns: boolean;
@@ -201,7 +203,7 @@ interface Native {
   channelClosed(channel: object): boolean;
   closeChannel(channel: object): void;
 
-  poll(objects: unknown[], spinFor: number, times: number): number;
+  poll(objects: unknown[], spinFor: number, chained: boolean): number;
   reportParts(job: number, follow: boolean): void;
   arm(): boolean;
   block(spinFor: number, ms: number): void;

@@ -130,11 +130,11 @@ function dispatch(type: EventType, id: number, part: number, value: number): voi
 }
 
 /**
- * Dispatches one batch of events, and returns how many there were. If there are none, it first polls
- * for `spins` times the `spin` of `pool`, unless that is NONE.
+ * Dispatches one batch of events, and returns how many there were. If there are none, it may first spin
+ * for one of `pool`, unless that is NONE. `chained` says that the last result led straight to a task.
  */
-export function readCompletions(pool: number, spins: number): number {
-  const count = native.poll(objects, pool, spins);
+export function readCompletions(pool: number, chained: boolean): number {
+  const count = native.poll(objects, pool, chained);
   for (let at = 0; at < count * EVENT_SIZE; at += EVENT_SIZE) {
     try {
       // The shifts make integers, which index an array faster than doubles do.
@@ -154,7 +154,7 @@ export function readCompletions(pool: number, spins: number): number {
 
 /** Dispatches every event that has arrived. */
 export function drainCompletions(): void {
-  while (readCompletions(NONE, 1) === BATCH);
+  while (readCompletions(NONE, false) === BATCH);
 }
 
 /** A thread posts a result just after its task has ended, so a wait for the end may return first. */

@@ -24,12 +24,6 @@ export interface KeepAliveHolder {
 
 /** How long results and closures may keep timers and I/O waiting, in milliseconds. */
 const TIME_SLICE = 1;
-const MOST_SKIPPED_POLLS = 63;
-/**
- * When one result leads straight to the next task, the poll lasts this many spins, which outlasts a
- * wake-up. Otherwise two threads that have fallen asleep once would miss each other every time.
- */
-const SPINS_IN_A_CHAIN = 5;
 
 const resolved = Promise.resolve();
 const holders = new Set<KeepAliveHolder>();
@@ -42,8 +36,6 @@ let immediateScheduled = false;
 let sliceEnds = 0;
 /** The pool whose result the next read should poll for, or NONE. */
 let pollFor: number = NONE;
-let pollsToSkip = 0;
-let backOff = 0;
 let lastReadFoundEvents = false;
 
 /** Has the completion queue read soon, and `runnable` stepped after that. */
@@ -109,21 +101,6 @@ function endSlice(): void {
   }
 }
 
-/** Polling saves a sleep and a wake-up when it works. Each miss doubles the reads that skip it. */
-function readOrPoll(): number {
-  const pool = pollFor;
-  pollFor = NONE;
-  if (pool === NONE || runnables.length > 0) return readCompletions(NONE, 1);
-  if (pollsToSkip > 0) {
-    pollsToSkip--;
-    return readCompletions(NONE, 1);
-  }
-  const count = readCompletions(pool, lastReadFoundEvents ? SPINS_IN_A_CHAIN : 1);
-  backOff = count > 0 ? 0 : Math.min(2 * backOff + 1, MOST_SKIPPED_POLLS);
-  pollsToSkip = backOff >> 1;
-  return count;
-}
-
 /** One that reschedules itself goes behind the others, so none can starve them. */
 function stepRunnables(): void {
   let left = runnables.length;
@@ -144,7 +121,9 @@ function pump(): void {
     pumpInImmediate = true;
     return;
   }
-  const count = readOrPoll();
+  const pool = runnables.length === 0 ? pollFor : NONE;
+  pollFor = NONE;
+  const count = readCompletions(pool, lastReadFoundEvents);
   lastReadFoundEvents = count > 0;
   if (runnables.length > 0) stepRunnables();
   if (count > 0 || (!pumpInMicrotask && !native.arm())) schedule();

@@ -87,9 +87,9 @@ Completion *CompletionQueue::next() {
   return static_cast<Completion *>(std::exchange(unread_, unread_->queued.next));
 }
 
-void CompletionQueue::spin(core::Nanos time) {
+bool CompletionQueue::spin(core::Nanos time) {
   injector_.disarm();
-  if (!unread_) core::spin_until(time, [&] { return !injector_.empty(); });
+  return unread_ || core::spin_until(time, [&] { return !injector_.empty(); });
 }
 
 void CompletionQueue::block(core::Nanos spin_time, core::Nanos deadline) {

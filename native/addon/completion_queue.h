@@ -74,7 +74,7 @@ class CompletionQueue {
   // Asks the next post for a wake-up. Returns false if there are completions to read first.
   bool arm() { return !unread_ && injector_.arm(); }
   // These two wait for a completion, and leave the queue disarmed.
-  void spin(core::Nanos time);
+  bool spin(core::Nanos time);
   void block(core::Nanos spin_time, core::Nanos deadline);
 
   void keep_alive(Napi::Env env, bool alive) { waker_.keep_alive(env, alive); }

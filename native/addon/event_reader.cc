@@ -102,16 +102,35 @@ bool EventReader::next_event(Info info, Event &event) {
   }
 }
 
+void EventReader::spin(const Client &client, bool chained) {
+  // When one result leads straight to the next task, the spin must outlast a wake-up. Otherwise two
+  // threads that have fallen asleep once would miss each other every time.
+  constexpr int kSpinsInAChain = 5;
+  core::Pool &pool = client.pool;
+  // With more jobs than one, every CPU may have better things to do.
+  const core::Nanos longest = client.jobs == 1 ? pool.longest_spin() : 0;
+  const core::Nanos time = spin_.next(pool.spin_time() * (chained ? kSpinsInAChain : 1), longest);
+  if (time == 0) return;
+  bool found = false;
+  for (core::Nanos left = time; left > 0 && !found; left -= core::kGlance) {
+    found = queue_.spin(std::min(left, core::kGlance));
+    if (!found) pool.spinner_cpus().yield_if_shared(core::SpinnerCpus::Side::submitter);
+  }
+  if (found) {
+    spin_.hit();
+  } else {
+    spin_.missed(time);
+  }
+}
+
 double EventReader::poll(Info info) {
   if (!info[0].IsArray()) misuse(info.Env(), "list");  // checked first, so no completion is lost
   const double pool = number(info[1]);
-  if (pool >= 0 && !current_) {
-    const int64_t times = integer(info.Env(), number(info[2]), 1, INT8_MAX, "spin");
-    queue_.spin(times * pools_.at(info.Env(), pool).pool.spin_time());
-  }
+  if (pool >= 0 && !current_) spin(pools_.at(info.Env(), pool), boolean(info[2]));
   payloads_.rewind();
   size_t count = 0;
   while (count < events_.size() && next_event(info, events_[count])) count++;
+  if (count > 0) spin_.arrived();
   return static_cast<double>(count);
 }
 

@@ -4,6 +4,7 @@
 #include "addon/payload.h"
 #include "addon/pool_table.h"
 #include "addon/watch_table.h"
+#include "core/spin.h"
 
 namespace bobbin::addon {
 
@@ -21,8 +22,9 @@ class EventReader {
         watches_(watches),
         payloads_(payloads) {}
 
-  // (objects, the pool to spin for or -1, how many times its spin time): fills the events, and
-  // returns how many there are. Results that are not numbers are appended to `objects`.
+  // (objects, the pool to spin for or -1, whether the last result led straight to this wait):
+  // fills the events, and returns how many there are. Results that are not numbers are appended to
+  // `objects`.
   double poll(Info info);
   // Asks for a wake-up at the next completion. Returns false if there are events to poll first.
   bool arm(Info /*info*/) { return !current_ && queue_.arm(); }
@@ -37,6 +39,7 @@ class EventReader {
   bool holds_ended_job() const { return current_ && current_has_ended_; }
 
  private:
+  void spin(const Client &client, bool chained);
   bool next_event(Info info, Event &event);
   Event result_event(const Job &job, uint32_t part, const plugin::Result &result,
                      const Napi::Value &objects);
@@ -50,6 +53,7 @@ class EventReader {
 
   Job *current_ = nullptr;  // the job whose results are being reported, which may span batches
   bool current_has_ended_ = false;
+  core::AdaptiveSpin spin_;
 };
 
 }  // namespace bobbin::addon

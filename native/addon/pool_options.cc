@@ -38,6 +38,7 @@ double start(Info info, PoolTable &pools) {
   options.size = read_size(given.Get("size").As<Napi::Object>());
   options.concurrency = integer(env, number(given["concurrency"]), 1, INT32_MAX, "concurrency");
   options.spin_ms = number(given["spin"]);
+  options.spin_grows = boolean(given["spinGrows"]);
   if (const double most = number(given["maxQueued"]); most <= kMaxSafeInteger) {
     options.max_queued = integer(env, most, 0, kMaxSafeInteger, "bound");
   }

@@ -48,6 +48,7 @@ bool Isolate::exchange(Execution *done, Status status, uint32_t load, Ask ask, E
   stop_waiting();
   set_load(load);
   if (ask == Ask::nothing || !search(guard, ask == Ask::spin, next)) return false;
+  slot_->spin.arrived();
   guard.leave_running();
   return true;
 }
@@ -87,7 +88,7 @@ bool Isolate::search(Pool::Guard &guard, bool may_spin, Execution &execution) {
       if (until == 0) until = os::now() + kVisit;
       pool_.visit(guard, *task, *slot_, false, until);
     } else if (may_spin && pool_.may_spin(*slot_)) {
-      may_spin = pool_.spin(guard, *slot_);
+      may_spin = pool_.spin(guard, *slot_, true);
     } else {
       wait();
       break;

@@ -8,6 +8,8 @@
 namespace bobbin::core {
 
 inline constexpr double kDefaultSpinMs = 0.02;
+// An isolate's round trip takes about this long until V8 has compiled the code on its way.
+inline constexpr Nanos kLongestSpin = 300'000;
 inline constexpr double kMaxSpinMs = 1000;
 inline constexpr double kDefaultIdleMs = 10'000;
 inline constexpr size_t kLeastStack = size_t{256} << 10;
@@ -29,6 +31,7 @@ struct Options {
   Size size;
   uint32_t concurrency = 1;  // how many closures, or isolated tasks, may overlap in a slot
   double spin_ms = kDefaultSpinMs;
+  bool spin_grows = false;  // whether JavaScript threads may spin up to kLongestSpin while it pays
   std::string_view name;
   Status (*init)(void *user, uint32_t slot) = nullptr;
   void (*cleanup)(void *user, uint32_t slot) = nullptr;

@@ -36,6 +36,7 @@
 #include "core/injector.h"
 #include "core/options.h"
 #include "core/pace.h"
+#include "core/spin.h"
 #include "core/watch.h"
 
 namespace bobbin::core {
@@ -206,6 +207,9 @@ class Pool {
   bool abandoned() const { return abandoned_.load(acquire); }
   // How long it is worth spinning for a result: zero if there is no other CPU to produce it.
   Nanos spin_time() const { return spin_.load(relaxed); }
+  // How far that may grow while longer spins pay.
+  Nanos longest_spin() const { return longest_spin_.load(relaxed); }
+  SpinnerCpus &spinner_cpus() { return spinner_cpus_; }
 
  private:
   friend class Isolate;
@@ -239,8 +243,7 @@ class Pool {
     bool visited = false;   // such a thread has run init for it
     bool closed = false;    // see Options::gated
     bool joinable = false;
-    uint8_t spins_missed = 0;  // in a row
-    uint8_t spins_to_skip = 0;
+    AdaptiveSpin spin;
     Execution *executions = nullptr;          // newest first
     Execution *closure_executions = nullptr;  // likewise
     Watch *blocked = nullptr;                 // its native work is asleep on this, with no deadline
@@ -343,7 +346,7 @@ class Pool {
   void refill(Guard &guard, Pace &pace);
   void gather(Guard &guard, Pace &pace);
   bool may_spin(const Slot &slot) const;
-  bool spin(Guard &guard, Slot &slot);
+  bool spin(Guard &guard, Slot &slot, bool is_isolate);
   const void *rouse(Slot **sleeper);
   bool make_slots(uint32_t count);
   bool staff(Slot &slot);
@@ -483,6 +486,8 @@ class Pool {
   // Written under the lock and seldom; read without it, only as hints to take the lock.
   alignas(kCacheLine) Atomic<int32_t> bar_{kHalted};  // the top rank in the queue, or kHalted
   Atomic<Nanos> spin_{0};
+  Atomic<Nanos> longest_spin_{0};
+  SpinnerCpus spinner_cpus_;  // written without the lock, when a thread has moved
   Atomic<bool> abandoned_{false};
   Atomic<bool> timed_{false};
   Atomic<bool> hungry_{true};  // a thread with nothing to do has found no fork

@@ -7,10 +7,6 @@
 namespace bobbin::core {
 namespace {
 
-// Looking at a cache line takes it from the thread that is writing it, which then stalls for as
-// long as a small task takes. So lines that may be busy are looked at only this often.
-constexpr Nanos kGlance = 2000;
-
 // How long a stream of small tasks is left to build up into a batch.
 constexpr Nanos kGathering = 2 * kGlance;
 
@@ -34,7 +30,7 @@ void Pool::serve(Guard &guard, Slot &slot) {
     } else if (retiring_ || slot.index >= threads_) {
       return;
     } else if (fresh && may_spin(slot)) {
-      fresh = spin(guard, slot);
+      fresh = spin(guard, slot, false);
     } else {
       slot.awake.lower();
       slot.next_sleeper = sleepers_;
@@ -55,27 +51,27 @@ bool Pool::may_spin(const Slot &slot) const {
 }
 
 // Returns whether it saw work. A loop that its caller finishes between two glances is over sooner
-// than it could have been shared. Each spin in a row that sees none doubles the number sat out, so
-// a trickle of tasks pays for few.
-bool Pool::spin(Guard &guard, Slot &slot) {
-  constexpr int kMostMisses = 6;
-  if (slot.spins_to_skip > 0) {
-    slot.spins_to_skip--;
-    return false;
-  }
+// than it could have been shared.
+bool Pool::spin(Guard &guard, Slot &slot, bool is_isolate) {
+  const Nanos time = slot.spin.next(spin_time(), is_isolate ? longest_spin() : 0);
+  if (time == 0) return false;
   searching_++;
   spinning_++;
   guard.unlock();
   bool found = false;
-  for (Nanos left = spin_time(); left > 0 && !found; left -= kGlance) {
+  for (Nanos left = time; left > 0 && !found; left -= kGlance) {
     found = spin_until(std::min(left, kGlance), [&] { return !injector_.empty(); }) ||
             std::max(bar_.load(relaxed), slot.bar.load(relaxed)) != Queue::kEmpty;
+    if (is_isolate && !found) spinner_cpus_.yield_if_shared(SpinnerCpus::Side::isolate);
   }
   guard.lock();
   spinning_--;
   searching_--;
-  slot.spins_missed = found ? 0 : std::min(slot.spins_missed + 1, kMostMisses);
-  slot.spins_to_skip = ((1U << slot.spins_missed) - 1) / 2;
+  if (found) {
+    slot.spin.hit();
+  } else {
+    slot.spin.missed(time);
+  }
   return found;
 }
 
@@ -253,6 +249,7 @@ Status Pool::start(const Options &options) {
   // A spinner must leave a CPU to the thread whose work it is waiting for.
   max_spinning_ = options.spin_ms > 0 ? cpus / 2 : 0;
   spin_.store(max_spinning_ > 0 ? static_cast<Nanos>(options.spin_ms * 1e6) : 0, relaxed);
+  longest_spin_.store(options.spin_grows && max_spinning_ > 0 ? kLongestSpin : 0, relaxed);
   broken_ = false;
   needed_ = {};
   for (uint32_t i = 0; i < slot_count_; i++) {

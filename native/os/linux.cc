@@ -72,6 +72,8 @@ void park(const void *word, uint32_t expected, Nanos deadline) {
 
 void unpark(const void *word) { syscall(SYS_futex, word, FUTEX_WAKE | FUTEX_PRIVATE_FLAG, 1); }
 
+int current_cpu() { return sched_getcpu(); }
+
 uint32_t cpu_count() {
   CpuMask mask{};
   uint32_t cpus = 1;

@@ -22,6 +22,8 @@ void park(const void *word, uint32_t expected, Nanos deadline) {
 
 void unpark(const void *word) { lot::unpark(word); }
 
+int current_cpu() { return -1; }
+
 uint32_t cpu_count() { return static_cast<uint32_t>(std::max(1L, sysconf(_SC_NPROCESSORS_ONLN))); }
 
 CpuSet cpus_of_numa_node(uint32_t /*node*/) { return {}; }

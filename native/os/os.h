@@ -27,6 +27,8 @@ void unpark(const void *word);
 
 // The CPUs that the process may use, by its affinity mask and its quota. At least 1.
 uint32_t cpu_count();
+// The CPU that the calling thread is on at this moment, or -1 where the OS does not say.
+int current_cpu();
 
 using CpuSet = std::bitset<8192>;  // the most that Linux can be built for
 

@@ -82,6 +82,12 @@ void park(const void *word, uint32_t expected, Nanos deadline) {
 
 void unpark(const void *word) { WakeByAddressSingle(const_cast<void *>(word)); }
 
+int current_cpu() {
+  PROCESSOR_NUMBER cpu;
+  GetCurrentProcessorNumberEx(&cpu);
+  return (cpu.Group * 64) + cpu.Number;
+}
+
 uint32_t cpu_count() {
   const uint32_t all = GetActiveProcessorCount(ALL_PROCESSOR_GROUPS);
   uint32_t cpus = all;

@@ -1,10 +1,11 @@
-// The alarm heap and the histogram, against plain references; and a thread's pace.
+// The alarm heap and the histogram, against plain references; and a thread's pace and spin.
 #include <random>
 #include <set>
 
 #include "core/alarms.h"
 #include "core/histogram.h"
 #include "core/pace.h"
+#include "core/spin.h"
 #include "harness.h"
 
 using namespace bobbin::core;
@@ -65,4 +66,47 @@ TEST(a_pace_waits_ever_more_rarely_until_a_wait_yields_a_batch) {
   CHECK(pace.is_stream() && pace.is_due());
   pace.tried(false);
   CHECK_EQ(collections_until_due(), 4);
+}
+
+TEST(spins_that_find_nothing_are_skipped_ever_more_often_until_one_finds_something) {
+  AdaptiveSpin spin;
+  const auto skipped = [&] {
+    int count = 0;
+    while (spin.next(10, 0) == 0) count++;
+    return count;
+  };
+  for (const int expected : {0, 1, 3, 7, 15, 31, 31}) {
+    spin.missed(10);
+    CHECK(skipped() == expected);
+  }
+  spin.hit();
+  spin.missed(10);
+  CHECK(skipped() == 0);
+}
+
+TEST(a_spin_grows_to_cover_the_last_wait_unless_that_was_too_long) {
+  constexpr Nanos kHour = 3'600'000'000'000;  // so that the test's own time is nothing
+  const auto after = [](Nanos waited, Nanos longest) {
+    AdaptiveSpin spin;
+    spin.missed(waited);
+    spin.arrived();
+    return spin.next(10, longest);
+  };
+  CHECK(after(kHour, 10 * kHour) / kHour == 2);
+  CHECK(after(7 * kHour, 10 * kHour) == 10 * kHour);
+  CHECK(after(11 * kHour, 10 * kHour) == 10);
+  CHECK(after(kHour, 0) == 10);
+}
+
+TEST(a_spinner_yields_only_to_the_other_side_on_its_own_cpu) {
+  constexpr auto submitter = SpinnerCpus::Side::submitter;
+  constexpr auto isolate = SpinnerCpus::Side::isolate;
+  SpinnerCpus cpus;
+  CHECK(!cpus.note(submitter, -1));
+  CHECK(!cpus.note(submitter, 3));
+  CHECK(!cpus.note(submitter, 3));
+  CHECK(!cpus.note(isolate, 2));
+  CHECK(cpus.note(submitter, 2));
+  CHECK(cpus.note(isolate, 2));
+  CHECK(!cpus.note(isolate, 3));
 }

@@ -28,6 +28,7 @@ void join_thread(ThreadHandle handle) { model::join(handle); }
 uint64_t thread_id() { return model::this_fiber(); }
 bool stack_is_low() { return model::stack_left() < size_t{128} << 10; }
 uint32_t cpu_count() { return 4; }
+int current_cpu() { return -1; }
 
 CpuSet cpus_of_numa_node(uint32_t /*node*/) { return {}; }
 bool set_affinity(const CpuSet & /*cpus*/) { return true; }
