@@ -89,8 +89,9 @@ const { output } = await build({
   },
 });
 
-// That entry has made core.cjs export runIsolate, and isolates take it straight from there.
+// That entry has made core.cjs export runIsolate. A Worker starts sooner from CommonJS.
 rmSync('dist/isolate.js');
+writeFileSync('dist/isolate.cjs', "require('./core.cjs').runIsolate();\n");
 
 // The exports that bundlers choose, by the condition "module".
 await build({

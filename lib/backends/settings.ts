@@ -43,7 +43,10 @@ export interface PoolOptions {
   cleanup?: Work<[], unknown> | null | undefined;
   /** Whether to start paused. */
   paused?: boolean | undefined;
-  /** The longest that an idle thread spins before it sleeps: 0.02 ms by default, 0 for never. */
+  /**
+   * The longest that an idle thread spins before it sleeps, or 0 for never. By default it is 0.02 ms,
+   * and an isolate and its submitter go up to 0.3 ms while their recent waits have been that short.
+   */
   spin?: number | undefined;
   /** How many async tasks, or async closures, may overlap in each slot: 1 by default. */
   concurrency?: number | undefined;

@@ -29,6 +29,8 @@ const resolved = Promise.resolve();
 const holders = new Set<KeepAliveHolder>();
 const runnables: Runnable[] = []; // a Set would reallocate each time it was emptied
 
+/** Whether the pump is reading completions, after which it steps the runnables anyway. */
+let reading = false;
 let pumpInMicrotask = false;
 let pumpInImmediate = false;
 let immediateScheduled = false;
@@ -41,7 +43,7 @@ let lastReadFoundEvents = false;
 /** Has the completion queue read soon, and `runnable` stepped after that. */
 export function schedule(runnable?: Runnable): void {
   if (runnable && !runnables.includes(runnable)) runnables.push(runnable);
-  if (pumpInMicrotask || pumpInImmediate) return;
+  if (pumpInMicrotask || pumpInImmediate || reading) return;
   pumpInMicrotask = true;
   resolved.then(pumpFromMicrotask);
 }
@@ -109,13 +111,22 @@ function stepRunnables(): void {
   if (runnables.length > 0) schedule();
 }
 
+function read(pool: number): number {
+  reading = true;
+  try {
+    return readCompletions(pool, lastReadFoundEvents);
+  } finally {
+    reading = false;
+  }
+}
+
 function pumpFromMicrotask(): void {
   pumpInMicrotask = false;
   pump();
 }
 
-// After a batch it goes to the back of the microtask queue, behind whatever the batch resumed, so
-// what that submits is polled for without a trip through the event loop.
+// After a batch of results it goes to the back of the microtask queue, behind whatever the batch
+// resumed, so what that submits is polled for without a trip through the event loop.
 function pump(): void {
   if (!hasTime()) {
     pumpInImmediate = true;
@@ -123,10 +134,11 @@ function pump(): void {
   }
   const pool = runnables.length === 0 ? pollFor : NONE;
   pollFor = NONE;
-  const count = readCompletions(pool, lastReadFoundEvents);
+  const awaitsResults = hasJobs();
+  const count = read(pool);
   lastReadFoundEvents = count > 0;
   if (runnables.length > 0) stepRunnables();
-  if (count > 0 || (!pumpInMicrotask && !native.arm())) schedule();
+  if ((count > 0 && awaitsResults) || (!pumpInMicrotask && !native.arm())) schedule();
 }
 
 // Node swallows what a threadsafe function throws, and the queue would stay disarmed.

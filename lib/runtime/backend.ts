@@ -1,7 +1,7 @@
 // What the runtime needs of the threads behind a pool. lib/backends and lib/workers implement it.
 
 import type { MessagePort } from 'node:worker_threads';
-import type { Finder } from '../codec/decoder.js';
+import type { Finder } from '../codec/common-decoder.js';
 import type { Encoder, Namer } from '../codec/encoder.js';
 import type { Job } from './job.js';
 import type { PoolToken } from './token.js';

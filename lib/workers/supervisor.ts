@@ -12,8 +12,8 @@ import type { PoolHandle } from '../runtime/pool-handle.js';
 import type { PoolToken } from '../runtime/token.js';
 import { now } from '../util/clock.js';
 import { BobbinError } from '../util/errors.js';
-import { here } from '../util/layout.js';
 import { workerThreads } from '../util/worker-threads.js';
+import { isolateEntry } from './entry.js';
 import {
   Cell,
   IsolatedHook,
@@ -32,10 +32,6 @@ const MOST_FAILED_STARTS = 3;
 const START_TIMEOUT = 30_000;
 /** How long one that is not wanted may take to load. Node leaks the files of a load that is cut short. */
 const LOAD_GRACE = 5000;
-
-const ENTRY = new URL(
-  `data:text/javascript,${encodeURIComponent(`process.getBuiltinModule('node:module').createRequire(${JSON.stringify(here)})('./core.cjs').runIsolate();`)}`,
-);
 
 const [, USUAL_STACK] = native.stackSizes;
 const THREAD_LOST = statusOf('ERR_BOBBIN_THREAD_LOST');
@@ -340,7 +336,7 @@ export class WorkerSupervisor {
     };
     let worker: Worker;
     try {
-      worker = new Worker(ENTRY, {
+      worker = new Worker(isolateEntry(options), {
         ...options,
         resourceLimits,
         name: `${name || 'bobbin'}-${slot}`,

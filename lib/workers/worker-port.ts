@@ -3,7 +3,8 @@
 import type { MessagePort, Transferable } from 'node:worker_threads';
 import { native } from '../binding/addon.js';
 import { NONE } from '../binding/protocol.js';
-import { type Encoder, uncrossable } from '../codec/encoder.js';
+import type { Encoder } from '../codec/encoder.js';
+import { uncrossable } from '../codec/obstacle.js';
 import type { Packet } from '../codec/packet.js';
 import { PayloadRefs, type Transport } from '../runtime/backend.js';
 import type { PoolHandle } from '../runtime/pool-handle.js';

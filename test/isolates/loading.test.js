@@ -10,7 +10,7 @@ const index = new URL('../../dist/index.js', import.meta.url).href;
 const inIsolate = (body) => isolated(new Function(`return async (...args) => { ${body} }`)());
 
 test.skipIf(process.versions.bun ?? process.versions.deno)(
-  'it loads one file, without ThreadPool',
+  'it loads its entry and one file, without ThreadPool',
   async () => {
     const listScripts = inIsolate(`
     const session = new (process.getBuiltinModule('node:inspector').Session)();
@@ -21,7 +21,7 @@ test.skipIf(process.versions.bun ?? process.versions.deno)(
     session.disconnect();
     return urls.filter((url) => url.startsWith(args[0]));`);
     const folder = new URL('.', index).href;
-    expect(await makePool(1).submitTask(listScripts.with(folder))).toEqual([`${folder}core.cjs`]);
+    expect(await makePool(1).submitTask(listScripts.with(folder))).toEqual([`${folder}isolate.cjs`, `${folder}core.cjs`]);
     const hasPool = (file) => /ThreadPool = class/.test(readFileSync(new URL(file, index)));
     expect(['core.cjs', 'api.cjs'].filter(hasPool)).toEqual(['api.cjs']);
   },
