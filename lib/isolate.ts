@@ -10,6 +10,7 @@ import { packThrown } from './codec/packet.js';
 import type { Thrown } from './runtime/backend.js';
 import { PoolHandle } from './runtime/pool-handle.js';
 import { Driver, drivers } from './tasks/drivers.js';
+import { BobbinError } from './util/errors.js';
 import { here } from './util/layout.js';
 import { workerThreads } from './util/worker-threads.js';
 import type { WorkerData } from './workers/messages.js';
@@ -17,22 +18,29 @@ import { redirectOutput } from './workers/output.js';
 import { serve } from './workers/serve.js';
 import type { WorkerPort } from './workers/worker-port.js';
 
-/** Stands in for what the features register as they load, and loads them when it is first used. */
+function loadFeatures(): void {
+  try {
+    createRequire(here)('./api.cjs');
+  } catch (cause) {
+    throw new BobbinError('ERR_BOBBIN_LOAD', 'An isolate could not load the rest of Bobbin', {
+      cause,
+    });
+  }
+}
+
+/** Registers stubs that load the features, which replace the stubs as they load. */
 function loadFeaturesOnDemand(): void {
-  const loadFeatures = () => createRequire(here)('./api.cjs');
   for (const kind of ['Channel', 'Latch', 'ThreadLocal']) {
     if (revivers.has(kind)) continue;
     revivers.set(kind, (...description) => {
-      revivers.delete(kind);
       loadFeatures();
       return revivers.get(kind)?.(...description) as object;
     });
   }
   for (const driver of [Driver.batch, Driver.generator]) {
     drivers[driver] ??= (fn, argument) => {
-      drivers[driver] = undefined;
       loadFeatures();
-      return (drivers[driver] as (typeof drivers)[number])?.(fn, argument);
+      return drivers[driver]?.(fn, argument);
     };
   }
 }

@@ -22,7 +22,11 @@ const LOADER = loader[0].code
  * @param {string} code @param {string} require
  */
 function importByCalls(code, require) {
-  return code.replace(
+  const imports = code.replace(
+    /^export (\{.*\}) from (".*");$/gm,
+    'import $1 from $2;\nexport $1;',
+  );
+  return imports.replace(
     /^import (?:(\{.*\}) from )?"(node:.*|\.\/.*\.cjs)";$/gm,
     (_, names = '{}', id) => {
       const load = id.startsWith('node:') ? 'process.getBuiltinModule' : require;
@@ -31,14 +35,22 @@ function importByCalls(code, require) {
   );
 }
 
+// A thread must have one copy of each chunk, but hot reloaders and test runners clear require.cache.
+const ONCE = `const $loaded = (process.getBuiltinModule("node:module")[Symbol.for("bobbin.chunks")] ??= new Map());
+if ($loaded.has(__filename)) return void (module.exports = $loaded.get(__filename));
+`;
+
 /**
  * Rolldown's own CommonJS reads each import through a getter, at every use.
  * @param {string} code
  */
 function toCommonJs(code) {
   const swap = (names) => names.replace(/([\w$]+) as ([\w$]+)/g, '$2: $1');
-  return `'use strict';\n${importByCalls(code, 'require')}`
-    .replace(/^export (\{.*\});$/m, (_, names) => `module.exports = ${swap(names)};`)
+  return `'use strict';\n${ONCE}${importByCalls(code, 'require')}`
+    .replace(
+      /^export (\{.*\});$/m,
+      (_, names) => `$loaded.set(__filename, (module.exports = ${swap(names)}));`,
+    )
     .replace(
       'import.meta.url',
       'process.getBuiltinModule("node:url").pathToFileURL(__filename).href',

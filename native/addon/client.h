@@ -59,6 +59,7 @@ class Client final : public core::LocalExecutor {
   // Only the JavaScript thread uses these. It writes to them for every task, so they have a cache
   // line of their own.
   alignas(core::kCacheLine) uint64_t jobs = 0;  // how many jobs and watches point here
+  bool last_was_isolated = false;               // of the jobs that this thread has submitted
   bool started = false;                         // whether there are threads to join
   std::unique_ptr<IsolateExecutor> isolate;     // null unless the thread is attached
 

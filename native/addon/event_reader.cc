@@ -108,13 +108,15 @@ void EventReader::spin(const Client &client, bool chained) {
   constexpr int kSpinsInAChain = 5;
   core::Pool &pool = client.pool;
   // With more jobs than one, every CPU may have better things to do.
-  const core::Nanos longest = client.jobs == 1 ? pool.longest_spin() : 0;
+  const bool for_isolate = client.jobs == 1 && client.last_was_isolated;
+  const core::Nanos longest = for_isolate ? pool.longest_spin() : 0;
   const core::Nanos time = spin_.next(pool.spin_time() * (chained ? kSpinsInAChain : 1), longest);
   if (time == 0) return;
   bool found = false;
   for (core::Nanos left = time; left > 0 && !found; left -= core::kGlance) {
     found = queue_.spin(std::min(left, core::kGlance));
-    if (!found) pool.spinner_cpus().yield_if_shared(core::SpinnerCpus::Side::submitter);
+    if (!found && for_isolate)
+      pool.spinner_cpus().yield_if_shared(core::SpinnerCpus::Side::submitter);
   }
   if (found) {
     spin_.hit();

@@ -65,7 +65,8 @@ double Submitter::submit(Info info) {
     // A lone isolated task wakes its isolate only after the pool lock has been released. In a
     // burst that would cost more than it saves.
     std::optional<Waker::Deferral> deferral;
-    if (job.is_isolated() && client.jobs == 1) deferral.emplace();
+    client.last_was_isolated = job.is_isolated();
+    if (client.last_was_isolated && client.jobs == 1) deferral.emplace();
     refusal = -(job.is_closure() ? client.submit(job, options) : client.pool.submit(job, options));
   }
   if (refusal == 0) return id;

@@ -483,11 +483,12 @@ class Pool {
   // lock, as all do while it is shut.
   Injector injector_;
 
+  alignas(kCacheLine) SpinnerCpus spinner_cpus_;
+
   // Written under the lock and seldom; read without it, only as hints to take the lock.
   alignas(kCacheLine) Atomic<int32_t> bar_{kHalted};  // the top rank in the queue, or kHalted
   Atomic<Nanos> spin_{0};
   Atomic<Nanos> longest_spin_{0};
-  SpinnerCpus spinner_cpus_;  // written without the lock, when a thread has moved
   Atomic<bool> abandoned_{false};
   Atomic<bool> timed_{false};
   Atomic<bool> hungry_{true};  // a thread with nothing to do has found no fork

@@ -1,7 +1,9 @@
 // An isolate loads only the part of Bobbin that a plain task needs, until a task imports the rest.
-import { readFileSync } from 'node:fs';
+import { readFileSync, renameSync, symlinkSync } from 'node:fs';
+import { join } from 'node:path';
 import { Channel, isolated, Latch, ThreadLocal } from 'bobbin';
-import { expect, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
+import { cleanExit, installCopy, makeFolder, run } from '../support/processes.js';
 import { makePool } from '../support/tools.js';
 
 const index = new URL('../../dist/index.js', import.meta.url).href;
@@ -21,7 +23,10 @@ test.skipIf(process.versions.bun ?? process.versions.deno)(
     session.disconnect();
     return urls.filter((url) => url.startsWith(args[0]));`);
     const folder = new URL('.', index).href;
-    expect(await makePool(1).submitTask(listScripts.with(folder))).toEqual([`${folder}isolate.cjs`, `${folder}core.cjs`]);
+    expect(await makePool(1).submitTask(listScripts.with(folder))).toEqual([
+      `${folder}isolate.cjs`,
+      `${folder}core.cjs`,
+    ]);
     const hasPool = (file) => /ThreadPool = class/.test(readFileSync(new URL(file, index)));
     expect(['core.cjs', 'api.cjs'].filter(hasPool)).toEqual(['api.cjs']);
   },
@@ -43,4 +48,53 @@ test("Bobbin's own objects arrive before the rest has loaded, and stay the same 
   await latch.wait();
   expect(await channel.pop()).toBe('sent');
   expect(await local.values(pool)).toEqual([['before', 'after']]);
+});
+
+describe('an isolate has one copy of Bobbin', () => {
+  const tasks = `import { createRequire } from 'node:module';
+    export async function slot() { return (await import('bobbin')).thisThread.index; }
+    export const push = (channel) => channel.push('sent');
+    export function clearCache() {
+      const { cache } = createRequire(import.meta.url);
+      for (const file of Object.keys(cache)) delete cache[file];
+    }`;
+  const main = (body) => `import { Channel, loadTasks, ThreadPool } from 'bobbin';
+    const tasks = loadTasks(new URL('./tasks.mjs', import.meta.url));
+    const pool = new ThreadPool(1);
+    const channel = new Channel();
+    ${body}
+    await pool.submitTask(tasks.push.with(channel));
+    console.log([channel.tryPop(), await pool.submitTask(tasks.slot)].join());`;
+
+  test('after a task has cleared the cache of require', async () => {
+    const body = 'await pool.submitTask(tasks.clearCache);';
+    const folder = installCopy(makeFolder({ 'tasks.mjs': tasks, 'main.mjs': main(body) }));
+    expect(await run(process.execPath, [join(folder, 'main.mjs')])).toEqual(cleanExit('sent,0\n'));
+  });
+
+  test.skipIf(process.versions.bun ?? process.versions.deno)(
+    'when it is linked, and Node preserves links',
+    async () => {
+      const folder = installCopy(makeFolder({ 'tasks.mjs': tasks, 'main.mjs': main('') }));
+      renameSync(join(folder, 'node_modules/bobbin'), join(folder, 'linked'));
+      symlinkSync(join(folder, 'linked'), join(folder, 'node_modules/bobbin'));
+      const args = ['--preserve-symlinks', join(folder, 'main.mjs')];
+      expect(await run(process.execPath, args)).toEqual(cleanExit('sent,0\n'));
+    },
+  );
+
+  test('and tries again if the features could not be loaded', async () => {
+    const body = `const { renameSync } = process.getBuiltinModule('node:fs');
+      const api = import.meta.dirname + '/node_modules/bobbin/dist/api.cjs';
+      renameSync(api, api + '.away');
+      const failures = [pool.submitTask(tasks.push.with(channel)), pool.map([1], tasks.push)];
+      console.log((await Promise.allSettled(failures)).map(({ reason }) => reason.code).join());
+      renameSync(api + '.away', api);
+      await pool.map([channel], tasks.push);
+      channel.tryPop();`;
+    const folder = installCopy(makeFolder({ 'tasks.mjs': tasks, 'main.mjs': main(body) }));
+    expect(await run(process.execPath, [join(folder, 'main.mjs')])).toEqual(
+      cleanExit('ERR_BOBBIN_LOAD,ERR_BOBBIN_LOAD\nsent,0\n'),
+    );
+  });
 });
