@@ -37,7 +37,7 @@ function loadFeaturesOnDemand(): void {
   }
 }
 
-/** The owner's exit event says why too, but an owner that is blocked hears only this. */
+/** Tells the owner why this isolate is dying, since a blocked owner gets no exit event. */
 function reportDeath(port: WorkerPort): void {
   let uncaught: Thrown;
   process.on('uncaughtExceptionMonitor', (error) => {

@@ -23,7 +23,10 @@ export const axpy: Kernel<[y: Float64Array, a: number, x: Float64Array], void> &
   'arrays of one length that are the same or do not overlap',
 );
 
-/** Sets `out[i]` to row `i` of `matrix` times `x`. The rows lie one after another, and the range is of rows. */
+/**
+ * Sets `out[i]` to row `i` of `matrix` times `x`. The rows lie one after another, and the range is
+ * of rows.
+ */
 export const matvec: Kernel<[out: Float64Array, matrix: Float64Array, x: Float64Array], void> &
   Kernel<[out: Float32Array, matrix: Float32Array, x: Float32Array], void> = load(
   'matvec',

@@ -12,7 +12,9 @@ const DEFAULT_NAME = 'default';
 
 let common: ThreadPool | undefined;
 
-/** This thread's shared pool, named `'default'`. It is made at the first call, and again if closed. */
+/**
+ * This thread's shared pool, named `'default'`. It is made at the first call, and again if closed.
+ */
 export function defaultPool(): ThreadPool {
   if (!common || common.closing) common = new ThreadPool({ name: DEFAULT_NAME });
   return common;
@@ -29,7 +31,9 @@ export function pools(): Map<string, ThreadPool> {
   return byName;
 }
 
-/** Runs one task on a thread of its own, which ends with it. A closure still runs on this thread. */
+/**
+ * Runs one task on a thread of its own, which ends with it. A closure still runs on this thread.
+ */
 export function spawn<R>(work: Work<[], R>, options?: SingleTaskOptions): Future<Awaited<R>> {
   const pool = new ThreadPool(1);
   try {

@@ -1,5 +1,5 @@
-// The way in for the eight detach and submit methods. A plain task goes straight to the runtime, and
-// any other by way of features/task-options.
+// The entry point of the pool's eight detach and submit methods. A plain task (see `isPlain`) goes
+// straight to the runtime. Any other first gets an extension from features/task-options.
 import { isPlain, readCall } from '../features/task-options/call.js';
 import { submitExtended } from '../features/task-options/submission.js';
 import type { PoolHandle } from '../runtime/pool-handle.js';

@@ -32,7 +32,10 @@ export interface GroupOptions {
 const dropped = new FinalizationRegistry<GroupHandle>((group) => group.drop());
 const observed = new WeakSet<PoolHandle>();
 
-/** Only until the pool has closed, since the registry keeps its options, which may keep the group. */
+/**
+ * Releases the group's handle when the TaskGroup is collected. The registration ends when the pool
+ * closes, since the registry keeps the handle's options, which may keep the group alive.
+ */
 function watchForDrop(group: TaskGroup, handle: GroupHandle): void {
   const { pool } = handle;
   if (!handle.open) return;
@@ -162,12 +165,16 @@ export class TaskGroup {
     return queued + running;
   }
 
-  /** Whether it is paused itself. A parent's pause holds it as well. */
+  /**
+   * Whether this group itself is paused. An ancestor's pause also stops its tasks from starting.
+   */
   get paused(): boolean {
     return this.#handle.paused;
   }
 
-  /** Lets its running tasks finish, and starts no other. Closing the pool then cancels its queue. */
+  /**
+   * Lets its running tasks finish, and starts no other. Closing the pool then cancels its queue.
+   */
   pause(): void {
     this.#handle.setPaused(true);
   }
@@ -199,7 +206,10 @@ export class TaskGroup {
     await drainWhile(() => this.#handle.hasUnread);
   }
 
-  /** Waits for it, for `await using`. What its pause, or a child's, keeps back is cancelled first. */
+  /**
+   * Waits for the group, for `await using`. Tasks that are kept back by its pause, or by a
+   * descendant's, are cancelled first.
+   */
   [Symbol.asyncDispose](): Promise<void> {
     this.#handle.abandonPauses('its group was disposed of while paused');
     return this.wait();

@@ -29,7 +29,10 @@ export interface ThisThread {
    * turns. Undefined outside a task.
    */
   readonly signal: AbortSignal | undefined;
-  /** The same for synchronous code, which should ask now and then. False outside a task. */
+  /**
+   * Whether the running task has been cancelled or has passed its `timeout`. Synchronous code
+   * cannot hear `signal`, and should poll this. False outside a task.
+   */
   readonly cancelled: boolean;
   /** What the pool's `context` returned when the running task was submitted. */
   readonly context: unknown;
@@ -53,7 +56,7 @@ function currentTask(): TaskExecution | undefined {
   return execution instanceof TaskExecution ? execution : undefined;
 }
 
-/** A closure that has been abandoned is no task any more, but must still be able to learn that. */
+/** An abandoned closure no longer counts as a task, but must still see that it was cancelled. */
 function abandonedTask(): TaskExecution | undefined {
   const context = lastContext();
   return context instanceof TaskExecution && context.abandoned ? context : undefined;

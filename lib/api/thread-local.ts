@@ -14,12 +14,12 @@ import { handleOf, type ThreadPool } from './thread-pool.js';
 /** By pool, and then by slot. Closures have slots of their own, which count down from -1 here. */
 type Store = WeakMap<object, Map<number, unknown>>;
 
-/** This thread's values of each ThreadLocal, by the id of its life. */
+/** This thread's values of each ThreadLocal, by the id of its `#lifetime` latch. */
 const stores = new Map<number, Store>();
 
-const collected = new FinalizationRegistry<Latch>((life) => life.countDown());
+const collected = new FinalizationRegistry<Latch>((lifetime) => lifetime.countDown());
 
-/** A thread keeps its values between tasks, until the original has been collected. */
+/** A thread keeps its values between tasks, until the original ThreadLocal is collected. */
 function storeOf({ id }: Latch): Store {
   let store = stores.get(id);
   if (!store) {
@@ -31,23 +31,28 @@ function storeOf({ id }: Latch): Store {
 }
 
 /**
- * A value may refer to its pool, and a handle is kept until its pool has been collected. So values
- * go with the pool, except in one of its own isolates, where that may not have been made.
+ * What a pool's values are stored under. A value may refer to its ThreadPool, and a handle lives
+ * until that is collected, so the key is the ThreadPool: the handle would keep both alive. The
+ * pool's own isolates use the handle, since they may never make a ThreadPool.
  */
 function keyOf(pool: PoolHandle): object {
   return pool.isolate?.hasThread ? pool : (pool.owner ?? pool);
 }
 
+/** What the constructor is given in place of `init`, for a ThreadLocal from another thread. */
 class Copy {
   constructor(
-    readonly life: Latch,
+    readonly lifetime: Latch,
     readonly init: IsolatedWork,
   ) {}
 }
 
-/** A value for each thread of a pool, made when a task there first asks. It can be passed to tasks. */
+/**
+ * A value for each thread of a pool, made when a task there first asks. It can be passed to tasks.
+ */
 export class ThreadLocal<T> {
-  readonly #life: Latch;
+  /** Its id identifies the ThreadLocal on every thread. It opens when the original is collected. */
+  readonly #lifetime: Latch;
   readonly #init: IsolatedWork | (() => unknown);
   #isShared = false;
 
@@ -64,31 +69,37 @@ export class ThreadLocal<T> {
       );
     this.#init = work;
     this.#isShared = given instanceof Copy;
-    this.#life = given instanceof Copy ? given.life : new Latch(1);
-    if (!this.#isShared) collected.register(this, this.#life);
+    this.#lifetime = given instanceof Copy ? given.lifetime : new Latch(1);
+    if (!this.#isShared) collected.register(this, this.#lifetime);
   }
 
   static {
     revivers.set(
       'ThreadLocal',
-      (_, life: Latch, task: number, args: unknown[]) =>
-        new ThreadLocal(new Copy(life, new IsolatedWork(task, args)) as never),
+      (_, lifetime: Latch, task: number, args: unknown[]) =>
+        new ThreadLocal(new Copy(lifetime, new IsolatedWork(task, args)) as never),
     );
   }
 
-  /** That of the running task's thread. Outside a task it throws `ERR_BOBBIN_INVALID_ARGUMENT`. */
+  /**
+   * The value for the running task's thread. Outside a task it throws
+   * `ERR_BOBBIN_INVALID_ARGUMENT`.
+   */
   get value(): T {
-    const [slots, slot] = this.#place();
+    const [slots, slot] = this.#currentSlot();
     if (!slots.has(slot)) slots.set(slot, this.#make());
     return slots.get(slot) as T;
   }
 
   set value(value: T) {
-    const [slots, slot] = this.#place();
+    const [slots, slot] = this.#currentSlot();
     slots.set(slot, value);
   }
 
-  /** The values that the pool's tasks have made: this thread's closures', and copies of the isolates'. */
+  /**
+   * The values that the pool's tasks have made: this thread's closures', and copies of the
+   * isolates'.
+   */
   async values(pool: ThreadPool): Promise<T[]> {
     const handle = handleOf(pool);
     if (!handle) throw invalid('pool', 'a ThreadPool', pool);
@@ -103,7 +114,7 @@ export class ThreadLocal<T> {
 
   /** @internal */
   valuesIn(pool: PoolHandle): T[] {
-    return [...(storeOf(this.#life).get(keyOf(pool))?.values() ?? [])] as T[];
+    return [...(storeOf(this.#lifetime).get(keyOf(pool))?.values() ?? [])] as T[];
   }
 
   /** @internal */
@@ -112,16 +123,16 @@ export class ThreadLocal<T> {
     const { task, args } =
       init instanceof IsolatedWork ? init : (isolated(init) as unknown as IsolatedWork);
     this.#isShared = true;
-    return ['ThreadLocal', this.#life, task, args];
+    return ['ThreadLocal', this.#lifetime, task, args];
   }
 
-  #place(): [Map<number, unknown>, number] {
+  #currentSlot(): [Map<number, unknown>, number] {
     const execution = currentExecution();
     if (!execution)
       throw invalid('the value of a ThreadLocal', 'used in a task', execution, 'a use outside any');
     const { slot } = execution;
     const pool = execution.pool as PoolHandle;
-    const store = storeOf(this.#life);
+    const store = storeOf(this.#lifetime);
     const key = keyOf(pool);
     const slots = store.get(key) ?? new Map();
     store.set(key, slots);

@@ -64,10 +64,11 @@ type ResultOf<W> = W extends Work<[], infer R> ? Awaited<R> : never;
 
 const OWN_TASK = 'a task cannot wait for its own pool, which would be waiting for the task';
 
-// A group's parent may be a pool, and a pool makes groups. Declaring it here avoids an import cycle.
+// A group's parent may be a pool, and a pool makes groups. Declaring it here avoids an import
+// cycle.
 declare module './task-group.js' {
   interface TaskGroup {
-    /** What it was made by, which must not be collected before it is. */
+    /** The pool or group that made this group. The reference keeps that from being collected. */
     readonly parent: ThreadPool | TaskGroup;
   }
 }
@@ -81,7 +82,7 @@ class Attached {
   ) {}
 }
 
-/** @internal Undefined for anything but a ThreadPool. */
+/** @internal A ThreadPool's handle, or undefined for any other value. */
 export let handleOf: (pool: unknown) => PoolHandle | undefined;
 
 /** @internal An isolate has no ThreadPool until a task asks for it, and then keeps it. */
@@ -155,8 +156,8 @@ export class ThreadPool extends EventEmitter<{ error: [error: unknown] }> {
 
   /**
    * Makes this thread, which got the pool by {@link from}, one more of the pool's threads. It
-   * runs kernels and isolated tasks between its own events. Resolves when the pool is reset, resized or
-   * closed, there or here, and rejects if an isolated `init` fails.
+   * runs kernels and isolated tasks between its own events. Resolves when the pool is reset,
+   * resized or closed, there or here, and rejects if an isolated `init` fails.
    */
   async serve(): Promise<void> {
     const { backend, isolate, closing } = this.#pool;
@@ -193,8 +194,8 @@ export class ThreadPool extends EventEmitter<{ error: [error: unknown] }> {
   }
 
   /**
-   * Runs `work` for each index. Unless given a way to split the range, it balances it at run time, as
-   * one task that stops early on a failure.
+   * Runs `work` for each index. Unless given a way to split the range, it balances it at run time,
+   * as one task that stops early on a failure.
    */
   submitLoop(
     first: number,
@@ -263,7 +264,9 @@ export class ThreadPool extends EventEmitter<{ error: [error: unknown] }> {
     return submitAll(this.#pool, works, options) as MultiFuture<ResultOf<W>>;
   }
 
-  /** Runs `work` once on each thread. It fails with `ERR_BOBBIN_THREAD_LOST` on one that goes first. */
+  /**
+   * Runs `work` once on each thread. It fails with `ERR_BOBBIN_THREAD_LOST` on one that goes first.
+   */
   broadcast<R>(
     work: Work<[], R>,
     options?: Omit<TaskOptions, 'key' | 'thread'>,
@@ -294,8 +297,8 @@ export class ThreadPool extends EventEmitter<{ error: [error: unknown] }> {
   }
 
   /**
-   * Runs `work` for each item, reading them as it goes. After a failure it submits no more, and once
-   * none is running it rejects with the error of the earliest item that failed.
+   * Runs `work` for each item, reading them as it goes. After a failure it submits no more, and
+   * once none is running it rejects with the error of the earliest item that failed.
    */
   forEach<T>(
     items: Items<T>,
@@ -334,8 +337,9 @@ export class ThreadPool extends EventEmitter<{ error: [error: unknown] }> {
   }
 
   /**
-   * Runs a generator as a task, a few values ahead of the reader. A kernel pushes to the channel that is
-   * its last parameter. Leaving the loop stops the task, which otherwise waits for its reader.
+   * Runs a generator as a task, a few values ahead of the reader. A kernel pushes to the channel
+   * that is its last parameter. Leaving the loop stops the task, which otherwise waits for its
+   * reader.
    */
   stream<T>(
     work: Work<[], Items<T> | Promise<Items<T>>>,
@@ -359,7 +363,8 @@ export class ThreadPool extends EventEmitter<{ error: [error: unknown] }> {
 
   /**
    * Resolves when the queue has room. Waiters are woken in order, one for each place, and should
-   * submit at once. It rejects with `ERR_BOBBIN_CLOSED` when the pool closes, and with the reason of a `signal`.
+   * submit at once. It rejects with `ERR_BOBBIN_CLOSED` when the pool closes, and with the reason
+   * of a `signal`.
    */
   capacity(options?: Pick<TaskOptions, 'signal'>): Promise<void> {
     return capacity(this.#pool, options);
@@ -370,7 +375,9 @@ export class ThreadPool extends EventEmitter<{ error: [error: unknown] }> {
     return this.#pool.backend.ready;
   }
 
-  /** How many threads there are, with the Workers that serve the pool; 0 once the pool has closed. */
+  /**
+   * How many threads there are, with the Workers that serve the pool; 0 once the pool has closed.
+   */
   get threadCount(): number {
     return this.#pool.threadCount;
   }
@@ -421,7 +428,9 @@ export class ThreadPool extends EventEmitter<{ error: [error: unknown] }> {
     this.#pool.setPaused(false);
   }
 
-  /** Drops the queued tasks and returns how many. Their futures reject with `ERR_BOBBIN_CANCELLED`. */
+  /**
+   * Drops the queued tasks and returns how many. Their futures reject with `ERR_BOBBIN_CANCELLED`.
+   */
   purge(): number {
     const pool = this.#pool;
     return pool.id === NONE
@@ -485,7 +494,9 @@ export class ThreadPool extends EventEmitter<{ error: [error: unknown] }> {
     return completions(this.#pool);
   }
 
-  /** Counts and times. The pool begins to time its tasks at the first call, unless it has `timing`. */
+  /**
+   * Counts and times. The pool begins to time its tasks at the first call, unless it has `timing`.
+   */
   stats(): PoolStats {
     const { id, lastStats } = this.#pool;
     if (lastStats) return structuredClone(lastStats);
@@ -553,7 +564,7 @@ export class ThreadPool extends EventEmitter<{ error: [error: unknown] }> {
     return this.#pool.maxThreadCount * this.#pool.backend.policy.concurrency;
   }
 
-  /** @internal Returns what unsubscribes. */
+  /** @internal Calls back when the pool begins to close. Returns a function that unsubscribes. */
   whenClosing(closing: () => void): () => void {
     return this.#pool.observe({ closing });
   }

@@ -1,4 +1,4 @@
-// A pool as a thread other than its owner has it: one of its isolates, or a Worker of the user's.
+// The backend on a thread other than the pool's owner: one of its isolates, or a user's Worker.
 
 import type { MessagePort } from 'node:worker_threads';
 import { native } from '../binding/addon.js';
@@ -81,7 +81,7 @@ export class AttachedBackend implements PoolBackend {
     return Atomics.load(this.transport.token.cells, Cell.guestOpen) === 1;
   }
 
-  /** Runs the pool's tasks on this thread, until either of the two ends that. */
+  /** Runs the pool's tasks on this thread, until this thread or the owner ends that. */
   serve(): Promise<void> {
     const { transport } = this;
     if (transport.closed) return Promise.resolve();

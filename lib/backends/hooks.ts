@@ -18,7 +18,7 @@ export interface HookListener {
 }
 
 export class ClosureHooks {
-  /** The first of a cleanup. */
+  /** The first failure of a cleanup. */
   failure: Thrown;
   readonly #pool: PoolHandle;
   readonly #listener: HookListener;
@@ -26,7 +26,7 @@ export class ClosureHooks {
   readonly #cleanup: SpanFunction | undefined;
   /** The slots that are open, and so need a cleanup. */
   readonly #ready = new Set<number>();
-  /** Those in which a hook is running. */
+  /** The slots in which a hook is running. */
   readonly #busy = new Set<number>();
   #whenSettled: (() => void)[] = [];
 
@@ -37,7 +37,7 @@ export class ClosureHooks {
     this.#cleanup = typeof cleanup === 'function' ? cleanup : undefined;
   }
 
-  /** Whether there is either. */
+  /** Whether there is a closure init or cleanup, and so slots stay closed until opened here. */
   get gated(): boolean {
     return this.#init !== undefined || this.#cleanup !== undefined;
   }
@@ -74,7 +74,7 @@ export class ClosureHooks {
     return true;
   }
 
-  /** For a pool in which nothing is running, or will. */
+  /** Runs the cleanup of every open slot. No task may be running, or start later. */
   releaseAll(): void {
     for (const slot of [...this.#ready]) this.#clean(slot);
   }

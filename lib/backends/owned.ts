@@ -1,4 +1,4 @@
-// A pool as its owner has it: starting, resizing, replacing and stopping the threads.
+// The backend on the pool's owner thread: starting, resizing, replacing and stopping the threads.
 
 import { native, registers, type Size, statusOf } from '../binding/addon.js';
 import { Goal, NONE, Register } from '../binding/protocol.js';
@@ -55,12 +55,15 @@ export class OwnedBackend implements PoolBackend, PortHost, HookListener {
   hooks!: ClosureHooks;
 
   readonly #pool: PoolHandle;
-  /** Of the threads that exist. It keeps the arrays of their kernel hooks alive. */
+  /** The settings of the threads that exist now. This keeps their kernel hooks' arrays alive. */
   #current: Settings;
   #unpinArrays = ignore;
   /** Starts and resets that have not finished. No task starts while there are any. */
   #holds = 1;
-  /** Resets and the close run one after another, behind this. So does a resize if any is waiting. */
+  /**
+   * The tail of the chain on which resets and the close run in turn. A resize joins the chain if
+   * any of those is waiting.
+   */
   #lastChange: Promise<void>;
   #queuedChanges = 0;
   #initFailure: Thrown;
@@ -197,7 +200,7 @@ export class OwnedBackend implements PoolBackend, PortHost, HookListener {
           if (!this.#pool.closing) this.#resize(size);
         })
       : this.ready.catch(ignore); // a failed init is found again, and the rest has been reported
-    this.ready = resized.then(() => this.#inited());
+    this.ready = resized.then(() => this.#awaitAddedThreads());
     this.ready.catch(ignore);
   }
 
@@ -249,7 +252,9 @@ export class OwnedBackend implements PoolBackend, PortHost, HookListener {
       : { error: new BobbinError('ERR_BOBBIN_KERNEL', message) };
   }
 
-  /** Takes note of how a start or a resize went. If the OS refused threads, the pool has the others. */
+  /**
+   * Takes note of how a start or a resize went. If the OS refused threads, the pool has the others.
+   */
   #adopt(size: Size, status: number): BobbinError | undefined {
     const count = native.ownThreads(this.#pool.id);
     const isShort = native.errorCodes[status] === 'ERR_BOBBIN_LIMIT';
@@ -266,14 +271,14 @@ export class OwnedBackend implements PoolBackend, PortHost, HookListener {
       : invalid('affinity and osPriority', 'what the OS allows this process', cpus, asked);
   }
 
-  /** Before init may run again, on memory that has been transferred since. */
+  /** Fails a kernel init whose arrays have been detached. Called before init may run again. */
   #checkInitArrays(): void {
     const { init } = this.#current;
     if (init instanceof KernelWork && !this.#initFailure && anyDetached(init.args))
       this.failInit(lostBuffer());
   }
 
-  /** The same for cleanup, which is then left out. */
+  /** Removes a kernel cleanup whose arrays have been detached, and returns the error. */
   #checkCleanupArrays(): Thrown {
     if (!anyDetached(kernelArguments(this.#current.cleanup))) return undefined;
     setKernelHook(this.#pool.id, undefined, true);
@@ -348,7 +353,7 @@ export class OwnedBackend implements PoolBackend, PortHost, HookListener {
         resolve();
       });
     });
-    // Each of these releases the pool without the event loop, so that a caller who blocks gets on.
+    // Each branch lifts the hold without the event loop, so that a blocked caller can proceed.
     await new Promise<void>((resolve) => {
       const finish = () => {
         release();
@@ -373,7 +378,7 @@ export class OwnedBackend implements PoolBackend, PortHost, HookListener {
   }
 
   /** Settles when the threads that a resize has added have run their init. */
-  async #inited(): Promise<void> {
+  async #awaitAddedThreads(): Promise<void> {
     const pool = this.#pool;
     if (pool.closing || !this.#launched) return;
     this.runPendingHooks();

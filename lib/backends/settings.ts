@@ -44,8 +44,9 @@ export interface PoolOptions {
   /** Whether to start paused. */
   paused?: boolean | undefined;
   /**
-   * The longest that an idle thread spins before it sleeps, or 0 for never. By default it is 0.02 ms,
-   * and an isolate and its submitter go up to 0.3 ms while their recent waits have been that short.
+   * The longest that an idle thread spins before it sleeps, or 0 for never. By default it is 0.02
+   * ms, and an isolate and its submitter go up to 0.3 ms while their recent waits have been that
+   * short.
    */
   spin?: number | undefined;
   /** How many async tasks, or async closures, may overlap in each slot: 1 by default. */
@@ -67,8 +68,9 @@ export interface PoolOptions {
   /** A task that has waited this long goes next, whatever its priority. */
   aging?: number | undefined;
   /**
-   * Which group starts a task next, among those that have one of the top priority: each in proportion
-   * to its weight (`'fair'`, the default), each in turn, any, or the heaviest (`'strict'`).
+   * Which group starts a task next, among those that have one of the top priority: each in
+   * proportion to its weight (`'fair'`, the default), each in turn, any, or the heaviest
+   * (`'strict'`).
    */
   groupPolicy?: 'fair' | 'round-robin' | 'random' | 'strict' | undefined;
   /**

@@ -5,9 +5,9 @@ import type { Thrown } from '../runtime/backend.js';
 import { BobbinError, invalid } from '../util/errors.js';
 import type { Settings } from './settings.js';
 
-/** The path of each pool that has one, by its id. */
+/** The trace file's path for each traced pool, by pool id. */
 const traced = new Map<number, string>();
-/** The pools that have lost some of one, perhaps before a reset. The close reports it. */
+/** The pools that have lost trace events, perhaps before a reset. `close` reports that. */
 const incomplete = new Set<number>();
 
 function flushAll(): void {

@@ -45,9 +45,10 @@ export interface NativeSettings {
 interface Native {
   readonly registers: Record<Register, number>;
   readonly events: Float64Array;
+  /** `outbound` and `inbound` are the buffers through which payloads go to and from the addon. */
   readonly outbound: Uint8Array;
   readonly inbound: Uint8Array;
-  /** By status. */
+  /** The error code of each native status, indexed by the status. */
   readonly errorCodes: readonly (BobbinErrorCode | undefined)[];
   readonly maxThreads: number;
   readonly maxParts: number;
@@ -141,7 +142,10 @@ interface Native {
   drop(job: number): void;
   cancel(job: number): boolean;
   cancelRequested(pool: number, closure: boolean, execution: number): number;
-  /** Three numbers for each: the isolate's thread or NONE, the execution, and the ms since the request. */
+  /**
+   * Three numbers for each: the isolate's thread or NONE, the execution, and the ms since the
+   * request.
+   */
   cancelRequests(pool: number): number[];
   take(): boolean;
   finish(): boolean;

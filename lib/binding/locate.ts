@@ -8,7 +8,9 @@ import { workerThreads } from '../util/worker-threads.js';
 
 const ARCHIVE = /\.asar(?=[\\/])/;
 
-/** The OS cannot load a library from Electron's archive, so its packers leave a copy beside that. */
+/**
+ * The OS cannot load a library from Electron's archive, so its packers leave a copy beside that.
+ */
 export function unpacked(path: string): string {
   const beside = path.replace(ARCHIVE, '.asar.unpacked');
   return beside !== path && existsSync(beside) ? beside : path;
@@ -31,7 +33,8 @@ function advice(root: string): string {
 export function withAddon<Addon, Result>(use: (addon: Addon) => Result): Result {
   try {
     const require = createRequire(here);
-    // Threads share pools, so a Worker must load its parent's file, whatever its own `env` would choose.
+    // Threads share pools, so a Worker must load its parent's file, whatever its own `env` would
+    // choose.
     const threads = workerThreads();
     const file =
       threads?.getEnvironmentData(here) ?? require('node-gyp-build').path(unpacked(packageRoot));

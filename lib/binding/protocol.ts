@@ -1,6 +1,9 @@
+// The numbers that TypeScript and the addon agree on. The other side is native/addon/protocol.h.
+
 /**
- * Places in `native.registers`. The calls that every task makes pass their numbers there, both ways,
- * since the addon reads shared memory several times faster than it reads arguments.
+ * Indices into `native.registers`. The calls that every task makes pass their numbers there, both
+ * ways, since the addon reads shared memory several times faster than it reads arguments. Some
+ * calls reuse a register for another meaning, which the addon's function then documents.
  */
 export enum Register {
   pool,
@@ -19,12 +22,16 @@ export enum Register {
   serial,
 }
 
-/** In place of the id of a kernel. */
+/** What `Register.kernel` holds for work that is not a kernel. */
 export enum Kind {
   closure = -1,
   isolated = -2,
 }
 
+/**
+ * How a range is split: into `count` blocks, into blocks of size `count`, into chunks sized at run
+ * time, or not at all. Unrelated to the codec's object shapes.
+ */
 export enum Shape {
   blocks,
   sized,
@@ -33,9 +40,10 @@ export enum Shape {
 }
 
 export enum Flag {
+  /** Submitted by one of the pool's own tasks or operations, so a closing pool accepts it. */
   forked = 1,
   detached = 2,
-  /** A full queue takes it all the same. */
+  /** The task is accepted even if the queue is full. */
   forced = 4,
   /** It takes no place in a bounded queue, since another task of its call does. */
   batched = 8,
@@ -79,7 +87,7 @@ export enum EventType {
   topology,
 }
 
-/** The type of a result has this added for each unit of the status that its part was stopped with. */
+/** A result event's type also carries the status that its part was stopped with, times this. */
 export const STOPPED_STEP = 16;
 
 /** Each event is a type, an id, a part and a value. */
@@ -102,7 +110,10 @@ export enum Goal {
   snapshot,
 }
 
-/** Where a closure is to run, if not in the slot of one that blocks on it. */
+/**
+ * Where a closure is to run, in place of a slot's index: in any free slot, or in the guest slot,
+ * which is for a waiting caller that runs tasks itself.
+ */
 export enum Slot {
   any = -1,
   guest = -2,

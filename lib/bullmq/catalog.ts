@@ -19,7 +19,7 @@ const functionOf = (work: Named) =>
   work instanceof IsolatedWork ? `task ${work.task}` : `kernel ${work.overloads[0]?.id}`;
 
 export class Catalog {
-  /** Those with more arguments bound come first, since they leave less to send. */
+  /** Entries with more bound arguments come first, since they leave less to send. */
   readonly #byName: Map<string, Named>;
 
   constructor(tasks: unknown) {

@@ -14,10 +14,10 @@ import { BobbinError, checkInteger, invalid } from '../util/errors.js';
 
 const VERSION = 1;
 
-/** Of a job's arguments, or of its result. Redis serves nobody else while it copies them. */
+/** The size limit of a job's arguments, and of its result. Redis blocks while it copies them. */
 export const MOST_BYTES = 2 ** 24;
 export const TOO_LARGE = new Excess('a job holds at most 16 MiB. Send the name of a file instead');
-/** They are spread on the stack. */
+/** The limit on a job's arguments, which are spread on the stack. */
 const MOST_ARGUMENTS = 2 ** 16;
 
 /** The event that asks whichever server has a job to stop it, and the queue that carries it. */
@@ -35,7 +35,7 @@ export interface TaskMessage {
   readonly label: string | undefined;
 }
 
-/** Writes values as text. Each serves once. */
+/** Encodes one value as base64, for another machine. An instance cannot be reused. */
 export class Sealer extends Encoder {
   constructor() {
     super(new Page(new Uint8Array(64)), false, unnamed);
@@ -64,12 +64,12 @@ function unseal(name: string, given: unknown): unknown {
   }
 }
 
-/** Whether it says that it is in this format, of any version. A plain job's data does not. */
+/** Whether job data carries Bobbin's format marker, of any version. A plain job's does not. */
 export function isMarked(data: unknown): data is Record<string, unknown> {
   return typeof data === 'object' && data !== null && '$bobbin' in data;
 }
 
-/** Whether it is of a later release, which another server may yet be able to read. */
+/** Whether job data is from a later release, which another server may be able to read. */
 export function isNewer(data: unknown): boolean {
   return isMarked(data) && Number.isInteger(data.$bobbin) && (data.$bobbin as number) > VERSION;
 }
@@ -118,7 +118,7 @@ export function readResult(returned: unknown): unknown {
   return unseal("the job's result", open("the job's result", returned).value);
 }
 
-/** Words for people, from anything that was thrown. */
+/** A readable message for anything that was thrown. */
 export function summarize(thrown: unknown): string {
   if (thrown instanceof BobbinError) return `${thrown.code}: ${thrown.message}`;
   if (thrown instanceof Error) return `${thrown.message}`;

@@ -1,7 +1,7 @@
 // Takes jobs to Redis, and brings back how each has ended.
 //
-// Events report each end quickly, but some are missed, as when a connection drops. So a job stays in
-// Redis until it has been read, and a sweep asks after every one that is still out.
+// Events report each end quickly, but some are missed, as when a connection drops. So a job stays
+// in Redis until it has been read, and a sweep polls every job that is still unfinished.
 
 import { randomUUID } from 'node:crypto';
 import { performance } from 'node:perf_hooks';
@@ -12,7 +12,7 @@ import { CANCEL, cancelQueueOf, readFailure, readResult } from './format.js';
 import type { Address } from './options.js';
 import { closable, connected, firstContact, hangUp, hasServer, ignore, inTime } from './waiting.js';
 
-/** One job, and who hears of it. */
+/** A job to send, with the callbacks for its start and its end. */
 export interface Ticket {
   readonly name: string;
   readonly data: object;
@@ -31,16 +31,16 @@ interface PendingJob {
   readonly ticket: Ticket;
   state: 'here' | 'sent' | 'stored';
   begun: boolean;
-  recalled: boolean;
+  cancelRequested: boolean;
 }
 
 /** How many jobs, and how many bytes, go in one round trip. */
 const BATCH = 256;
 const BATCH_BYTES = 2 ** 22;
 /** The least time between sweeps, in ms. A long sweep is followed by a rest ten times as long. */
-const REST = 500;
+const SWEEP_INTERVAL = 500;
 /** The answers of BullMQ's `isFinished`. */
-enum Fate {
+enum FinishStatus {
   missing = -1,
   completed = 1,
   failed = 2,
@@ -49,16 +49,16 @@ enum Fate {
 export class JobClient {
   readonly #name: string;
   readonly #address: Address;
-  readonly #patience: number;
+  readonly #offlineTimeout: number;
   readonly #queue: Queue;
   readonly #events: QueueEvents;
   #cancels: QueueEventsProducer | undefined;
-  /** A job has its id before it is sent, so one that is sent again after a lost answer is not doubled. */
+  /** Prefixes job ids. A job gets its id here, so resending it cannot create a duplicate. */
   readonly #tag = randomUUID();
   #serial = 0;
   readonly #jobs = new Map<string, PendingJob>();
-  readonly #outbox = new Set<PendingJob>();
-  readonly #tidying = new Set<Promise<unknown>>();
+  readonly #unsent = new Set<PendingJob>();
+  readonly #removals = new Set<Promise<unknown>>();
   #listening = false;
   #sending = false;
   /** Set from when a sweep is planned until it has ended. */
@@ -67,10 +67,10 @@ export class JobClient {
   #refusedSince: number | undefined;
   #whenIdle: (() => void) | undefined;
 
-  constructor(name: string, address: Address, patience: number) {
+  constructor(name: string, address: Address, offlineTimeout: number) {
     this.#name = name;
     this.#address = address;
-    this.#patience = patience;
+    this.#offlineTimeout = offlineTimeout;
     this.#events = new QueueEvents(
       name,
       { ...address, autorun: false, blockingTimeout: 1000 },
@@ -87,16 +87,19 @@ export class JobClient {
     this.#queue = new Queue(name, { ...address }).on('error', ignore);
   }
 
-  /** Returns what stops the job, wherever it has got to. Its ticket hears once it has stopped. */
+  /**
+   * Returns a function that cancels the job, in any state. `ticket.ended` is called once it has
+   * stopped.
+   */
   send(ticket: Ticket): () => void {
     const id = `${this.#tag}-${this.#serial++}`;
-    const job: PendingJob = { id, ticket, state: 'here', begun: false, recalled: false };
+    const job: PendingJob = { id, ticket, state: 'here', begun: false, cancelRequested: false };
     this.#jobs.set(id, job);
-    this.#outbox.add(job);
+    this.#unsent.add(job);
     if (!this.#sending) void this.#flush();
     return () => {
       if (!this.#jobs.has(id)) return;
-      job.recalled = true;
+      job.cancelRequested = true;
       if (job.state === 'here') this.#end(id, true, undefined);
       else if (job.state === 'stored') this.#withdraw(job).catch(ignore);
     };
@@ -110,19 +113,19 @@ export class JobClient {
       });
     }
     clearTimeout(this.#sweep);
-    await Promise.all(this.#tidying);
+    await Promise.all(this.#removals);
     await Promise.all([this.#queue, this.#events, this.#cancels].map(hangUp));
   }
 
-  #ask<T>(answer: Promise<T>): Promise<T> {
-    return inTime(this.#patience, answer);
+  #withTimeout<T>(answer: Promise<T>): Promise<T> {
+    return inTime(this.#offlineTimeout, answer);
   }
 
   /** Events are read from a mark of our own on, so none is missed while the reader connects. */
   async #listen(): Promise<void> {
-    await firstContact(this.#queue, this.#patience);
+    await firstContact(this.#queue, this.#offlineTimeout);
     const mark = this.#queue.getBackend().publishEvent({ event: 'listening' }, 2 ** 31);
-    Object.assign(this.#events.opts, { lastEventId: await this.#ask(mark) });
+    Object.assign(this.#events.opts, { lastEventId: await this.#withTimeout(mark) });
     this.#events.run().catch(ignore);
     this.#listening = true;
   }
@@ -130,15 +133,15 @@ export class JobClient {
   async #flush(): Promise<void> {
     this.#sending = true;
     await undefined; // for the rest of the caller's jobs
-    while (this.#outbox.size > 0) {
+    while (this.#unsent.size > 0) {
       const batch: PendingJob[] = [];
       try {
-        await (this.#listening ? this.#ask(connected(this.#queue)) : this.#listen());
+        await (this.#listening ? this.#withTimeout(connected(this.#queue)) : this.#listen());
         this.#fill(batch);
         await this.#store(batch);
       } catch (error) {
         const isOffline = error instanceof BobbinError || batch.length === 0;
-        this.#giveUp(isOffline ? [...batch, ...this.#outbox] : batch, error);
+        this.#giveUp(isOffline ? [...batch, ...this.#unsent] : batch, error);
       }
     }
     this.#sending = false;
@@ -146,8 +149,8 @@ export class JobClient {
 
   #fill(batch: PendingJob[]): void {
     let bytes = 0;
-    for (const job of this.#outbox) {
-      this.#outbox.delete(job);
+    for (const job of this.#unsent) {
+      this.#unsent.delete(job);
       job.state = 'sent';
       bytes += job.ticket.size;
       if (batch.push(job) === BATCH || bytes >= BATCH_BYTES) break;
@@ -162,7 +165,7 @@ export class JobClient {
       opts: { ...options, jobId: id, removeOnComplete: detached },
     }));
     try {
-      await this.#ask(this.#queue.addBulk(jobs));
+      await this.#withTimeout(this.#queue.addBulk(jobs));
     } catch (error) {
       // The client sends a batch again after a lost connection, unless part of it was answered.
       if ((error as Error).name === 'AbortError') return this.#store(out);
@@ -170,12 +173,12 @@ export class JobClient {
     }
     for (const job of batch) {
       job.state = 'stored';
-      if (job.recalled) this.#withdraw(job).catch(ignore);
+      if (job.cancelRequested) this.#withdraw(job).catch(ignore);
     }
-    this.#planSweep(REST);
+    this.#planSweep(SWEEP_INTERVAL);
   }
 
-  /** A job that a server holds cannot be removed. Each sweep tries again, in case none has heard. */
+  /** Removes the job or, if a server holds it, asks that to stop. Each sweep tries again. */
   async #withdraw(job: PendingJob): Promise<void> {
     const { id } = job;
     const removed = await this.#queue.remove(id);
@@ -190,7 +193,7 @@ export class JobClient {
     if (removed) this.#end(id, true, undefined);
   }
 
-  /** Should Redis come back before this closes, the jobs are removed. */
+  /** Fails the jobs. If Redis comes back before this client closes, they are removed there too. */
   #giveUp(jobs: readonly PendingJob[], error: unknown): void {
     for (const { id, state } of jobs) {
       if (state !== 'here' && this.#jobs.has(id)) this.#queue.remove(id).catch(ignore);
@@ -205,21 +208,21 @@ export class JobClient {
   async #sweepNow(): Promise<void> {
     const start = performance.now();
     const stored = [...this.#jobs.values()].filter(({ state }) => state === 'stored');
-    let rest = REST;
+    let rest = SWEEP_INTERVAL;
     try {
       for (let i = 0; i < stored.length; i += BATCH)
-        await this.#ask(
-          Promise.all(stored.slice(i, i + BATCH).map((each) => this.#askAfter(each))),
+        await this.#withTimeout(
+          Promise.all(stored.slice(i, i + BATCH).map((each) => this.#pollJob(each))),
         );
       rest = Math.max(rest, Math.min(10 * (performance.now() - start), stored.length));
-      if (this.#whenIdle && !(await this.#ask(hasServer(this.#queue)))) {
-        for (const { id, ticket, recalled } of stored)
-          if (ticket.detached && !recalled) this.#end(id, false, undefined);
+      if (this.#whenIdle && !(await this.#withTimeout(hasServer(this.#queue)))) {
+        for (const { id, ticket, cancelRequested } of stored)
+          if (ticket.detached && !cancelRequested) this.#end(id, false, undefined);
       }
       this.#refusedSince = undefined;
     } catch (error) {
       this.#refusedSince ??= start;
-      if (error instanceof BobbinError || start - this.#refusedSince > this.#patience) {
+      if (error instanceof BobbinError || start - this.#refusedSince > this.#offlineTimeout) {
         this.#refusedSince = undefined;
         this.#giveUp([...this.#jobs.values()], error);
       }
@@ -228,16 +231,20 @@ export class JobClient {
     this.#planSweep(rest);
   }
 
-  async #askAfter(job: PendingJob): Promise<void> {
+  async #pollJob(job: PendingJob): Promise<void> {
     const { id, ticket } = job;
     if (!this.#jobs.has(id)) return;
-    const [fate, text] = (await this.#queue.getBackend().isFinished(id, true)) as [Fate, string];
-    if (fate === Fate.completed) this.#read(id, false, () => readResult(JSON.parse(text)));
-    else if (fate === Fate.failed) this.#read(id, true, () => readFailure(text));
-    else if (fate === Fate.missing && ticket.detached) this.#end(id, false, undefined);
-    else if (fate === Fate.missing && !job.recalled)
+    const [status, text] = (await this.#queue.getBackend().isFinished(id, true)) as [
+      FinishStatus,
+      string,
+    ];
+    if (status === FinishStatus.completed)
+      this.#read(id, false, () => readResult(JSON.parse(text)));
+    else if (status === FinishStatus.failed) this.#read(id, true, () => readFailure(text));
+    else if (status === FinishStatus.missing && ticket.detached) this.#end(id, false, undefined);
+    else if (status === FinishStatus.missing && !job.cancelRequested)
       this.#end(id, true, new BobbinError('ERR_BOBBIN_THREAD_LOST', 'The job has gone from Redis'));
-    else if (job.recalled) await this.#withdraw(job);
+    else if (job.cancelRequested) await this.#withdraw(job);
   }
 
   #began(id: string): void {
@@ -251,9 +258,9 @@ export class JobClient {
     const ticket = this.#jobs.get(id)?.ticket;
     if (!ticket) return;
     if (failed || !ticket.detached) {
-      const removal = this.#ask(this.#queue.remove(id)).catch(ignore);
-      this.#tidying.add(removal);
-      removal.then(() => this.#tidying.delete(removal));
+      const removal = this.#withTimeout(this.#queue.remove(id)).catch(ignore);
+      this.#removals.add(removal);
+      removal.then(() => this.#removals.delete(removal));
     }
     this.#began(id);
     try {
@@ -267,7 +274,7 @@ export class JobClient {
     const job = this.#jobs.get(id);
     if (!job) return;
     this.#jobs.delete(id);
-    this.#outbox.delete(job);
+    this.#unsent.delete(job);
     job.ticket.ended(failed, content);
     if (this.#jobs.size === 0) this.#whenIdle?.();
   }

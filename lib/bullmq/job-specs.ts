@@ -25,7 +25,7 @@ interface Call {
   readonly end: number;
 }
 
-/** Of one call. Each job takes about a kilobyte of Redis, and has its own copy of the arguments. */
+/** The limits of one call. Each job takes about 1 KB of Redis, plus its copy of the arguments. */
 const MOST_JOBS = 2 ** 16;
 const MOST_BYTES = 2 ** 29;
 

@@ -42,11 +42,11 @@ type RemoteWork<Args extends unknown[], Result> =
   Bound<'kernel', [], Result> | Bound<'isolated', Args, Result>;
 
 /**
- * A pool whose tasks are jobs of a BullMQ queue, which `serveQueue` runs on other machines. A job runs
- * at least once. It keeps the process alive until it is closed.
+ * A pool whose tasks are jobs of a BullMQ queue, which `serveQueue` runs on other machines. A job
+ * runs at least once. It keeps the process alive until it is closed.
  *
- * Work that cannot cross machines throws `ERR_BOBBIN_INVALID_ARGUMENT` at the call. A Redis that is out
- * of reach is `ERR_BOBBIN_TIMEOUT`. A detached task's failure is the `'error'` event.
+ * Work that cannot cross machines throws `ERR_BOBBIN_INVALID_ARGUMENT` at the call. A Redis that is
+ * out of reach is `ERR_BOBBIN_TIMEOUT`. A detached task's failure is the `'error'` event.
  */
 export class RemotePool extends EventEmitter<{ error: [error: unknown] }> {
   readonly #defaults: Defaults;
@@ -144,8 +144,8 @@ export class RemotePool extends EventEmitter<{ error: [error: unknown] }> {
   }
 
   /**
-   * Refuses new work, waits for its jobs or cancels them, and disconnects. If the queue has no server,
-   * detached jobs are left in Redis for one to come. It is safe to call twice.
+   * Refuses new work, waits for its jobs or cancels them, and disconnects. If the queue has no
+   * server, detached jobs are left in Redis for one to come. It is safe to call twice.
    */
   close(options?: CloseOptions): Promise<void> {
     if (!readDrain(options)) for (const future of [...this.#unsettled].reverse()) future.cancel();

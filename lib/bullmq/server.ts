@@ -24,7 +24,9 @@ import { QUEUE_KEYS, type QueueOptions, readAddress, readIntegers } from './opti
 import { closable, firstContact, hangUp, ignore, inTime, wordsOf } from './waiting.js';
 
 export interface ServeOptions extends QueueOptions {
-  /** Where the jobs run. It stays open when the server closes, and if it closes so does the server. */
+  /**
+   * Where the jobs run. It stays open when the server closes, and if it closes so does the server.
+   */
   pool: ThreadPool;
   /** How many jobs it holds at once; by default, as many as the pool can run. */
   concurrency?: number | undefined;
@@ -42,7 +44,7 @@ interface Cancels extends QueueEventsListener {
 
 const LEAST = { concurrency: 1, lockDuration: 1, stalledInterval: 1, maxStalledCount: 0 };
 /** How long Redis has to greet a server, and to take the last results of one that is closing. */
-const PATIENCE = 10_000;
+const REDIS_TIMEOUT = 10_000;
 
 /** BullMQ acts on an error's name and message, so it gets none that a task has made. */
 function failure(message: string, thrown: unknown, final: boolean): Error {
@@ -72,7 +74,10 @@ function submit(
     : pool.submitBlocks(first, end, work, whole);
 }
 
-/** A plain job's result goes as JSON, which BullMQ would try to make only after the job had succeeded. */
+/**
+ * A plain job's result goes as JSON, which BullMQ would try to make only after the job had
+ * succeeded.
+ */
 function checkPlain(value: unknown): unknown {
   if (Buffer.byteLength(JSON.stringify(value) ?? '') <= format.MOST_BYTES) return value;
   throw format.TOO_LARGE.toError('result', 'machine');
@@ -93,7 +98,7 @@ export class QueueServer extends EventEmitter<{ error: [error: Error] }> {
   readonly #running = new Set<Promise<unknown>>();
   /** Ends when the worker has been paused, and has stored its last result. */
   readonly #loop: Promise<void>;
-  readonly #unfollow: () => void;
+  readonly #stopWatchingPool: () => void;
   #reached = false;
   #lastWarning = '';
   #closed: Promise<void> | undefined;
@@ -138,9 +143,9 @@ export class QueueServer extends EventEmitter<{ error: [error: Error] }> {
     this.#worker.getBackend().connection.client.then(() => {
       this.#reached = true;
     }, ignore);
-    this.#unfollow = pool.whenClosing(() => this.close());
+    this.#stopWatchingPool = pool.whenClosing(() => this.close());
     this.#loop = this.#worker.run().catch((error) => this.#report(error));
-    this.ready = firstContact(this.#worker, PATIENCE);
+    this.ready = firstContact(this.#worker, REDIS_TIMEOUT);
     this.ready.catch(ignore); // it has been reported
   }
 
@@ -158,11 +163,11 @@ export class QueueServer extends EventEmitter<{ error: [error: Error] }> {
   /** The worker's own `close` would wait for ever if Redis were down. */
   async #drain(): Promise<void> {
     const worker = this.#worker;
-    this.#unfollow();
+    this.#stopWatchingPool();
     await worker.pause(true);
     worker.getBackend().blockingConnection?.close(true).catch(ignore); // ends its wait for a job
     await Promise.allSettled(this.#running);
-    if (this.#reached) await inTime(PATIENCE, this.#loop).catch(ignore);
+    if (this.#reached) await inTime(REDIS_TIMEOUT, this.#loop).catch(ignore);
     await Promise.all([worker.close(true), hangUp(this.#cancels)]);
   }
 

@@ -18,10 +18,10 @@ export class Submission implements PartsSource {
   readonly future: Future<unknown>;
   readonly #parts: Parts | undefined;
   readonly #report: ((error: unknown) => void) | undefined;
-  readonly #recalls: (() => void)[];
+  readonly #cancellers: (() => void)[];
   /** The parts that have started. */
   readonly #begun = new Set<number>();
-  /** Who waits for a part, or with -1 any part, to start or end. */
+  /** Callbacks for a part's start, by part. The key -1 stands for any part. */
   readonly #watchers = new Map<number, (() => void)[]>();
   #cancellation: Failure | undefined;
 
@@ -34,7 +34,7 @@ export class Submission implements PartsSource {
     this.#report = report;
     this.#parts = isRange ? new Parts(specs.length, this) : undefined;
     this.future = this.#parts ? new MultiFuture(this.#parts) : new Future(this);
-    this.#recalls = specs.map((spec, part) =>
+    this.#cancellers = specs.map((spec, part) =>
       client.send({
         ...spec,
         began: () => this.#began(part),
@@ -58,7 +58,7 @@ export class Submission implements PartsSource {
     const error = reason === undefined ? cancellation() : reason;
     this.#cancellation = { outcome: Outcome.cancelled, error };
     // From the last, so that none starts in the place of one that has just gone.
-    for (const recall of this.#recalls.toReversed()) recall();
+    for (const cancel of this.#cancellers.toReversed()) cancel();
     return true;
   }
 

@@ -18,7 +18,7 @@ class Connection extends RedisConnection {
   }
 }
 
-/** For whatever blocks on Redis. */
+/** A BullMQ backend that can be closed while Redis is down, for objects that block on Redis. */
 export const closable = createRedisBackendFactory({ Connection });
 
 function unreachable(why: string, cause?: unknown): BobbinError {

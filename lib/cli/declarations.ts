@@ -7,7 +7,9 @@ function resultType(result: string): string {
   return result === 'i64' ? 'bigint' : kernelType(result).declared;
 }
 
-/** The addon allows only letters, digits and `_` in a parameter's name, which may still be reserved. */
+/**
+ * The addon allows only letters, digits and `_` in a parameter's name, which may still be reserved.
+ */
 function label(name: string): string {
   try {
     new Script(`'use strict'; let ${name};`);

@@ -13,7 +13,7 @@ export function isHostObject(value: object): boolean {
   return false;
 }
 
-/** Its index in ERROR_CLASSES. An error of another realm is known by its name. */
+/** The error's index in ERROR_CLASSES. An error of another realm is matched by its name. */
 export function classOf(error: Error): number {
   const { name } = error;
   const isOurs = error instanceof Error;

@@ -7,7 +7,10 @@ import { malformed, Reader } from './reader.js';
 /** Finds what an encoder's Namer named: a shared buffer, or a transfer's array of extras. */
 export interface Finder {
   find(id: number): unknown;
-  /** Whether the bytes will be read again, so that no ticket in them may be used up. */
+  /**
+   * Whether the bytes will be read again. If so, their tickets (the references that keep a channel
+   * or a latch alive in transit) must not be used up.
+   */
   readonly peeking?: boolean;
   /** Whether the bytes come from another process, and so may name nothing of this one's. */
   readonly foreign?: boolean;

@@ -44,7 +44,7 @@ export abstract class CommonEncoder extends Writer {
   private seen = objectList<object>();
   /** The same objects, once there are more than a few. */
   private seenSet: Set<object> | undefined;
-  /** Their indices. It is filled only when an object comes again, which is rare. */
+  /** The objects' indices in `seen`. Filled only when an object recurs, which is rare. */
   private indices: Map<object, number> | undefined;
   /** The lists of keys that this payload has spelled out. */
   private keyLists: (readonly string[])[] | undefined;

@@ -26,11 +26,11 @@ function holes(length: number): unknown[] {
 }
 
 export class Decoder extends CommonDecoder {
-  /** The id of the transfer that it has opened, or 0. */
+  /** The id of the transfer that this payload's extras came in, or 0. */
   transferId = 0;
   private extras: readonly unknown[] | undefined;
 
-  /** Moves it to another payload on its page. */
+  /** Reuses the decoder for another payload on the same page. */
   restart(at: number, finder: Finder): this {
     this.at = at;
     this.finder = finder;
@@ -48,7 +48,7 @@ export class Decoder extends CommonDecoder {
   }
 
   readArguments(): unknown[] {
-    const args: unknown[] = Array(this.count()); // one that is pushed to takes room for 17
+    const args: unknown[] = Array(this.count()); // pushing to [] would allocate 17 elements
     for (let i = 0; i < args.length; i++) args[i] = this.value();
     if (this.batchEnd !== 0) this.endBatch();
     return args;
@@ -63,52 +63,52 @@ export class Decoder extends CommonDecoder {
       case Tag.sparse:
         return this.sparse();
       case Tag.map: {
-        const map = this.meet(new Map());
+        const map = this.remember(new Map());
         for (let left = this.count(); left > 0; left -= 2) map.set(this.value(), this.value());
         return map;
       }
       case Tag.set: {
-        const set = this.meet(new Set());
+        const set = this.remember(new Set());
         for (let left = this.count(); left > 0; left--) set.add(this.value());
         return set;
       }
       case Tag.regExp: {
         const text = this.text();
         const slash = text.indexOf('/');
-        return this.meet(new RegExp(text.slice(slash + 1), text.slice(0, slash)));
+        return this.remember(new RegExp(text.slice(slash + 1), text.slice(0, slash)));
       }
       case Tag.boxed:
-        return this.meet(Object(this.value()));
+        return this.remember(Object(this.value()));
       case Tag.error:
         return this.error();
       case Tag.arrayBuffer:
-        return this.meet(this.bytes());
+        return this.remember(this.bytes());
       case Tag.buffer:
-        return this.meet(Buffer.from(this.bytes()));
+        return this.remember(Buffer.from(this.bytes()));
       case Tag.view:
         return this.view();
       case Tag.again:
         return AGAIN;
       case Tag.crosser:
-        return this.meetAround(() => this.crosser());
+        return this.rememberAround(() => this.crosser());
       case Tag.shared:
-        return this.meet(this.finder.find(this.count()));
+        return this.remember(this.finder.find(this.count()));
       case Tag.extra:
         this.transferId = this.count();
         this.extras ??= this.finder.find(this.transferId) as unknown[];
-        return this.meet(this.extras[this.count()]);
+        return this.remember(this.extras[this.count()]);
       default:
         return malformed();
     }
   }
 
-  private meet<T>(object: T): T {
+  private remember<T>(object: T): T {
     this.seen.push(object);
     return object;
   }
 
   /** For an object that can be made only once what it holds has been read. */
-  private meetAround<T>(make: () => T): T {
+  private rememberAround<T>(make: () => T): T {
     const index = this.seen.push(undefined) - 1;
     const object = make();
     this.seen[index] = object;
@@ -122,7 +122,7 @@ export class Decoder extends CommonDecoder {
   }
 
   private sparse(): unknown[] {
-    const array = this.meet(holes(this.count()));
+    const array = this.remember(holes(this.count()));
     for (const key of this.layout(this.byte()).keys) {
       if (key in array) define(array, key, this.value(), true);
       else (array as unknown as Record<string, unknown>)[key] = this.value();
@@ -136,7 +136,7 @@ export class Decoder extends CommonDecoder {
       index === DOM_EXCEPTION
         ? new DOMException(this.text(), this.text())
         : Reflect.construct(Error, [], ERROR_CLASSES[index]);
-    Reflect.deleteProperty(this.meet(error), 'stack');
+    Reflect.deleteProperty(this.remember(error), 'stack');
     for (let flags = this.byte(); flags !== Property.end; flags = this.byte()) {
       const key = this.key();
       const value = this.value();
@@ -151,7 +151,7 @@ export class Decoder extends CommonDecoder {
     const offset = this.count();
     const size = this.count();
     const View: ViewClass = Reflect.get(globalThis, name);
-    return this.meetAround(() => {
+    return this.rememberAround(() => {
       const buffer = this.value();
       if (!(buffer instanceof ArrayBuffer || types.isAnyArrayBuffer(buffer))) malformed();
       return name === 'Buffer'

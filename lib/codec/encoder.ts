@@ -13,7 +13,7 @@ import { CLONEABLE, explain, Obstacle } from './obstacle.js';
 
 export { uncrossable } from './obstacle.js';
 
-/** Names what bytes cannot hold. */
+/** Gives ids to what bytes cannot hold: shared buffers, and the transfers that carry extras. */
 export interface Namer {
   /** Whether what is in `kept` will be kept for as long as the bytes may be read. */
   readonly keeps?: boolean;
@@ -26,13 +26,18 @@ export interface Namer {
 const plainClasses = new WeakSet<object>();
 
 export class Encoder extends CommonEncoder {
-  /** Refuses memory whose writes would be lost, and moves. */
+  /**
+   * Set if several threads get the payload. The encoder then refuses `move()`, and unshared memory
+   * outside `copy()`, since writes to each thread's copy would be lost.
+   */
   readonlyCopies = false;
   /** Set if it threw because of `readonlyCopies` or `foreign`. */
   refusedMemory = false;
-  /** The buffers that it has named. */
+  /** The shared buffers that the payload refers to by id. */
   shared: SharedArrayBuffer[] | undefined;
-  /** What must go by `postMessage`, under the id `transferId`; and which of those are moved. */
+  /**
+   * `extras` must go by `postMessage`, under the id `transferId`. `transfer` lists the moved ones.
+   */
   extras: unknown[] | undefined;
   transfer: object[] | undefined;
   transferId = 0;
@@ -42,7 +47,9 @@ export class Encoder extends CommonEncoder {
   protected namer: Namer;
   /** Whether it is inside a `copy()`. */
   private copying = false;
-  /** The properties of errors that have failed to cross. Trying again could take exponential time. */
+  /**
+   * The properties of errors that have failed to cross. Trying again could take exponential time.
+   */
   private leftOut: Map<Error, Set<string>> | undefined;
 
   constructor(page: Page, attach: boolean, namer: Namer) {
@@ -70,7 +77,7 @@ export class Encoder extends CommonEncoder {
     }
   }
 
-  /** Resets it for another payload, unless its caller still needs more of it than its bytes. */
+  /** Resets the encoder for reuse. False if its caller still needs more than the bytes from it. */
   protected forget(): boolean {
     const named = this.shared ?? this.extras ?? this.transfer ?? this.kept;
     if (named || this.attachments || this.refusedMemory) return false;

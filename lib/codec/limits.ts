@@ -1,14 +1,14 @@
 // How large a value that crosses threads may be. docs/api.md states these.
 import { BobbinError } from '../util/errors.js';
 
-/** Of what is copied. Memory that is shared or moved does not count. */
+/** The limit on copied bytes. Memory that is shared or moved does not count. */
 export const MOST_BYTES = 2 ** 31 - 1;
 /** Well within the stack, for the encoder and for the decoder. */
 export const MOST_DEPTH = 1000;
 /** As many as a Map can hold. */
 export const MOST_OBJECTS = 2 ** 24;
 
-/** Thrown up through the walk of a value. */
+/** A limit that a value exceeds. It is thrown during encoding, and becomes an error at the top. */
 export class Excess {
   constructor(readonly why: string) {}
 

@@ -40,8 +40,8 @@ export class Copied {
 }
 
 /**
- * Lets an isolated loop, blocks or sequence take memory that is not shared. Each thread gets a copy,
- * so it suits input that is only read. What this returns is of use only as such an argument.
+ * Lets an isolated loop, blocks or sequence take memory that is not shared. Each thread gets a
+ * copy, so it suits input that is only read. What this returns is of use only as such an argument.
  */
 export function copy<T>(value: T): T {
   return new Copied(value) as T;

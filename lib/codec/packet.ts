@@ -13,7 +13,10 @@ export interface Packet {
 
 export const unnamed: Namer = { idOf: () => undefined, newTransferId: () => 1 };
 
-/** It can be unpacked only once, unless the caller keeps what this adds to `kept`. */
+/**
+ * Encodes a value. The packet can be unpacked only once, unless the caller passes `kept` and keeps
+ * alive the channels and latches that are added to it.
+ */
 export function pack(name: string, value: unknown, kept?: object[]): Packet {
   const encoder = new Encoder(
     new Page(new Uint8Array(64)),

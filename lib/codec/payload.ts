@@ -12,15 +12,17 @@ const inbound = new Page(native.inbound);
 /** Whether an encoder is writing to `outbound`. A getter that it runs may start another encoder. */
 let outboundTaken = false;
 
-// These are reused, since making them would be a sixth of a small task's cost. While they wait,
-// neither holds anything of the user's.
+// These are reused, since making them would be a sixth of a small task's cost. A spare one holds no
+// reference to the user's values.
 let spareEncoder: Payload | undefined;
 let spareDecoder: Decoder | undefined;
 const NOWHERE: Finder = { find: () => undefined };
 
 /** An encoder whose bytes the addon can read. It must be closed, and then passed on at once. */
 export class Payload extends Encoder {
-  /** For a payload that can have no transfer. An error leaves out any property that would need one. */
+  /**
+   * For a payload that can have no transfer. An error leaves out any property that would need one.
+   */
   static readonly selfContained: Namer = {
     idOf: () => undefined,
     newTransferId() {
@@ -55,7 +57,10 @@ export class Payload extends Encoder {
   }
 }
 
-/** `place` is the payload's offset in `inbound`, or -1 less the index of its parts in `objects`. */
+/**
+ * `place` is the payload's offset in `inbound`; or if negative, its parts are `objects[-1 -
+ * place]`.
+ */
 export function openPayload(place: number, objects: readonly unknown[], finder: Finder): Decoder {
   if (place >= 0) {
     const spare = spareDecoder;

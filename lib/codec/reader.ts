@@ -83,15 +83,15 @@ export class Reader {
   /** Reads ahead for the characters of the batch, and comes back. */
   protected startBatch(): void {
     if (this.batchEnd !== 0) this.endBatch();
-    const link = this.skip(4);
+    const distanceAt = this.skip(4);
     const { bytes, numbers, size } = this.page;
-    const start = link + numbers.getUint32(link, true);
+    const start = distanceAt + numbers.getUint32(distanceAt, true);
     if (start + 2 > size) malformed();
     this.at = start + 2;
     this.batch = this.characters(bytes[start] as Tag, bytes[start + 1] as number, LONGEST_WORD);
     this.batchStart = start;
     this.batchEnd = this.at;
-    this.at = link + 4;
+    this.at = distanceAt + 4;
   }
 
   /** Steps over the characters of the batch, which must come next. */

@@ -9,9 +9,9 @@ export const NO_ID = -1;
 
 const EAGER_IDS = 256;
 const MOST_IDS = 4096;
-/** How often a shape must be met to get one of the later ids. */
-const MEETINGS = 16;
-/** Of a shape's keys as JSON, for one of the first ids and for a later one. */
+/** How often a shape must be seen to get one of the later ids. */
+const MIN_SIGHTINGS = 16;
+/** The longest that a shape's keys may be as JSON, to get an eager id and to get a later one. */
 const MOST_EAGER_TEXT = 4096;
 const MOST_TEXT = 512;
 const MOST_KEYS = 128;
@@ -52,7 +52,7 @@ export function meetShape(keys: readonly string[]): number {
     shape = child ?? addChild(shape, key);
     if (!child && !eager) return NO_ID; // one node at each meeting, so a dictionary costs only one
   }
-  if (++shape.meetings !== MEETINGS && !(eager && shape.meetings === 1)) return NO_ID;
+  if (++shape.meetings !== MIN_SIGHTINGS && !(eager && shape.meetings === 1)) return NO_ID;
   const text = JSON.stringify(keys);
   if (text.length > (eager ? MOST_EAGER_TEXT : MOST_TEXT)) return NO_ID;
   const id = native.intern(text);

@@ -3,7 +3,7 @@
 // 64 MB. That is worth it only while the heap is small.
 import { native } from '../binding/addon.js';
 
-/** In characters. The addon puts none that is shorter outside. */
+/** The shortest string, in characters, that the addon places outside the heap. */
 const LONG = 2 ** 16 - 8;
 const SMALL_HEAP = 32 * 2 ** 20;
 /** Past this they go to the heap again, so that its limit still stops a thread that hoards them. */

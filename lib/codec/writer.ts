@@ -35,7 +35,7 @@ export class Writer {
   /** How many more characters the batch can take, or -1 if none has been started. */
   protected batchRoom = -1;
   /** Where the distance to the batch's characters is to be written. */
-  private batchLink = 0;
+  private batchDistanceAt = 0;
 
   constructor(page: Page, attach: boolean) {
     this.page = page;
@@ -114,15 +114,15 @@ export class Writer {
     this.byte(Tag.batch);
     if (this.batchRoom >= 0) this.endBatch();
     this.reserve(4);
-    this.batchLink = this.at;
+    this.batchDistanceAt = this.at;
     this.at += 4;
     this.batchRoom = BATCH;
   }
 
   /** Writes the characters of the batch, and links its start to them. */
   protected endBatch(): void {
-    const { at, batch, batchLink } = this;
-    this.page.numbers.setUint32(batchLink, at - batchLink, true);
+    const { at, batch, batchDistanceAt } = this;
+    this.page.numbers.setUint32(batchDistanceAt, at - batchDistanceAt, true);
     if (batch.length > SHORT_STRING || !this.shortLatin1(batch)) {
       const wide = WIDE.test(batch);
       if (at + 2 > this.page.size) this.grow(2);
@@ -141,12 +141,12 @@ export class Writer {
     this.batchRoom = -1;
   }
 
-  /** Returns a function that takes back whatever has been written since. */
+  /** Returns a function that undoes everything written after this call. */
   protected checkpoint(): () => void {
-    const { at, aside, batch, batchRoom, batchLink } = this;
+    const { at, aside, batch, batchRoom, batchDistanceAt } = this;
     const attachments = this.attachments?.length ?? 0;
     return () => {
-      Object.assign(this, { at, aside, batch, batchRoom, batchLink });
+      Object.assign(this, { at, aside, batch, batchRoom, batchDistanceAt });
       this.attachments?.splice(attachments);
     };
   }

@@ -1,18 +1,22 @@
 // Reads this thread's completion queue, where the addon posts results and other events, and hands
-// each to its listener. No listener runs the user's code, so the queue may be drained inside any call.
+// each to its listener. No listener runs the user's code, so the queue may be drained inside any
+// call.
 
 import { setImmediate } from 'node:timers';
 import { native } from '../binding/addon.js';
 import { EVENT_SIZE, EventType, NONE, STOPPED_STEP } from '../binding/protocol.js';
 import { throwUncaught } from '../util/errors.js';
 
-/** Hears how a job goes. A job is one submission: a task, or all the parts of a range. */
+/** Receives a job's events. A job is one submission: a task, or all the parts of a range. */
 export interface JobListener {
   /** What the job keeps alive. An array is the arguments of a kernel that has borrowed memory. */
   readonly held: unknown;
   result(part: number, failed: boolean, value: unknown): void;
   kernelFailed(part: number, message: string): void;
-  /** An isolated part has ended. Its payload is at `place`, or undefined if that was lost. */
+  /**
+   * An isolated part has ended. `place` locates its encoded result, as for `openPayload`, and is
+   * undefined if that was lost.
+   */
   isolatedEnded(
     part: number,
     failed: boolean,
@@ -39,7 +43,7 @@ export interface PoolListener {
   onCancelRequested(): void;
 }
 
-/** The table of jobs is let go when it empties, if it has grown past this. */
+/** `jobsById` is truncated when it empties, if it has grown past this length. */
 const LARGE_TABLE = 1 << 16;
 
 const { events } = native;
@@ -47,7 +51,7 @@ const BATCH = events.length / EVENT_SIZE;
 
 export const jobsById: (JobListener | undefined)[] = [];
 export const poolsById: (PoolListener | undefined)[] = [];
-/** By the id of a running part of a graph: what to call when that has events. */
+/** For each running Topology (features/graphs), by id: what to call when it has events. */
 export const topologies = new Map<number, () => void>();
 const watches = new Map<number, () => void>();
 /** The values of a batch that are not numbers. Events refer to them by index. */
@@ -70,7 +74,10 @@ export function endJob(id: number, dropped: number, began: boolean): void {
   job.end(dropped, began);
 }
 
-/** Calls `reached` once, when the addon's watch `id` completes. Returns what cancels the watch. */
+/**
+ * Calls `reached` once, when the addon's watch `id` completes. Returns a function that cancels the
+ * watch.
+ */
 export function onWatch(id: number, reached: () => void): () => void {
   watches.set(id, reached);
   return () => {
@@ -130,8 +137,9 @@ function dispatch(type: EventType, id: number, part: number, value: number): voi
 }
 
 /**
- * Dispatches one batch of events, and returns how many there were. If there are none, it may first spin
- * for one of `pool`, unless that is NONE. `chained` says that the last result led straight to a task.
+ * Dispatches one batch of events, and returns how many there were. Unless `pool` is NONE, it may
+ * first spin for a result of that pool. `chained` says that the previous result led straight to a
+ * new task, which makes the spin longer.
  */
 export function readCompletions(pool: number, chained: boolean): number {
   const count = native.poll(objects, pool, chained);
@@ -157,7 +165,10 @@ export function drainCompletions(): void {
   while (readCompletions(NONE, false) === BATCH);
 }
 
-/** A thread posts a result just after its task has ended, so a wait for the end may return first. */
+/**
+ * Drains the queue until `anyUnread` is false. A thread posts a result just after its task has
+ * ended, so a wait for the end can return before the result has arrived.
+ */
 export async function drainWhile(anyUnread: () => boolean): Promise<void> {
   for (drainCompletions(); anyUnread(); drainCompletions()) await new Promise(setImmediate);
 }

@@ -1,11 +1,12 @@
-// Work that must follow a completion, but may not be done while completions are being read: running
-// the user's code, or naming a job to the addon. Unlike a microtask, it runs on a blocked thread too.
+// Work that must follow a completion, but is unsafe while completions are being read: running the
+// user's code, or passing the addon a job id, which it may have freed already. Unlike a microtask,
+// deferred work runs on a blocked thread too.
 import { type Runnable, schedule } from './pump.js';
 
 let due: (() => void)[] = [];
 let next = 0;
 
-/** Runs what is due now, and not what that defers. A step may block, and so come here again. */
+/** Runs the steps that are due, but not those that they defer. Re-entrant, as a step may block. */
 export function runDeferred(): void {
   for (let left = due.length - next; left > 0 && next < due.length; left--) {
     const step = due[next++] as () => void;

@@ -5,12 +5,12 @@ import { lastContext } from '../util/task-context.js';
 import type { Future } from './future.js';
 import { Parts, type PartsSource } from './parts.js';
 
-/** An aggregate settles those that it is in, on the stack. */
+/** The nesting limit. An aggregate settles the ones that contain it recursively, on the stack. */
 const DEEPEST = 256;
 
 /**
- * The queued ones first, and from the last, so that none starts because one that was ahead of it,
- * in a slot or in a key, has just gone.
+ * Orders tasks for cancelling: queued ones first, and latest first, so that none starts merely
+ * because a task ahead of it, in a slot or a key, was cancelled.
  */
 export function inOrderToCancel<T>(tasks: readonly T[], hasStarted: (task: T) => boolean): T[] {
   const queued: T[] = [];
@@ -22,7 +22,7 @@ export function inOrderToCancel<T>(tasks: readonly T[], hasStarted: (task: T) =>
 export class Aggregate implements PartsSource {
   readonly parts: Parts;
   readonly #members: readonly Future<unknown>[];
-  /** How many aggregates that are pending it is made of, one in another. */
+  /** How deeply pending aggregates are nested in this one, counting itself. */
   readonly #depth: number = 1;
   #awaited = false;
 
@@ -36,7 +36,7 @@ export class Aggregate implements PartsSource {
     this.parts = new Parts(members.length, this);
   }
 
-  /** Called once the whole exists. */
+  /** Starts following the members. Call it once the MultiFuture exists. */
   begin(): void {
     const { parts } = this;
     if (parts.length === 0) parts.finish();
@@ -75,7 +75,7 @@ export class Aggregate implements PartsSource {
 
   awaited(whole: Future<unknown>, timed: boolean): void {
     const inTask = lastContext()?.live;
-    // A task's wait yields its slot. Any other adds nothing to the first that had no time limit.
+    // Each wait by a task must yield its slot. Outside tasks, only the first untimed wait matters.
     if (!whole.pending || (this.#awaited && !inTask)) return;
     this.#awaited ||= !timed && !inTask;
     for (const member of this.#leaves()) if (member.pending) member.noteWait(timed);
@@ -97,7 +97,7 @@ export class Aggregate implements PartsSource {
     );
   }
 
-  /** Its members, with pending aggregates opened. Each comes once, however many aggregates share it. */
+  /** The members, with pending aggregates flattened and duplicates removed. */
   #leaves(): readonly Future<unknown>[] {
     if (this.#depth === 1) return this.#members;
     const leaves: Future<unknown>[] = [];

@@ -1,3 +1,5 @@
+// The loop under every blocking wait: read completions, help to run the awaited work, or sleep.
+
 import { NONE } from '../binding/protocol.js';
 import { drainCompletions } from '../events/completion-queue.js';
 import { anyDeferred, runDeferred } from '../events/deferred.js';
@@ -9,7 +11,10 @@ import { type BlockedPool, type Future, isPending } from './future.js';
 export const LONGEST_SLEEP = 25;
 /** How many of the tasks that it waits for a thread tries to help with, before it sleeps. */
 export const LOOK_AHEAD = 64;
-/** Each level takes a dozen stack frames, and an overflow must never strike between them. */
+/**
+ * The nesting limit of blocking waits. Each takes a dozen stack frames, and a stack overflow must
+ * never strike among them.
+ */
 const DEEPEST = 256;
 
 let depth = 0;
@@ -47,7 +52,7 @@ function catchUp(pools: readonly BlockedPool[]): void {
   runDeferred();
 }
 
-/** The pending futures and all that they need, each after what it needs. */
+/** The pending futures and their transitive dependencies, with dependencies first. */
 export function inOrderOfNeed(roots: readonly Future<unknown>[]): Future<unknown>[] {
   const ordered: Future<unknown>[] = [];
   const seen = new Set<Future<unknown>>();
@@ -67,7 +72,9 @@ export function inOrderOfNeed(roots: readonly Future<unknown>[]): Future<unknown
   return ordered;
 }
 
-/** Blocks until `done`, helping with the futures and what they need. In a `race` any one will do. */
+/**
+ * Blocks until `done`, helping with the futures and what they need. In a `race` any one will do.
+ */
 export function blockOnAll(
   roots: readonly Future<unknown>[],
   done: () => boolean,

@@ -23,27 +23,29 @@ export interface Source {
   refresh(): void;
   /** Whether the work has started. Asked only while the future is pending. */
   started(): boolean;
-  /** Somebody waits for the future, which may have settled. `timed` if for a while only. */
+  /** Notes a wait for the future, which may have settled. A `timed` wait has a deadline. */
   awaited(future: Future<unknown>, timed: boolean): void;
   /** Blocks until the future has settled, or throws. */
   block(future: Future<unknown>): void;
   /**
-   * For a thread that is blocked: runs some of the work, and returns whether it did. It throws if the
-   * wait could never end. A thread that is `racing` several futures runs only what no other can.
+   * For a thread that is blocked: runs some of the work, and returns whether it did. It throws if
+   * the wait could never end. A thread that is `racing` several futures runs only what no other
+   * can.
    */
   help(racing: boolean): boolean;
-  /** Returns whether it was in time. Asked only while the future is pending. */
+  /** Cancels the work. False if it had ended or been cancelled. Called only while pending. */
   cancel(reason: unknown): boolean;
   /** Resolves to whether the work began, once it has or never will. */
   beginning(future: Future<unknown>): Promise<boolean>;
 }
 
 const STATES = ['queued', 'fulfilled', 'rejected', 'cancelled'] as const;
+/** `#flags` holds the Outcome in its low two bits, and then these flags. */
 const OUTCOME = 3;
 const LISTENED = 4;
 const SILENCED = 8;
 const AWAITED = 16;
-/** The higher bits count the tasks that its failure would be passed on to. */
+/** The higher bits count the tasks that depend on the future, and would inherit its failure. */
 const DEPENDENT = 32;
 
 // Few futures have listeners, and a field for them would cost every future.
@@ -80,9 +82,10 @@ export class Future<T> extends Promise<T> {
   }
 
   static {
-    // A task that awaits a child must yield its slot, or a full pool would deadlock. But `await` calls
-    // no `then` on a native promise. What it does read, as `then` and the Promise combinators do, is
-    // `constructor`. So this getter sees every wait, and by giving Promise keeps V8's fast path.
+    // A task that awaits a child must yield its slot, or a full pool would deadlock. But `await`
+    // calls no `then` on a native promise. What it does read, as `then` and the Promise combinators
+    // do, is `constructor`. So this getter sees every wait, and by giving Promise keeps V8's fast
+    // path.
     Object.defineProperty(Future.prototype, 'constructor', {
       get(this: object) {
         if (#source in this && !handling) this.noteWait(false);
@@ -124,7 +127,9 @@ export class Future<T> extends Promise<T> {
     return this.pending && this.#source.cancel(reason);
   }
 
-  /** Resolves to whether the task finished within `ms`. It is never false early, and never rejects. */
+  /**
+   * Resolves to whether the task finished within `ms`. It is never false early, and never rejects.
+   */
   waitFor(ms: number): Promise<boolean> {
     return Future.#within(this, deadlineAfter(ms));
   }
@@ -137,7 +142,8 @@ export class Future<T> extends Promise<T> {
   /**
    * Blocks this thread, and returns the value or throws the error. If the task has not started,
    * this thread runs it.
-   * @throws `ERR_BOBBIN_DEADLOCK` if the task needs this thread's event loop, or the pool is paused.
+   * @throws `ERR_BOBBIN_DEADLOCK` if the task needs this thread's event loop, or the pool is
+   * paused.
    */
   getSync(...none: []): T {
     const [ms] = none as unknown[];
@@ -205,7 +211,10 @@ export class Future<T> extends Promise<T> {
     if (this.pending) this.#source.block(this);
   }
 
-  /** @internal Calls back as it settles, without handling a failure. Returns what unsubscribes. */
+  /**
+   * @internal Calls back as the future settles, without marking a failure as handled. Returns a
+   * function that unsubscribes.
+   */
   listen(settled: () => void): () => void {
     const set = listeners.get(this) ?? new Set();
     listeners.set(this, set.add(settled));

@@ -49,8 +49,8 @@ export class MultiFuture<T> extends Future<T[]> {
   }
 
   /**
-   * The first part to finish. If that has failed, this rejects with its error. The other parts go on,
-   * and their failures are no longer reported as unhandled.
+   * The first part to finish. If that has failed, this rejects with its error. The other parts go
+   * on, and their failures are no longer reported as unhandled.
    * @throws `ERR_BOBBIN_INVALID_ARGUMENT` if there are no parts
    */
   any(): Promise<{ index: number; value: T }> {
@@ -63,7 +63,7 @@ export class MultiFuture<T> extends Future<T[]> {
     return first();
   }
 
-  /** The same, blocking this thread, which runs only parts that no other thread can. */
+  /** Like {@link any}, but blocks this thread, which runs only parts that no other thread can. */
   anySync(): { index: number; value: T } {
     const parts = this.#race();
     blockOnAll([this], () => parts.first !== undefined, true);

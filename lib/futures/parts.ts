@@ -12,7 +12,7 @@ export interface PartsSource extends Source {
 
 /** An error takes about a kilobyte, so those of a whole range could fill the heap. */
 const MOST_ERRORS = 2 ** 16;
-/** The source of a future that was born settled. */
+/** The source of a future with no task behind it: one that its maker settles, at once or later. */
 export const noWork: PartsSource = {
   refresh() {},
   started: () => true,
@@ -38,10 +38,10 @@ export class Parts {
   whole!: Future<unknown[]>;
   readonly #values: unknown[] = [];
   #failures: Map<number, Failure> | undefined;
-  /** Marks the parts that have failed past MOST_ERRORS, and has what stands for their errors. */
+  /** Marks the parts that failed after MOST_ERRORS others, which all share one stand-in error. */
   #unkept: (Failure & { readonly parts: Uint8Array }) | undefined;
   #futures: Map<number, Future<unknown>> | undefined;
-  #wakers: (() => void)[] | undefined;
+  #changeListeners: (() => void)[] | undefined;
   /** Every part from here on was dropped, with `#drop`. */
   #droppedFrom: number;
   #drop: Failure | undefined;
@@ -96,8 +96,8 @@ export class Parts {
   /** Resolves when another part, or the whole, has settled. */
   changed(): Promise<void> {
     return new Promise((resolve) => {
-      this.#wakers ??= [];
-      this.#wakers.push(resolve);
+      this.#changeListeners ??= [];
+      this.#changeListeners.push(resolve);
     });
   }
 
@@ -111,7 +111,7 @@ export class Parts {
     this.finished.push(part);
     const future = this.#futures?.get(part);
     if (future) this.#settleFuture(part, future);
-    this.#wake();
+    this.#notifyChanged();
   }
 
   /** Fails every part from `first` on. */
@@ -133,10 +133,10 @@ export class Parts {
     } else {
       this.whole.settle(Outcome.fulfilled, this.#values.slice());
     }
-    this.#wake();
+    this.#notifyChanged();
   }
 
-  /** Whoever waits for the part that fails the whole has been handed the whole's error. */
+  /** Silences the MultiFuture if the part whose error it takes is awaited, and so handled. */
   noteHandled(): void {
     if (this.readyCount < this.length) return;
     if (this.#futures?.get(this.#lowestFailed)?.awaited) this.whole.silence();
@@ -176,9 +176,9 @@ export class Parts {
     else future.settle(Outcome.fulfilled, this.#values[part]);
   }
 
-  #wake(): void {
-    if (!this.#wakers) return;
-    for (const wake of this.#wakers) wake();
-    this.#wakers = undefined;
+  #notifyChanged(): void {
+    if (!this.#changeListeners) return;
+    for (const wake of this.#changeListeners) wake();
+    this.#changeListeners = undefined;
   }
 }

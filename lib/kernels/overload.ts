@@ -8,7 +8,7 @@ import { type KernelType, kernelType } from './types.js';
 
 type Arguments = readonly unknown[];
 
-/** Of all the strings of a call, in UTF-16 units. Their UTF-8 then stays under 2 GiB. */
+/** The limit on a call's strings in total, in UTF-16 units. It keeps their UTF-8 under 2 GiB. */
 const MOST_TEXT = 2 ** 29;
 
 function isDetached(view: ArrayBufferView): boolean {
@@ -80,7 +80,7 @@ export class Overload {
     }
   }
 
-  /** Words a refusal by the addon. */
+  /** Makes the error for arguments that the addon has refused. */
   refusal(refusal: Refusal, args: Arguments): BobbinError {
     const isUnequal = refusal === Refusal.unequalArrays;
     const given = this.parameters

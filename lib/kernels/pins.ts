@@ -1,5 +1,5 @@
-// Which buffers this thread's kernels have borrowed, and which `move` must therefore refuse. Nothing
-// is counted until a buffer is first moved, so programs that never move one pay nothing.
+// Which buffers this thread's kernels have borrowed, and which `move` must therefore refuse.
+// Nothing is counted until a buffer is first moved, so programs that never move one pay nothing.
 import { jobsById } from '../events/completion-queue.js';
 import { bufferOf } from '../util/views.js';
 
@@ -16,7 +16,7 @@ export function countPins(args: readonly unknown[], change: number): void {
 /** The arrays of the graphs that are running, and of the inits and cleanups that may. */
 const longPins = new Set<{ readonly args: readonly unknown[] }>();
 
-/** Pins their buffers, until what it returns is called. */
+/** Pins the arguments' buffers. Returns a function that unpins them. */
 export function pin(args: readonly unknown[]): () => void {
   const entry = { args };
   longPins.add(entry);

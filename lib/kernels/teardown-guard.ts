@@ -1,12 +1,16 @@
-// As a thread ends, Node frees other addons' external buffers, whoever refers to them, before it runs
-// any cleanup hook. The addon's teardown guard runs before that, and waits for the running kernels.
+// As a thread ends, Node frees other addons' external buffers, whoever refers to them, before it
+// runs any cleanup hook. The addon's teardown guard runs before that, and waits for the running
+// kernels.
 import { native } from '../binding/addon.js';
 import { workerThreads } from '../util/worker-threads.js';
 
 const guarded = new WeakSet<object>();
 let mayBeExternal: ((buffer: object) => boolean) | undefined;
 
-/** Node marks such a buffer, but Node 20 does not let that be seen. */
+/**
+ * Returns a test for whether a buffer may be external. Node marks those as untransferable, but Node
+ * 20 does not expose the mark.
+ */
 function findTest(): (buffer: object) => boolean {
   const threads: { isMainThread: boolean; isMarkedAsUntransferable?(buffer: object): boolean } =
     workerThreads() ?? { isMainThread: true };

@@ -9,7 +9,7 @@ import type { PoolToken } from './token.js';
 /** What a hook threw, or undefined if it did not. It may throw undefined. */
 export type Thrown = { readonly error: unknown } | undefined;
 
-/** What every thread that uses a pool needs of its settings. */
+/** The pool's settings that every thread using it needs, and not only its owner. */
 export interface Policy {
   /** How many threads of its own the pool has when it has grown as far as it may. */
   readonly maxThreads: number;
@@ -27,7 +27,7 @@ export interface Policy {
 export interface PoolBackend {
   readonly policy: Policy;
   readonly ready: Promise<void>;
-  /** Whether some thread has yet to get through its start, and a kernel or isolated init. */
+  /** Whether some thread is still starting, or running a kernel or isolated init. */
   readonly starting: boolean;
   /** Whether a reset or an init holds the pool until this thread's event loop has run. */
   readonly needsEventLoop: boolean;
@@ -37,15 +37,18 @@ export interface PoolBackend {
   readonly transport: Transport | undefined;
   openTransport(): Transport;
   initError(): unknown;
-  /** For a caller that blocks, and so cannot wait for the microtask that would run them. */
+  /**
+   * Runs the closure inits and cleanups that are due. A blocked caller cannot wait for the
+   * microtask that would run them.
+   */
   runPendingHooks(): void;
   /** Whether a slot, or every slot, is closed until an async init or cleanup has ended. */
   awaitsHooks(every: boolean): boolean;
   /** Another thread has sent messages, or the pool has changed its size. */
   onChanged(): void;
   /**
-   * Returns whether a caller that waits may run tasks, which it does in the guest slot. It first
-   * runs a closure init for that slot if one is due.
+   * Returns whether a waiting caller may run tasks itself. It does so in the guest slot, whose
+   * index follows the last thread's. If that slot is due a closure init, this runs it first.
    */
   prepareGuest(): boolean;
   /** Refuses new work, and cancels what is queued unless it is to be drained. */
@@ -77,16 +80,22 @@ export interface Transport extends Namer, Finder {
   readonly token: PoolToken;
   /** Whether any thread but the owner has ever submitted work to the pool. */
   readonly hasGuestSubmissions: boolean;
-  /** Whether the isolates may keep kernels from every thread until this one's event loop has run. */
+  /**
+   * Whether the isolates may all be stalled on this thread's event loop, leaving no slot in which a
+   * kernel could start.
+   */
   readonly starving?: boolean;
   /** Makes what the encoder refers to available to other threads, until `holder` releases it. */
   send(encoder: Encoder, holder: number): PayloadRefs;
   release(refs: PayloadRefs): void;
   /** Called after each isolated submission. A `constrained` one may need one particular slot. */
   needIsolates(constrained: boolean): void;
-  /** On the owner: takes in a Worker of the user's. */
+  /** On the owner: accepts the port of a user's Worker that has attached to the pool. */
   connect?(thread: number, port: MessagePort): unknown;
-  /** On any other thread: called before it submits, since the task may outlive it. */
+  /**
+   * On a thread other than the owner: sets `hasGuestSubmissions`. Called before each submission,
+   * since the task may outlive its submitter.
+   */
   noteGuestSubmission?(): void;
   /** Replaces an isolate whose task will not stop, if this is the owner and the isolate its own. */
   kill(thread: number): void;
@@ -95,8 +104,9 @@ export interface Transport extends Namer, Finder {
   /** Reads the messages that have come. It runs no code of the user's. */
   readMessages(): void;
   /**
-   * Does what the event loop would, for a thread that is blocked. Throws if what it waits for needs
-   * more than that. Returns whether it did anything.
+   * For a blocked thread: does the transport's work that the event loop would have done, and
+   * returns whether there was any. Throws a deadlock error if `waitsFor` needs the event loop
+   * itself.
    */
   whileBlocked(waitsFor: Job | 'pool' | 'nothing'): boolean;
 }

@@ -15,7 +15,10 @@ import { Closure } from './local-executor.js';
 import type { PoolHandle } from './pool-handle.js';
 import { readResultMessage } from './task-message.js';
 
-/** A closure, what an isolated task's payload refers to, or the arguments of a kernel that borrows. */
+/**
+ * What a job keeps alive until it ends: its closure, what its isolated payload refers to, or the
+ * arguments of a kernel that borrows memory. The type also tells which kind of work the job is.
+ */
 export type Held = Closure | PayloadRefs | readonly unknown[] | undefined;
 
 // There may be millions of jobs. So the rare fields exist only once they have been set, and no
@@ -111,7 +114,7 @@ export abstract class BaseJob implements Job {
     return extension.cancellation;
   }
 
-  /** How a part fails that was dropped, or asked to stop, with this status. */
+  /** The failure of a part that was dropped, or asked to stop, with this status. */
   protected failureOf(status: number): Failure {
     if (this.extension?.cancellation) return this.extension.cancellation;
     const code = native.errorCodes[status];

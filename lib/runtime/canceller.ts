@@ -30,7 +30,7 @@ function rejection(error: unknown): Failure {
 
 export class Canceller {
   readonly #pool: PoolState;
-  /** Set while `cancel` settles futures. */
+  /** The error that all dropped tasks share, while `cancel` is settling their futures. */
   #error: BobbinError | undefined;
   #reviewScheduled = false;
   #timer: NodeJS.Timeout | undefined;
@@ -39,12 +39,15 @@ export class Canceller {
     this.#pool = pool;
   }
 
-  /** All that a blocked thread can do is replace isolates. What it waits for may need any pool's. */
+  /**
+   * Enforces `killAfter` on a blocked thread, which can replace isolates but cannot run abort
+   * listeners. It covers every pool, since the awaited work may depend on any of them.
+   */
   static whileBlocked(): void {
     for (const canceller of withRequests) canceller.#replaceIsolates();
   }
 
-  /** Settles the futures of whatever `drop` drops before it returns, all with one error. */
+  /** Calls `drop`, and settles the futures of the tasks that it dropped, all with one error. */
   cancel<T>(why: string, drop: () => T, jobs: Iterable<Job> = this.#pool.jobs): T {
     const table = this.#pool.jobs;
     if (table.count > 0) drainCompletions(); // what was dropped earlier has a reason of its own
@@ -58,7 +61,7 @@ export class Canceller {
     return result;
   }
 
-  /** How a task fails that the core has dropped, or asked to stop, with this status. */
+  /** The failure of a task that the core has dropped, or asked to stop, with this status. */
   failureOf(status: number): Failure {
     const { backend } = this.#pool;
     const code = native.errorCodes[status];
@@ -89,7 +92,7 @@ export class Canceller {
     queueMicrotask(() => outsideTasks(() => this.#review()));
   }
 
-  /** The pool has closed, and nothing here must keep it. */
+  /** Lets go of the pool, which has closed, so that it can be collected. */
   close(): void {
     withRequests.delete(this);
     clearTimeout(this.#timer);
@@ -104,12 +107,14 @@ export class Canceller {
     if (overdue.length > 0) transport?.whileBlocked('nothing');
   }
 
+  /** Aborts the signals of tasks that were asked to stop, and enforces `killAfter`. */
   #review(): void {
     const { closures, isolate, backend } = this.#pool;
     const { transport, policy } = backend;
     this.#reviewScheduled = false;
     clearTimeout(this.#timer);
-    // They are all looked up first, since a listener may end one and start another with the same id.
+    // Executions are all looked up first, since an abort listener may end one and start another
+    // with the same id.
     const requests = this.#requests().map(({ thread, execution, ms }) => {
       const executor =
         thread === NONE ? closures : thread === transport?.self ? isolate : undefined;

@@ -12,7 +12,7 @@ export class DetachedJob extends BaseJob {
     if (failed) this.fail({ outcome: Outcome.rejected, error: value });
   }
 
-  // It has no parts that could settle, so it hears of the cancellation in `finish`.
+  // A detached job has no futures to settle, so `finish` alone handles its cancellation.
   stopped(): void {}
 
   protected finish(status: number): void {
@@ -32,7 +32,7 @@ export class DetachedJob extends BaseJob {
   }
 }
 
-/** Stands for any number of detached jobs that hold nothing. */
+/** One instance stands for all of a pool's detached jobs that keep nothing alive. */
 export class PlainDetachedJob extends DetachedJob {
   override end(dropped: number, began: boolean): void {
     if (dropped === 0) this.pool.jobEnded(this);

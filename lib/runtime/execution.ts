@@ -1,4 +1,5 @@
-// An execution is one run of the user's JavaScript in a slot, from its call until its promise settles.
+// An execution is one run of the user's JavaScript in a slot, from its call until its promise
+// settles.
 import { native, registers } from '../binding/addon.js';
 import { NONE, Register } from '../binding/protocol.js';
 import type { Runnable } from '../events/pump.js';
@@ -15,13 +16,16 @@ export interface ExecutionPool {
   readonly backend: PoolBackend;
 }
 
-/** In place of the id of the owner's job that an execution descends from. */
+/**
+ * An execution's root is the id of the owner's job that it descends from, which a blocked owner
+ * uses to detect deadlocks. These values mean no such job, and an init or cleanup hook.
+ */
 export enum Root {
   none = -1,
   hook = -2,
 }
 
-/** As it is, this is the execution of an init or a cleanup. */
+/** The execution of an init or a cleanup, and the base class of a task's execution. */
 export class Execution extends TaskContext {
   /** The execution that submitted this closure, until this one ends. */
   outer: Execution | undefined;
@@ -33,7 +37,7 @@ export class Execution extends TaskContext {
     super();
   }
 
-  /** The id of the owner's job that waits for this, by way of any number of other tasks. */
+  /** The id of the owner's job that waits for this execution, directly or not; or a Root. */
   get root(): number {
     return Root.hook;
   }
@@ -71,9 +75,12 @@ export interface ExecutionOwner extends Runnable {
   ): void;
 }
 
-/** The execution of one span: a task, a block, an index of a sequence, or a chunk of a loop. */
+/**
+ * The execution of one span, the unit that a slot runs at a time: a task, a block, an index of a
+ * sequence, or a chunk of a balanced loop.
+ */
 export abstract class TaskExecution extends Execution {
-  /** The addon's number for it, among those of its executor. */
+  /** The addon's number for this execution, unique among its executor's running ones. */
   readonly id = registers[Register.execution] | 0;
   readonly part = registers[Register.part];
   readonly begin = registers[Register.first];
@@ -87,14 +94,17 @@ export abstract class TaskExecution extends Execution {
   // These are rare, so they are fields only once they have been set.
   /** Made when the task asks for its signal, or is asked to stop. */
   declare controller: AbortController | undefined;
-  /** Set if the pool has ended it while its code runs on. */
+  /** Set if the pool gave up on the task after `killAfter`, though its code is still running. */
   declare abandoned: true | undefined;
-  /** The group for whose work it has released its own group's permit, until it takes that back. */
+  /**
+   * The group whose work this task waits for, while it has released its permit (its place under its
+   * own group's `limit`).
+   */
   declare permitReleasedFor: JobGroup | undefined;
-  /** Set while it is blocked, and running a closure that it waits for. */
+  /** Set while this task is in a blocking wait, and is running the closure that it waits for. */
   declare helping: boolean | undefined;
 
-  /** The addon has just described the span in the registers. */
+  /** Must directly follow the addon call that started the span: the fields read the registers. */
   constructor(
     readonly executor: ExecutionOwner,
     routine: Routine,
@@ -135,13 +145,14 @@ export abstract class TaskExecution extends Execution {
     this.controller.abort(this.abortReason(status));
   }
 
+  /** Whether the job has this task's key, and so cannot start until this task has ended. */
   holdsKeyOf({ id, extension }: Job): boolean {
     return !!extension && extension.key !== NONE && native.sharesKey(id, !this.isIsolated, this.id);
   }
 
   /**
-   * Stops counting against its group's limit while it waits for work of `group`. So do the tasks
-   * that wait for this one, which may be in that group though it is not.
+   * Stops this task counting against its group's limit while it waits for work of `group`. The same
+   * goes for the tasks that wait for this one, which may be in `group` even if this one is not.
    */
   releasePermit(group: JobGroup): void {
     for (
@@ -170,7 +181,9 @@ function hasMoreIndices(execution: TaskExecution, routine: Routine): boolean {
   );
 }
 
-/** Calls the user's function, for each index if it is a loop, until it ends or returns a promise. */
+/**
+ * Calls the user's function, for each index if it is a loop, until it ends or returns a promise.
+ */
 export function proceed(execution: TaskExecution): void {
   const routine = execution.routine as Routine;
   const { form } = routine;

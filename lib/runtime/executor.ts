@@ -7,7 +7,7 @@ import type { Future } from '../futures/future.js';
 import type { ExecutionOwner, ExecutionPool, TaskExecution } from './execution.js';
 import type { Job, JobGroup } from './job.js';
 
-/** How many waits of running tasks each job has. */
+/** For each job, how many waits by running tasks are pending on it. */
 const waitCounts = new Map<Job, number>();
 
 /** Runs one kind of a pool's work on this thread. */
@@ -16,9 +16,9 @@ export abstract class Executor implements ExecutionOwner {
   running = 0;
   /** How many of those have yielded their slot. */
   suspended = 0;
-  /** Those that are running, by id. */
+  /** The running executions, by id. */
   readonly executions: (TaskExecution | undefined)[] = [];
-  /** Waits that have begun and that the core has yet to hear of: for a job, and for a group's work. */
+  /** New waits, for jobs and for groups, that `boostAwaited` has yet to report to the core. */
   #jobWaits: { job: Job; slot: number; priority: number }[] = [];
   #groupWaits: { execution: TaskExecution; group: JobGroup }[] = [];
 
@@ -50,7 +50,7 @@ export abstract class Executor implements ExecutionOwner {
     execution.routine = execution.outer = undefined;
   }
 
-  /** Ends an execution that was asked to stop and has not. Whatever it does later is ignored. */
+  /** Ends an execution that ignored a request to stop. Whatever it returns later is discarded. */
   abandon(execution: TaskExecution): void {
     execution.abandoned = true;
     this.finish(execution, false, undefined);
@@ -82,8 +82,9 @@ export abstract class Executor implements ExecutionOwner {
     if (this.#jobWaits.length + this.#groupWaits.length > 0) this.#boost();
   }
 
-  // The core runs the last one that is boosted first, which keeps a tree of tasks depth first. Going
-  // backwards starts the children of one `Promise.all` by priority, and then as they were written.
+  // The core runs the last one that is boosted first, which keeps a tree of tasks depth first.
+  // Going backwards starts the children of one `Promise.all` by priority, and then as they were
+  // written.
   #boost(): void {
     const waits = this.#jobWaits.reverse().sort((a, b) => a.priority - b.priority);
     this.#jobWaits = [];
@@ -102,7 +103,7 @@ export abstract class Executor implements ExecutionOwner {
         const others = (waitCounts.get(job) as number) - 1;
         if (others > 0) waitCounts.set(job, others);
         else waitCounts.delete(job);
-        // Its parent has ended without it, so it may no longer pass a pause.
+        // The last task that awaited the job has ended, so the job may no longer bypass a pause.
         if (others === 0 && future.pending && job.id !== NONE) native.unboost(job.id);
       }
       if (waits.size > 0) continue;

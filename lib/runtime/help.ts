@@ -36,8 +36,9 @@ function checkNotHeldBack(pool: PoolHandle, { id }: Job): void {
 }
 
 /**
- * If the caller is a task, lets its child through a pause. An isolate yields its slot to the child
- * too, and then this returns whether the slot's thread is sure to take it.
+ * If the caller is a task, boosts the child that it waits for, so that the child runs even in a
+ * paused pool. An isolate also yields its slot to the child, and then the result says whether that
+ * slot's thread is sure to take it.
  */
 function boostChild(pool: PoolHandle, job: Job): boolean {
   const { isolate } = pool;
@@ -46,6 +47,7 @@ function boostChild(pool: PoolHandle, job: Job): boolean {
   return native.boost(job.id, isolate && !job.isClosure ? isolate.slot : NONE);
 }
 
+/** Where a blocked caller may run a closure: the guest slot if that is open, or else any. */
 export function guestSlot({ backend }: PoolHandle): Slot {
   return backend.prepareGuest() ? Slot.guest : Slot.any;
 }
@@ -96,7 +98,10 @@ function helpIsolated(pool: PoolHandle, job: Job, part: number | undefined): boo
   return false;
 }
 
-/** For a job that its time, its needs, its group or the first of its key keeps out of the queue. */
+/**
+ * Helps a job that is not queued yet, because of its delay, its dependencies, its group or an
+ * earlier task of its key.
+ */
 function helpDeferred(pool: PoolHandle, job: Job, racing: boolean): boolean {
   job.extension?.group?.checkForDeadlock();
   if (job.needs?.some(isPending)) return false;
@@ -118,7 +123,7 @@ function helpQueued(
   /** The job itself, or the one of its key that must run first. */
   let needed: Job | undefined = job;
   if (extension?.constrained) {
-    if (native.ended(job.id)) return false; // a need has failed, and the completion is on its way
+    if (native.ended(job.id)) return false; // a dependency failed; the completion is on its way
     if (pool.currentTask()?.holdsKeyOf(job)) throw deadlock(OWN_KEY);
     if (extension.group) {
       boostChild(pool, job);
@@ -143,7 +148,7 @@ export function othersCanRun(pool: PoolHandle): boolean {
   return !pool.hasNoThreads && !pool.currentTask() && !pool.backend.transport?.starving;
 }
 
-/** As `Source.help`, for a job or one of its parts. */
+/** Implements `Source.help` (futures/future.ts) for a job, or for one of its parts. */
 export function helpJob(
   pool: PoolHandle,
   job: Job,
@@ -165,14 +170,17 @@ export function helpJob(
   return pool.backend.transport?.whileBlocked(pool.jobs.firstOfKey(job)) ?? false;
 }
 
-/** For a race, which must not block on any one future: runs those needs that no other thread can. */
+/**
+ * For a race, which must not block on any one future: runs those of the job's dependencies that no
+ * other thread can.
+ */
 function helpNeeds({ needs = [] }: Job): boolean {
   return inOrderOfNeed(needs)
     .slice(0, LOOK_AHEAD)
     .some((need) => need.pending && need.source.help(true));
 }
 
-/** Blocks on what a job needs, which may be in other pools. Returns false if it has no needs. */
+/** Blocks on a job's dependencies, which may be in other pools. Returns false if it has none. */
 export function blockOnNeeds(job: Job | undefined): boolean {
   if (!job?.needs) return false;
   const { needs } = job;

@@ -1,5 +1,5 @@
-// This thread's jobs in one pool, and its operations: graphs and algorithms, which submit more tasks
-// as theirs end.
+// This thread's jobs in one pool, and its operations: graphs and algorithms, which submit more
+// tasks as theirs end.
 import { native } from '../binding/addon.js';
 import { NONE } from '../binding/protocol.js';
 import { jobsById } from '../events/completion-queue.js';
@@ -46,13 +46,18 @@ export class JobTable {
     this.#setForwarding(this.#forwarding && !this.drained);
   }
 
-  /** Calls back as each job ends, while completions are being read. Returns what unsubscribes. */
+  /**
+   * Calls back as each job ends, while completions are being read. Returns a function that
+   * unsubscribes.
+   */
   onEnd(listener: (job: Job) => void): () => void {
     this.#endListeners = (this.#endListeners ?? new Set<typeof listener>()).add(listener);
     return () => this.#endListeners?.delete(listener);
   }
 
-  /** By id, since detached jobs that hold nothing share one object. */
+  /**
+   * The ids of the pool's jobs. Plain detached jobs share one object, so only ids tell them apart.
+   */
   *ids(): Iterable<number> {
     if (this.count === 0) return;
     for (let id = 0; id < jobsById.length; id++) if (jobOf(id)?.pool === this.#pool) yield id;
@@ -75,7 +80,10 @@ export class JobTable {
     return first;
   }
 
-  /** While this thread expects to forward a failure or to submit more, the pool is not idle. */
+  /**
+   * Tells the core whether this thread may yet forward a failure or submit an operation's next
+   * task. While it may, the pool does not count as idle.
+   */
   #setForwarding(forwarding: boolean): void {
     const expecting = forwarding || this.#operations > 0;
     if (expecting !== this.#expecting) native.setExpecting(this.#pool.id, expecting);

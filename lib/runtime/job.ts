@@ -11,34 +11,36 @@ export interface Job extends JobListener {
   readonly pool: BlockedPool;
   /** Undefined for a plain task. This is the only way in which a feature attaches to one. */
   extension: TaskExtension | undefined;
-  /** Valid until it ends. */
+  /** Valid only until the job ends. */
   readonly isClosure: boolean;
-  /** Valid until it ends, unless it is detached. */
+  /** Valid only until the job ends, and may be false for a detached isolated job. */
   readonly isIsolated: boolean;
   /** Whether somebody waits for it with no time limit. */
   readonly isAwaited: boolean;
   /** Set as it ends, if no part of it has started. */
   readonly neverBegan: true | undefined;
-  /** The futures of its `after` option. */
+  /** The job's dependencies: the futures of its `after` option. */
   readonly needs: readonly Future<unknown>[] | undefined;
-  /** As `Source.help`. */
+  /** Runs some of the job on a blocked thread. See `Source.help` in futures/future.ts. */
   help(racing: boolean): boolean;
-  /** Cancels it, and settles what had not started. Returns whether it was in time. */
+  /** Cancels the job and settles its unstarted parts. False if it had ended or been cancelled. */
   cancel(reason: unknown): boolean;
-  /** Cancels it, but as a failure of its own. */
+  /** Like `cancel`, but the outcome is `rejected`, so the error can be an unhandled rejection. */
   abort(error: BobbinError): boolean;
   /** Like `cancel`, but what is dropped settles only when completions are next read. */
   cancelWith(failure: Failure): boolean;
   /** Called after a purge, which may have dropped some of its parts while others run on. */
   purged(): void;
-  /** How its parts fail once it has been asked to stop with this status. All get the one error. */
+  /** The failure that all parts share, once the job has been asked to stop with this status. */
   stopFailure(status: number): Failure;
 }
 
 /** What a job has only if it uses an option or a feature, so that a plain one stays small. */
 export class TaskExtension {
   repeats = false;
-  /** Whether it has a delay, a key, a thread, a group or needs, any of which may defer its start. */
+  /**
+   * Whether the start may be deferred: by a delay, `every`, a key, a thread, a group or `after`.
+   */
   constrained = false;
   /** Whether it has a key or a thread, and so can run in one slot only. */
   hasAffinity = false;
@@ -46,20 +48,20 @@ export class TaskExtension {
   key: number = NONE;
   /** Of two jobs with one key, the earlier has the lower number. */
   serial = 0;
-  /** The slot that it was given, or NONE. */
+  /** The `thread` option, or NONE. */
   thread: number = NONE;
   group: JobGroup | undefined;
-  /** The futures that it waits for. Cleared when it ends. */
+  /** The futures of the `after` option. Cleared when the job ends. */
   needs: readonly Future<unknown>[] | undefined;
-  /** What it resolves to, in place of its result. */
+  /** If set, the future resolves to this in place of the task's result, as for `sort`. */
   result: unknown;
   /** For `thisThread.context`. */
   context: unknown;
-  /** How it fails if it is cancelled. The first that is given stands. */
+  /** The failure to settle with after a cancellation. The first cancellation wins. */
   cancellation: Failure | undefined;
   /** The first failure of a detached job. */
   failure: Failure | undefined;
-  /** Resolves to whether it began, once somebody has asked. */
+  /** Resolves to whether the job ever started. Made when `future.started` is first read. */
   beginning: Promise<boolean> | undefined;
   /** Called as it ends, while completions are being read, so none may run the user's code. */
   readonly whenEnded: (() => void)[] = [];
@@ -70,7 +72,7 @@ export interface JobGroup {
   readonly id: number;
   readonly pool: BlockedPool;
   readonly parent: JobGroup | undefined;
-  /** Whether the core still has it. */
+  /** Whether the core's group still exists, and so `id` is valid. */
   readonly open: boolean;
   /** Whether it, or an ancestor, is paused. */
   readonly halted: boolean;
@@ -82,18 +84,21 @@ export interface JobGroup {
   readonly hasWorkToCome: boolean;
   /** Whether one of its jobs has ended, and the completion has not been read. */
   readonly hasUnread: boolean;
-  /** Its own, and its ancestors'. */
+  /** The abort signals of this group and of its ancestors. */
   readonly signals: readonly AbortSignal[];
   add(job: Job, extension: TaskExtension): void;
   /** Whether it is `other`, or a descendant of that. */
   within(other: JobGroup): boolean;
   /** Like `Array.some`, but it tries only the first few jobs. */
   someJob(holds: (job: Job) => boolean): boolean;
-  /** Nobody is left to end its pause, so the tasks which that keeps back are cancelled. */
+  /** Ends a pause that nobody is left to lift, and cancels the tasks that it kept back. */
   abandonPause(why: string): void;
   /** For a thread that is blocked on one of its tasks: throws if that could never start. */
   checkForDeadlock(): void;
-  /** A queued closure that holds one of its permits, because it waits for one particular slot. */
+  /**
+   * A queued closure that holds a permit (a place under the group's limit) while it waits for one
+   * particular slot.
+   */
   closureHoldingPermit(): Job | undefined;
 }
 

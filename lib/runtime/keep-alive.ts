@@ -10,14 +10,14 @@ export class KeepAlive implements KeepAliveHolder {
   waits = 0;
   readonly #pool: PoolState;
   #owner: Pick<WeakRef<EventEmitter>, 'deref'> | undefined;
-  /** A strong reference to the owner, while there is work that may need it. */
-  #held: EventEmitter | undefined;
-  /** Whether the pump has been asked to keep the process alive for this. */
+  /** A strong reference to the ThreadPool, while there is work that may need it. */
+  #strongOwner: EventEmitter | undefined;
+  /** Whether this pool is registered with `keepAliveWhile`. */
   #holding = false;
   #stopWatchingPause: (() => void) | undefined;
-  /** Whether this thread's tasks may have left others behind, submitted by the isolates. */
-  #mayHaveLeftTasks = false;
-  #stopWatchingLeftTasks: (() => void) | undefined;
+  /** Whether this thread's tasks may have submitted others, from isolates, that outlive them. */
+  #mayHaveDescendants = false;
+  #stopWatchingDescendants: (() => void) | undefined;
 
   constructor(pool: PoolState) {
     this.#pool = pool;
@@ -25,21 +25,21 @@ export class KeepAlive implements KeepAliveHolder {
 
   /** The ThreadPool, unless it has been collected or an isolate has yet to make it. */
   get owner(): EventEmitter | undefined {
-    return this.#held ?? this.#owner?.deref();
+    return this.#strongOwner ?? this.#owner?.deref();
   }
 
   setOwner(owner: EventEmitter, collectable: boolean): void {
     this.#owner = collectable ? new WeakRef(owner) : { deref: () => owner };
-    if (this.#holding) this.#held = owner;
+    if (this.#holding) this.#strongOwner = owner;
   }
 
   jobBegan(): void {
-    this.#mayHaveLeftTasks = true;
+    this.#mayHaveDescendants = true;
     if (!this.#holding) this.review();
   }
 
   lastJobEnded(): void {
-    if (!this.#holding) this.#held = undefined;
+    if (!this.#holding) this.#strongOwner = undefined;
   }
 
   /** Something has changed that may give the pool work to do, or take it away. */
@@ -47,16 +47,16 @@ export class KeepAlive implements KeepAliveHolder {
     if (this.#holding) {
       reviewKeepAlive();
     } else if (this.waits > 0 || this.#pool.backend.policy.keepAlive) {
-      this.#held = this.#owner?.deref();
+      this.#strongOwner = this.#owner?.deref();
       this.#holding = true;
       keepAliveWhile(this);
     } else if (this.#pool.jobs.count > 0) {
-      this.#held ??= this.#owner?.deref();
+      this.#strongOwner ??= this.#owner?.deref();
     }
   }
 
   threadsChanged(): void {
-    if (this.#pool.hasNoThreads) this.#stopWatchingLeftTasks?.();
+    if (this.#pool.hasNoThreads) this.#stopWatchingDescendants?.();
     this.review();
   }
 
@@ -64,7 +64,7 @@ export class KeepAlive implements KeepAliveHolder {
   pauseChanged(): void {
     const pool = this.#pool;
     const holds = pool.paused && !pool.isolate && pool.backend.policy.keepAlive;
-    this.#mayHaveLeftTasks = true;
+    this.#mayHaveDescendants = true;
     this.#stopWatchingPause?.();
     this.#stopWatchingPause = holds ? pool.watch(Goal.quiet, () => {}) : undefined;
     this.review();
@@ -74,7 +74,7 @@ export class KeepAlive implements KeepAliveHolder {
     const { keepAlive } = this.#pool.backend.policy;
     if (this.waits > 0 || (keepAlive && this.#hasWork())) return false;
     this.#holding = false;
-    if (keepAlive || this.#pool.jobs.count === 0) this.#held = undefined;
+    if (keepAlive || this.#pool.jobs.count === 0) this.#strongOwner = undefined;
     return true;
   }
 
@@ -83,10 +83,10 @@ export class KeepAlive implements KeepAliveHolder {
     if (pool.closures?.running) return true;
     if (pool.paused) return false;
     if (pool.hasNoThreads) return pool.awaitedGroups.size > 0 || !!pool.callerRuns?.wantsJobs;
-    return pool.jobs.count > 0 ? this.#anyJobCanFinish() : this.#awaitLeftTasks();
+    return pool.jobs.count > 0 ? this.#anyJobCanFinish() : this.#watchDescendants();
   }
 
-  /** One that is in a paused group, or waits for a promise, may never start. */
+  /** A job that is in a paused group, or waits for a promise, may never start. */
   #anyJobCanFinish(): boolean {
     const { jobs, dependents, pausedGroups } = this.#pool;
     if (!dependents && pausedGroups.size === 0) return true;
@@ -98,13 +98,16 @@ export class KeepAlive implements KeepAliveHolder {
     );
   }
 
-  /** Waits for the tasks that this thread's have left behind. Returns whether there may be any. */
-  #awaitLeftTasks(): boolean {
+  /**
+   * Keeps the process alive for tasks that this thread's tasks submitted from isolates. Returns
+   * whether there may be any.
+   */
+  #watchDescendants(): boolean {
     const pool = this.#pool;
-    if (!this.#mayHaveLeftTasks || !pool.backend.transport?.hasGuestSubmissions) return false;
+    if (!this.#mayHaveDescendants || !pool.backend.transport?.hasGuestSubmissions) return false;
     if (pool.isolate || pool.closing) return false;
-    this.#mayHaveLeftTasks = false;
-    this.#stopWatchingLeftTasks = pool.watch(Goal.idle, () => {});
+    this.#mayHaveDescendants = false;
+    this.#stopWatchingDescendants = pool.watch(Goal.idle, () => {});
     return true;
   }
 }

@@ -142,7 +142,10 @@ export class LocalExecutor extends Executor {
     return job.isClosure;
   }
 
-  /** An immediate would keep the process alive, and one that is unreferenced might never run. */
+  /**
+   * Continues in a later iteration of the event loop. A pool with `keepAlive: false` uses a timer,
+   * since an immediate would keep the process alive and an unreferenced one might never run.
+   */
   #stepLater(): void {
     if (this.pool.backend.policy.keepAlive || this.pool.keepAlive.waits > 0) schedule(this);
     else setTimeout(schedule, 0, this).unref();

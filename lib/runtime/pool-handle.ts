@@ -1,5 +1,6 @@
-// One thread's connection to a native pool. It is apart from the ThreadPool so that one which the
-// user has dropped can be collected, and its handle then finish the work and stop the threads.
+// One thread's connection to a native pool. It is separate from the ThreadPool so that a ThreadPool
+// which the user has dropped can be collected; the handle then finishes the work and stops the
+// threads.
 
 import { AsyncResource } from 'node:async_hooks';
 import type { EventEmitter } from 'node:events';
@@ -32,7 +33,7 @@ const dropped = new FinalizationRegistry<PoolHandle>((pool) => pool.close(true))
 export class PoolHandle implements PoolState, PoolListener, BlockedPool {
   /** NONE once the pool has closed. */
   id: number;
-  /** As last seen. `isPaused` asks again, since another thread may have changed it. */
+  /** The paused state as last seen. `isPaused` refreshes it, since another thread may change it. */
   paused = false;
   closing = false;
   readonly backend: PoolBackend;
@@ -53,13 +54,13 @@ export class PoolHandle implements PoolState, PoolListener, BlockedPool {
   /** Stands for every detached job that has nothing to keep alive. */
   plainDetached: Job | undefined;
   /**
-   * A kernel's arguments, from before the addon has them until its job does. A thread can be
-   * terminated, or run out of stack, in between. Then they stay here, safe from the collector.
+   * Keeps a kernel's arguments alive from just before the addon borrows them until the job holds
+   * them. If the thread is terminated or overflows its stack in between, they stay here.
    */
   readonly submitting: (readonly unknown[])[] = [];
   /** In an isolate: passes a detached task's failure to the owner, and returns whether it did. */
   forwardError: ((error: unknown) => boolean) | undefined;
-  /** As they were when the pool closed. */
+  /** The final statistics, once the pool has closed. */
   lastStats: PoolStats | undefined;
 
   readonly #observers = new Set<PoolObserver>();
@@ -67,7 +68,7 @@ export class PoolHandle implements PoolState, PoolListener, BlockedPool {
   readonly #whenOwnWorkEnds: (() => void)[] = [];
   #closed: Promise<void> | undefined;
 
-  /** With a key, it attaches to a pool of another thread's. With none, it makes a pool. */
+  /** Attaches to another thread's pool by its key in the addon, or with no key makes a new pool. */
   constructor(key: number | undefined, makeBackend: (pool: PoolHandle) => PoolBackend) {
     this.id = native.openPool(key, key === undefined ? 0 : workerThreads().threadId);
     if (native.errorCodes[-this.id] === 'ERR_BOBBIN_CLOSED') throw closedError();
@@ -82,7 +83,10 @@ export class PoolHandle implements PoolState, PoolListener, BlockedPool {
     this.paused = native.counts(this.id).paused;
   }
 
-  /** The ThreadPool, unless it has been collected or an isolate has yet to make it. */
+  /**
+   * This thread's ThreadPool object (not the owner thread). Undefined once collected, and in an
+   * isolate that has yet to make it.
+   */
   get owner(): EventEmitter | undefined {
     return this.keepAlive.owner;
   }
@@ -100,7 +104,7 @@ export class PoolHandle implements PoolState, PoolListener, BlockedPool {
     return transport || policy.elastic ? native.width(this.id) : policy.maxThreads;
   }
 
-  /** How many it has, or would have if it had work for them. */
+  /** How many threads the pool has, or if it is elastic, how many it may grow to. */
   get maxThreadCount(): number {
     const { transport, policy } = this.backend;
     return transport && !policy.elastic ? this.threadCount : policy.maxThreads;
@@ -116,7 +120,9 @@ export class PoolHandle implements PoolState, PoolListener, BlockedPool {
     return currentExecution()?.pool === this;
   }
 
-  /** The task of this pool that the calling code belongs to, or descends from by way of other pools. */
+  /**
+   * The task of this pool that the calling code belongs to, or descends from by way of other pools.
+   */
   currentTask(): TaskExecution | undefined {
     if (!this.closures?.running && !this.isolate?.running) return undefined;
     let execution = currentExecution();
@@ -124,7 +130,7 @@ export class PoolHandle implements PoolState, PoolListener, BlockedPool {
     return execution?.live && execution instanceof TaskExecution ? execution : undefined;
   }
 
-  /** Returns what unsubscribes. */
+  /** Subscribes to the pool's lifecycle events. Returns a function that unsubscribes. */
   observe(observer: PoolObserver): () => void {
     this.#observers.add(observer);
     return () => this.#observers.delete(observer);
@@ -142,7 +148,7 @@ export class PoolHandle implements PoolState, PoolListener, BlockedPool {
     if (this.jobs.drained) this.#drained();
   }
 
-  /** Until it has ended, the pool is not idle, and takes its tasks even while it closes. */
+  /** Until an operation ends, the pool is not idle, and accepts its tasks even while closing. */
   operationBegan(): void {
     this.backend.transport?.noteGuestSubmission?.();
     this.jobs.countOperation(1);
@@ -156,7 +162,10 @@ export class PoolHandle implements PoolState, PoolListener, BlockedPool {
     reviewKeepAlive();
   }
 
-  /** Emits a detached task's failure. It does so later, since completions are read inside other calls. */
+  /**
+   * Emits a detached task's failure. It does so later, since completions are read inside other
+   * calls.
+   */
   report(error: unknown): void {
     if (this.forwardError?.(error)) return;
     const { owner } = this;
@@ -164,7 +173,7 @@ export class PoolHandle implements PoolState, PoolListener, BlockedPool {
     queueMicrotask(() => this.#context.runInAsyncScope(outsideTasks, undefined, emit));
   }
 
-  /** More may have become able to start. On a pool with no threads, that falls to this thread. */
+  /** Call when more tasks may be able to start: with no threads, this thread must run them. */
   wakeCallerRuns(): void {
     if (this.backend.policy.maxThreads === 0) this.callerRuns?.wake();
   }
@@ -223,8 +232,8 @@ export class PoolHandle implements PoolState, PoolListener, BlockedPool {
   }
 
   /**
-   * Calls back at the goal, or when the group is idle, and until then may keep the process alive.
-   * Returns what cancels that.
+   * Calls `reached` when the pool reaches the goal, or the group is idle. With `keepAlive`, the
+   * process stays alive until then. Returns a function that cancels the watch.
    */
   watch(goal: Goal | JobGroup, reached: () => void, keepAlive = true): () => void {
     let counted = keepAlive;

@@ -1,4 +1,5 @@
-// What the parts of a PoolHandle may see of it, and what it asks of the layers above.
+// The view of a PoolHandle that its components (KeepAlive, Canceller) get, and the interfaces
+// through which it calls the layers above.
 import type { Goal } from '../binding/protocol.js';
 import type { Future } from '../futures/future.js';
 import type { Failure } from '../futures/outcome.js';
@@ -26,7 +27,9 @@ export interface SlotExecutor extends Executor {
   readonly slot: number;
   /** Whether a pool thread shares the slot. A Worker of the user's has its slot to itself. */
   readonly hasThread: boolean;
-  /** Runs a span of a job that this thread is blocked on, or of any. Returns whether there was one. */
+  /**
+   * Runs a span of a job that this thread is blocked on, or of any. Returns whether there was one.
+   */
   help(job: Job | undefined): boolean;
   /** Whether the job, or that part of it, has begun here and waits for the event loop. */
   isRunning(job: Job, part: number | undefined): boolean;
@@ -36,16 +39,18 @@ export interface SlotExecutor extends Executor {
 export interface CallerRuns {
   readonly wantsJobs: boolean;
   want(job: Job): void;
-  /** More may have become able to start. */
+  /** Called when more tasks may be able to start. */
   wake(): void;
 }
 
 /** The jobs that have the `after` option: features/dependencies. */
 export interface HeldJobs {
   readonly size: number;
-  /** The oldest that still waits for a need. */
+  /** The oldest job that still waits for a dependency. */
   readonly firstHeld: Job | undefined;
-  /** Whether any of the pool's `active` jobs, those in no paused group, has all that it needs. */
+  /**
+   * Whether any of the pool's `active` jobs (those in no paused group) has no pending dependency.
+   */
   leaveAnyOf(active: number): boolean;
   /** Somebody has begun to wait for the whole pool. */
   awaitedAll(): void;
@@ -53,7 +58,7 @@ export interface HeldJobs {
   awaitedNeeds(needs: readonly Future<unknown>[], timed: boolean): void;
 }
 
-/** Hears of a pool's rare events. None may run the user's code. */
+/** Listens to a pool's lifecycle events. No method may run the user's code. */
 export interface PoolObserver {
   /** The pool has new threads, or a new size. */
   threadsStarted?(): void;

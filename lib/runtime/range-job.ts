@@ -21,9 +21,10 @@ export class RangeJob extends FutureJob implements PartsSource {
   readonly parts: Parts;
   readonly future: MultiFuture<unknown>;
   readonly #keepsValues: boolean;
+  /** Whether the addon reports each part as it finishes, and not only when the job ends. */
   #followed = false;
-  #lost: BobbinError | undefined;
-  /** By part, what resolves each `started` that is pending. */
+  #lostBufferError: BobbinError | undefined;
+  /** The resolve function of each pending `started` promise, by part. */
   #unstarted: Map<number, () => void> | undefined;
   #polling = false;
 
@@ -39,8 +40,9 @@ export class RangeJob extends FutureJob implements PartsSource {
   }
 
   result(part: number, failed: boolean, value: unknown): void {
-    if (this.#followed) this.#lost ??= this.lostBuffer(); // its value is used before the whole's
-    if (failed || this.#lost) this.parts.settle(part, Outcome.rejected, this.#lost ?? value);
+    if (this.#followed) this.#lostBufferError ??= this.lostBuffer(); // parts may be read early
+    if (failed || this.#lostBufferError)
+      this.parts.settle(part, Outcome.rejected, this.#lostBufferError ?? value);
     else this.parts.settle(part, Outcome.fulfilled, this.#keepsValues ? value : undefined);
   }
 
@@ -51,7 +53,7 @@ export class RangeJob extends FutureJob implements PartsSource {
 
   protected finish(status: number, cancelRequested: boolean): void {
     const { parts } = this;
-    const stop = cancelRequested ? this.stopFailure(status) : undefined;
+    const cancelled = cancelRequested ? this.stopFailure(status) : undefined;
     if (status !== 0) {
       this.#drop(parts.finished.length, status); // parts start in order, so the rest never did
     } else if (parts.readyCount < parts.length) {
@@ -59,7 +61,8 @@ export class RangeJob extends FutureJob implements PartsSource {
     }
     const lost = !parts.anyFailed && this.lostBuffer();
     parts.finish(
-      stop ?? (lost ? { outcome: Outcome.rejected, error: lost } : this.extension?.cancellation),
+      cancelled ??
+        (lost ? { outcome: Outcome.rejected, error: lost } : this.extension?.cancellation),
     );
   }
 
@@ -108,7 +111,9 @@ export class RangeJob extends FutureJob implements PartsSource {
     return this.id === NONE ? part < this.parts.finished.length : this.started(part);
   }
 
-  /** The core reports only the first part's start, since later ones are claimed without its lock. */
+  /**
+   * The core reports only the first part's start, since later ones are claimed without its lock.
+   */
   #pollStarts(unstarted: Map<number, () => void>, ms: number): void {
     const started = this.id === NONE ? Infinity : native.started(this.id);
     for (const [part, resolve] of unstarted)
@@ -119,7 +124,9 @@ export class RangeJob extends FutureJob implements PartsSource {
   }
 }
 
-/** One part of a range, as the source of its future. There may be millions, so it has two fields. */
+/**
+ * One part of a range, as the source of its future. There may be millions, so it has two fields.
+ */
 class Part implements Source {
   constructor(
     readonly job: RangeJob,

@@ -27,11 +27,11 @@ import { RangeJob } from './range-job.js';
 import { TaskJob } from './task-job.js';
 import { type MessageHeader, writeTaskMessage } from './task-message.js';
 
-/** How to queue a submission. */
+/** A submission's priority, and how its range is split into parts. Not a graph's plan. */
 export interface Plan {
   readonly priority: number;
   readonly shape: Shape;
-  /** The number of blocks, or the size of one. 0 stands for a block a thread. */
+  /** The number of blocks, or with `Shape.sized` the size of each. 0 means one block per thread. */
   readonly count: number;
 }
 
@@ -45,18 +45,26 @@ export interface Call extends MessageHeader {
   readonly extension: CallExtension | undefined;
 }
 
-/** The extension of a job that is being submitted. */
+/**
+ * The hooks that `enqueue` calls on a task that is not plain. `Submission`, in
+ * features/task-options/submission.ts, implements them.
+ */
 export interface CallExtension extends TaskExtension {
   /** Whether its arguments serve for more than one task, and so cannot be moved. */
   readonly reused: boolean;
-  /** Whether it is part of work that the pool has accepted, and so is taken while that closes. */
+  /**
+   * Whether the task continues an accepted operation, and so is taken even while the pool closes.
+   */
   readonly follows: boolean;
-  /** Gives the addon the options, just before the task. Returns the flags to submit it with. */
+  /** Passes the options to the addon, just before `native.submit`. Returns the Flag bits to add. */
   describe(): number;
-  /** Returns whether the queue will take it. It is asked before memory is moved, which is final. */
+  /**
+   * Returns whether the queue will take the task. Asked before a `move()`, which cannot be undone.
+   */
   reserve(): boolean;
+  /** Called once the addon has queued the task and its job exists. Features attach here. */
   accepted(job: Job): void;
-  /** The queue is full. The caller of `enqueue` decides what to answer. */
+  /** Called if the queue is full. `enqueue` then returns undefined, and its caller responds. */
   foundFull(): void;
 }
 
@@ -68,13 +76,14 @@ const READ_EVERY = 1024;
 
 let submissions = 0;
 
-/** Called before each submission is looked at. */
+/** Called once for each submission, from `readCall`. */
 export function drainPeriodically(): void {
   if (++submissions < READ_EVERY) return;
   submissions = 0;
   drainCompletions();
 }
 
+/** Queues the call. Unless it is detached, a refusal by the pool comes back as a failed future. */
 export function enqueue(call: Call): Answer {
   const { work } = call;
   if (work instanceof IsolatedWork) return enqueueIsolated(call, work);
@@ -86,7 +95,7 @@ function enqueueClosure(call: Call, work: SpanFunction): Answer {
   const balanced = call.plan.shape === Shape.balanced;
   const closure = new Closure(work, call.form, balanced, new AsyncResource('bobbin'));
   closuresOf(call.pool);
-  describe(call, Kind.closure);
+  fillRegisters(call, Kind.closure);
   const id = native.submit();
   return id < 0 ? answerRefusal(call, id) : accept(call, id, closure, false);
 }
@@ -96,7 +105,7 @@ function enqueueKernel(call: Call, work: KernelWork): Answer {
   const { args } = work;
   const { pool } = call;
   if (isClosed(call)) return refuse(call, closedError());
-  describe(call, overload.id);
+  fillRegisters(call, overload.id);
   if (overload.borrows) pool.submitting.push(args);
   const id = args.length === 0 ? native.submit() : native.submit(...args);
   if (id >= 0) {
@@ -132,7 +141,7 @@ function enqueueIsolated(call: Call, work: IsolatedWork): Answer {
     if (payload.refusedMemory) throw error;
     return failUnsent(call, error);
   }
-  describe(call, Kind.isolated);
+  fillRegisters(call, Kind.isolated);
   registers[Register.size] = payload.close();
   const id = native.submit(payload.attachments);
   if (id < 0) {
@@ -146,7 +155,7 @@ function enqueueIsolated(call: Call, work: IsolatedWork): Answer {
 }
 
 /** Fills the registers for `native.submit`. `kernel` is its id, or the Kind of other work. */
-function describe(
+function fillRegisters(
   { pool, detached, first, end, plan, parent, extension }: Call,
   kernel: number,
 ): void {
@@ -165,7 +174,7 @@ function describe(
 }
 
 /** Makes the job of a submission that the addon has queued as `id`. */
-function accept(call: Call, id: number, held: Held, parallel: boolean): Answer {
+function accept(call: Call, id: number, held: Held, runsInParallel: boolean): Answer {
   const { pool, form, detached, extension } = call;
   const parts = registers[Register.part];
   pool.jobBegan(detached, extension?.repeats === true);
@@ -182,10 +191,11 @@ function accept(call: Call, id: number, held: Held, parallel: boolean): Answer {
       : new RangeJob(pool, id, held, parts, form !== Form.loop);
   addJob(id, job);
   extension?.accepted(job);
-  if (parallel) expectCompletion(pool.id);
+  if (runsInParallel) expectCompletion(pool.id);
   return job.future;
 }
 
+/** A closing pool still accepts work from its own tasks, and from operations under way. */
 export function isClosed({ pool, parent, extension }: Call): boolean {
   return pool.closing && !parent && !extension?.follows;
 }
@@ -207,7 +217,7 @@ function mayMove(payload: Payload, extension: CallExtension | undefined): boolea
   return false;
 }
 
-/** A value that cannot cross threads fails its task. It is not thrown, as a wrong argument is. */
+/** Fails a task whose arguments cannot cross threads. Unlike a wrong argument, it is not thrown. */
 function failUnsent(call: Call, error: unknown): Answer {
   if (!call.detached) return refuse(call, error);
   if (call.extension) call.extension.failure = { outcome: Outcome.rejected, error };
@@ -238,7 +248,7 @@ function answerRefusal(call: Call, refusal: number): Answer {
     throw invalid('thread', expected, extension?.thread);
   }
   if (code === 'ERR_BOBBIN_LIMIT') {
-    // The core has no place for it either if its slot is one that a serving Worker has left.
+    // The core also gives this status if the task's slot belonged to a Worker that has left.
     const slotIsGone = (extension?.thread ?? NONE) >= pool.backend.policy.maxThreads;
     return refuse(
       call,
@@ -248,7 +258,7 @@ function answerRefusal(call: Call, refusal: number): Answer {
   return detached ? undefined : MultiFuture.from([]);
 }
 
-/** Gives a future that has failed. A detached submission has none, so for that it throws. */
+/** Returns a failed future. A detached submission has no future, so for one this throws. */
 export function refuse(
   { form, detached }: Pick<Call, 'form' | 'detached'>,
   error: unknown,

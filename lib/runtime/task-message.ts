@@ -12,6 +12,7 @@ import { PayloadRefs, type Transport } from './backend.js';
 import { Root, type Routine, type TaskExecution } from './execution.js';
 import type { TaskExtension } from './job.js';
 
+/** The message's flag byte: the Form in the low two bits, three flags, and then the Driver. */
 const FORM = 3;
 const WANTS_VALUE = 4;
 const REPEATS = 8;
@@ -51,7 +52,7 @@ export function writeTaskMessage(
 
 /** A message as the isolate has read it. */
 export class TaskMessage implements Routine {
-  /** The number of its function. */
+  /** The process-wide id of the function to call (`IsolatedWork.task`). */
   task = 0;
   form = Form.task;
   wantsValue = false;
@@ -107,7 +108,10 @@ export class TaskMessage implements Routine {
   }
 }
 
-/** Gives what an isolated task returned or threw. `place` is undefined if the payload was lost. */
+/**
+ * Decodes what an isolated task returned or threw. `place` locates the payload, as for
+ * `openPayload`, and is undefined if it was lost.
+ */
 export function readResultMessage(
   transport: Transport,
   place: number | undefined,

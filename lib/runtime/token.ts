@@ -1,4 +1,7 @@
-/** Stands for a pool in another thread of this process. Pass it as it is, by `workerData` or `postMessage`. */
+/**
+ * Stands for a pool in another thread of this process. Pass it as it is, by `workerData` or
+ * `postMessage`.
+ */
 export interface PoolToken {
   /** @internal The pool's key in the addon. */
   readonly bobbin: number;

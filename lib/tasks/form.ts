@@ -1,4 +1,4 @@
-/** Which method submitted the work. That decides what it is given, and what becomes of its result. */
+/** Which method submitted the work. That decides its arguments, and what becomes of its result. */
 export enum Form {
   task,
   loop,
@@ -6,5 +6,8 @@ export enum Form {
   sequence,
 }
 
-/** A closure, or an isolated task with its arguments bound. It is given an index, a block or nothing. */
+/**
+ * A closure, or an isolated task with its arguments bound. It is given an index, a block or
+ * nothing.
+ */
 export type SpanFunction = (...range: number[]) => unknown;

@@ -29,15 +29,15 @@ export type Tasks<Module> = {
 /** @internal What an isolate needs to find a function. */
 export type Address = { url: string; name: string } | { source: string };
 
-/** By the number of a task. */
+/** Function names, by `IsolatedWork.task`. */
 const names: string[] = [];
 
-/** @internal A function's number in the process, and the arguments bound so far. */
+/** @internal An isolated function's process-wide id (`task`), and the arguments bound so far. */
 export class IsolatedWork {
   constructor(
     readonly task: number,
     readonly args: readonly unknown[],
-    /** If there is one, the last argument is for that. */
+    /** If there is a driver, the last of `args` is for the driver and not for the function. */
     readonly driver: Driver = Driver.none,
   ) {}
 
@@ -72,8 +72,8 @@ function toUrl(module: unknown): string {
 }
 
 /**
- * Names the functions that an ES or CommonJS module exports, as work that runs in parallel. Only the
- * pool's isolates load the module, so a missing one fails its tasks, with `ERR_BOBBIN_LOAD`. A
+ * Names the functions that an ES or CommonJS module exports, as work that runs in parallel. Only
+ * the pool's isolates load the module, so a missing one fails its tasks, with `ERR_BOBBIN_LOAD`. A
  * relative path starts at the working directory. `Module` is `typeof import('./tasks.js')`.
  */
 export function loadTasks<Module = Record<string, (...args: unknown[]) => unknown>>(
@@ -99,7 +99,8 @@ const bySource = new Map<string, IsolatedWork>();
 /**
  * Makes work of a function by sending its source to the isolates. It can use its arguments, globals
  * and `import()`, but no variable from around it.
- * @throws `ERR_BOBBIN_INVALID_ARGUMENT` if it has no source, as a bound or built-in function has none
+ * @throws `ERR_BOBBIN_INVALID_ARGUMENT` if it has no source, as a bound or built-in function has
+ * none
  */
 export function isolated<Args extends unknown[], Result>(
   fn: (...args: Args) => Result,

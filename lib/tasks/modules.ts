@@ -13,7 +13,7 @@ type Exports = Record<string, unknown>;
 /** By URL. */
 const loaded = new Map<string, Exports>();
 const loading = new Map<string, Promise<unknown>>();
-/** By the number of a task. */
+/** Both are indexed by `IsolatedWork.task`. */
 const functions: (TaskFunction | undefined)[] = [];
 const addresses: (Address | undefined)[] = [];
 
@@ -32,7 +32,7 @@ function cannotLoad(url: string, why: string, cause?: unknown): BobbinError {
 }
 
 /** The codes with which Node refuses to import something at all. */
-const UNFIT =
+const NOT_IMPORTABLE =
   /^ERR_(UNKNOWN_(FILE_EXTENSION|BUILTIN_MODULE|MODULE_FORMAT)|UNSUPPORTED_|INVALID_MODULE_SPECIFIER|IMPORT_(ASSERTION|ATTRIBUTE))/;
 
 /** A fault in the module's own code is passed on as it is. */
@@ -46,7 +46,7 @@ function explainImport(url: string, error: unknown): unknown {
       'this runtime cannot run TypeScript. Compile it to JavaScript, run the program with tsx, or use Node 22.18 or later';
     return cannotLoad(url, advice, error);
   }
-  return UNFIT.test(`${code}`) ? cannotLoad(url, (error as Error).message, error) : error;
+  return NOT_IMPORTABLE.test(`${code}`) ? cannotLoad(url, (error as Error).message, error) : error;
 }
 
 function importModule(url: string): Promise<unknown> {

@@ -7,22 +7,26 @@ function keepName(fn: TaskFunction, value: string): TaskFunction {
   return Object.defineProperty(fn, 'name', { value, configurable: true });
 }
 
-/** The expressions that might give the function. A method's source is none, but is a member of one. */
-function* readings(source: string): Iterable<string> {
+/**
+ * Candidate expressions that evaluate to the function. A method's source is not an expression, so
+ * it is also tried inside an object literal.
+ */
+function* candidateExpressions(source: string): Iterable<string> {
   const prefix = /^(async)?[\s*]*(?=\[)/.exec(source)?.[0];
   if (prefix === undefined) {
     yield `(${source}\n)`;
     yield `Object.values({${source}\n})[0]`;
     return;
   }
-  // A computed name may be a symbol or use outer variables, so it goes. Any bracket may be its last.
+  // A computed name may be a symbol or use outer variables, so it is replaced. Any `]` might be the
+  // one that ends it.
   for (const { index } of source.matchAll(/\]/g))
     yield `({${prefix} method${source.slice(index + 1)}\n}).method`;
 }
 
-/** Returns what makes the function again, or undefined if the source does not parse. */
+/** Returns a factory for the function, or undefined if the source does not parse. */
 export function compile(source: string): (() => TaskFunction) | undefined {
-  for (const expression of readings(source)) {
+  for (const expression of candidateExpressions(source)) {
     try {
       return new Function('__name', `'use strict'; return ${expression};`).bind(
         undefined,

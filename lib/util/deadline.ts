@@ -24,7 +24,7 @@ export function deadlineAt(date: unknown): Deadline {
 
 /**
  * Resolves to whether something happens before the deadline.
- * @param listen subscribes to it, and returns what unsubscribes
+ * @param listen subscribes to it, and returns a function that unsubscribes
  * @param refresh calls the listener if it has happened, but its completion has not been read
  */
 export function within(

@@ -7,11 +7,13 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { now } from './clock.js';
 
-/** How many contexts may still be asked for. That of an abandoned closure never stops counting. */
+/** How many contexts may still be looked up. An abandoned closure's is counted for ever. */
 let open = 0;
 
 export class TaskContext {
-  /** False once the task has ended. Timers and promises that it made keep its context after that. */
+  /**
+   * False once the task has ended. Timers and promises that it made keep its context after that.
+   */
   live = true;
 
   constructor() {

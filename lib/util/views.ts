@@ -35,7 +35,7 @@ export function isShared(buffer: ArrayBufferLike): boolean {
   );
 }
 
-/** A growable SharedArrayBuffer cannot: it never moves or shrinks. */
+/** Whether the buffer is resizable. A growable SharedArrayBuffer never moves or shrinks. */
 export function canShrink(buffer: ArrayBufferLike): boolean {
   return !isShared(buffer) && resizable(buffer);
 }

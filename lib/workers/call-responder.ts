@@ -1,5 +1,5 @@
-// The owner's side of thisThread.owner. It keeps track of which tasks are stalled on a call, so that an
-// owner which blocks can tell that it would wait for ever.
+// The owner's side of thisThread.owner. It tracks which tasks are stalled on a call, so that a
+// blocked owner can detect a deadlock.
 import { NONE } from '../binding/protocol.js';
 import { type Packet, pack, packThrown, unpack } from '../codec/packet.js';
 import { Root } from '../runtime/execution.js';
@@ -55,7 +55,7 @@ export class CallResponder {
     return new Set(here.map(({ execution }) => execution)).size;
   }
 
-  /** Whether an init, a task that comes of the job `root`, or `enough` tasks are stalled. */
+  /** Whether a hook is stalled, or a descendant of the job `root`, or at least `enough` tasks. */
   areStalled(root: number | undefined, enough: number): boolean {
     const executions = new Map<Peer, Set<number>>();
     for (const call of this.#open.values()) {

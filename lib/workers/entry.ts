@@ -7,7 +7,7 @@ export function isolateEntry({ execArgv = [], env }: WorkerOptions): string | UR
   const ownOptions = typeof env === 'object' ? env.NODE_OPTIONS : '';
   const flags = [...execArgv, ...process.execArgv, ownOptions, process.env.NODE_OPTIONS];
   if (!/--input[-_]type/.test(flags.join(' '))) return file;
-  // Under that flag a Worker refuses a file. A data: URL takes some milliseconds longer to start.
+  // Under --input-type a Worker refuses a file. A data: URL works, but starts a few ms slower.
   const path = JSON.stringify(file);
   const source = `process.getBuiltinModule('node:module').createRequire(${path})(${path});`;
   return new URL(`data:text/javascript,${encodeURIComponent(source)}`);

@@ -22,7 +22,7 @@ import { runInContext, runInOnlyContext } from '../util/task-context.js';
 class IsolatedExecution extends TaskExecution {
   /** The id of its job on the submitter's thread. */
   readonly job = registers[Register.job] | 0;
-  /** These three are set from its end until the addon has its result. */
+  /** `message`, `failed` and `value` are set from the execution's end until the addon has them. */
   message: TaskMessage | undefined;
   failed = false;
   value: unknown;
@@ -58,10 +58,13 @@ export class IsolateExecutor extends Executor implements SlotExecutor {
   readonly #context = new AsyncResource('bobbin');
   readonly #enter: (execution: TaskExecution) => void;
   /** The running executions of tasks that this very thread has submitted. */
-  readonly #own = new Set<IsolatedExecution>();
-  /** Those that have ended, and whose results the addon does not have yet. */
+  readonly #selfSubmitted = new Set<IsolatedExecution>();
+  /** Executions that have ended, and whose results the addon does not have yet. */
   readonly #ended: IsolatedExecution[] = [];
-  /** The message of the range that was read last, and its serial. It serves for all of its spans. */
+  /**
+   * The last range's decoded message and its payload's serial, so that all its spans share one
+   * decoding.
+   */
   #message: TaskMessage | undefined;
   #serial = 0;
   #taking = false;
@@ -105,11 +108,11 @@ export class IsolateExecutor extends Executor implements SlotExecutor {
   step(): void {
     while (this.pool.isolate === this) {
       const done = this.#ended.pop();
-      const ask = this.#ended.length > 0 ? Ask.nothing : this.#whatToAsk(done);
+      const ask = this.#ended.length > 0 ? Ask.nothing : this.#nextRequest(done);
       this.boostAwaited();
       const execution = this.#exchange(done, ask) ? this.#run(false) : undefined;
       if (!execution && this.#ended.length === 0) {
-        this.#rest(ask);
+        this.#pauseStepping(ask);
         return;
       }
       if (execution?.live && this.#load >= this.#concurrency) return;
@@ -135,7 +138,7 @@ export class IsolateExecutor extends Executor implements SlotExecutor {
   }
 
   isRunning({ id }: Job, part: number | undefined): boolean {
-    for (const execution of this.#own)
+    for (const execution of this.#selfSubmitted)
       if (execution.job === id && (part ?? execution.part) === execution.part) return true;
     return false;
   }
@@ -157,7 +160,7 @@ export class IsolateExecutor extends Executor implements SlotExecutor {
     execution.message = execution.routine as TaskMessage;
     execution.failed = failed;
     execution.value = value;
-    if (this.#own.size > 0) this.#own.delete(execution);
+    if (this.#selfSubmitted.size > 0) this.#selfSubmitted.delete(execution);
     this.#ended.push(execution);
   }
 
@@ -177,7 +180,10 @@ export class IsolateExecutor extends Executor implements SlotExecutor {
     return this.#allSuspended ? 0 : this.running - this.suspended + this.#ended.length;
   }
 
-  /** While it drains, it may be the only thread left to run what its tasks wait for. */
+  /**
+   * A draining isolate still takes tasks while any of its own is suspended, since it may be the
+   * only thread left to run what they await.
+   */
   get #wantsTasks(): boolean {
     return this.#taking || this.suspended > 0;
   }
@@ -185,7 +191,7 @@ export class IsolateExecutor extends Executor implements SlotExecutor {
   readonly #stepNow = () => this.step();
   readonly #afterMicrotasks = () => nextTick(this.#stepNow);
 
-  #whatToAsk(done: IsolatedExecution | undefined): Ask {
+  #nextRequest(done: IsolatedExecution | undefined): Ask {
     if (!this.#wantsTasks) return Ask.nothing;
     // A parent here that waits for what has just ended resumes before anything else starts.
     const parentFirst = this.suspended > 0 && done?.message?.submitter === this.#transport.self;
@@ -193,8 +199,11 @@ export class IsolateExecutor extends Executor implements SlotExecutor {
     return done && this.running === 0 && this.pool.jobs.count === 0 ? Ask.spin : Ask.task;
   }
 
-  /** If it asked for a task and got none, the core wakes it for the next. If not, it must come back. */
-  #rest(asked: Ask): void {
+  /**
+   * Ends a step that started nothing. If the isolate asked for a task, the core will wake it for
+   * the next one. Otherwise it must reschedule itself.
+   */
+  #pauseStepping(asked: Ask): void {
     if (asked !== Ask.nothing) {
       this.#message = undefined;
       this.#serial = 0;
@@ -217,8 +226,9 @@ export class IsolateExecutor extends Executor implements SlotExecutor {
   }
 
   /**
-   * Returns whether a span has started, which the registers then describe. It names no job, so it is
-   * safe while completions are being read, when the addon has already freed some ids.
+   * Hands over the result of `done`, and asks for the next span. Returns whether one has started,
+   * which the registers then describe. It passes no job id, so it is safe while completions are
+   * being read, when the addon has already freed some ids.
    */
   #exchange(done: IsolatedExecution | undefined, ask: Ask): boolean {
     const repeats = done?.message?.repeats === true;
@@ -275,7 +285,7 @@ export class IsolateExecutor extends Executor implements SlotExecutor {
       this.#serial = serial;
     }
     this.begin(execution);
-    if (message.submitter === this.#transport.self) this.#own.add(execution);
+    if (message.submitter === this.#transport.self) this.#selfSubmitted.add(execution);
     this.#context.runInAsyncScope(this.#enter, undefined, execution);
     return execution;
   }

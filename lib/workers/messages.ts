@@ -8,15 +8,15 @@ import type { Packet } from '../codec/packet.js';
 import type { PoolToken } from '../runtime/token.js';
 import { workerThreads } from '../util/worker-threads.js';
 
-/** Places in the cells that all of a pool's threads share. */
+/** Indices into `PoolToken.cells`, the Int32Array that all of a pool's JavaScript threads share. */
 export enum Cell {
-  /** Whether isolates exist, or are on their way: an Isolates. */
+  /** An Isolates value: whether isolates exist or are starting. */
   isolates,
-  /** Whether some thread has queued isolated work while they did not. */
+  /** Whether some thread has queued isolated work while isolates were missing. */
   isolatesWanted,
   /** Goes up when the owner has answered a peer that may be blocked. */
   answers,
-  /** Whether a peer may help in the guest slot, which it may not if a closure must prepare that. */
+  /** Whether a peer may run tasks in the guest slot. It may not if the pool has closure hooks. */
   guestOpen,
   /** Whether a peer has ever submitted work. */
   hasGuestSubmissions,
@@ -42,7 +42,7 @@ export enum Isolates {
 
 /** An init or a cleanup that runs in each isolate. */
 export class IsolatedHook {
-  /** `kept` is what the packet names, and so must outlive it. */
+  /** `kept` holds the channels and latches that `args` refers to by id, to keep them alive. */
   constructor(
     readonly task: number,
     readonly args: Packet,
@@ -65,7 +65,7 @@ export interface WorkerData {
   readonly config: WorkerConfig;
 }
 
-/** A shared buffer, or the extras of one payload. */
+/** What only `postMessage` can carry: a shared buffer, or one payload's `Encoder.extras`. */
 export interface Transfer {
   readonly value: SharedArrayBuffer | unknown[];
   readonly moved: readonly Transferable[];
@@ -92,7 +92,7 @@ export type ToPeer =
   | { type: 'forget' | 'gone'; id: number }
   | { type: 'answer'; id: number; failed: boolean; value: Packet }
   | { type: 'configure'; config: WorkerConfig }
-  /** Its slot has been removed, so it is to say when it is idle; or it is to stop now. */
+  /** 'retire': the peer's slot was removed, and it should report when idle. 'stop': stop now. */
   | { type: 'retire' | 'stop' };
 
 let lastId = 0;

@@ -28,8 +28,8 @@ class OwnerCalls implements PendingCalls {
   make(name: string, values: unknown[]): Promise<unknown> {
     const id = newId(this.#port.self);
     const execution = currentExecution();
-    // Handling a failure looks like waiting, so a task counts as stalled only if it is still there
-    // when this thread has nothing else to do.
+    // Attaching a `catch` looks like a wait. So a task counts as stalled only if it is still
+    // running, and unanswered, at the next iteration of the event loop.
     const stalled = () => {
       if (!execution?.live || !future.pending) return;
       const { root, slot } = execution;

@@ -1,3 +1,6 @@
+// The owner's Transport: it holds a port to each peer (an isolate, or a user's Worker), and routes
+// their messages to the supervisor, the transfer store and the call responder.
+
 import type { MessagePort, Transferable } from 'node:worker_threads';
 import { native } from '../binding/addon.js';
 import { Goal, NONE } from '../binding/protocol.js';
@@ -98,7 +101,7 @@ export class OwnerPort implements Transport, SupervisorPort {
     this.#calls.forget(peer);
     this.#outputs.get(thread)?.end();
     this.#outputs.delete(thread);
-    // Its isolated tasks outlive it, and may need what it has left here.
+    // The peer's isolated tasks outlive it, and may still need the transfers that it deposited.
     this.#sweepWhenIdle();
   }
 
@@ -219,7 +222,7 @@ export class OwnerPort implements Transport, SupervisorPort {
     );
   }
 
-  /** The one slot where a job can start, if it has yet to. No helper can stand in for that. */
+  /** The only slot in which an unstarted job with a key or thread can run, or else NONE. */
   #slotAwaitedBy({ id, extension, isClosure }: Job): number {
     if (!extension || isClosure || id === NONE || native.exhausted(id)) return NONE;
     const { key, thread } = extension;
@@ -237,7 +240,9 @@ export class OwnerPort implements Transport, SupervisorPort {
     );
   }
 
-  /** Whether every slot is full of stalled tasks. One is enough to keep a kernel out of its slot. */
+  /**
+   * Whether every slot is full of stalled tasks. One is enough to keep a kernel out of its slot.
+   */
   #slotsAreStalled(job: Job): boolean {
     const { id, maxThreadCount } = this.#pool;
     const slots = Math.max(maxThreadCount, 1);

@@ -38,7 +38,7 @@ function packFailure(failure: Thrown): Packet | undefined {
   return failure && packThrown(failure.error);
 }
 
-/** Its queued kernels and closures need this thread, so it stays until they have ended too. */
+/** Resolves when the isolate has no running task, and no unfinished job that it submitted. */
 async function untilIdle(executor: IsolateExecutor): Promise<void> {
   do {
     await executor.idle();
@@ -46,7 +46,10 @@ async function untilIdle(executor: IsolateExecutor): Promise<void> {
   } while (executor.running > 0);
 }
 
-/** Settles when it has been asked to stop, and has. A Worker of the user's has no slot, and gets a new one. */
+/**
+ * Runs init, then tasks until asked to stop, then cleanup. A user's Worker passes no `slot`, and
+ * gets a new one.
+ */
 export async function serve(
   pool: PoolHandle,
   port: WorkerPort,

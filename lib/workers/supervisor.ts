@@ -1,5 +1,6 @@
-// On the owner: starts, replaces and stops the Workers that run isolated tasks. Those are the pool's
-// own isolates, one for each thread, and any Workers of the user's that have attached to serve.
+// On the owner: starts, replaces and stops the Workers that run isolated tasks. Those are the
+// pool's own isolates, one for each thread, and any Workers of the user's that have attached to
+// serve.
 
 import { clearTimeout, setTimeout } from 'node:timers';
 import type { MessagePort, Worker, WorkerOptions } from 'node:worker_threads';
@@ -30,7 +31,10 @@ import { findTsx } from './tsx.js';
 const MOST_FAILED_STARTS = 3;
 /** How long a blocked owner gives an isolate to start, in ms, since it cannot hear of a failure. */
 const START_TIMEOUT = 30_000;
-/** How long one that is not wanted may take to load. Node leaks the files of a load that is cut short. */
+/**
+ * How long an isolate that is being stopped may take to finish loading, in ms. Node leaks the open
+ * files of a load that is cut short.
+ */
 const LOAD_GRACE = 5000;
 
 const [, USUAL_STACK] = native.stackSizes;
@@ -65,12 +69,13 @@ export interface SupervisorPort {
   disconnect(thread: number): void;
 }
 
+/** A Worker that runs the pool's isolated tasks: one of its own isolates, or a user's. */
 interface Member {
   readonly peer: Peer;
-  /** These three are for the pool's own isolates. */
+  /** `worker`, `slot` and `failedStarts` are set only for the pool's own isolates. */
   readonly worker?: Worker;
   readonly slot?: number;
-  /** How many before it have died in this slot, in a row, without running a task. */
+  /** How many isolates in a row died in this slot, before this one, without running a task. */
   readonly failedStarts?: number;
   /** The time by which it should have loaded, or Infinity once it has. */
   bootBy: number;
@@ -80,7 +85,7 @@ interface Member {
   killed?: boolean;
   /** Whether it has been asked to say when it is idle, and has not. */
   retiring?: boolean;
-  /** These two are set once it is being stopped. */
+  /** `stopped` and `stopping` are set once the Worker is being stopped. */
   stopped?: (failure?: Thrown) => void;
   stopping?: Promise<void>;
 }
@@ -108,7 +113,7 @@ export class WorkerSupervisor {
   /** The Workers that have asked to serve while the pool had no threads. */
   #pendingAttach = new Map<number, Peer>();
   #whenReady: (() => void)[] = [];
-  /** The first of a cleanup, since the threads were started. */
+  /** The first failure of a cleanup since the threads were started. */
   #cleanupFailure: Thrown;
 
   constructor(pool: PoolHandle, host: SupervisorHost, port: SupervisorPort) {
@@ -137,7 +142,7 @@ export class WorkerSupervisor {
     this.#pendingAttach.clear();
   }
 
-  /** One that is resting between its runs is listed, but not counted. */
+  /** A repeating task that is between runs is listed by `tasks`, but not counted as queued. */
   get #hasTasks(): boolean {
     const { id } = this.#pool;
     return native.counts(id).queued > 0 || native.tasks(id).length > 0;
@@ -212,7 +217,7 @@ export class WorkerSupervisor {
     return failure;
   }
 
-  /** Unless it `cleans` up, one of the pool's own is ended as soon as it has loaded. */
+  /** Stops a member. Unless it `cleans` (runs a cleanup), an isolate is terminated once loaded. */
   #stop(member: Member, cleans: boolean): Promise<void> {
     const stop = async () => {
       const { worker, peer } = member;
@@ -238,8 +243,9 @@ export class WorkerSupervisor {
   }
 
   /**
-   * Acts on what the addon and the cells have to tell. The loss of one of the pool's own isolates
-   * is handled once its exit event has said why, unless this thread is blocked. Returns whether any was lost.
+   * Starts isolates that a peer has asked for, and handles lost peers. The loss of one of the
+   * pool's own isolates waits for its exit event, which gives the cause, unless this thread is
+   * blocked. Returns whether any loss was handled.
    */
   review(blocked: boolean): boolean {
     if (Atomics.load(this.#cells, Cell.isolatesWanted) === 1) this.need(true);
@@ -277,7 +283,7 @@ export class WorkerSupervisor {
       member.cause = unpack(message.cause);
     } else if (message.type === 'stopped') {
       member.stopped?.(message.error && { error: unpack(message.error) });
-      // Here and now, since an owner that is blocked may be waiting for the slot.
+      // Done at once, since a blocked owner may be waiting for the slot.
       if (member.worker) member.worker.terminate();
       else this.#detach(thread, peer);
     } else if (message.type === 'ready') {
@@ -388,7 +394,7 @@ export class WorkerSupervisor {
       cause,
     );
     const record = this.#failExecutions(thread, error);
-    // No task fails with it, and its state is gone, so somebody should know.
+    // An idle isolate's death fails no task, but its state is gone, so warn.
     if (record?.idle && member?.worker && member.ready && !member.stopped && !member.killed)
       process.emitWarning(error);
     if (record?.dropped) {
@@ -421,7 +427,7 @@ export class WorkerSupervisor {
     return native.failLostPeer(this.#pool.id, thread, payload.close(), payload.attachments);
   }
 
-  /** A slot stays empty. */
+  /** Gives up on starting an isolate in this slot, and fails the tasks that must run there. */
   #leaveEmpty(slot: number, error: BobbinError, ranInit: boolean): void {
     if (!ranInit && this.#settings?.init instanceof IsolatedHook) this.#host.failInit(error);
     this.failure = this.#emptySlotError = error;
@@ -440,7 +446,8 @@ export class WorkerSupervisor {
   }
 
   #checkReady(): void {
-    // One that is stopping in a slot that the pool has grown into again has a successor to come.
+    // A stopping isolate whose slot the pool has grown back into will be replaced, so wait for
+    // that.
     const isDue = ({ slot, ready, stopping }: Member) =>
       slot !== undefined && (!ready || (stopping && slot < this.#host.count));
     if ([...this.#members.values()].some(isDue)) return;

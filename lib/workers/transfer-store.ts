@@ -12,9 +12,11 @@ export class TransferStore {
   readonly #buffers = new Map<number, WeakRef<SharedArrayBuffer>>();
   readonly #collected: FinalizationRegistry<number>;
   readonly #held = new Map<number, { transfer: Transfer; holders: Set<number> }>();
-  /** Who has asked for a transfer that a Worker's first messages have yet to bring. */
+  /** By transfer id, the peers that wait for one which its sender's port has yet to deliver. */
   readonly #waiters = new Map<number, Set<Peer>>();
-  /** The peers that run tasks. They are sent each buffer at once, so a busy owner holds up nothing. */
+  /**
+   * The peers that run tasks. They are sent each buffer at once, so a busy owner holds up nothing.
+   */
   readonly subscribers = new Set<Peer>();
 
   constructor(self: number, cells: Int32Array, peers: ReadonlyMap<number, Peer>) {
@@ -82,7 +84,7 @@ export class TransferStore {
     this.#waiters.set(id, (this.#waiters.get(id) ?? new Set<Peer>()).add(peer));
   }
 
-  /** Nobody is left who could bring what has been asked for. */
+  /** Tells the waiting peers that their transfers are gone, once no thread could deliver them. */
   giveUp(): void {
     for (const [id, peers] of this.#waiters)
       for (const peer of peers) this.#answer(peer, { type: 'gone', id });

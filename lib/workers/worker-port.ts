@@ -1,4 +1,4 @@
-// The end of a pool's messages that an isolate has, or a Worker of the user's.
+// The Transport of an isolate, or of a user's Worker: its one port, to the pool's owner.
 
 import type { MessagePort, Transferable } from 'node:worker_threads';
 import { native } from '../binding/addon.js';
@@ -81,7 +81,9 @@ export class WorkerPort implements Transport {
     this.requestStop();
   }
 
-  /** Asks to serve. Resolves to nothing if it is asked to stop first. */
+  /**
+   * Asks the owner to let this Worker serve. Resolves to undefined if it is asked to stop first.
+   */
   requestToServe(): Promise<WorkerConfig | undefined> {
     this.stopRequest = this.#awaitStopRequest();
     this.stopRequested = false;
@@ -151,8 +153,8 @@ export class WorkerPort implements Transport {
     }
   }
 
-  // The task was queued first. So an owner that gives up on isolates either drops it, or has
-  // cleared the cell in time for this to see.
+  // The task is queued before this is called. So an owner that gives up on isolates either drops
+  // the task, or has updated `Cell.isolates` in time for this load to see.
   needIsolates(constrained: boolean): void {
     const isolates = Atomics.load(this.#cells, Cell.isolates);
     if (isolates === Isolates.full || (isolates === Isolates.partial && !constrained)) return;

@@ -19,11 +19,13 @@ import { type Batch, type BatchResult, runBatch } from './run-batch.js';
 
 /** A batch grows toward this many milliseconds, which hide the cost of a task. */
 const TARGET = 1;
+/** The most that a batch may grow over the previous one, as a factor. */
 const GROWTH = 4;
+/** The most items in a batch from an array. */
 const LONGEST_OF_ARRAY = 8192;
-/** It bounds how far a source is read ahead. */
+/** The most items in a batch from an iterable, which bounds how far that is read ahead. */
 const LONGEST = 64;
-/** So does this, on a pool whose `concurrency` is as good as unlimited. */
+/** The most batches in flight. It bounds the read-ahead when `concurrency` is nearly unlimited. */
 const WIDEST_WINDOW = 2 ** 16;
 
 export abstract class Batcher extends Operation {
@@ -36,10 +38,10 @@ export abstract class Batcher extends Operation {
   readonly #plan: CheckedOptions;
   readonly #signal: AbortSignal | undefined;
   #arrived: (() => void)[] = [];
-  /** The one that came earliest among the items. */
+  /** The failure of the earliest item that has failed; `at` is that item's index. */
   #failure: (Failure & { readonly at: number }) | undefined;
 
-  /** `keys` are the options that it has beside the common ones. */
+  /** `keys` names the options that this algorithm takes beside priority, signal and label. */
   constructor(
     pool: PoolHandle,
     items: unknown,
@@ -66,12 +68,12 @@ export abstract class Batcher extends Operation {
     this.#signal = signal as AbortSignal | undefined;
   }
 
-  /** Submits what it may. */
+  /** Submits batches until the window is full, or no item is available. */
   protected abstract fill(): void;
-  /** What it resolves to, once all the items have been read and no task is running. */
+  /** The algorithm's result. Called once all items have been read and no task is running. */
   protected abstract result(): unknown;
 
-  /** How many batches are worth having at once: enough that no thread waits for this one. */
+  /** How many batches to keep in flight: enough that no pool thread waits for this thread. */
   protected get window(): number {
     const { maxThreadCount, backend } = this.pool;
     return Math.min(
@@ -98,7 +100,7 @@ export abstract class Batcher extends Operation {
     return this.reader.take(Math.min(this.size, Math.max(share, 1)));
   }
 
-  /** `arrived` gets the values, in a later step. */
+  /** Submits the batch as one task. `arrived` gets its values, in a later step. */
   protected run(batch: Batch, arrived: (values: unknown[]) => void): void {
     const task = {
       form: Form.task,
@@ -109,7 +111,7 @@ export abstract class Batcher extends Operation {
     };
     const { first, items } = batch;
     const { length } = items;
-    const takeIn = ({ outcome, content }: Future<unknown>) => {
+    const handleResult = ({ outcome, content }: Future<unknown>) => {
       this.running--;
       if (outcome !== Outcome.fulfilled) return this.#fail(first, content, outcome);
       const { values, ms, failure } =
@@ -124,12 +126,12 @@ export abstract class Batcher extends Operation {
       if (failure) this.#fail(first + values.length, failure.error);
       this.#attempt(first, () => arrived(values));
     };
-    this.submit(task, (future) => this.#arrived.push(() => takeIn(future)));
+    this.submit(task, (future) => this.#arrived.push(() => handleResult(future)));
     this.running++;
   }
 
   protected step(): void {
-    for (const takeIn of this.#arrived.splice(0)) takeIn();
+    for (const handleResult of this.#arrived.splice(0)) handleResult();
     const failed = () => this.stopped ?? this.#failure;
     if (!failed()) this.#attempt(Infinity, () => this.fill());
     if (failed()) this.reader.close();

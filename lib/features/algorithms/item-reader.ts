@@ -5,9 +5,9 @@ import type { Items } from './types.js';
 
 /** Reads items, a chunk at a time, and no further ahead than one chunk. */
 export class ItemReader {
-  /** How many it has given out. */
+  /** How many items `take` has returned. */
   taken = 0;
-  /** Of an array. */
+  /** The number of items in an array or a typed array. Undefined for any other iterable. */
   readonly length: number | undefined;
   readonly isAsync: boolean;
   readonly #items: Items<unknown>;
@@ -35,7 +35,10 @@ export class ItemReader {
     return this.taken === this.length || (this.#ended && this.#read.length === 0 && !this.#failure);
   }
 
-  /** Gives up to `most`, or nothing if there is none now. Once the items before a failure are out, it throws that. */
+  /**
+   * Returns at most `most` items, or undefined if none is available now. If the source has failed,
+   * this throws its error once the earlier items have been taken.
+   */
   take(most: number): unknown[] | undefined {
     const chunk =
       this.length === undefined
@@ -50,7 +53,8 @@ export class ItemReader {
     const iterator = this.#ended ? undefined : this.#iterator;
     this.#ended = true;
     this.#read = [];
-    // An async one answers only after a `next` that may never settle, so nothing waits for it.
+    // An async iterator's `return` waits for a pending `next`, which may never settle. So the call
+    // is not awaited.
     (async () => iterator?.return?.())().catch(() => {});
     if (iterator && this.#reading && this.#items instanceof Readable) this.#items.destroy();
   }

@@ -6,10 +6,13 @@ import { invalid } from '../../util/errors.js';
 import { Batcher } from './batcher.js';
 import { Mode } from './run-batch.js';
 
-/** What a stretch of the items has come to, or is coming to. */
-interface Stretch {
+/** The reduction of a run of consecutive items, which is pending until `ready`. */
+interface Segment {
   readonly first: number;
-  /** Stretches of one level are joined as in a binary counter, so few wait, and few are copied often. */
+  /**
+   * Segments of equal level are joined, like carries in a binary counter. So few segments are
+   * pending at once, and no value is copied many times.
+   */
   readonly level: number;
   ready: boolean;
   value: unknown;
@@ -17,43 +20,43 @@ interface Stretch {
 
 class Reducer extends Batcher {
   /** In the order of the items. */
-  readonly stretches: Stretch[] = [];
+  readonly segments: Segment[] = [];
 
   protected fill(): void {
-    const { reader, stretches } = this;
+    const { reader, segments } = this;
     for (this.#join(); this.running < this.window; this.#join()) {
       const first = reader.taken;
       const items = this.take();
       if (!items) break;
-      stretches.push(this.#fold(items, first, 0));
+      segments.push(this.#fold(items, first, 0));
     }
     this.#join(); // the last take may have found the end
   }
 
   protected result(): unknown {
-    const [whole] = this.stretches;
+    const [whole] = this.segments;
     if (!whole) throw invalid('items', 'at least one, since there is no seed', whole, 'none');
     return whole.value;
   }
 
   #join(): void {
-    const { stretches } = this;
-    for (let i = stretches.length - 1; i > 0; i--) {
-      const [left, right] = stretches.slice(i - 1, i + 1) as [Stretch, Stretch];
+    const { segments } = this;
+    for (let i = segments.length - 1; i > 0; i--) {
+      const [left, right] = segments.slice(i - 1, i + 1) as [Segment, Segment];
       if (!left.ready || !right.ready || (left.level > right.level && !this.reader.done)) continue;
       const level = Math.max(left.level, right.level) + 1;
-      stretches.splice(i - 1, 2, this.#fold([left.value, right.value], left.first, level));
+      segments.splice(i - 1, 2, this.#fold([left.value, right.value], left.first, level));
     }
   }
 
-  #fold(items: unknown[], first: number, level: number): Stretch {
-    const stretch = { first, level, ready: items.length === 1, value: items[0] };
-    if (stretch.ready) return stretch;
+  #fold(items: unknown[], first: number, level: number): Segment {
+    const segment = { first, level, ready: items.length === 1, value: items[0] };
+    if (segment.ready) return segment;
     this.run({ mode: Mode.reduce, items, first }, ([value]) => {
-      stretch.ready = true;
-      stretch.value = value;
+      segment.ready = true;
+      segment.value = value;
     });
-    return stretch;
+    return segment;
   }
 }
 
@@ -65,6 +68,6 @@ export function reduce(
   options: unknown,
 ): Future<unknown> {
   const reducer = new Reducer(pool, items, work, options);
-  if (seed !== undefined) reducer.stretches.push({ first: -1, level: 0, ready: true, value: seed });
+  if (seed !== undefined) reducer.segments.push({ first: -1, level: 0, ready: true, value: seed });
   return reducer.start();
 }

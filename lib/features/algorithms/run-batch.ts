@@ -15,19 +15,22 @@ export enum Mode {
 export interface Batch {
   readonly mode: Mode;
   readonly items: readonly unknown[];
-  /** The index of the first. */
+  /** The index of the batch's first item in the whole input. */
   readonly first: number;
 }
 
 export interface BatchResult {
   readonly values: unknown[];
-  /** How long it took, or Infinity if the function is async, and so better off with a task to a call. */
+  /** How long the batch took. Infinity if the function is async, so that each call gets a task. */
   readonly ms: number;
   readonly failure?: { readonly error: unknown } | undefined;
 }
 
-/** A batch is sized by earlier items, and its own may be far slower. So it asks this often whether to stop. */
-const BETWEEN_LOOKS = 32;
+/**
+ * How many items run between checks for cancellation. A batch is sized by the speed of earlier
+ * items, and its own may be far slower.
+ */
+const CANCEL_CHECK_EVERY = 32;
 
 export function runBatch(
   fn: TaskFunction,
@@ -54,8 +57,8 @@ export function runBatch(
   const run = (): BatchResult | Promise<BatchResult> => {
     try {
       while (next < items.length) {
-        const looks = started === -Infinity || (next + 1) % BETWEEN_LOOKS === 0;
-        if (looks && (execution.abandoned || execution.cancelRequested))
+        const checks = started === -Infinity || (next + 1) % CANCEL_CHECK_EVERY === 0;
+        if (checks && (execution.abandoned || execution.cancelRequested))
           execution.signal.throwIfAborted();
         const value =
           mode === Mode.reduce ? fn(values[0], items[next]) : fn(items[next], first + next);

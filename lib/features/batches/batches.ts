@@ -14,7 +14,8 @@ import { type CheckedCall, isPlain, readCall } from '../task-options/call.js';
 import { NO_EXTENDED_OPTIONS } from '../task-options/extended.js';
 import { Submission, submitExtended } from '../task-options/submission.js';
 
-// The first asks for the place in a bounded queue, and the last keeps it until it has started.
+// The batch takes one place in a bounded queue. Its first task asks for that place, and its last
+// holds it until it starts.
 function submitEach(calls: readonly CheckedCall[], reused: boolean): MultiFuture<unknown> {
   const futures: Future<unknown>[] = [];
   const notOnCaller = calls.some(({ work }) => work instanceof IsolatedWork);
@@ -51,7 +52,7 @@ function refuseAll(error: unknown): MultiFuture<unknown> {
   return refuse({ form: Form.sequence, detached: false }, error) as MultiFuture<unknown>;
 }
 
-/** What the tasks have in common. A sequence takes the same options. */
+/** Checks the options that all the tasks share, which are those of a sequence. */
 function readShared(pool: PoolHandle, work: unknown, options: unknown): CheckedCall {
   const call = readCall(pool, Form.sequence, false, 0, 1, work, options);
   return { ...call, form: Form.task, plan: { ...call.plan, shape: Shape.task } };

@@ -22,9 +22,12 @@ class WaitQueue {
   reserved = 0;
   readonly #pool: PoolHandle;
   readonly #waiters = new Set<Waiter>();
-  /** Set while a watch or an immediate is going to call `#serve`. */
+  /**
+   * `#stopWatching` is set while a watch is due to call `#serve`, and `#immediateScheduled` while
+   * an immediate is.
+   */
   #stopWatching: (() => void) | undefined;
-  #soon = false;
+  #immediateScheduled = false;
 
   constructor(pool: PoolHandle) {
     this.#pool = pool;
@@ -66,10 +69,10 @@ class WaitQueue {
   };
 
   #serveInImmediate(): void {
-    if (this.#soon) return;
-    this.#soon = true;
+    if (this.#immediateScheduled) return;
+    this.#immediateScheduled = true;
     setImmediate(() => {
-      this.#soon = false;
+      this.#immediateScheduled = false;
       this.reserved = 0;
       this.#serve();
     });
@@ -81,7 +84,7 @@ const queues = new WeakMap<PoolHandle, WaitQueue>();
 export function capacity(pool: PoolHandle, options: unknown = {}): Promise<void> {
   const signal = checkSignal(checkOptions(options, ['signal']).signal);
   if (signal?.aborted) return Promise.reject(signal.reason);
-  if (pool.currentTask()) return Promise.resolve(); // a full queue takes its tasks all the same
+  if (pool.currentTask()) return Promise.resolve(); // a task's children bypass the bound
   if (pool.closing) return Promise.reject(closedError());
   const queue = queues.get(pool) ?? new WaitQueue(pool);
   queues.set(pool, queue);
@@ -94,6 +97,7 @@ export function capacity(pool: PoolHandle, options: unknown = {}): Promise<void>
   return signal ? room.finally(() => listener?.[Symbol.dispose]()) : room;
 }
 
+/** Called for each submission that takes a place: it uses up one woken waiter's reservation. */
 export function noteRoomTaken(pool: PoolHandle): void {
   const queue = queues.get(pool);
   if (queue && queue.reserved > 0) queue.reserved--;

@@ -14,7 +14,7 @@ export class CallerRunsExecutor implements CallerRuns, Runnable, PoolObserver {
   /** The jobs that are being awaited. */
   readonly #kernels = new Set<Job>();
   readonly #closures = new Set<Job>();
-  /** A look at everything that is wanted. It may take several iterations of the event loop. */
+  /** The current pass over all awaited work. It may take several iterations of the event loop. */
   #pass: Iterator<void> | undefined;
   #woken = false;
   #stopListening: (() => void) | undefined;
@@ -63,13 +63,16 @@ export class CallerRunsExecutor implements CallerRuns, Runnable, PoolObserver {
         return;
       }
       if (!this.#pass) this.#woken = false;
-      this.#pass ??= this.#look();
+      this.#pass ??= this.#runPass();
       if (this.#pass.next().done) this.#pass = undefined;
       drainCompletions();
     }
   }
 
-  /** A job that is held is left out of the passes, or a chain would take one for each link. */
+  /**
+   * Puts off `want` until the job's dependencies have settled, and returns whether it did.
+   * Otherwise a chain of n dependent jobs would cost n passes.
+   */
   #wantLater(job: Job): boolean {
     const pending = job.needs?.filter((need) => need.pending) ?? [];
     let left = pending.length;
@@ -79,7 +82,7 @@ export class CallerRunsExecutor implements CallerRuns, Runnable, PoolObserver {
   }
 
   /** Yields after each span that it runs, and each job that it passes over. */
-  *#look(): Iterator<void> {
+  *#runPass(): Iterator<void> {
     const pool = this.#pool;
     const { id, backend } = pool;
     const closures = closuresOf(pool);

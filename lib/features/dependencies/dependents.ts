@@ -1,5 +1,6 @@
-// The `after` option. The core holds the task, and where it can it hears for itself that a need has
-// been met, so a chain runs on while this thread is busy.
+// The `after` option, whose futures are a task's needs. The core defers the task with one hold for
+// each need. Where it can, the core lifts a hold itself when the needed task ends, so a chain runs
+// on while this thread is busy.
 import { native } from '../../binding/addon.js';
 import { NONE } from '../../binding/protocol.js';
 import { jobsById } from '../../events/completion-queue.js';
@@ -38,7 +39,7 @@ export function readNeeds(given: unknown): Future<unknown>[] | undefined {
   );
 }
 
-/** The job whose end is the future's, if it is one that the core ends with no help from here. */
+/** The future's job, if the core ends that without this thread's help, as it cannot a closure. */
 function nativeJobOf({ source }: Future<unknown>): Job | undefined {
   const job = source as unknown as Job;
   return jobsById[job.id] === job && !job.isClosure ? job : undefined;
@@ -49,7 +50,7 @@ export function dependentsOf(pool: PoolHandle): Dependents {
   return pool.dependents as Dependents;
 }
 
-/** A pool's jobs that have needs, from this thread, until they end. */
+/** This thread's unfinished jobs in one pool that have the `after` option. */
 class Dependents implements HeldJobs {
   readonly #pool: PoolHandle;
   readonly #jobs = new Set<Job>();
@@ -95,10 +96,11 @@ class Dependents implements HeldJobs {
       this.#jobs.delete(job);
       extension.needs = undefined; // or the last of a chain would keep all the others
       const failed = needs.filter(({ outcome }) => outcome > Outcome.fulfilled);
-      // As with Promise.all, one failure that was passed on speaks for those that futureOf it.
+      // As with Promise.all, one failure that was passed on also covers the other needs' failures.
       if (failed.length > 0 && job.neverBegan) return;
       for (const need of needs) need.countDependent(-1);
-      // The core does not hear of a transferred buffer, so that failure was not passed on.
+      // The core cannot see a failure caused by a detached buffer, so it ran the dependent anyway.
+      // The bare `then()` makes that failure an unhandled rejection again.
       for (const need of failed)
         if (need.outcome === Outcome.rejected && !need.awaited) need.then();
     });
@@ -118,10 +120,10 @@ class Dependents implements HeldJobs {
     }
     // A closure starts only once the futures that it needs have settled here.
     const needed = job.isClosure ? undefined : nativeJobOf(need);
-    const coreHears = needed !== undefined && native.depend(job.id, needed.id);
-    if (coreHears && needed.pool === this.#pool) return;
+    const coreTracks = needed !== undefined && native.depend(job.id, needed.id);
+    if (coreTracks && needed.pool === this.#pool) return;
     const stop = need.listen(() => {
-      if (!coreHears) defer(open);
+      if (!coreTracks) defer(open);
       this.#pool.keepAlive.review();
       this.#pool.wakeCallerRuns();
     });
@@ -132,7 +134,7 @@ class Dependents implements HeldJobs {
 const notedBy = new WeakMap<Execution, WeakSet<Future<unknown>>>();
 let toNote: (readonly Future<unknown>[])[] | undefined;
 
-/** A wait for a task is a wait for what it needs. A chain of any length takes no stack. */
+/** Marks a task's needs as awaited, transitively. A work list keeps the stack depth constant. */
 function noteNeeds(needs: readonly Future<unknown>[], timed: boolean): void {
   const execution = currentExecution();
   if (toNote?.push(needs) || (timed && !execution)) return;

@@ -1,5 +1,6 @@
-// This thread's part in a run of a graph: the nodes that are JavaScript or graphs, the values that
-// kernels need from those, the nodes that come late, and the events.
+// The JavaScript side of a graph's run; the addon runs the kernel nodes. This runs the hosted nodes
+// (closures, isolated tasks and subgraphs), supplies their results to kernels, schedules nodes that
+// are added during the run, and emits events.
 
 import { EventEmitter } from 'node:events';
 import { AGAIN } from '../../codec/crossing.js';
@@ -20,7 +21,7 @@ import { resultsOf } from './results.js';
 import { GraphRun, type NodeCounts, type NodeEvent, type RunControl } from './run.js';
 import { Topology } from './topology.js';
 
-/** A task that has ended counts, since its node runs until the next step has seen that. */
+/** An ended task counts as begun, since its node is 'running' until the next step sees the end. */
 function hasBegun({ pending, source }: Future<unknown>): boolean {
   return !pending || source.started();
 }
@@ -32,15 +33,15 @@ export class GraphExecutor extends Operation implements RunControl, ActiveRun {
   readonly #live = new Set<Topology>();
   /** How many of the graph's nodes are this run's so far. */
   #size = 0;
-  /** Of those that have one. A kernel's is here once it has been read for good. */
+  /** The nodes' results. A kernel's is cached here only once no other kernel can change it. */
   readonly #values = new Map<GraphNode, unknown>();
   readonly #errors = new Map<GraphNode, unknown>();
   readonly #hosted = new Map<GraphNode, Future<unknown>>();
   readonly #followers = new Map<GraphNode, ((fulfilled: boolean) => void)[]>();
   readonly #children = new Set<GraphExecutor>();
-  #arrived: GraphNode[] = [];
+  #settledHosted: GraphNode[] = [];
   #ended: GraphNode[] = [];
-  #lost: unknown;
+  #lostBufferError: unknown;
 
   constructor(
     pool: PoolHandle,
@@ -50,7 +51,7 @@ export class GraphExecutor extends Operation implements RunControl, ActiveRun {
     super(pool, parent?.group);
   }
 
-  /** It throws if an argument has gone bad since its node was added. */
+  /** Starts a run. Throws if a node's argument has become invalid, as a detached buffer has. */
   static run(
     pool: PoolHandle,
     graph: Graph,
@@ -84,8 +85,8 @@ export class GraphExecutor extends Operation implements RunControl, ActiveRun {
   }
 
   /**
-   * Holds a node that this run has already taken on. Returns what makes it wait for `need`, or lets it
-   * go with none; or nothing if it is too late.
+   * Keeps a node from being queued, so that an edge can be added. Returns a function that releases
+   * the node, after `need` if that is given; or undefined if the node is already queued.
    */
   hold(node: GraphNode): ((need?: GraphNode) => void) | undefined {
     const topology = this.#topologyOf(node);
@@ -111,7 +112,7 @@ export class GraphExecutor extends Operation implements RunControl, ActiveRun {
     tally[this.stopped ? Phase.cancelled : Phase.waiting] += uncompiled;
     for (const node of this.#errors.keys()) {
       if (this.#topologyOf(node)?.phaseOf(node) !== Phase.cancelled) continue;
-      tally[Phase.cancelled]--; // what it was to be supplied with was refused
+      tally[Phase.cancelled]--; // the kernel refused a supplied argument
       tally[Phase.rejected]++;
     }
     const [waiting, queued, running, fulfilled, rejected, cancelled] = tally;
@@ -146,32 +147,32 @@ export class GraphExecutor extends Operation implements RunControl, ActiveRun {
 
   protected step(): void {
     const over = [...this.#live].filter((topology) => topology.over);
-    for (const node of this.#arrived.splice(0)) this.#takeIn(node);
+    for (const node of this.#settledHosted.splice(0)) this.#finishHosted(node);
     this.#advance();
     for (const topology of over) this.#free(topology);
     for (const node of this.#ended.splice(0)) this.#emit(node);
     if (this.#live.size > 0 || this.#size < this.graph.size) return;
     let first: GraphNode | undefined;
     for (const node of this.#errors.keys()) if (!first || node.index < first.index) first = node;
-    const error = first ? this.#errors.get(first) : this.#lost;
+    const error = first ? this.#errors.get(first) : this.#lostBufferError;
     this.end(
-      first || this.#lost ? { outcome: Outcome.rejected, error } : undefined,
+      first || this.#lostBufferError ? { outcome: Outcome.rejected, error } : undefined,
       resultsOf(this.graph.nodes, this.#values),
     );
   }
 
-  /** Takes on new nodes, and acts on the topologies' events. */
+  /** Schedules nodes that have been added to the graph, and acts on the topologies' events. */
   #advance(): void {
-    if (this.#size < this.graph.size) this.#takeOn();
+    if (this.#size < this.graph.size) this.#addNewNodes();
     for (const topology of this.#live) {
       for (const { node, ready } of topology.events()) {
-        if (ready) this.#host(node);
+        if (ready) this.#startHosted(node);
         else this.#noteEnd(node, topology);
       }
     }
   }
 
-  #takeOn(): void {
+  #addNewNodes(): void {
     const first = this.#size;
     let topology: Topology | undefined;
     this.#size = this.graph.size;
@@ -206,7 +207,8 @@ export class GraphExecutor extends Operation implements RunControl, ActiveRun {
 
   #supply(node: GraphNode, topology: Topology): void {
     const needs = suppliers(node.spec, topology.first);
-    // A kernel's array may be copied for it, and that must come after whatever else writes to the array.
+    // A kernel's array may be copied for it, and that must come after whatever else writes to the
+    // array.
     const copies = needs.some(({ spec }) => spec.work instanceof KernelWork);
     topology.hold(node);
     this.#whenAllEnded(copies ? node.needs : needs, (fulfilled) => {
@@ -223,7 +225,7 @@ export class GraphExecutor extends Operation implements RunControl, ActiveRun {
           call = made.call;
         }
       } catch (error) {
-        // It fails only if it would have run.
+        // The node is rejected only if its other dependencies succeed, so that it would have run.
         this.#whenAllEnded(node.needs, (due) => {
           if (due) this.#errors.set(node, error);
           topology.release(node, true);
@@ -262,14 +264,14 @@ export class GraphExecutor extends Operation implements RunControl, ActiveRun {
     for (const ended of followers ?? []) ended(fulfilled);
   }
 
-  #host(node: GraphNode): void {
+  #startHosted(node: GraphNode): void {
     const { work, range, plan } = node.spec;
     const topology = this.#topologyOf(node) as Topology;
     if (this.stopped) {
       topology.finish(node, Phase.cancelled);
       return;
     }
-    const arrived = () => this.#arrived.push(node);
+    const arrived = () => this.#settledHosted.push(node);
     try {
       if (work instanceof Graph) {
         const run = GraphExecutor.run(this.pool, work, undefined, this);
@@ -298,7 +300,7 @@ export class GraphExecutor extends Operation implements RunControl, ActiveRun {
     }
   }
 
-  #takeIn(node: GraphNode): void {
+  #finishHosted(node: GraphNode): void {
     const { outcome, content } = this.#hosted.get(node) as Future<unknown>;
     const topology = this.#topologyOf(node) as Topology;
     this.#hosted.delete(node);
@@ -309,7 +311,7 @@ export class GraphExecutor extends Operation implements RunControl, ActiveRun {
       this.#errors.set(node, content);
       topology.finish(node, Phase.rejected);
     } else if (content === AGAIN) {
-      this.#host(node);
+      this.#startHosted(node);
     } else {
       if (!node.spec.range) this.#values.set(node, content);
       topology.finish(node, Phase.fulfilled);
@@ -331,7 +333,7 @@ export class GraphExecutor extends Operation implements RunControl, ActiveRun {
       if (topology.phaseOf(node) === Phase.fulfilled && !this.#values.has(node))
         this.#values.set(node, topology.resultOf(node));
     const lost = topology.free();
-    this.#lost ??= lost;
+    this.#lostBufferError ??= lost;
     this.#live.delete(topology);
   }
 
@@ -383,7 +385,8 @@ export class GraphExecutor extends Operation implements RunControl, ActiveRun {
       this.#values.has(node)
     )
       return this.#values.get(node);
-    // Once the addon has no more use for an array, all share one copy, and so see each other's writes.
+    // Once the addon has no more use for an array, all share one copy, and so see each other's
+    // writes.
     const isFinal = !topology.passesOn(node);
     const value = topology.resultOf(node);
     if (isFinal) this.#values.set(node, value);

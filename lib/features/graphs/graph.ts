@@ -28,7 +28,9 @@ export interface RangeNodeOptions extends NodeOptions {
   blockSize?: number | undefined;
 }
 
-/** A closure's leading arguments, as `with` gives those of other work. A node stands for its result. */
+/**
+ * A closure's leading arguments, as `with` gives those of other work. A node stands for its result.
+ */
 interface Given<Args extends unknown[]> {
   args: { [I in keyof Args]: Args[I] | GraphNode<Args[I]> };
 }
@@ -87,7 +89,7 @@ export class Graph {
   /** @internal */
   readonly runs = new Set<ActiveRun>();
   readonly #subgraphs = new Set<Graph>();
-  /** Until it is a node of another, no path can lead back to it from one that it takes. */
+  /** Whether this is a node of another graph. Until it is, no subgraph can lead back to it. */
   #nested = false;
   /** While every edge leads to a later node, another such edge can close no cycle. */
   #ordered = true;
@@ -101,8 +103,8 @@ export class Graph {
   }
 
   /**
-   * Adds a node, to the runs that are under way too. A node among the work's arguments is one that it
-   * waits for, and stands for that node's result.
+   * Adds a node, to the runs that are under way too. A node among the work's arguments is one that
+   * it waits for, and stands for that node's result.
    * @throws `ERR_BOBBIN_INVALID_ARGUMENT`, or `ERR_BOBBIN_CYCLE` for a graph that holds this one
    */
   add<Args extends unknown[]>(
@@ -149,8 +151,8 @@ export class Graph {
 
   /**
    * Makes `second` wait for `first`, in the runs that are under way too.
-   * @throws `ERR_BOBBIN_CYCLE`, whose `path` has the nodes; or `ERR_BOBBIN_INVALID_ARGUMENT`, also if
-   * a run has already queued `second`
+   * @throws `ERR_BOBBIN_CYCLE`, whose `path` has the nodes; or `ERR_BOBBIN_INVALID_ARGUMENT`, also
+   * if a run has already queued `second`
    */
   precede(first: GraphNode, second: GraphNode, ...none: []): void {
     const [third] = none as unknown[];
@@ -179,8 +181,8 @@ export class Graph {
   }
 
   /**
-   * The graph for Graphviz. A kernel is a box, an isolated task a hexagon, a closure an ellipse and a
-   * graph a folder. A range has two borders, and an edge that carries no result is dashed.
+   * The graph for Graphviz. A kernel is a box, an isolated task a hexagon, a closure an ellipse and
+   * a graph a folder. A range has two borders, and an edge that carries no result is dashed.
    */
   toDot(): string {
     return toDot(this.nodes);
@@ -194,7 +196,7 @@ export class Graph {
     return node;
   }
 
-  /** @internal The plan of the nodes from `first` on. That of the whole graph is kept. */
+  /** @internal Compiles the nodes from `first` on. The plan of the whole graph is cached. */
   planFrom(first: number, traced: boolean): GraphPlan {
     if (first > 0) return new GraphPlan(this.nodes.slice(first), first, traced);
     if (this.#plan?.traced !== traced || this.#plan.stale)

@@ -8,7 +8,7 @@ import { kernelType } from '../../kernels/types.js';
 import { invalid } from '../../util/errors.js';
 import { type GraphNode, isNode, type NodeSpec } from './node.js';
 
-/** Undefined unless it is a kernel whose type of result is known. */
+/** The result type of a kernel node. Undefined for other nodes, and while it is not known. */
 function resultType({ spec }: GraphNode): string | undefined {
   return spec.range ? undefined : spec.overload?.result;
 }
@@ -20,7 +20,9 @@ function sample(type: string | undefined): unknown {
   return { f64: 0, i64: 0n, string: '' }[type as string];
 }
 
-/** Checks what can be known of a kernel's arguments now. Returns the overload, if they choose one. */
+/**
+ * Checks what can be known of a kernel's arguments now. Returns the overload, if they choose one.
+ */
 export function checkKernel(work: KernelWork, range: NodeSpec['range']): Overload | undefined {
   const { args, overloads } = work;
   if (!args.some(isNode)) return work.check(...(range ?? [0, 0]));
@@ -50,7 +52,9 @@ export function checkKernel(work: KernelWork, range: NodeSpec['range']): Overloa
   return only;
 }
 
-/** Whether the argument at `i` is a result that the addon passes on, in a plan from node `first`. */
+/**
+ * Whether the argument at `i` is a result that the addon passes on, in a plan from node `first`.
+ */
 function isDirect({ work, args }: NodeSpec, i: number, first: number): boolean {
   const arg = args[i];
   const type = isNode(arg) && arg.index >= first ? resultType(arg) : undefined;
@@ -61,7 +65,7 @@ function isDirect({ work, args }: NodeSpec, i: number, first: number): boolean {
   return type.endsWith('[]') || (work as KernelWork).overloads.every(fits);
 }
 
-/** Whether the addon passes it the node's result, as an array, where they are in one plan. */
+/** Whether the addon passes this kernel the node's array result, when both are in one plan. */
 export function takesArrayOf({ work, args }: NodeSpec, node: GraphNode): boolean {
   return !!resultType(node)?.endsWith('[]') && work instanceof KernelWork && args.includes(node);
 }
@@ -71,7 +75,7 @@ export function suppliers(spec: NodeSpec, first: number): GraphNode[] {
   return spec.args.filter((arg, i) => isNode(arg) && !isDirect(spec, i, first)) as GraphNode[];
 }
 
-/** The arguments are to be kept for as long as the call may run. */
+/** Binds a kernel node's call in the addon. Keep the returned `args` alive while it may run. */
 export function makeKernelCall(
   spec: NodeSpec,
   first: number,

@@ -26,16 +26,19 @@ export interface Subgraph {
 /** @internal What a node does. Nodes that do the same share one. */
 export interface NodeSpec {
   readonly work: CheckedWork | Subgraph;
-  /** Those that are bound, or a closure's. Some may be nodes. */
+  /** The work's bound arguments, or a closure's `args` option. Some may be nodes. */
   readonly args: readonly unknown[];
   readonly plan: CheckedOptions;
   readonly range: readonly [first: number, end: number] | undefined;
   readonly label: string;
-  /** Of a kernel, unless it depends on a value that JavaScript has yet to make. */
+  /** A kernel's overload, unless the choice depends on a value that JavaScript has yet to make. */
   readonly overload: Overload | undefined;
 }
 
-/** A node of a graph. Among the arguments of a later node, it stands for its result. Only a graph makes one. */
+/**
+ * A node of a graph. Among the arguments of a later node, it stands for its result. Only a graph
+ * makes one.
+ */
 export class GraphNode<T = unknown> {
   declare readonly [placeholderType]: T;
   /** @internal */
@@ -58,7 +61,7 @@ export class GraphNode<T = unknown> {
     this.needs = needs;
   }
 
-  /** The one that it was given, or else the name of its work, or else its index. */
+  /** The node's `label` option, or else the name of its work, or else its index. */
   get label(): string {
     const { label, work } = this.spec;
     const { name } = work as { name?: unknown };

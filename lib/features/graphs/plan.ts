@@ -1,4 +1,4 @@
-// A stretch of a graph's nodes, compiled for the addon. It serves for any number of runs.
+// Consecutive nodes of a graph, compiled for the addon. A plan serves for any number of runs.
 import { native } from '../../binding/addon.js';
 import { KernelWork } from '../../kernels/kernel.js';
 import { anyDetached } from '../../kernels/overload.js';
@@ -6,7 +6,10 @@ import { byteLengthOf } from '../../util/views.js';
 import { makeKernelCall, suppliers } from './kernels.js';
 import type { GraphNode, NodeSpec } from './node.js';
 
-/** In place of the index of a kernel call, as in native/addon/plan.h. */
+/**
+ * In place of the index of a kernel call, as in native/addon/plan.h. JavaScript runs a HOSTED node,
+ * and provides a SUPPLIED kernel's call once its arguments are known.
+ */
 const HOSTED = -1;
 const SUPPLIED = -2;
 
@@ -16,9 +19,9 @@ export class GraphPlan {
   readonly arrays: ArrayBufferView[];
   /** The kernels that may have a result. */
   readonly valued: GraphNode[] = [];
-  /** Those that need a value from this thread. */
+  /** The kernels that need an argument from this thread. */
   readonly supplied: GraphNode[] = [];
-  /** The nodes that need one from before `first`. */
+  /** The nodes that depend on a node of an earlier plan, whose index is below `first`. */
   readonly latecomers: GraphNode[] = [];
   readonly #lengths: number[];
 

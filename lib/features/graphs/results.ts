@@ -1,5 +1,5 @@
-// What a run resolves to. Filling a Map takes longer than running as many small kernels, so that of a
-// large graph is filled only when it is first walked or changed.
+// What a run resolves to. Filling a Map takes longer than running as many small kernels, so a large
+// graph's Map is filled only when it is first iterated or changed.
 
 import { inspect } from 'node:util';
 import { type GraphNode, isNode } from './node.js';
@@ -69,7 +69,7 @@ class LazyResults extends Map<GraphNode, unknown> {
   }
 }
 
-/** `values` has those that are not undefined. Nodes that are added later are left out. */
+/** `values` may omit undefined results. Nodes that are added later are left out. */
 export function resultsOf(nodes: readonly GraphNode[], values: Results): Results {
   return nodes.length > LARGE
     ? new LazyResults(nodes, values)

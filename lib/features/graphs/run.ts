@@ -35,8 +35,8 @@ function checkListener(event: unknown, listener: unknown): void {
 }
 
 /**
- * One run of a graph. It settles once no node is running. If any has failed, it rejects with the error
- * of the first of those to have been added. Only `pool.run` makes one.
+ * One run of a graph. It settles once no node is running. If any has failed, it rejects with the
+ * error of the first of those to have been added. Only `pool.run` makes one.
  */
 export class GraphRun extends Future<GraphResults> {
   readonly #executor: RunControl;
@@ -68,7 +68,7 @@ export class GraphRun extends Future<GraphResults> {
     return this.#executor.counts();
   }
 
-  /** Those of the nodes that have been fulfilled so far, also after a failure. */
+  /** The results of the nodes that have been fulfilled so far, even after a failure. */
   get results(): GraphResults {
     return this.#executor.results() as GraphResults;
   }

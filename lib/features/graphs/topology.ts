@@ -1,4 +1,5 @@
-// One run of one plan. A run has a topology for the nodes that it began with, and more for later ones.
+// One run of one plan. A run has a topology for the nodes that it began with, and more for later
+// ones.
 import { native, registers } from '../../binding/addon.js';
 import { NONE, Register } from '../../binding/protocol.js';
 import { onWatch, topologies } from '../../events/completion-queue.js';
@@ -18,7 +19,7 @@ export class Topology {
   /** NONE once it has been freed. */
   #id: number;
   #lastPhases: Uint8Array | undefined;
-  readonly #borrowed: (readonly unknown[])[] = [];
+  readonly #pinnedArgs: (readonly unknown[])[] = [];
   readonly #unpin: (() => void)[] = [];
 
   /** `wake` is called, while completions are being read, when it has events. */
@@ -50,7 +51,7 @@ export class Topology {
   }
 
   borrow(args: readonly unknown[]): void {
-    this.#borrowed.push(args);
+    this.#pinnedArgs.push(args);
     this.#unpin.push(pin(args));
   }
 
@@ -66,7 +67,7 @@ export class Topology {
     if (!this.freed) native.pauseTopology(this.#id, paused);
   }
 
-  /** False if it is too late. */
+  /** Keeps the node from being queued until `release`. False if it has been queued already. */
   hold({ index }: GraphNode): boolean {
     return !this.freed && native.holdNode(this.#id, index - this.first);
   }
@@ -79,7 +80,7 @@ export class Topology {
     native.finishNode(this.#id, index - this.first, phase);
   }
 
-  /** Asks for an event at its end, or of every node's. */
+  /** Asks for an event when the node ends or, with no argument, when any node does. */
   follow(node?: GraphNode): void {
     if (!this.freed) native.followNode(this.#id, node ? node.index - this.first : NONE);
   }
@@ -121,13 +122,13 @@ export class Topology {
     );
   }
 
-  /** Returns an error if a kernel's writes have been lost. */
+  /** Frees the addon's state. Returns an error if a borrowed buffer was detached during the run. */
   free(): BobbinError | undefined {
     this.#lastPhases = this.phases;
     topologies.delete(this.#id);
     native.freeTopology(this.#id);
     this.#id = NONE;
     for (const unpin of this.#unpin.splice(0)) unpin();
-    return this.#borrowed.splice(0).some(anyDetached) ? lostBuffer() : undefined;
+    return this.#pinnedArgs.splice(0).some(anyDetached) ? lostBuffer() : undefined;
   }
 }

@@ -66,7 +66,7 @@ export class GroupHandle implements JobGroup {
   }
 
   get hasUnread(): boolean {
-    void this.counts; // takes the lock: a group is idle a moment before its last job is marked ended
+    void this.counts; // takes the lock: a group goes idle just before its last job is marked ended
     return [...this.jobs()].some(({ id }) => native.ended(id));
   }
 
@@ -129,19 +129,19 @@ export class GroupHandle implements JobGroup {
     this.setPaused(false);
   }
 
-  /** The same for its descendants' pauses too. */
+  /** Calls `abandonPause` on this group, and on each paused descendant. */
   abandonPauses(why: string): void {
     for (const paused of this.pool.pausedGroups) if (paused.within(this)) paused.abandonPause(why);
   }
 
-  /** Its owner has no more use for it. */
+  /** Releases the core's group once its work has ended. Its TaskGroup or operation is gone. */
   drop(): void {
     this.abandonPause('its group was dropped while paused');
     this.#dropped = true;
     this.count(0);
   }
 
-  /** Somebody waits for `future`, which is pending and settles when this has done its work. */
+  /** Notes a wait for `future`, which is pending and settles when the group's work is done. */
   awaited(future: Future<unknown>, timed: boolean): void {
     const { pool, id } = this;
     if (!this.open) return;
@@ -159,7 +159,7 @@ export class GroupHandle implements JobGroup {
     for (const { needs } of this.jobs()) if (needs) pool.dependents.awaitedNeeds(needs, timed);
   }
 
-  /** As `Source.help`. */
+  /** Runs some of the group's work on a blocked thread. See `Source.help` in futures/future.ts. */
   help(racing: boolean): boolean {
     const { pool } = this;
     if (!this.open) return false;
@@ -171,7 +171,7 @@ export class GroupHandle implements JobGroup {
     if (queued > 0 && running === 0 && !inside && (pool.isPaused() || pool.backend.needsEventLoop))
       throw heldBackError(pool);
     if (inside && queued > 0) {
-      native.wantGroup(this.id, true); // what it has now may pass a pause of the pool
+      native.wantGroup(this.id, true); // lets its queued tasks bypass a pool pause
       native.wantGroup(this.id, false);
     }
     if (racing && othersCanRun(pool)) return false;

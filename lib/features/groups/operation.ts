@@ -1,3 +1,6 @@
+// An operation is work made of many tasks, such as a graph's run or an algorithm. It has a group
+// for those tasks, and a `step` that runs after they complete and may submit more.
+
 import { AsyncResource } from 'node:async_hooks';
 import { addAbortListener } from 'node:events';
 import { native } from '../../binding/addon.js';
@@ -20,7 +23,9 @@ export type Task = Pick<CheckedCall, 'form' | 'first' | 'end' | 'work' | 'plan'>
 export abstract class Operation implements Source, PoolObserver {
   abstract readonly future: Future<unknown>;
   readonly group: GroupHandle;
-  /** Set once it has been cancelled, or refused. It then ends so, when its tasks have. */
+  /**
+   * Set once the operation is cancelled or refused. It fails with this when its tasks have ended.
+   */
   protected stopped: Failure | undefined;
   readonly #context = new AsyncResource('bobbin');
   readonly #whenEnded: (() => void)[] = [];
@@ -35,12 +40,12 @@ export abstract class Operation implements Source, PoolObserver {
     this.group = new GroupHandle(pool, parent);
   }
 
-  /** Takes in what has happened, submits what it can, and calls `end` if nothing is left. */
+  /** Handles finished tasks, submits more if it can, and calls `end` if nothing is left. */
   protected abstract step(): void;
 
   /**
-   * One that is `selfDriven` needs nothing but its own tasks to get on, so the pool waits for it. Any
-   * other is like a caller from outside.
+   * A `selfDriven` operation needs only its own tasks to progress, so `wait` and `close` wait for
+   * it. Any other, such as one that reads an async iterable, is treated as an outside caller.
    */
   protected begin(signal: AbortSignal | undefined, selfDriven: boolean): void {
     const { pool, group } = this;
@@ -106,13 +111,13 @@ export abstract class Operation implements Source, PoolObserver {
   }
 
   protected track(future: Future<unknown>, settled: (future: Future<unknown>) => void): void {
-    const heard = () => {
+    const onSettled = () => {
       settled(future);
       this.wake();
     };
     future.silence();
-    if (future.pending) future.listen(heard);
-    else heard();
+    if (future.pending) future.listen(onSettled);
+    else onSettled();
   }
 
   protected end(failure: Failure | undefined, value?: unknown): void {
@@ -126,7 +131,7 @@ export abstract class Operation implements Source, PoolObserver {
     this.pool.operationEnded();
   }
 
-  /** Returns whether it was in time. It reads no completions. */
+  /** Cancels the operation's tasks, and reads no completions. False if it had ended or stopped. */
   stop(failure: Failure): boolean {
     if (this.stopped || !this.future.pending) return false;
     this.stopped = failure;

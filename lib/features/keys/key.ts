@@ -2,8 +2,8 @@
 import { invalid } from '../../util/errors.js';
 
 /**
- * The core takes the thread of a key to be its remainder by the thread count. So an integer stands
- * for itself, and anything else for 53 bits of two hashes.
+ * The core runs a key on thread `key % threadCount`. A non-negative integer is used as it is, and
+ * any other key is hashed to 53 bits.
  */
 export function numberOfKey(key: unknown): number {
   if (Number.isSafeInteger(key) && (key as number) >= 0) return Math.abs(key as number);

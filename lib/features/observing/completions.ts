@@ -1,5 +1,5 @@
-// pool.completions(). A generator would not do: it hears that its reader has left only if it has
-// begun, and is not waiting.
+// pool.completions(). It is not a generator, which would see its reader leave only once it had
+// started, and while it was not awaiting.
 
 import { EventEmitter, on } from 'node:events';
 import { NONE } from '../../binding/protocol.js';

@@ -9,11 +9,11 @@ import { inOrderToCancel } from '../../futures/aggregate.js';
 import { Outcome } from '../../futures/outcome.js';
 import type { Job, TaskExtension } from '../../runtime/job.js';
 
-/** For each signal, one listener that calls them all. */
+/** For each signal, the callbacks and the one listener that calls them. */
 const listening = new WeakMap<AbortSignal, { calls: Set<() => void>; listener: Disposable }>();
 const jobsBySignal = new WeakMap<AbortSignal, { jobs: Set<Job>; stop: () => void }>();
 
-/** Calls back at the abort, the latest first. Returns what unsubscribes. */
+/** Calls back on abort, latest subscriber first. Returns a function that unsubscribes. */
 export function onAbort(signal: AbortSignal, call: () => void): () => void {
   const calls = listening.get(signal)?.calls ?? new Set();
   if (calls.size === 0) {

@@ -9,7 +9,7 @@ import type { TaskFunction } from '../../tasks/source.js';
 import { invalid } from '../../util/errors.js';
 import type { Channel } from '../sync/channel.js';
 
-/** While its reader is behind, it yields its slot, which the reader may need for work of its own. */
+/** While the stream's reader is behind, the task yields its slot, which the reader may need. */
 export async function runGenerator(
   fn: TaskFunction,
   sink: Pick<Channel<unknown>, 'push'>,
@@ -30,7 +30,7 @@ export async function runGenerator(
       execution.executor.yieldSlot(execution, undefined, pushed);
     await pushed;
     if (!hasTime()) await setImmediate();
-    execution.signal.throwIfAborted(); // reading it anew asks the pool
+    execution.signal.throwIfAborted(); // the getter polls the core for a cancellation
   }
 }
 

@@ -1,4 +1,5 @@
-// pool.stream(). These are not generators, which hear that their reader has left only between values.
+// pool.stream(). These are not generators, which hear that their reader has left only between
+// values.
 
 import { Future } from '../../futures/future.js';
 import { Outcome } from '../../futures/outcome.js';
@@ -117,11 +118,11 @@ export function streamGenerator(
 
 class StreamMapper extends Batcher {
   ordered = true;
-  /** Batches that have ended and not been read, by their first index, or else as they came. */
+  /** Unread batches, keyed by their first item's index, or if unordered by position of arrival. */
   readonly #unread = new Map<number, unknown[]>();
-  /** The keys there of the next to be read, and of the next to come unordered. */
+  /** The `#unread` keys of the next batch to be read, and of the next to arrive when unordered. */
   #next = 0;
-  #came = 0;
+  #arrivedCount = 0;
   #reading: unknown[] = [];
   #reader: Future<unknown> | undefined;
 
@@ -131,8 +132,8 @@ class StreamMapper extends Batcher {
       const items = this.take();
       if (!items) return;
       this.run({ mode: Mode.stream, items, first }, (values) => {
-        this.#unread.set(this.ordered ? first : this.#came, values);
-        this.#came += values.length;
+        this.#unread.set(this.ordered ? first : this.#arrivedCount, values);
+        this.#arrivedCount += values.length;
         this.#wakeReader();
       });
     }

@@ -55,8 +55,8 @@ function readCapacity(options: unknown = {}): number {
 
 /**
  * A queue between any threads. It can be passed to tasks and kernels, and values are copied through
- * it. A push to a closed one fails with `ERR_BOBBIN_CLOSED`, and so does a pop once it is empty too.
- * In place of its options, a wait takes its timeout alone.
+ * it. A push to a closed channel fails with `ERR_BOBBIN_CLOSED`, and so does a pop once it is also
+ * empty. A method that waits takes either options or just a timeout.
  */
 export class Channel<T = unknown> extends Shared {
   constructor(options?: ChannelOptions) {

@@ -5,7 +5,10 @@ import { deadlineAfter } from '../../util/deadline.js';
 import { checkInteger } from '../../util/errors.js';
 import { LATER, Opened, Shared, type Wait } from './shared.js';
 
-/** A count that any threads wait on until it has reached zero. It can be passed to tasks and kernels. */
+/**
+ * A count that any threads wait on until it has reached zero. It can be passed to tasks and
+ * kernels.
+ */
 export class Latch extends Shared {
   constructor(count: number) {
     const given: unknown = count;
@@ -23,7 +26,7 @@ export class Latch extends Shared {
     );
   }
 
-  /** What is left. */
+  /** The remaining count. */
   get count(): number {
     return native.countDown(this.own, 0);
   }

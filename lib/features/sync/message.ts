@@ -26,7 +26,7 @@ const bytesAlone: Namer = {
   },
 };
 
-/** Undefined while it is being written. A getter may push too. */
+/** A reusable page. It is undefined while in use, since a getter in the value may push too. */
 let scratch: Page | undefined = new Page(new Uint8Array(4096));
 
 /** The bytes are valid until the next call, or until the value is changed. */

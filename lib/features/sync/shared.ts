@@ -26,11 +26,11 @@ export const LATER = Symbol('later');
 
 /** @internal */
 export interface Wait<T> {
-  /** Whether it is for room in a channel. */
+  /** True to wait for room in a channel; false to wait for a value, or for a latch to open. */
   readonly room: boolean;
-  /** It runs no code of the user's. */
+  /** Tries the operation once, without waiting. It must not run the user's code. */
   attempt(): T | typeof LATER;
-  /** What it comes to if its time passes. */
+  /** Gives the wait's result, or throws, when its deadline passes. */
   late(): T;
   readonly timeLeft?: Deadline | undefined;
   readonly signal?: AbortSignal | undefined;
@@ -113,8 +113,8 @@ export abstract class Shared {
   }
 
   /**
-   * A Node-API external that holds the pointer of `<bobbin/sync.h>`, for another addon. The pointer is
-   * valid while the external is alive, and for longer if it is retained.
+   * A Node-API external that holds the pointer of `<bobbin/sync.h>`, for another addon. The pointer
+   * is valid while the external is alive, and for longer if it is retained.
    */
   get handle(): object {
     this.#noteShared();
@@ -138,12 +138,18 @@ export abstract class Shared {
     return [sharedKinds.get(this) as SharedKind, this.#id, !kept];
   }
 
-  /** @internal This thread has changed it. The completion of that may be all that is left to happen. */
+  /**
+   * @internal Called after this thread changes the object. It schedules a read of the completion
+   * queue, since nothing else may keep the event loop alive to wake this thread's own waiters.
+   */
   protected changed(): void {
     if (this.#isAwaited) schedule();
   }
 
-  /** @internal It gives a Future if it must wait. */
+  /**
+   * @internal Retries `wait.attempt` until it succeeds. The result is a Future only if it had to
+   * wait.
+   */
   protected until<T>(wait: Wait<T>): Promise<T> {
     const { room, signal, timeLeft } = wait;
     try {
@@ -176,7 +182,9 @@ export abstract class Shared {
     return future;
   }
 
-  /** @internal A task keeps its slot meanwhile, and gives up if it is asked to stop. */
+  /**
+   * @internal The blocking form of `until`. A task keeps its slot, and gives up if asked to stop.
+   */
   protected untilSync<T>({ room, attempt, late, signal, timeLeft = () => Infinity }: Wait<T>): T {
     signal?.throwIfAborted();
     let value = attempt();

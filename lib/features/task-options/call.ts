@@ -12,6 +12,7 @@ export interface CheckedCall extends Call {
   readonly plan: CheckedOptions;
 }
 
+/** Checks a submission's arguments and options, and bundles them for `enqueue`. */
 export function readCall(
   pool: PoolHandle,
   form: Form,

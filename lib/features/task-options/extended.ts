@@ -8,21 +8,22 @@ import { checkInteger, invalid } from '../../util/errors.js';
 import { readNeeds } from '../dependencies/dependents.js';
 import { numberOfKey } from '../keys/key.js';
 
-/** A time of 0 is none. */
+/** The checked options. Times are in ms, and 0 means that the option was not given. */
 export interface ExtendedOptions {
   readonly signal: AbortSignal | undefined;
   readonly delay: number;
   readonly every: number;
   readonly timeout: number;
   readonly queueTimeout: number;
-  /** Each of these two may be NONE. */
+  /** `key` and `thread` are NONE if not given. */
   readonly key: number;
   readonly thread: number;
   readonly label: string;
-  /** Undefined in place of an empty list. */
+  /** The `after` option, or undefined if that is absent or empty. */
   readonly needs: readonly Future<unknown>[] | undefined;
 }
 
+/** The extended options that every form takes. options.ts adds `every` for single tasks. */
 export const EXTENDED_KEYS = [
   'signal',
   'timeout',
@@ -53,7 +54,10 @@ function readExtended(given: Record<string, unknown>): ExtendedOptions {
 
 export const NO_EXTENDED_OPTIONS = readExtended({});
 
-/** Undefined unless the options give one. */
+/**
+ * Checks the extended options, or returns undefined if none is given. Every one must be tested
+ * here, or a task that has only that option is taken for plain, and the option is ignored.
+ */
 export function findExtended(given: Record<string, unknown>): ExtendedOptions | undefined {
   const { signal, delay, every, timeout, queueTimeout, key, thread, label, after } = given;
   const none =

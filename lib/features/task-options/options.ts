@@ -26,7 +26,9 @@ export interface TaskOptions {
   queueTimeout?: number | undefined;
   /** The index of the thread to run on. */
   thread?: number | undefined;
-  /** Tasks of one key run one at a time, in order, and on one thread while the pool's size holds. */
+  /**
+   * Tasks of one key run one at a time, in order, and on one thread while the pool's size holds.
+   */
   key?: string | number | undefined;
   /** How long to wait before it joins the queue. */
   delay?: number | undefined;
@@ -40,7 +42,9 @@ export interface TaskOptions {
 }
 
 export interface SingleTaskOptions extends TaskOptions {
-  /** Runs it again at this period, without overlap, until it is cancelled, fails or returns false. */
+  /**
+   * Runs it again at this period, without overlap, until it is cancelled, fails or returns false.
+   */
   every?: number | undefined;
 }
 
@@ -53,7 +57,7 @@ export interface RangeOptions extends TaskOptions {
 
 /** @internal The options of a submission, checked. */
 export interface CheckedOptions extends Plan {
-  /** Undefined if it has none but its priority and its blocks. */
+  /** Undefined if the submission has no options but `priority`, `blocks` or `blockSize`. */
   readonly extended: ExtendedOptions | undefined;
 }
 

@@ -1,7 +1,7 @@
 // Submits a task that is not plain. A Submission is its extension, to which the features attach.
 //
-// To add an option: declare and check it in options.ts and extended.ts; attach its feature in
-// `Submission.accepted`; and if the scheduler must know of it, pass it on in `Submission.describe`.
+// To add an option, see "Adding a task option" in docs/architecture.md. Its feature attaches in
+// `Submission.accepted`, and `Submission.describe` passes it to the scheduler.
 import { native } from '../../binding/addon.js';
 import { Flag, NONE, Shape } from '../../binding/protocol.js';
 import { drainCompletions } from '../../events/completion-queue.js';
@@ -33,17 +33,17 @@ import { watchBorrowedBuffers } from '../timers/repeats.js';
 import type { CheckedCall } from './call.js';
 import { type ExtendedOptions, NO_EXTENDED_OPTIONS } from './extended.js';
 
-/** How a call meets a full queue, and what it is part of. */
+/** How a call responds to a full queue, and which batch, operation or group it belongs to. */
 export interface SubmitMode {
-  /** Whether a full queue makes it answer with nothing, whatever the pool's `whenFull`. */
+  /** For `trySubmit`: a full queue gives undefined, whatever the pool's `whenFull`. */
   readonly tries?: boolean;
-  /** Whether its submitter could not run it to its end, or all of the batch that it is one of. */
+  /** Rules out `whenFull: 'caller'`: the submitter could not finish this task, or its batch. */
   readonly notOnCaller?: boolean;
-  /** Whether it is one of a batch that has been accepted, and so cannot be refused. */
+  /** Whether the task belongs to a batch that has been accepted, and so cannot be refused. */
   readonly accepted?: boolean;
   /** Flag.forced and Flag.batched. */
   readonly flags?: number;
-  /** These two are as in CallExtension. */
+  /** `reused` and `follows` are as in CallExtension (runtime/submit.ts). */
   readonly reused?: boolean;
   readonly follows?: boolean;
   readonly group?: JobGroup;
@@ -56,7 +56,7 @@ let submissions = 0;
 export class Submission extends TaskExtension implements CallExtension {
   readonly reused: boolean;
   readonly follows: boolean;
-  /** Its own, and those of its groups. */
+  /** The task's own abort signal, and those of its groups. */
   readonly signals: readonly AbortSignal[];
   /** Set if the queue has been found full. */
   full = false;
@@ -76,7 +76,7 @@ export class Submission extends TaskExtension implements CallExtension {
     const { context, traced } = pool.backend.policy;
     const options = plan.extended ?? NO_EXTENDED_OPTIONS;
     this.#pool = pool;
-    // This outlives its needs, and must not keep them.
+    // The submission outlives its dependencies, and must not keep their futures alive.
     this.#options = options.needs ? { ...options, needs: undefined } : options;
     this.#label = options.label || (traced ? nameOf(work) : '');
     this.#flags = flags | (parent || follows ? Flag.forced : 0) | (follows ? Flag.forked : 0);
@@ -140,7 +140,9 @@ export class Submission extends TaskExtension implements CallExtension {
   }
 }
 
-/** Queues the call. The submission says afterwards what became of it. */
+/**
+ * Queues a call that is not plain. A caller that passes `submission` can read the outcome there.
+ */
 export function submitExtended(
   given: CheckedCall,
   mode: SubmitMode,
@@ -149,7 +151,7 @@ export function submitExtended(
   const call = { ...given, extension: submission };
   const signal = submission.signals.find(({ aborted }) => aborted);
   const queue = (): Answer => {
-    if (submission.needs) drainCompletions(); // so the job of a pending need still exists in the addon
+    if (submission.needs) drainCompletions(); // so a pending need's job id is still valid
     if (signal && !isClosed(call)) {
       if (call.work instanceof KernelWork) call.work.resolve(); // a wrong argument still throws
       submission.failure = { outcome: Outcome.cancelled, error: signal.reason };
@@ -158,13 +160,13 @@ export function submitExtended(
     const answer = enqueue(call);
     const isEmpty = call.end <= call.first && answer?.outcome === Outcome.fulfilled;
     if (isEmpty && submission.needs) return awaitNeedsAlone(given, mode);
-    return submission.full ? answerFull(call, submission, mode) : answer;
+    return submission.full ? handleFullQueue(call, submission, mode) : answer;
   };
   if (!taskChannel.hasSubscribers) return queue();
   return publish(call, call.plan.extended?.label || nameOf(call.work), submission, queue);
 }
 
-function answerFull(call: Call, submission: Submission, mode: SubmitMode): Answer {
+function handleFullQueue(call: Call, submission: Submission, mode: SubmitMode): Answer {
   const { pool, work } = call;
   const { backend } = pool;
   const mayRun =
@@ -187,7 +189,10 @@ function answerFull(call: Call, submission: Submission, mode: SubmitMode): Answe
   return mode.tries ? undefined : refuse(call, queueFull());
 }
 
-/** An empty range has no parts, but its own dependents must wait for what it needs. */
+/**
+ * An empty range has no parts, yet must not settle before its `after` futures. So an empty task
+ * waits for those in its place.
+ */
 function awaitNeedsAlone(call: CheckedCall, mode: SubmitMode): Answer {
   const plan = { ...call.plan, shape: Shape.task };
   const gate = submitExtended(

@@ -1,4 +1,5 @@
-// The `every` option. The core repeats the task, and `delay` and the time limits are the core's too.
+// The `every` option. The core repeats the task, and `delay` and the time limits are the core's
+// too.
 
 import { clearInterval, setInterval } from 'node:timers';
 import { anyDetached, lostBuffer } from '../../kernels/overload.js';
@@ -8,7 +9,10 @@ import { bufferOf, isShared } from '../../util/views.js';
 /** The time between two looks at the buffers, in ms. */
 const BUFFER_POLL = 100;
 
-/** A transfer of a borrowed buffer is found when its kernel ends, and one that repeats may never. */
+/**
+ * Polls for a borrowed buffer being detached. That is normally checked when the job ends, which a
+ * repeating kernel may never do.
+ */
 export function watchBorrowedBuffers(job: Job, extension: TaskExtension): void {
   const args = job.held;
   if (!Array.isArray(args)) return;

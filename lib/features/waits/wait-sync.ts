@@ -41,7 +41,7 @@ function helpPool(pool: PoolHandle): boolean {
   throw slot === Slot.guest ? deadlock(NO_ISOLATE) : heldBackError(pool);
 }
 
-/** Returns whether the pool became idle before the deadline. Only with none does it help. */
+/** Returns whether the pool became idle in time. This thread runs tasks only with no deadline. */
 export function blockOnPool(pool: PoolHandle, timeLeft: Deadline | undefined): boolean {
   let idle = false;
   const stop = pool.watch(Goal.idle, () => {

@@ -14,8 +14,8 @@ export async function waitForSnapshot(pool: PoolHandle): Promise<void> {
 }
 
 /**
- * With no deadline it ends with the jobs that there are now. What those submit may overtake them, and
- * could do so for ever, so no more new jobs are run than there were old ones.
+ * With no deadline, this returns once the closures that are queued now have run. Closures that
+ * those submit may overtake them without end, so it runs no more new jobs than there were old.
  */
 export function runCallbacks(pool: PoolHandle, timeLeft: Deadline | undefined): void {
   if (pool.id === NONE) return;
