@@ -1,7 +1,8 @@
-// The entry point of the pool's eight detach and submit methods. A plain task (see `isPlain`) goes
-// straight to the runtime. Any other first gets an extension from features/task-options.
-import { isPlain, readCall } from '../features/task-options/call.js';
+// The entry point of the pool's eight detach and submit methods. A task with no options goes straight
+// to the runtime. One that is not plain first gets an extension from features/task-options.
+import { isPlain, withOptions } from '../features/task-options/call.js';
 import { submitExtended } from '../features/task-options/submission.js';
+import { needsExtension, readCall } from '../runtime/call.js';
 import type { PoolHandle } from '../runtime/pool-handle.js';
 import { type Answer, enqueue } from '../runtime/submit.js';
 import type { Form } from '../tasks/form.js';
@@ -15,6 +16,8 @@ export function submit(
   work: unknown,
   options: unknown,
 ): Answer {
-  const call = readCall(pool, form, detached, first, end, work, options);
-  return isPlain(call) ? enqueue(call) : submitExtended(call, {});
+  const call = readCall(pool, form, detached, first, end, work);
+  if (options === undefined && !needsExtension(call)) return enqueue(call);
+  const checked = withOptions(call, options);
+  return isPlain(checked) ? enqueue(checked) : submitExtended(checked, {});
 }

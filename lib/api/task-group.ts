@@ -1,7 +1,7 @@
 import { drainWhile } from '../events/completion-queue.js';
 import { expectCompletion } from '../events/pump.js';
 import { GroupHandle } from '../features/groups/group-handle.js';
-import { readCall } from '../features/task-options/call.js';
+import { withOptions } from '../features/task-options/call.js';
 import type {
   RangeOptions,
   SingleTaskOptions,
@@ -12,6 +12,7 @@ import { Future } from '../futures/future.js';
 import type { MultiFuture } from '../futures/multi-future.js';
 import { Outcome } from '../futures/outcome.js';
 import { noWork } from '../futures/parts.js';
+import { readCall } from '../runtime/call.js';
 import type { PoolHandle } from '../runtime/pool-handle.js';
 import type { Answer } from '../runtime/submit.js';
 import { Form } from '../tasks/form.js';
@@ -224,8 +225,11 @@ export class TaskGroup {
     options: unknown,
   ): F {
     const group = this.#handle;
-    return submitExtended(readCall(group.pool, form, detached, first, end, work, options), {
-      group,
-    }) as F;
+    return submitExtended(
+      withOptions(readCall(group.pool, form, detached, first, end, work), options),
+      {
+        group,
+      },
+    ) as F;
   }
 }

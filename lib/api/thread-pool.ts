@@ -32,7 +32,7 @@ import type { GraphRun } from '../features/graphs/run.js';
 import { type Completion, completions } from '../features/observing/completions.js';
 import { streamGenerator, streamItems } from '../features/streams/streams.js';
 import type { Channel } from '../features/sync/channel.js';
-import { readCall } from '../features/task-options/call.js';
+import { withOptions } from '../features/task-options/call.js';
 import type {
   RangeOptions,
   SingleTaskOptions,
@@ -49,6 +49,7 @@ import { blockOnPool } from '../features/waits/wait-sync.js';
 import { runCallbacks, waitForSnapshot } from '../features/waits/waits.js';
 import type { Future } from '../futures/future.js';
 import type { MultiFuture } from '../futures/multi-future.js';
+import { readCall } from '../runtime/call.js';
 import { PoolHandle } from '../runtime/pool-handle.js';
 import type { PoolToken } from '../runtime/token.js';
 import { Form } from '../tasks/form.js';
@@ -252,7 +253,7 @@ export class ThreadPool extends EventEmitter<{ error: [error: unknown] }> {
 
   /** Like {@link submitTask}, but gives undefined if the queue is full. */
   trySubmit<R>(work: Work<[], R>, options?: SingleTaskOptions): Future<Awaited<R>> | undefined {
-    const call = readCall(this.#pool, Form.task, false, 0, 1, work, options);
+    const call = withOptions(readCall(this.#pool, Form.task, false, 0, 1, work), options);
     return submitExtended(call, { tries: true }) as Future<Awaited<R>> | undefined;
   }
 

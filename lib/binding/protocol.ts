@@ -1,5 +1,3 @@
-// The numbers that TypeScript and the addon agree on. The other side is native/addon/protocol.h.
-
 /**
  * Indices into `native.registers`. The calls that every task makes pass their numbers there, both
  * ways, since the addon reads shared memory several times faster than it reads arguments. Some

@@ -25,7 +25,7 @@ export const CANCEL = 'cancel';
 export const cancelQueueOf = (name: string): string => `${name}.cancel`;
 
 /** What a job asks of a server. */
-export interface TaskMessage {
+export interface JobMessage {
   readonly form: Form;
   readonly first: number;
   readonly end: number;
@@ -82,13 +82,13 @@ function open(name: string, data: unknown): Record<string, unknown> {
 }
 
 /** `args` has been sealed, once for all the jobs of a call. */
-export function writeMessage(message: Omit<TaskMessage, 'args'>, args: string): object {
+export function writeMessage(message: Omit<JobMessage, 'args'>, args: string): object {
   const { form, first, end, priority, timeout, label } = message;
   const range = form !== Form.task && { first, end };
   return { $bobbin: VERSION, form: Form[form], ...range, priority, timeout, label, args };
 }
 
-export function readMessage(data: unknown): TaskMessage {
+export function readMessage(data: unknown): JobMessage {
   const job = open('the job', data);
   const field = (name: string) => `the job's ${name}`;
   const form = Form[checkChoice(field('form'), job.form, ['task', 'loop', 'blocks', 'sequence'])];

@@ -3,14 +3,14 @@ import { Shape } from '../binding/protocol.js';
 import { NO_EXTENDED_OPTIONS } from '../features/task-options/extended.js';
 import { Priority, readOptions } from '../features/task-options/options.js';
 import { KernelWork } from '../kernels/kernel.js';
-import type { Plan } from '../runtime/submit.js';
+import type { Plan } from '../runtime/call.js';
 import { Form } from '../tasks/form.js';
 import { checkIndex } from '../util/checks.js';
 import { type BobbinError, checkInteger, invalid, tooMany } from '../util/errors.js';
 import { type Catalog, checkNamed } from './catalog.js';
 import { Sealer, writeMessage } from './format.js';
 import { type RetryOptions, readRetries } from './options.js';
-import type { JobSpec } from './submission.js';
+import type { JobSpec } from './remote-call.js';
 
 export interface Defaults {
   readonly catalog: Catalog;

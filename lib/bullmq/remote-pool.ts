@@ -21,7 +21,7 @@ import {
   readIntegers,
   readRetries,
 } from './options.js';
-import { Submission } from './submission.js';
+import { RemoteCall } from './remote-call.js';
 
 export interface RemotePoolOptions extends QueueOptions, RetryOptions {
   /** How many blocks a range has unless its call says; 16 by default. */
@@ -174,7 +174,7 @@ export class RemotePool extends EventEmitter<{ error: [error: unknown] }> {
       return detached ? undefined : refuse(call, signal.reason, Outcome.cancelled);
     if (specs.length === 0) return MultiFuture.from([]);
     const report = (error: unknown) => queueMicrotask(() => this.emit('error', error));
-    const { future } = new Submission(
+    const { future } = new RemoteCall(
       this.#client,
       specs,
       form !== Form.task,

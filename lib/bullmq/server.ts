@@ -186,7 +186,7 @@ export class QueueServer extends EventEmitter<{ error: [error: Error] }> {
     const plain = !format.isMarked(job.data);
     const fail = (thrown: unknown, final: boolean) =>
       failure(plain ? format.summarize(thrown) : format.writeFailure(thrown), thrown, final);
-    let message: format.TaskMessage | undefined;
+    let message: format.JobMessage | undefined;
     try {
       message = plain ? undefined : format.readMessage(job.data);
     } catch (error) {
@@ -215,7 +215,7 @@ export class QueueServer extends EventEmitter<{ error: [error: Error] }> {
 
   async #run(
     job: Job,
-    message: format.TaskMessage | undefined,
+    message: format.JobMessage | undefined,
     signal?: AbortSignal,
   ): Promise<unknown> {
     const base = this.#catalog.find(job.name);

@@ -9,7 +9,7 @@ import { objectList, Tag } from './format.js';
 import { MOST_DEPTH, MOST_OBJECTS, TOO_DEEP, TOO_MANY } from './limits.js';
 import { Copied } from './marks.js';
 import { below, CLONEABLE, Obstacle } from './obstacle.js';
-import { meetShape, NO_ID, root, type Shape } from './shapes.js';
+import { meetShape, NO_ID, root, type ShapeNode } from './shapes.js';
 import { Writer } from './writer.js';
 
 /** The most that `value` writes after one check for room: a sparse array's length and its shape. */
@@ -124,7 +124,7 @@ export abstract class CommonEncoder extends Writer {
     // What is left is written as its own enumerable properties.
     if (!written) {
       const keys = keysOf(value);
-      let shape: Shape | undefined = root;
+      let shape: ShapeNode | undefined = root;
       for (let i = 0; i < keys.length && shape !== undefined; i++) {
         const key = keys[i] as string;
         shape = shape.firstKey === key ? shape.first : shape.others?.get(key);

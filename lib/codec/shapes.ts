@@ -19,17 +19,17 @@ const LONGEST_KEY = 256;
 const MOST_NODES = 8192;
 
 /** A node of a trie. It stands for the shape whose keys lead to it from the root. */
-export class Shape {
+export class ShapeNode {
   id = NO_ID;
   meetings = 0;
   /** Most nodes have one child, which is found without a Map. */
   firstKey = '';
-  first: Shape | undefined;
-  others: Map<string, Shape> | undefined;
+  first: ShapeNode | undefined;
+  others: Map<string, ShapeNode> | undefined;
 }
 
 /** The encoder walks the trie itself, and calls `meetShape` if it finds no id. */
-export const root = new Shape();
+export const root = new ShapeNode();
 let nodes = 0;
 /** The highest id that the addon has given this thread. */
 let lastId = 0;
@@ -61,8 +61,8 @@ export function meetShape(keys: readonly string[]): number {
   return shape.id;
 }
 
-function addChild(parent: Shape, key: string): Shape {
-  const child = new Shape();
+function addChild(parent: ShapeNode, key: string): ShapeNode {
+  const child = new ShapeNode();
   nodes++;
   if (parent.first === undefined) {
     parent.firstKey = key;

@@ -1,8 +1,8 @@
-// Fits the pools' work into this thread's event loop: when to read the completion queue, when to run
-// executors, when to let timers and I/O in, and when to let the process exit.
+// Fits the pools' work into this thread's event loop: when to read the completion queue, when to
+// run executors, when to let timers and I/O in, and when to let the process exit.
 //
-// Between calls, one of these always holds: the queue is armed, the waker has been called, or a pump
-// is scheduled. So no completion goes unread.
+// No completion goes unread, because between calls one of these always holds: the queue is armed,
+// so that its next completion calls the waker; the waker has been called; or a pump is scheduled.
 
 import { setImmediate } from 'node:timers';
 import { native, onWake } from '../binding/addon.js';
@@ -38,9 +38,10 @@ let immediateScheduled = false;
 let sliceEnds = 0;
 /** The pool whose result the next read should poll for, or NONE. */
 let pollFor: number = NONE;
+/** If so, a task that is now awaited is likely one of a chain, and worth a longer poll. */
 let lastReadFoundEvents = false;
 
-/** Has the completion queue read soon, and `runnable` stepped after that. */
+/** Schedules a read of the completion queue, and a step of `runnable` after that. */
 export function schedule(runnable?: Runnable): void {
   if (runnable && !runnables.includes(runnable)) runnables.push(runnable);
   if (pumpInMicrotask || pumpInImmediate || reading) return;
@@ -80,7 +81,7 @@ export function keepAliveWhile(holder: KeepAliveHolder): void {
   scheduleImmediate();
 }
 
-/** Has the holders asked again, after a change that posts no completion. */
+/** Schedules a check of the holders, after a change that posts no completion. */
 export const reviewKeepAlive = scheduleImmediate;
 
 function scheduleImmediate(): void {
@@ -103,7 +104,7 @@ function endSlice(): void {
   }
 }
 
-/** One that reschedules itself goes behind the others, so none can starve them. */
+/** A runnable that reschedules itself goes behind the others, so none can starve them. */
 function stepRunnables(): void {
   let left = runnables.length;
   do runnables.shift()?.step();
@@ -125,8 +126,8 @@ function pumpFromMicrotask(): void {
   pump();
 }
 
-// After a batch of results it goes to the back of the microtask queue, behind whatever the batch
-// resumed, so what that submits is polled for without a trip through the event loop.
+// After a batch of results the pump goes to the back of the microtask queue, behind whatever the
+// batch resumed, so what that submits is polled for without a trip through the event loop.
 function pump(): void {
   if (!hasTime()) {
     pumpInImmediate = true;

@@ -93,7 +93,7 @@ export class KeepAlive implements KeepAliveHolder {
     let active = jobs.count;
     for (const { live, parent } of pausedGroups) if (!parent?.halted) active -= live;
     return (
-      (dependents ? dependents.leaveAnyOf(active) : active > 0) ||
+      (dependents ? dependents.anyIsReady(active) : active > 0) ||
       [...pausedGroups].some((group) => group.hasUnread)
     );
   }

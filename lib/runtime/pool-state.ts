@@ -51,7 +51,7 @@ export interface HeldJobs {
   /**
    * Whether any of the pool's `active` jobs (those in no paused group) has no pending dependency.
    */
-  leaveAnyOf(active: number): boolean;
+  anyIsReady(active: number): boolean;
   /** Somebody has begun to wait for the whole pool. */
   awaitedAll(): void;
   /** Somebody has begun to wait for a job with these needs, and so for them too. */

@@ -5,7 +5,7 @@ import { native, registers } from '../binding/addon.js';
 import { Flag, Kind, NONE, Refusal, Register, Shape } from '../binding/protocol.js';
 import { move } from '../codec/marks.js';
 import { Payload } from '../codec/payload.js';
-import { addJob, drainCompletions } from '../events/completion-queue.js';
+import { addJob } from '../events/completion-queue.js';
 import { expectCompletion } from '../events/pump.js';
 import { Future } from '../futures/future.js';
 import { MultiFuture } from '../futures/multi-future.js';
@@ -15,73 +15,18 @@ import type { KernelWork } from '../kernels/kernel.js';
 import { countPins } from '../kernels/pins.js';
 import { Form, type SpanFunction } from '../tasks/form.js';
 import { IsolatedWork } from '../tasks/isolated.js';
-import type { CheckedWork } from '../tasks/work.js';
 import { BobbinError, closedError, invalid, queueFull, threadLeft } from '../util/errors.js';
 import { PayloadRefs } from './backend.js';
 import type { Held } from './base-job.js';
+import type { Call, CallExtension } from './call.js';
 import { DetachedJob, PlainDetachedJob } from './detached-job.js';
-import type { Job, TaskExtension } from './job.js';
 import { Closure, closuresOf } from './local-executor.js';
-import type { PoolHandle } from './pool-handle.js';
 import { RangeJob } from './range-job.js';
 import { TaskJob } from './task-job.js';
-import { type MessageHeader, writeTaskMessage } from './task-message.js';
-
-/** A submission's priority, and how its range is split into parts. Not a graph's plan. */
-export interface Plan {
-  readonly priority: number;
-  readonly shape: Shape;
-  /** The number of blocks, or with `Shape.sized` the size of each. 0 means one block per thread. */
-  readonly count: number;
-}
-
-/** One submission, with its arguments checked. */
-export interface Call extends MessageHeader {
-  readonly pool: PoolHandle;
-  readonly first: number;
-  readonly end: number;
-  readonly work: CheckedWork;
-  readonly plan: Plan;
-  readonly extension: CallExtension | undefined;
-}
-
-/**
- * The hooks that `enqueue` calls on a task that is not plain. `Submission`, in
- * features/task-options/submission.ts, implements them.
- */
-export interface CallExtension extends TaskExtension {
-  /** Whether its arguments serve for more than one task, and so cannot be moved. */
-  readonly reused: boolean;
-  /**
-   * Whether the task continues an accepted operation, and so is taken even while the pool closes.
-   */
-  readonly follows: boolean;
-  /** Passes the options to the addon, just before `native.submit`. Returns the Flag bits to add. */
-  describe(): number;
-  /**
-   * Returns whether the queue will take the task. Asked before a `move()`, which cannot be undone.
-   */
-  reserve(): boolean;
-  /** Called once the addon has queued the task and its job exists. Features attach here. */
-  accepted(job: Job): void;
-  /** Called if the queue is full. `enqueue` then returns undefined, and its caller responds. */
-  foundFull(): void;
-}
+import { writeTaskMessage } from './task-message.js';
 
 /** The future of a submission, unless it is detached. */
 export type Answer = Future<unknown> | undefined;
-
-/** A submitter that never yields reads its completions this often, so that records are reused. */
-const READ_EVERY = 1024;
-
-let submissions = 0;
-
-/** Called once for each submission, from `readCall`. */
-export function drainPeriodically(): void {
-  if (++submissions < READ_EVERY) return;
-  submissions = 0;
-  drainCompletions();
-}
 
 /** Queues the call. Unless it is detached, a refusal by the pool comes back as a failed future. */
 export function enqueue(call: Call): Answer {

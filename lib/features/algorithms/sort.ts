@@ -4,12 +4,13 @@ import type { Future } from '../../futures/future.js';
 import { builtIn } from '../../kernels/built-in.js';
 import { KernelWork } from '../../kernels/kernel.js';
 import type { Overload } from '../../kernels/overload.js';
+import { readCall } from '../../runtime/call.js';
 import type { PoolHandle } from '../../runtime/pool-handle.js';
 import { Form } from '../../tasks/form.js';
 import { checkOptions } from '../../util/checks.js';
 import { invalid } from '../../util/errors.js';
 import { bufferOf, byteLengthOf, byteOffsetOf, typedArrayName } from '../../util/views.js';
-import { readCall } from '../task-options/call.js';
+import { withOptions } from '../task-options/call.js';
 import { EXTENDED_KEYS } from '../task-options/extended.js';
 import { Submission, submitExtended } from '../task-options/submission.js';
 
@@ -41,13 +42,8 @@ export function sort(pool: PoolHandle, array: unknown, options: unknown = {}): F
       ? Kind.natural
       : Kind.integer;
   overloads ??= builtIn('sort');
-  const call = readCall(
-    pool,
-    Form.task,
-    false,
-    0,
-    1,
-    new KernelWork(overloads, [bits, kind]),
+  const call = withOptions(
+    readCall(pool, Form.task, false, 0, 1, new KernelWork(overloads, [bits, kind])),
     options,
   );
   const submission = new Submission(call, {});

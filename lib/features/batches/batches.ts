@@ -4,13 +4,14 @@ import { Flag, NONE, Shape } from '../../binding/protocol.js';
 import type { Future } from '../../futures/future.js';
 import { MultiFuture } from '../../futures/multi-future.js';
 import { KernelWork } from '../../kernels/kernel.js';
+import { readCall } from '../../runtime/call.js';
 import type { PoolHandle } from '../../runtime/pool-handle.js';
 import { enqueue, isClosed, refuse } from '../../runtime/submit.js';
 import { Form } from '../../tasks/form.js';
 import { IsolatedWork } from '../../tasks/isolated.js';
 import { checkWork } from '../../tasks/work.js';
 import { closedError, invalid, listOf } from '../../util/errors.js';
-import { type CheckedCall, isPlain, readCall } from '../task-options/call.js';
+import { type CheckedCall, isPlain, withOptions } from '../task-options/call.js';
 import { NO_EXTENDED_OPTIONS } from '../task-options/extended.js';
 import { Submission, submitExtended } from '../task-options/submission.js';
 
@@ -54,7 +55,7 @@ function refuseAll(error: unknown): MultiFuture<unknown> {
 
 /** Checks the options that all the tasks share, which are those of a sequence. */
 function readShared(pool: PoolHandle, work: unknown, options: unknown): CheckedCall {
-  const call = readCall(pool, Form.sequence, false, 0, 1, work, options);
+  const call = withOptions(readCall(pool, Form.sequence, false, 0, 1, work), options);
   return { ...call, form: Form.task, plan: { ...call.plan, shape: Shape.task } };
 }
 

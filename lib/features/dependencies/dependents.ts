@@ -69,7 +69,7 @@ class Dependents implements HeldJobs {
     return undefined;
   }
 
-  leaveAnyOf(active: number): boolean {
+  anyIsReady(active: number): boolean {
     if (active > this.#jobs.size) return true;
     let held = 0;
     for (const { extension, needs } of this.#jobs) {

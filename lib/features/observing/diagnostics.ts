@@ -1,10 +1,10 @@
 // Publishes tasks on the tracing channel `bobbin:task`, on the thread that submits them.
 
 import { AsyncResource } from 'node:async_hooks';
-import { tracingChannel } from 'node:diagnostics_channel';
 import { Outcome } from '../../futures/outcome.js';
+import { type Call, taskChannel } from '../../runtime/call.js';
 import type { Job, TaskExtension } from '../../runtime/job.js';
-import type { Answer, Call } from '../../runtime/submit.js';
+import type { Answer } from '../../runtime/submit.js';
 import { IsolatedWork } from '../../tasks/isolated.js';
 import { queueFull } from '../../util/errors.js';
 
@@ -18,8 +18,6 @@ interface Message {
 }
 
 type Submitted = TaskExtension & { readonly job: Job | undefined; readonly full: boolean };
-
-export const taskChannel = tracingChannel<unknown, Message>('bobbin:task');
 
 function fail(message: Message, error: unknown): void {
   message.error = error;

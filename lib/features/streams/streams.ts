@@ -5,6 +5,7 @@ import { Future } from '../../futures/future.js';
 import { Outcome } from '../../futures/outcome.js';
 import { noWork } from '../../futures/parts.js';
 import { KernelWork } from '../../kernels/kernel.js';
+import { readCall } from '../../runtime/call.js';
 import type { PoolHandle } from '../../runtime/pool-handle.js';
 import { Driver } from '../../tasks/drivers.js';
 import { Form } from '../../tasks/form.js';
@@ -16,7 +17,7 @@ import { invalid } from '../../util/errors.js';
 import { Batcher } from '../algorithms/batcher.js';
 import { Mode } from '../algorithms/run-batch.js';
 import { Channel } from '../sync/channel.js';
-import { readCall } from '../task-options/call.js';
+import { withOptions } from '../task-options/call.js';
 import { submitExtended } from '../task-options/submission.js';
 import { runGenerator } from './run-generator.js';
 
@@ -91,7 +92,7 @@ export function streamGenerator(
     const push: Channel['push'] = (value, how) => channel.push(kept.push(value), how);
     task = () => runGenerator(work as TaskFunction, { push });
   }
-  const call = readCall(pool, Form.task, false, 0, 1, task, options);
+  const call = withOptions(readCall(pool, Form.task, false, 0, 1, task), options);
   // A kernel that its reader had to run would fill the channel, and wait there for ever.
   const future = submitExtended(call, {
     notOnCaller: work instanceof KernelWork && !runsHere,

@@ -1,47 +1,18 @@
-// Checks the arguments of a submission, and tells whether it is plain.
+// Gives a call its options.
 
-import type { PoolHandle } from '../../runtime/pool-handle.js';
-import { type Call, drainPeriodically } from '../../runtime/submit.js';
-import { Form } from '../../tasks/form.js';
-import { checkWork } from '../../tasks/work.js';
-import { checkIndex } from '../../util/checks.js';
-import { taskChannel } from '../observing/diagnostics.js';
-import { type CheckedOptions, DEFAULT_OPTIONS, readOptions } from './options.js';
+import { type Call, needsExtension } from '../../runtime/call.js';
+import { type CheckedOptions, readOptions } from './options.js';
 
 export interface CheckedCall extends Call {
-  readonly plan: CheckedOptions;
+  plan: CheckedOptions;
 }
 
-/** Checks a submission's arguments and options, and bundles them for `enqueue`. */
-export function readCall(
-  pool: PoolHandle,
-  form: Form,
-  detached: boolean,
-  first: number,
-  end: number,
-  given: unknown,
-  options: unknown,
-): CheckedCall {
-  if (form !== Form.task) {
-    checkIndex('first', first);
-    checkIndex('end', end);
-  }
-  const work = checkWork('work', given);
-  const plan = options === undefined ? DEFAULT_OPTIONS[form] : readOptions(form, options);
-  drainPeriodically();
-  const parent = pool.currentTask();
-  return { pool, form, detached, first, end, work, plan, parent, extension: undefined };
+export function withOptions(call: Call, options: unknown): CheckedCall {
+  call.plan = readOptions(call.form, options);
+  return call;
 }
 
-/** Whether the call needs no extension, for its own options or for those of its pool. */
-export function isPlain({ pool, plan, parent }: CheckedCall): boolean {
-  const { bounded, traced, context } = pool.backend.policy;
-  return !(
-    plan.extended ||
-    bounded ||
-    traced ||
-    context ||
-    parent?.context !== undefined ||
-    taskChannel.hasSubscribers
-  );
+/** Whether the call needs no extension. A priority and a way to split a range need none. */
+export function isPlain(call: CheckedCall): boolean {
+  return !call.plan.extended && !needsExtension(call);
 }

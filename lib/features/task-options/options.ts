@@ -1,6 +1,6 @@
 // The options that the detach and submit methods take, and the checks on them.
 import { Shape } from '../../binding/protocol.js';
-import type { Plan } from '../../runtime/submit.js';
+import { DEFAULT_PLANS, type Plan } from '../../runtime/call.js';
 import { Form } from '../../tasks/form.js';
 import { checkOptions } from '../../util/checks.js';
 import { checkInteger, invalid } from '../../util/errors.js';
@@ -58,7 +58,7 @@ export interface RangeOptions extends TaskOptions {
 /** @internal The options of a submission, checked. */
 export interface CheckedOptions extends Plan {
   /** Undefined if the submission has no options but `priority`, `blocks` or `blockSize`. */
-  readonly extended: ExtendedOptions | undefined;
+  readonly extended?: ExtendedOptions | undefined;
 }
 
 const SEQUENCE_KEYS = ['priority', ...EXTENDED_KEYS];
@@ -71,16 +71,8 @@ const KEYS: Record<Form, readonly string[]> = {
 };
 
 /** @internal */
-export const DEFAULT_OPTIONS: Record<Form, CheckedOptions> = {
-  [Form.task]: { priority: 0, shape: Shape.task, count: 1, extended: undefined },
-  [Form.loop]: { priority: 0, shape: Shape.balanced, count: 1, extended: undefined },
-  [Form.blocks]: { priority: 0, shape: Shape.blocks, count: 0, extended: undefined },
-  [Form.sequence]: { priority: 0, shape: Shape.sized, count: 1, extended: undefined },
-};
-
-/** @internal */
 export function readOptions(form: Form, options: unknown, keys = KEYS[form]): CheckedOptions {
-  const plan = DEFAULT_OPTIONS[form];
+  const plan = DEFAULT_PLANS[form];
   if (options === undefined) return plan;
   const splits = form === Form.loop || form === Form.blocks;
   const given = checkOptions(options, keys);

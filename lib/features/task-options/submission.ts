@@ -10,16 +10,10 @@ import { MultiFuture } from '../../futures/multi-future.js';
 import { Outcome } from '../../futures/outcome.js';
 import { Parts } from '../../futures/parts.js';
 import { KernelWork } from '../../kernels/kernel.js';
+import { type Call, type CallExtension, taskChannel } from '../../runtime/call.js';
 import { type Job, type JobGroup, TaskExtension } from '../../runtime/job.js';
 import type { PoolHandle } from '../../runtime/pool-handle.js';
-import {
-  type Answer,
-  type Call,
-  type CallExtension,
-  enqueue,
-  isClosed,
-  refuse,
-} from '../../runtime/submit.js';
+import { type Answer, enqueue, isClosed, refuse } from '../../runtime/submit.js';
 import { Form } from '../../tasks/form.js';
 import { IsolatedWork } from '../../tasks/isolated.js';
 import { nameOf } from '../../tasks/work.js';
@@ -27,7 +21,7 @@ import { queueFull } from '../../util/errors.js';
 import { noteRoomTaken } from '../bounds/capacity.js';
 import { runOnCaller } from '../bounds/run-on-caller.js';
 import { dependentsOf } from '../dependencies/dependents.js';
-import { publish, taskChannel } from '../observing/diagnostics.js';
+import { publish } from '../observing/diagnostics.js';
 import { cancelOnAbort } from '../signals/signals.js';
 import { watchBorrowedBuffers } from '../timers/repeats.js';
 import type { CheckedCall } from './call.js';

@@ -13,7 +13,7 @@ function cannotBlock(): never {
   throw deadlock("a remote task needs this thread's event loop; use await");
 }
 
-export class Submission implements PartsSource {
+export class RemoteCall implements PartsSource {
   /** It never fails if the call is detached, since failures are then reported one by one. */
   readonly future: Future<unknown>;
   readonly #parts: Parts | undefined;
