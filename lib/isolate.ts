@@ -61,6 +61,9 @@ function reportDeath(port: WorkerPort): void {
 }
 
 export function runIsolate(): void {
+  // Node has made the entry this Worker's main module, which a task would take for the program's.
+  process.argv.length = 1;
+  Reflect.deleteProperty(process, 'mainModule');
   const { token, port: ownerPort, slot, config } = workerThreads().workerData as WorkerData;
   const pool = new PoolHandle(token.bobbin, (made) => new AttachedBackend(made, token, ownerPort));
   const port = (pool.backend as AttachedBackend).transport;

@@ -1,7 +1,7 @@
 // An isolate loads only the part of Bobbin that a plain task needs, until a task imports the rest.
 import { readFileSync, renameSync, symlinkSync } from 'node:fs';
 import { join } from 'node:path';
-import { Channel, isolated, Latch, ThreadLocal } from 'bobbin';
+import { Channel, isolated, Latch, loadTasks, ThreadLocal } from 'bobbin';
 import { describe, expect, test } from 'vitest';
 import { cleanExit, installCopy, makeFolder, run } from '../support/processes.js';
 import { makePool } from '../support/tools.js';
@@ -98,3 +98,12 @@ describe('an isolate has one copy of Bobbin', () => {
     );
   });
 });
+
+test.skipIf(process.versions.bun ?? process.versions.deno)(
+  "a task does not take the isolate's entry for the program's main module",
+  async () => {
+    const folder = makeFolder({ 'a.cjs': 'exports.main = () => [process.argv, require.main];' });
+    const { main } = loadTasks(join(folder, 'a.cjs'));
+    expect(await makePool(1).submitTask(main)).toEqual([[process.execPath], undefined]);
+  },
+);
