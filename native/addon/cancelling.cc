@@ -49,10 +49,10 @@ Napi::Value cancel_requests(Info info, PoolTable &pools) {
   Client &client = pools.at(info[0]);
   std::vector<double> found;
   client.pool.inspect_executions([&](const core::Execution &execution) {
-    if (execution.cancel_requested_at == 0 || !execution.host) return;
-    if (execution.closure && execution.host != &client) return;
+    if (execution.cancel_requested_at == 0 || !execution.executor) return;
+    if (execution.closure && execution.executor != &client) return;
     const double thread =
-        execution.closure ? -1.0 : static_cast<const IsolateExecutor *>(execution.host)->peer;
+        execution.closure ? -1.0 : static_cast<const IsolateExecutor *>(execution.executor)->peer;
     const double number = static_cast<const NumberedExecution &>(execution).number;
     const double ago = core::milliseconds(os::now() - execution.cancel_requested_at);
     found.insert(found.end(), {thread, number, ago});

@@ -21,7 +21,7 @@ bool Closures::finish(Client &client, NumberedExecution &execution, bool failed)
 
 NumberedExecution &Closures::at(Napi::Env env, const Client &client, double number) {
   const auto index = static_cast<uint32_t>(integer(env, number, 0, INT32_MAX, "execution"));
-  if (index >= slab_.end() || slab_[index].host != &client || !slab_[index].task)
+  if (index >= slab_.end() || slab_[index].executor != &client || !slab_[index].task)
     misuse(env, "execution");
   return slab_[index];
 }

@@ -71,7 +71,7 @@ CompletionQueue &CompletionQueue::open(const Napi::Function &on_wake) {
   }
   if (!queue) queue = new CompletionQueue;
   queue->waker_.open(on_wake);
-  queue->injector_.open();
+  queue->posted_.open();
   static_cast<void>(queue->arm());
   return *queue;
 }
@@ -82,14 +82,14 @@ void CompletionQueue::recycle() {
 }
 
 Completion *CompletionQueue::next() {
-  if (!unread_) unread_ = injector_.take();
+  if (!unread_) unread_ = posted_.take();
   if (!unread_) return nullptr;
   return static_cast<Completion *>(std::exchange(unread_, unread_->queued.next));
 }
 
 bool CompletionQueue::spin(core::Nanos time) {
-  injector_.disarm();
-  return unread_ || core::spin_until(time, [&] { return !injector_.empty(); });
+  posted_.disarm();
+  return unread_ || core::spin_until(time, [&] { return !posted_.empty(); });
 }
 
 void CompletionQueue::block(core::Nanos spin_time, core::Nanos deadline) {
@@ -97,7 +97,7 @@ void CompletionQueue::block(core::Nanos spin_time, core::Nanos deadline) {
   core::Signal signal;
   waker_.redirect(&signal);
   if (arm()) signal.wait(deadline);
-  injector_.disarm();
+  posted_.disarm();
   waker_.redirect(nullptr);
 }
 
@@ -107,8 +107,8 @@ void CompletionQueue::close(int64_t jobs, void (*last)(void *), void *user) {
   user_ = user;
   // The extra one is this thread's, so that `last` is not called before the loop below is over.
   awaited_.store(jobs + 1, core::relaxed);
-  injector_.disarm();
-  injector_.shut();
+  posted_.disarm();
+  posted_.shut();
   int64_t arrived = 1;
   while (const Completion *completion = next()) arrived += completion->is_job() ? 1 : 0;
   count_down(arrived);

@@ -4,7 +4,7 @@
 #include <napi.h>
 
 #include "addon/job.h"
-#include "core/injector.h"
+#include "core/mpsc_queue.h"
 
 namespace bobbin::addon {
 
@@ -57,9 +57,9 @@ class CompletionQueue {
 
   // Any thread may call these two.
   void post(Completion &completion) {
-    const core::Injector::Push push = injector_.push(completion);
-    if (push == core::Injector::Push::wake) waker_.wake();
-    if (push == core::Injector::Push::refused && completion.is_job()) count_down(1);
+    const core::MpscQueue::Push push = posted_.push(completion);
+    if (push == core::MpscQueue::Push::wake) waker_.wake();
+    if (push == core::MpscQueue::Push::refused && completion.is_job()) count_down(1);
   }
   void post_once(Notice &notice) {
     // Pairs with the exchange that clears the flag. If this finds it set, the reader has yet to
@@ -72,7 +72,7 @@ class CompletionQueue {
   // Takes the oldest completion, or returns null.
   Completion *next();
   // Asks the next post for a wake-up. Returns false if there are completions to read first.
-  bool arm() { return !unread_ && injector_.arm(); }
+  bool arm() { return !unread_ && posted_.arm(); }
   // These two wait for a completion, and leave the queue disarmed.
   bool spin(core::Nanos time);
   void block(core::Nanos spin_time, core::Nanos deadline);
@@ -85,7 +85,7 @@ class CompletionQueue {
  private:
   void count_down(int64_t jobs);
 
-  core::Injector injector_;
+  core::MpscQueue posted_;
   core::Task *unread_ = nullptr;  // taken from the injector, oldest first
   Waker waker_;
 

@@ -113,8 +113,8 @@ void EventReader::spin(const Client &client, bool chained) {
   const core::Nanos time = spin_.next(pool.spin_time() * (chained ? kSpinsInAChain : 1), longest);
   if (time == 0) return;
   bool found = false;
-  for (core::Nanos left = time; left > 0 && !found; left -= core::kGlance) {
-    found = queue_.spin(std::min(left, core::kGlance));
+  for (core::Nanos left = time; left > 0 && !found; left -= core::kPollPeriod) {
+    found = queue_.spin(std::min(left, core::kPollPeriod));
     if (!found && for_isolate)
       pool.spinner_cpus().yield_if_shared(core::SpinnerCpus::Side::submitter);
   }

@@ -65,7 +65,7 @@ void lift_pause(Info info, const GroupTable &groups) {
 // (group, whether a running task waits for it): boosts all its tasks, or stops doing so.
 void want_group(Info info, const GroupTable &groups) {
   const auto [group, client] = groups.at(info[0]);
-  client->pool.set_wanted(*group, boolean(info[1]));
+  client->pool.set_boosted(*group, boolean(info[1]));
 }
 
 // Returns how many tasks it has cancelled.

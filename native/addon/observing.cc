@@ -61,11 +61,8 @@ Napi::Value stats(Info info, PoolTable &pools) {
   const Napi::Env env = info.Env();
   core::Pool &pool = pools.at(info[0]).pool;
   std::map<int32_t, uint64_t> levels;
-  pool.inspect([&](const core::Task &task, const core::Execution *execution) {
-    if (!execution && !task.under_way() && !(task.extension && task.extension->resting))
-      levels[task.priority] += task.parts() - task.claimed();
-  });
-  const bobbin_stats now = pool.stats();
+  const bobbin_stats now =
+      pool.stats([&](int16_t priority, uint64_t parts) { levels[priority] += parts; });
   auto stats = record(env, {{"queued", as_number(now.queued)},
                             {"running", as_number(now.running)},
                             {"completed", as_number(now.completed)},
@@ -95,7 +92,7 @@ Napi::Value tasks(Info info, PoolTable &pools) {
   };
   std::vector<Entry> entries;
   pools.at(info[0]).pool.inspect([&](const core::Task &task, const core::Execution *execution) {
-    const bobbin_task_info about = core::Pool::describe(task, execution);
+    const bobbin_task_info about = core::describe(task, execution);
     entries.push_back({about, kind_of(task), {about.label, about.label + about.label_length}});
   });
   const Napi::Env env = info.Env();

@@ -128,7 +128,7 @@ constexpr bobbin_pool_api kOwned{
     group_counts,
 };
 
-constexpr bobbin_pool_api kLent = [] {
+constexpr bobbin_pool_api kRestricted = [] {
   bobbin_pool_api table = kOwned;
   table.set_paused = refuse;
   table.purge = refuse;
@@ -144,7 +144,8 @@ constexpr bobbin_pool_api kLent = [] {
 
 Handle *Handle::make(const core::Memory &memory, Owner owner) {
   void *place = memory.allocate<Handle>();
-  return place ? new (place) Handle(memory, owner == Owner::program ? kOwned : kLent) : nullptr;
+  return place ? new (place) Handle(memory, owner == Owner::program ? kOwned : kRestricted)
+               : nullptr;
 }
 
 void Handle::release() {

@@ -2,11 +2,12 @@
 
 #include <bobbin/pool.h>
 
+#include <mutex>
 #include <span>
 
 #include "c_api/records.h"
+#include "core/policy/trace.h"
 #include "core/pool.h"
-#include "core/trace.h"
 
 namespace bobbin::c_api {
 
@@ -14,7 +15,7 @@ namespace bobbin::c_api {
 struct Handle final : bobbin_pool, core::Pool {
   enum class Owner : uint8_t {
     program,     // bobbin_pool_create made it
-    javascript,  // it is only lent to C, which may not pause, purge, reset or close it
+    javascript,  // C may use it, but not pause, purge, reset or close it
   };
 
   // A pool with no threads yet and one reference, or null if memory has run out.

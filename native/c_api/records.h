@@ -1,7 +1,7 @@
 #pragma once
 
 #include <array>
-#include <mutex>
+#include <utility>
 
 #include "core/memory.h"
 #include "core/task.h"
@@ -24,62 +24,82 @@ struct Record : core::Task, bobbin_future {
 
 // Recycles records among any threads. It grows to the longest backlog and stays there, which is
 // what lets a warm pool run without allocating.
+//
+// Each thread takes from and gives to a cache of its own. Records pass from the threads that end
+// tasks to those that submit them in batches.
 class Records {
  public:
   explicit Records(const core::Memory &memory) : memory_(memory) {}
   Records(const Records &) = delete;
   Records &operator=(const Records &) = delete;
-
-  ~Records() {
-    while (Slab *slab = slabs_) {
-      slabs_ = slab->next;
-      memory_.destroy(slab);
-    }
-  }
+  ~Records();
 
   // Null if memory has run out.
   Record *take() {
-    const std::lock_guard guard(lock_);
-    // Taking the whole list, unlike popping from it, has no ABA problem. Pairs with give().
-    if (!spare_) spare_ = returned_.exchange(nullptr, core::acquire);
-    if (!spare_ && !grow()) return nullptr;
-    auto *record = static_cast<Record *>(spare_);
-    spare_ = record->queued.next;
-    if (spare_) core::prefetch_ahead(record, spare_);
-    return new (record) Record;
+    Cache &cache = caches_[core::shard_of_this_thread()];
+    core::Task *record = cache.take();
+    if (!record) record = refill(cache);
+    return record ? new (static_cast<Record *>(record)) Record : nullptr;
   }
 
   void give(Record &record) {
-    record.queued.next = returned_.load(core::relaxed);
-    while (!returned_.compare_exchange_weak(record.queued.next, &record, core::release,
-                                            core::relaxed)) {
-    }
+    if (core::Task *batch = caches_[core::shard_of_this_thread()].give(record)) add_batch(*batch);
   }
 
  private:
+  static constexpr uint32_t kBatch = 128;
+
+  // Records are chained by `queued.next`, and batches by `queued.previous` of their first.
+  class alignas(core::kCacheLine) Cache {
+   public:
+    core::Task *take() {
+      const core::LockGuard guard(lock_);
+      if (!spare_) spare_ = take_returned_locked();
+      core::Task *record = spare_;
+      if (!record) return nullptr;
+      spare_ = record->queued.next;
+      if (spare_) core::prefetch_ahead(record, spare_);
+      return record;
+    }
+
+    // Returns a batch, once it has one.
+    core::Task *give(core::Task &record) {
+      const core::LockGuard guard(lock_);
+      record.queued.next = std::exchange(returned_, &record);
+      return ++returned_count_ == kBatch ? take_returned_locked() : nullptr;
+    }
+
+    core::Task *take_returned();
+    // False if it has some already, from another thread that has the same cache.
+    bool stock(core::Task *batch);
+
+   private:
+    core::Task *take_returned_locked() BOBBIN_LOCKED {
+      returned_count_ = 0;
+      return std::exchange(returned_, nullptr);
+    }
+
+    core::Lock lock_;
+    uint32_t returned_count_ BOBBIN_GUARDED = 0;
+    core::Task *spare_ BOBBIN_GUARDED = nullptr;
+    core::Task *returned_ BOBBIN_GUARDED = nullptr;
+  };
+
   struct alignas(core::kCacheLine) Slab {
     std::array<Record, 255> records;
     Slab *next = nullptr;
   };
 
-  bool grow() {
-    Slab *slab = memory_.make<Slab>();
-    if (!slab) return false;
-    slab->next = slabs_;
-    slabs_ = slab;
-    for (size_t i = 1; i < slab->records.size(); i++) {
-      slab->records[i - 1].queued.next = &slab->records[i];
-    }
-    spare_ = slab->records.data();
-    return true;
-  }
+  core::Task *refill(Cache &cache);
+  void add_batch(core::Task &batch);
+  core::Task *take_batch() BOBBIN_LOCKED;
+  core::Task *grow() BOBBIN_LOCKED;
 
-  // Submitters take from one cache line while threads give back to another.
-  alignas(core::kCacheLine) core::Lock lock_;
-  core::Task *spare_ = nullptr;  // lock_
-  Slab *slabs_ = nullptr;        // lock_
+  std::array<Cache, core::kShards> caches_;
+  alignas(core::kCacheLine) core::Atomic<core::Task *> batches_{nullptr};
+  core::Lock lock_;  // for submitters whose cache is empty
+  Slab *slabs_ BOBBIN_GUARDED = nullptr;
   const core::Memory &memory_;
-  alignas(core::kCacheLine) core::Atomic<core::Task *> returned_{nullptr};
 };
 
 }  // namespace bobbin::c_api

@@ -72,7 +72,7 @@ int stats(bobbin_pool *pool, bobbin_stats *out) {
 int tasks(bobbin_pool *pool, bobbin_visit_fn *visit, void *user) {
   if (!visit) return BOBBIN_INVALID_ARGUMENT;
   Handle::of(pool).inspect([&](const core::Task &task, const core::Execution *execution) {
-    const bobbin_task_info info = core::Pool::describe(task, execution);
+    const bobbin_task_info info = core::describe(task, execution);
     visit(user, &info);
   });
   return BOBBIN_OK;

@@ -6,6 +6,7 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "core/annotations.h"
 #include "os/os.h"
 
 namespace bobbin::core {
@@ -18,6 +19,7 @@ inline constexpr auto relaxed = std::memory_order_relaxed;
 inline constexpr auto acquire = std::memory_order_acquire;
 inline constexpr auto release = std::memory_order_release;
 inline constexpr auto acq_rel = std::memory_order_acq_rel;
+inline constexpr auto seq_cst = std::memory_order_seq_cst;
 
 inline constexpr size_t kCacheLine = 64;
 
@@ -81,15 +83,18 @@ class Signal {
 
 // A mutex for sections of a few dozen instructions. It backs off as it spins, so under contention
 // one thread does many rounds with the data in its cache instead of two trading it each round.
-class Lock {
+class BOBBIN_MUTEX Lock {
  public:
-  void lock() {
+  void lock() BOBBIN_ACQUIRES() BOBBIN_UNCHECKED {
     if (!try_lock()) contend();
   }
 
-  void unlock() {
+  void unlock() BOBBIN_RELEASES() BOBBIN_UNCHECKED {
     if (word_.exchange(kFree, release) == kContended) os::unpark(&word_);
   }
+
+  // Tells the analysis, which does not follow a lock into a lambda, that the caller holds this one.
+  void assume_held() const BOBBIN_ASSUMES_HELD {}
 
  private:
   enum : uint8_t { kFree, kHeld, kContended };
@@ -110,5 +115,27 @@ class Lock {
 
   Atomic<uint32_t> word_{kFree};
 };
+
+// std::lock_guard, in a form that the analysis follows.
+class BOBBIN_SCOPED LockGuard {
+ public:
+  explicit LockGuard(Lock &lock) BOBBIN_ACQUIRES(lock) : lock_(lock) { lock_.lock(); }
+  LockGuard(const LockGuard &) = delete;
+  LockGuard &operator=(const LockGuard &) = delete;
+  ~LockGuard() BOBBIN_RELEASES() { lock_.unlock(); }
+
+ private:
+  Lock &lock_;
+};
+
+// Spreads threads over the shards of a structure. A prime, since some systems number their threads
+// in steps of four.
+inline constexpr uint32_t kShards = 61;
+
+inline uint32_t shard_of_this_thread() {
+  static constinit thread_local uint32_t shard = kShards;
+  if (shard == kShards) shard = os::thread_id() % kShards;
+  return shard;
+}
 
 }  // namespace bobbin::core

@@ -1,138 +1,54 @@
 #pragma once
 
-#include "core/group.h"
-#include "core/list.h"
+#include "core/policy/group_queue.h"
+#include "core/ready_queue.h"
 
 namespace bobbin::core {
 
-inline constexpr uint32_t kMaxThreads = 1024;
-
-// Every task of the pool's threads, or of one local executor, that has spans left to start. The
-// pool lock guards it.
-//
-// All begin in the shared queue. A task with a slot or a key is moved aside only when it is at the
-// front and in somebody's way. So it keeps its turn, and other tasks pay nothing for it.
+// Every tracked task of the pool's threads, or of one local executor, that has spans left to start.
+// A task of a group gets to the ready queue by way of the group queue, and any other directly.
 class Backlog {
  public:
   explicit Backlog(const Memory &memory, bool closures = false)
-      : shared(memory), of_closures(closures), memory_(memory) {}
-  Backlog(const Backlog &) = delete;
-  Backlog &operator=(const Backlog &) = delete;
-  ~Backlog();
+      : ready(memory), groups(ready, closures), of_closures(closures) {}
 
-  Queue shared;
-  Branch groups;
-  const bool of_closures;
-
-  // Tasks in a slot's queue, and those that wait for a time, a task, their key or their group.
-  size_t pinned() const { return pinned_; }
-  size_t deferred() const { return deferred_count_; }
-  // A repeat that is still to come is not counted.
-  bool empty() const { return shared.empty() && pinned_ + deferred_count_ == 0; }
-  // How many spans could start if there were slots for them; at least, with several ranges.
-  uint64_t spans() const;
-
-  // Makes room, so that nothing below can fail. False if memory has run out.
-  [[nodiscard]] bool reserve(int16_t priority, uint16_t slot);
-
-  // Null if it is empty.
-  Queue *of_slot(uint32_t slot) const {
-    Queue *queue = pinned_ > 0 ? slots_->queues[slot] : nullptr;
-    return queue && !queue->empty() ? queue : nullptr;
+  // Takes a task that is in no list.
+  void push(Task &task, bool in_front) {
+    is_grouped(task) ? groups.push(task, in_front) : ready.push(task, in_front);
   }
 
-  Queue &queue_of(const Task &task) {
-    const TaskExtension *extension = task.extension;
-    if (!extension) return shared;
-    if (Group *group = extension->group; group && is_lined(task))
-      return group->share(*extension).line;
-    return extension->pinned ? *slots_->queues[extension->slot] : shared;
+  void remove(Task &task) { is_grouped(task) ? groups.remove(task) : ready.remove(task); }
+
+  // Takes a task that is in no list, or in the ready queue.
+  void defer(Task &task) {
+    if (task.linked) remove(task);
+    ready.defer(task);
   }
 
-  // The first of the shared queue that can run in a slot which `fits`.
-  template <class Fits>
-  Task *front(const Fits &fits) {
-    Task *task = shared.front();
-    for (; task && task->choosy; task = shared.front()) {
-      const TaskExtension &extension = *task->extension;
-      if (!extension.before && (extension.slot == Task::kNoSlot || fits(extension.slot))) break;
-      set_aside(*task);
-    }
-    return task;
+  // Marks a task as one that running work needs, now or once it is no longer deferred.
+  void boost(Task &task) {
+    if (task.extension) task.extension->boosted = true;
+    is_pending(task) ? groups.mark_awaited(task) : ready.mark_awaited(task);
   }
 
-  void remove(Task &task) {
-    if (task.extension) {
-      remove_extended(task);
-    } else {
-      shared.remove(task);
-    }
+  void unboost(Task &task) {
+    if (task.extension) task.extension->boosted = false;
+    if (task.awaited) is_pending(task) ? groups.unmark_awaited(task) : ready.unmark_awaited(task);
   }
-
-  // Queues a task that is in no list. It has had its turn already if `in_front`.
-  void push(Task &task, bool in_front);
-  // Takes a task that is in no list, or in a queue.
-  void defer(Task &task);
-  // Lists a task as one that running work needs, now or once it has been released.
-  void owe(Task &task);
-  void forgive(Task &task);
-
-  // The one task of any group that is queued on its merits. It takes turns with the other tasks.
-  Task *nominee() const { return nominee_; }
-  // A lined task that should be the nominee, in place of the present one if there is one.
-  Task *challenger(const GroupPolicy &policy);
-  void nominate(Task &task);
-  void seat(Task &task);
-  // Sends back the nominee and the booked tasks, where they have lost their claim.
-  void review_claims(const GroupPolicy &policy);
-  // Sends back seated tasks until the lined one can have a place.
-  void make_way(const Task &task);
-  // Puts a queued task back in its group's line.
-  void unseat(Task &task);
 
   // `visit` may remove the task that it is given, and no other.
   template <class Visit>
   void each(const Visit &visit) const {
-    for (uint32_t slot = 0; slot < kMaxThreads && pinned_ > 0; slot++) {
-      if (const Queue *queue = of_slot(slot)) queue->each(visit);
-    }
-    shared.each(visit);
-    each_lined(groups, visit);
-    deferred_.each(visit);
+    ready.each_ready(visit);
+    groups.each(visit);
+    ready.each_deferred(visit);
   }
 
- private:
-  struct Slots {
-    std::array<Queue *, kMaxThreads + 1> queues{};
-  };
-
-  static bool is_lined(const Task &task) {
-    return is_grouped(task) && task.extension->standing == Standing::lined;
-  }
-
-  template <class Visit>
-  static void each_lined(const Branch &branch, const Visit &visit) {
-    for (const Share *next = branch.busy; next;) {
-      const Share &share = *std::exchange(next, next->next);
-      share.line.each(visit);
-      each_lined(share, visit);
-    }
-  }
-
-  Task *runner_up(const GroupPolicy &policy);
-  // Whether the policy puts a lined task outright before the nominee.
-  bool outclassed(const GroupPolicy &policy);
-  void book(Task &task);
-  void set_aside(Task &task);
-  void remove_extended(Task &task);
-
-  size_t pinned_ = 0;
-  size_t deferred_count_ = 0;
-  Ring<&Task::queued> deferred_;
-  Task *nominee_ = nullptr;
-  TaskExtension::Booking *booked_ = nullptr;
-  Slots *slots_ = nullptr;
-  const Memory &memory_;
+  ReadyQueue ready;
+  GroupQueue groups;
+  const bool of_closures;
+  Backlog *next = nullptr;  // the threads' comes first in a pool's list of them
+  Backlog **link = nullptr;
 };
 
 }  // namespace bobbin::core

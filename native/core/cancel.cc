@@ -1,5 +1,4 @@
 // Dropping queued tasks, and asking running ones to stop.
-#include "core/local_executor.h"
 #include "core/pool.h"
 
 namespace bobbin::core {
@@ -12,116 +11,52 @@ void request_cancel(Execution &execution, Status why) {
   if (!execution.task->cancel_requested())
     execution.task->dropped.store(static_cast<uint8_t>(why | Task::kCancelRequested), release);
   execution.cancel_requested_at = os::now();
-  if (execution.host) execution.host->on_cancel_requested();
+  if (execution.executor) execution.executor->on_cancel_requested();
 }
 
 }  // namespace
 
 // Stops a task that has been taken out of its backlog. Returns how many tasks that drops.
-uint64_t Pool::drop_removed(Guard &guard, Task &task, Status why) {
-  const bool counted = !task.under_way() && !(task.extension && task.extension->resting);
+uint64_t Pool::drop_removed(Task &task, Status why) {
+  const bool counted = !task.under_way() && !is_resting(task);
   const uint64_t reached = task.stop();
   if (reached < task.limit() && !task.cancel_requested())
     task.dropped.store(static_cast<uint8_t>(why), relaxed);
   const uint64_t count = counted ? task.parts() - reached : 0;
-  queued_ -= count;
-  tally_.of(why) += count;
-  if (is_grouped(task) && task.runners > 0) recount(*task.extension);
-  if (task.runners == 0) guard.end(task);
+  metrics_.remove_queued(task.priority, count);
+  metrics_.add_ended(why, count);
+  if (is_grouped(task) && task.runners > 0) groups_.recount(*task.extension);
+  if (task.runners == 0) end(task);
   return count;
 }
 
-// The end of one task can move another, so none ends until the walk is over.
-template <class Doomed>
-uint64_t Pool::drop_if(Guard &guard, Backlog &backlog, Status why, const Doomed &doomed) {
-  Ring<&Task::queued> removed;
-  backlog.each([&](Task &task) {
-    if (!doomed(task)) return;
-    backlog.remove(task);
-    removed.push_back(task);
-  });
-  uint64_t count = 0;
-  while (Task *task = removed.front()) {
-    removed.remove(*task);
-    count += drop_removed(guard, *task, why);
-  }
-  return count;
+uint64_t Pool::drop_backlog(Backlog &backlog) {
+  return drop_if(backlog, BOBBIN_CANCELLED, [](const Task & /*task*/) { return true; });
 }
 
-uint64_t Pool::drop_all(Guard &guard, Status why) {
+uint64_t Pool::drop_all(Status why) {
   // A balanced loop that has begun is running, not queued.
-  const bool spare = why == BOBBIN_CANCELLED;
-  uint64_t count = 0;
-  end_repeats(guard, why);
-  each_backlog([&](Backlog &backlog) {
-    count += drop_if(guard, backlog, why,
-                     [&](const Task &task) { return !(spare && task.under_way()); });
-  });
-  return count;
-}
-
-void Pool::drop_pinned(Guard &guard, uint32_t slot) {
-  if (slot >= size_floor_) return;
-  drop_if(guard, backlog_, BOBBIN_THREAD_LOST,
-          [&](const Task &task) { return task.choosy && task.extension->thread == slot; });
-}
-
-uint64_t Pool::drop_backlog(Guard &guard, Backlog &backlog) {
-  return drop_if(guard, backlog, BOBBIN_CANCELLED, [](const Task & /*task*/) { return true; });
-}
-
-// A run that is under way, or queued already, is the last.
-void Pool::end_repeats(Guard &guard, Status why) {
-  const auto end_after = [&](Task &task) {
-    if (!task.extension || std::exchange(task.extension->every, 0) == 0 || task.cancel_requested())
-      return;
-    task.dropped.store(static_cast<uint8_t>(why), relaxed);
+  const auto is_dropped = [&](const Task &task) {
+    return why != BOBBIN_CANCELLED || !task.under_way();
   };
-  if (!clock_.thread) return;
-  each_execution([&](const Execution &execution) { end_after(*execution.task); });
-  each_backlog([&](Backlog &backlog) {
-    drop_if(guard, backlog, why,
-            [](const Task &task) { return task.extension && task.extension->resting; });
-    backlog.each(end_after);
-  });
-}
-
-// After slots have gone: a task that was there by its key moves, and one that asked for the slot is
-// dropped, unless an elastic pool can grow for it. It also brings `size_floor_` up to date.
-void Pool::reroute(Guard &guard) {
-  if (std::exchange(size_floor_, 0) == 0) return;
-  each_backlog([&](Backlog &backlog) {
-    Ring<&Task::queued> moved;
-    drop_if(guard, backlog, BOBBIN_THREAD_LOST, [&](Task &task) {
-      if (!task.choosy || task.extension->slot == Task::kNoSlot) return false;
-      if (task.extension->slot >= width_ && task.extension->pinned) {
-        backlog.remove(task);
-        moved.push_front(task);
-        return false;
-      }
-      return !route(*task.extension);
-    });
-    while (Task *task = moved.front()) {
-      moved.remove(*task);
-      if (route(*task->extension)) {
-        backlog.push(*task, true);
-      } else {
-        drop_removed(guard, *task, BOBBIN_THREAD_LOST);
-      }
-    }
-  });
+  collect();
+  end_repeats(why);
+  uint64_t count = 0;
+  for (Backlog &backlog : Chain(&backlog_)) count += drop_if(backlog, why, is_dropped);
+  return count;
 }
 
 uint64_t Pool::purge() {
-  Guard guard(*this);
-  return drop_all(guard, BOBBIN_CANCELLED);
+  const Guard guard(*this);
+  return drop_all(BOBBIN_CANCELLED);
 }
 
 uint64_t Pool::cancel_all() {
-  Guard guard(*this);
+  const Guard guard(*this);
+  track_all();
   uint64_t count = 0;
-  each_backlog([&](Backlog &backlog) { count += drop_backlog(guard, backlog); });
-  each_execution([&](Execution &execution) {
+  for (Backlog &backlog : Chain(&backlog_)) count += drop_backlog(backlog);
+  workers_.each_execution([&](Execution &execution) {
     if (execution.cancel_requested_at != 0) return;
     if (!execution.task->balanced() || !execution.task->cancel_requested()) count++;
     request_cancel(execution, BOBBIN_CANCELLED);
@@ -130,30 +65,30 @@ uint64_t Pool::cancel_all() {
 }
 
 void Pool::drop(Task &task, LocalExecutor *executor) {
-  Guard guard(*this);
-  collect();
+  const Guard guard(*this);
+  track(task);
   if (task.extension && std::exchange(task.extension->every, 0) > 0 && !task.cancel_requested())
     task.dropped.store(BOBBIN_CANCELLED, relaxed);
   if (!task.waiting()) return;
   backlog_of(executor).remove(task);
-  drop_removed(guard, task, BOBBIN_CANCELLED);
+  drop_removed(task, BOBBIN_CANCELLED);
 }
 
 bool Pool::cancel(Task &task, LocalExecutor *executor, Status why) {
-  Guard guard(*this);
-  collect();
-  return cancel(guard, backlog_of(executor), task, why);
+  const Guard guard(*this);
+  track(task);
+  return cancel(backlog_of(executor), task, why);
 }
 
-bool Pool::cancel(Guard &guard, Backlog &backlog, Task &task, Status why) {
+bool Pool::cancel(Backlog &backlog, Task &task, Status why) {
   if (task.done.load(relaxed) || task.cancel_requested()) return false;
   const bool running = task.runners > 0;
   if (task.waiting()) {
     backlog.remove(task);
-    drop_removed(guard, task, why);
+    drop_removed(task, why);
   }
   if (running) {
-    each_execution([&](Execution &execution) {
+    workers_.each_execution([&](Execution &execution) {
       if (execution.task == &task) request_cancel(execution, why);
     });
   }
@@ -161,13 +96,12 @@ bool Pool::cancel(Guard &guard, Backlog &backlog, Task &task, Status why) {
 }
 
 void Pool::drop_isolated(Status why, uint16_t slot) {
-  Guard guard(*this);
+  const Guard guard(*this);
   collect();
-  drop_if(guard, backlog_, why, [&](const Task &task) {
-    return task.isolated() &&
-           (slot == Task::kNoSlot || (task.choosy && task.extension->slot == slot));
+  drop_if(backlog_, why, [&](const Task &task) {
+    return task.isolated() && (slot == Task::kNoSlot || slot_of(task) == slot);
   });
-  nudge_helpers();
+  wake_helpers();
 }
 
 }  // namespace bobbin::core

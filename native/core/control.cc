@@ -1,5 +1,4 @@
 // Pausing, closing and counting.
-#include "core/local_executor.h"
 #include "core/pool.h"
 
 namespace bobbin::core {
@@ -7,98 +6,87 @@ namespace bobbin::core {
 void Pool::set_held(bool held) {
   const Guard guard(*this);
   held_ = held;
-  nudge_helpers();
+  if (held) revoke_all();
+  wake_helpers();
 }
 
 void Pool::set_paused(bool paused) {
   const Guard guard(*this);
-  paused_ = paused && !sealed_;  // a closing pool must be able to finish
-  review_injector();
-  nudge_helpers();
+  paused_ = paused && !admission_.sealed;  // a closing pool must be able to finish
+  if (paused_) {
+    revoke_all();
+    shut_injector();
+  }
+  wake_helpers();
 }
 
 void Pool::seal(bool drain) {
-  Guard guard(*this);
-  shut(guard, drain);
+  const Guard guard(*this);
+  refuse_work(drain);
 }
 
 void Pool::abandon() {
-  Guard guard(*this);
-  shut(guard, false);
+  const Guard guard(*this);
+  refuse_work(false);
+  admission_.finished = true;
   // In this order, or a runner that gives up its part could claim the next without the lock.
-  each_backlog([&](Backlog &backlog) { drop_backlog(guard, backlog); });
-  abandoned_.store(true, release);
+  for (Backlog &backlog : Chain(&backlog_)) drop_backlog(backlog);
+  shared_.abandoned.store(true, release);
 }
 
-void Pool::shut(Guard &guard, bool drain) {
-  sealed_ = true;
-  review_injector();
+void Pool::refuse_work(bool drain) {
+  admission_.sealed = true;
+  shut_injector();
   if (!drain || paused_) {
-    drop_all(guard, BOBBIN_CANCELLED);
+    drop_all(BOBBIN_CANCELLED);
   } else {
-    end_repeats(guard, BOBBIN_CANCELLED);
+    end_repeats(BOBBIN_CANCELLED);
   }
   paused_ = false;
-  lift_pauses(guard, groups_);
+  lift_pauses(groups_.first_root());
 }
 
 void Pool::fail_init() {
-  Guard guard(*this);
-  fail_init(guard);
+  const Guard guard(*this);
+  on_init_failed();
 }
 
-void Pool::fail_init(Guard &guard) {
-  broken_ = true;
-  review_injector();
-  drop_all(guard, BOBBIN_KERNEL);
-}
-
-// The injector is open only while there is nothing to decide about a task as it comes.
-void Pool::review_injector() {
-  const bool decides =
-      options_.max_queued || options_.lifo || options_.aging > 0 || timing_ || elastic();
-  // Nobody empties the injector of a paused pool, so a long one would stall whoever lifts the
-  // pause.
-  if (sealed_ || broken_ || paused_ || decides) {
-    injector_.shut();
-    collect();
-  } else {
-    injector_.open();
-  }
+void Pool::on_init_failed() {
+  admission_.init_failed = true;
+  shut_injector();
+  drop_all(BOBBIN_KERNEL);
 }
 
 void Pool::tell_owner() const {
-  // The listener may have gone with the threads, while a borrower still has the pool.
-  if (open_ && options_.on_change) options_.on_change(options_.listener);
+  // The listener may have gone with the threads, while C code still has the pool.
+  if (workers_.is_open() && options_.on_change) options_.on_change(options_.listener);
 }
 
-uint64_t Pool::queued() const {
-  uint64_t queued = queued_;
-  for (uint32_t i = 0; i < slot_count_; i++) queued -= slots_[i]->claims.load(relaxed);
-  return queued;
-}
-
+// With the leases revoked, nothing changes but that the injector grows. So the sum held at some
+// moment of the call.
 bobbin_counts Pool::counts() {
   const Guard guard(*this);
+  revoke_all();
   uint64_t deferred = 0;
-  each_backlog([&](const Backlog &backlog) { deferred += backlog.deferred(); });
-  return {sizeof(bobbin_counts), queued(), running_, width_, paused_ ? 1U : 0U, deferred};
+  for (const Backlog &backlog : Chain(&backlog_)) deferred += backlog.ready.deferred();
+  return {sizeof(bobbin_counts), metrics_.queued() + shared_.injector.parts(),
+          shared_.running.now(), workers_.width(),
+          paused_ ? 1U : 0U,     deferred};
 }
 
 uint32_t Pool::width() {
   const Guard guard(*this);
-  return width_;
+  return workers_.width();
 }
 
 uint32_t Pool::own_threads() {
   const Guard guard(*this);
-  return threads_;
+  return workers_.threads();
 }
 
 Status Pool::refusal() {
   const Guard guard(*this);
-  if (sealed_) return BOBBIN_CLOSED;
-  return broken_ ? BOBBIN_KERNEL : BOBBIN_OK;
+  return admission_.refusal();
 }
 
 }  // namespace bobbin::core

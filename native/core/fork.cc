@@ -1,9 +1,8 @@
-// Fork and join. A fork costs no pool lock unless some thread is hungry for work.
+// Fork and join. A fork costs no pool lock, unless a thief has found none as urgent.
 //
-// An idle thread sets `hungry_` and then looks at each slot's forks. A forker lists its fork
-// and then reads `hungry_`. The slot's lock orders the two, so one of them sees the other. A thread
-// that waits for a task asks only the slots where that is running.
-#include "core/local_executor.h"
+// A thief that finds nothing lowers the pool's `fork_priority`, and then looks at every slot once
+// more. A forker pushes its fork, and then reads `fork_priority`. So one of them sees the other. A
+// thread that waits for a task asks only the slots where that is running.
 #include "core/pool.h"
 
 namespace bobbin::core {
@@ -45,10 +44,11 @@ Status Pool::run_both(Half first, Half second) {
   const Frame *frame = Frame::innermost();
   if (!frame || &frame->pool != this || !frame->task) return run_pair(*this, first, second);
   if (os::stack_is_low()) return BOBBIN_LIMIT;
-  Forks &forks = slots_[frame->slot]->forks;
+  Forks &forks = slot_in(*frame).forks;
   Fork fork(second, *frame);
   const bool asked = forks.push(fork);
-  if (asked || hungry_.load(relaxed)) offer_forks(asked);
+  if (asked || fork.priority() > shared_.fork_priority.load(seq_cst))
+    offer_fork(fork.priority(), asked);
   const Status status = first();
   const Status other = forks.pop(fork) ? second() : join(fork);
   return status != BOBBIN_OK ? status : other;
@@ -58,22 +58,22 @@ Status Pool::run_both(Half first, Half second) {
 [[gnu::noinline]] Status Pool::join(Fork &fork) {
   Task &task = *fork.stolen;  // NOLINT(bugprone-unchecked-optional-access): pop() has found it
   {
-    Guard guard(*this);
-    block(guard, {.goal = Goal::task, .helps = true, .task = &task}, kNever, false);
+    const Guard guard(*this);
+    block({.goal = Goal::task, .helps = true, .task = &task}, kNever, false);
   }
   return task.claimed() > 0 ? task.failure.load(relaxed) : fork.half();
 }
 
 // Wakes those that wait for a task of this thread's. The unlock sees to the idle threads.
-[[gnu::noinline]] void Pool::offer_forks(bool asked) {
+[[gnu::noinline]] void Pool::offer_fork(int16_t priority, bool asked) {
   const Guard guard(*this);
-  hungry_.store(false, relaxed);
+  if (priority > shared_.fork_priority.load(relaxed))
+    shared_.fork_priority.store(priority, relaxed);
   if (!asked) return;
-  for (Watch *next = watches_[static_cast<int>(Goal::task)]; next;) {
-    Watch &watch = *std::exchange(next, next->next);
-    const Frame *frame = watch.helps ? Frame::innermost() : nullptr;
+  for (Watch &watch : waits_.helpers(Goal::task)) {
+    const Frame *frame = Frame::innermost();
     while (frame && frame->task != watch.task) frame = frame->outer;
-    if (frame) notify(watch, false);
+    if (frame) waits_.notify(watch, false);
   }
 }
 
@@ -81,45 +81,39 @@ Task &Pool::queue_stolen(Fork &fork) {
   Stolen &task = *fork.stolen;  // NOLINT(bugprone-unchecked-optional-access): steal() has made it
   task.fork = &fork;
   task.work = &kStolen;
-  task.priority = fork.parent().priority;
+  task.priority = fork.priority();
   task.forked = task.batched = true;
   count_in(task);
   queue().push(task, true);
-  queue().owe(task);
+  queue().mark_awaited(task);
   return task;
 }
 
 // Queues the most urgent fork, if it would be the next task to start.
 void Pool::steal_fork() {
-  if (halted() && queue().first_owed()) return;
-  hungry_.store(true, relaxed);
-  int32_t top = Queue::kEmpty;
-  Slot *victim = nullptr;
-  for (uint32_t i = 0; i < slot_count_; i++) {
-    slots_[i]->forks.steal([&](const Fork &fork) {
-      if (fork.parent().priority > top)
-        std::tie(top, victim) = std::pair(fork.parent().priority, slots_[i]);
-      return false;
-    });
-  }
-  if (!victim) return;
-  hungry_.store(false, relaxed);
-  if (!halted() && top <= queue().top()) return;
-  Fork *fork = victim->forks.steal([&](const Fork &one) { return one.parent().priority >= top; });
-  if (fork) {
-    queue_stolen(*fork);
-  } else {
-    steal_fork();  // its owner has just taken it back
+  if (halted() && queue().first_awaited()) return;
+  promote();
+  const int32_t rival = halted() ? kNoPriority : queue().top();
+  for (int32_t top = shared_.fork_priority.load(relaxed); top > rival;) {
+    if (Slot *victim = workers_.find_fork(top)) {
+      Fork *fork = victim->forks.steal([&](const Fork &one) { return one.priority() >= top; });
+      if (!fork) continue;
+      queue_stolen(*fork);
+      return;
+    }
+    shared_.fork_priority.store(kNoPriority, seq_cst);
+    top = workers_.top_fork_priority();
+    if (top != kNoPriority) shared_.fork_priority.store(top, relaxed);
   }
 }
 
 // Runs something that a running task has forked, or is helping with. The executions above its own
 // in a slot are those that it waits for, so nothing unrelated is taken.
-[[gnu::noinline]] bool Pool::help_forks(Guard &guard, const Task &task, bool gated) {
+[[gnu::noinline]] bool Pool::help_forks(const Task &task, bool gated) {
   const Slot *own = task.runners > 0 && !task.isolated() ? helper_slot(gated) : nullptr;
   if (!own) return false;
-  for (uint32_t i = 0; i < slot_count_; i++) {
-    Slot &slot = *slots_[i];
+  for (uint32_t i = 0; i < workers_.slot_count(); i++) {
+    Slot &slot = workers_[i];
     const Execution *base = &slot == own ? nullptr : slot.executions;
     while (base && base->task != &task) base = base->next;
     if (!base) continue;
@@ -129,10 +123,10 @@ void Pool::steal_fork() {
       return execution->task == &fork.parent();
     };
     Fork *fork = slot.forks.steal(is_above, true);
-    if (fork) return help(guard, &queue_stolen(*fork), kNever, gated);
+    if (fork) return try_help(&queue_stolen(*fork), kNever, gated);
     for (const Execution *execution = slot.executions; execution != base;
          execution = execution->next) {
-      if (execution->task->linked && help(guard, execution->task, kNever, gated)) return true;
+      if (execution->task->linked && try_help(execution->task, kNever, gated)) return true;
     }
   }
   return false;

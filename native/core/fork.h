@@ -2,8 +2,8 @@
 
 #include <bobbin/kernel.h>
 
-#include <mutex>
 #include <optional>
+#include <utility>
 
 #include "core/frame.h"
 #include "core/task.h"
@@ -41,6 +41,7 @@ struct Fork {
   static const Frame &origin(const Frame &frame);
 
   const Task &parent() const { return *frame.task; }
+  int16_t priority() const { return parent().priority; }
 
   const Half half;
   const Frame &frame;
@@ -49,48 +50,59 @@ struct Fork {
   std::optional<Stolen> stolen;
 };
 
-// A slot's forks. Its thread works at the new end, and thieves at the old one.
+// A slot's deque of forks. Its thread works at the new end, and thieves at the old one.
 class alignas(kCacheLine) Forks {
  public:
   // Returns whether a thread has asked to hear of it.
   bool push(Fork &fork) {
-    const std::lock_guard guard(lock_);
+    const LockGuard guard(lock_);
     fork.older = std::exchange(newest_, &fork);
     (fork.older ? fork.older->newer : oldest_) = &fork;
+    if (fork.priority() > top_priority_.load(relaxed))
+      top_priority_.store(fork.priority(), seq_cst);
     return std::exchange(asked_, false);
   }
 
   // False if it has been stolen.
   bool pop(Fork &fork) {
-    const std::lock_guard guard(lock_);
+    const LockGuard guard(lock_);
     if (!fork.stolen) remove(fork);
     return !fork.stolen;
   }
 
-  // Calls back with each, oldest first, and takes the first for which `wanted` is true. If there
-  // is none, it may `ask` to hear of the next.
+  // No fork here is more urgent than this. Only a steal that fails lowers it, so thieves can read
+  // it without disturbing the slot's thread.
+  int32_t top_priority() const { return top_priority_.load(seq_cst); }
+
+  // Takes the oldest fork for which `wanted` is true. If there is none, it may `ask` to hear of the
+  // next.
   template <class Wanted>
   Fork *steal(const Wanted &wanted, bool ask = false) {
-    const std::lock_guard guard(lock_);
-    Fork *fork = oldest_;
-    while (fork && !wanted(*fork)) fork = fork->newer;
-    if (!fork && ask) asked_ = true;
-    if (!fork) return nullptr;
-    remove(*fork);
-    fork->stolen.emplace();
-    return fork;
+    const LockGuard guard(lock_);
+    int32_t top = kNoPriority;
+    for (Fork *fork = oldest_; fork; fork = fork->newer) {
+      top = std::max<int32_t>(top, fork->priority());
+      if (!wanted(*fork)) continue;
+      remove(*fork);
+      fork->stolen.emplace();
+      return fork;
+    }
+    if (top != top_priority_.load(relaxed)) top_priority_.store(top, relaxed);
+    asked_ = asked_ || ask;
+    return nullptr;
   }
 
  private:
-  void remove(const Fork &fork) {
+  void remove(const Fork &fork) BOBBIN_LOCKED {
     (fork.older ? fork.older->newer : oldest_) = fork.newer;
     (fork.newer ? fork.newer->older : newest_) = fork.older;
   }
 
   Lock lock_;
-  bool asked_ = false;
-  Fork *oldest_ = nullptr;
-  Fork *newest_ = nullptr;
+  bool asked_ BOBBIN_GUARDED = false;
+  Fork *oldest_ BOBBIN_GUARDED = nullptr;
+  Fork *newest_ BOBBIN_GUARDED = nullptr;
+  alignas(kCacheLine) Atomic<int32_t> top_priority_{kNoPriority};  // written under the lock
 };
 
 }  // namespace bobbin::core

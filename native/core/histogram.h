@@ -21,6 +21,14 @@ class Histogram {
     longest_ = std::max(longest_, time);
   }
 
+  void merge(const Histogram &other) {
+    if (other.count_ == 0) return;
+    for (size_t i = 0; i < counts_.size(); i++) counts_[i] += other.counts_[i];
+    count_ += other.count_;
+    total_ += other.total_;
+    longest_ = std::max(longest_, other.longest_);
+  }
+
   bobbin_times summary() const {
     return {count_, total_, percentile(50), percentile(90), percentile(99), milliseconds(longest_)};
   }
@@ -40,6 +48,12 @@ class Histogram {
   uint64_t count_ = 0;
   double total_ = 0;
   Nanos longest_ = 0;
+};
+
+// How long tasks were queued, and how long they ran.
+struct TaskTimes {
+  Histogram wait;
+  Histogram run;
 };
 
 }  // namespace bobbin::core

@@ -4,17 +4,16 @@
 
 namespace bobbin::core {
 
-// A thread that is not the pool's own, and takes the isolated tasks from the pool's queue. It has
-// an event loop to go back to, so it never blocks here: it asks for an execution, runs it at its
-// leisure, and asks again. When there is none, it is woken later.
+// The external executor of isolated tasks, which it takes from the same queue as the pool's
+// threads.
 //
-// It shares a slot with a pool thread, and only one of the two starts work at a time. Or it is
-// lent: it adds a slot to the pool, and runs native work there too.
+// It shares a slot with a pool thread, and only one of the two starts work at a time. Or it adds a
+// slot of its own to the pool, and runs native work there too.
 //
 // Only its own thread calls these functions, until it has been detached.
-class Isolate : public Host {
+class Isolate : public ExternalExecutor {
  public:
-  static constexpr int32_t kLent = -1;
+  static constexpr int32_t kOwnSlot = -1;
 
   enum class Ask : uint8_t {
     nothing,
@@ -22,9 +21,9 @@ class Isolate : public Host {
     spin,  // the same, but worth spinning for
   };
 
-  explicit Isolate(Pool &pool) : pool_(pool) {}
+  explicit Isolate(Pool &pool) : pool_(pool), lease_(pool.shared_, Lease::Holder::isolate, this) {}
 
-  // Joins a thread's slot, or kLent. Returns the slot's index, or a negated status.
+  // Joins a thread's slot, or kOwnSlot. Returns the slot's index, or a negated status.
   int32_t attach(int32_t slot);
   // Leaves the slot. Its executions go on counting as running until they are finished, by any
   // thread.
@@ -41,28 +40,17 @@ class Isolate : public Host {
 
  protected:
   // Needs the pool lock.
-  bool attached() const { return slot_ != nullptr; }
+  bool attached() const { return entry_.slot != nullptr; }
 
  private:
-  friend class Pool;
+  enum class Search : uint8_t { started, nothing, spin };
 
-  // These need the pool lock.
-  Task *choose() const;
-  bool start(Task &task, Execution &execution);
-  bool search(Pool::Guard &guard, bool may_spin, Execution &execution);
-  void set_load(uint32_t load);
-  void wait();
-  void call();
-  void stop_waiting();
+  Search search(bool may_spin, Nanos &until, Execution &execution) BOBBIN_REQUIRES(pool_.lock_);
+  bool start(Task &task, Execution &execution) BOBBIN_REQUIRES(pool_.lock_);
 
-  // The pool lock guards all of these.
   Pool &pool_;
-  Pool::Slot *slot_ = nullptr;
-  Pace pace_;
-  Isolate *next_ = nullptr;   // among those that wait
-  Isolate **link_ = nullptr;  // what points to it there, or null
-  bool summoned_ = false;     // it has been woken, and has not come yet
-  bool lent_ = false;
+  IsolateEntry entry_{*this};
+  Lease lease_;
 };
 
 }  // namespace bobbin::core

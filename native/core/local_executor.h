@@ -4,12 +4,12 @@
 
 namespace bobbin::core {
 
-// Work that must run on the thread that submitted it: closures. It is ordered, counted, paused and
-// purged with the rest of the pool, but in slots of its own, which all local executors share. The
-// local executor's thread takes a span, runs it at its leisure, and says when it has finished.
+// The external executor of closures, which must run on the thread that submitted them. They are
+// ordered, counted, paused and purged with the rest of the pool's tasks, but have a backlog of
+// their own, and slots that all local executors share.
 //
 // Only that thread calls these functions.
-class LocalExecutor : public Host {
+class LocalExecutor : public ExternalExecutor {
  public:
   // Where a span is to run: one of these, or the slot of a running closure that blocks on it.
   static constexpr int32_t kAnySlot = -1;
@@ -40,7 +40,7 @@ class LocalExecutor : public Host {
   // over.
   void set_expecting(bool expecting);
 
-  bool has_slot(uint32_t slot) const { return slot < pool_.slot_count_; }
+  bool has_slot(uint32_t slot) const;
 
  private:
   friend class Pool;
@@ -50,50 +50,28 @@ class LocalExecutor : public Host {
     uint32_t slot = 0;
   };
 
-  // These need the pool lock.
-  void dispatch() {
-    if (armed_ && !backlog_.empty() && choose(nullptr, kAnySlot).task) {
+  // For the pool, which holds its lock.
+  bool has_work() const BOBBIN_UNCHECKED { return expecting_ || !backlog_.ready.empty(); }
+  void dispatch() BOBBIN_UNCHECKED {
+    if (armed_ && !backlog_.ready.empty() && choose(nullptr, kAnySlot).task) {
       armed_ = false;
       wake();
     }
   }
-  Choice choose(Task *task, int32_t where);
-  Choice choose_next();
-  Choice seat(Task &task, int32_t where) const;
-  bool is_full() const;
-  bool is_free(uint32_t slot) const;
-  void hold(uint32_t slot, int32_t change);
 
-  // The pool lock guards all of these.
+  Choice choose(Task *task, int32_t where) BOBBIN_REQUIRES(pool_.lock_);
+  Choice choose_next() BOBBIN_REQUIRES(pool_.lock_);
+  Choice find_slot(Task &task, int32_t where) const BOBBIN_REQUIRES(pool_.lock_);
+  bool is_full() const BOBBIN_REQUIRES(pool_.lock_);
+  bool is_free(uint32_t index) const BOBBIN_REQUIRES(pool_.lock_);
+  void add_closures(uint32_t slot, int32_t change) BOBBIN_REQUIRES(pool_.lock_);
+
   Pool &pool_;
-  LocalExecutor *next_ = nullptr;
-  bool armed_ = true;
-  bool expecting_ = false;
-  uint32_t last_freed_ = 0;
+  LocalExecutor *next_ = nullptr;                     // in the pool's list, under its lock
+  bool armed_ BOBBIN_GUARDED_BY(pool_.lock_) = true;  // whether it wants wake() to be called
+  bool expecting_ BOBBIN_GUARDED_BY(pool_.lock_) = false;
+  uint32_t last_freed_ BOBBIN_GUARDED_BY(pool_.lock_) = 0;
   Backlog backlog_;
 };
-
-inline Backlog &Pool::backlog_of(LocalExecutor *executor) {
-  return executor ? executor->backlog_ : backlog_;
-}
-
-template <class Visit>
-void Pool::each_backlog(const Visit &visit) {
-  collect();
-  visit(backlog_);
-  for (LocalExecutor *executor = local_executors_; executor; executor = executor->next_)
-    visit(executor->backlog_);
-}
-
-template <class Visit>
-void Pool::inspect(const Visit &visit) {
-  const Guard guard(*this);
-  each_execution([&](const Execution &execution) { visit(*execution.task, &execution); });
-  each_backlog([&](const Backlog &backlog) {
-    backlog.each([&](const Task &task) {
-      if (!task.exhausted() && !(task.under_way() && task.runners > 0)) visit(task, nullptr);
-    });
-  });
-}
 
 }  // namespace bobbin::core

@@ -1,12 +1,15 @@
 #pragma once
 
+#include <bobbin/pool.h>
+
 #include <optional>
 #include <string_view>
 
-#include "core/backlog.h"
+#include "core/task.h"
 
 namespace bobbin::core {
 
+inline constexpr uint32_t kMaxThreads = 1024;
 inline constexpr double kDefaultSpinMs = 0.02;
 // An isolate's round trip takes about this long until V8 has compiled the code on its way.
 inline constexpr Nanos kLongestSpin = 300'000;
@@ -25,6 +28,13 @@ struct Size {
   uint32_t min = 0;
   uint32_t max = 0;
   Nanos idle = 0;  // how long a thread is kept that is not needed
+};
+
+// Which of two groups with tasks of one priority goes first.
+struct GroupPolicy {
+  int32_t rule = BOBBIN_GROUPS_FAIR;
+  bobbin_prefer_fn *prefer = nullptr;
+  void *user = nullptr;
 };
 
 struct Options {

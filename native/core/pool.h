@@ -1,53 +1,30 @@
-// The scheduler. docs/architecture.md gives the wake-up protocol and why it loses nothing.
+// The scheduler. docs/architecture.md explains it, and why it loses no wake-up.
 //
-//   schedule.cc         a task's way from submission to its end
-//   threads.cc          what a thread does, and how threads start and stop
-//   control.cc          pause, close and the counts
-//   cancel.cc           dropping queued tasks, and asking running ones to stop
-//   wait.cc             waiting and helping
-//   stall.cc            failing a wait that nothing is left to end
-//   isolate.cc          work that runs in an isolate
-//   local_executor.cc   work that runs on its submitter's thread
+// Pool holds the lock, and joins the parts, which keep their own state and never call it back:
 //
-// Only a pool or a task that uses a service control comes to these:
+//   core/            the mechanism: Injector, Lease, IdleState, ReadyQueue, IdleSet, WorkerSet and
+//                    WaitList
+//   core/policy/     the policies, which decide whether a task is accepted and when it is ready
 //
-//   task_extension.cc   delays, repeats, time limits, keys and slots
-//   clock.cc            the thread that keeps time for those
-//   room.cc             the bound on the queue
-//   size.cc             resizing, by request and by load
-//   observe.cc          statistics, listings and the trace
-//
-// And only work that is composed to these:
-//
-//   depend.cc           dependencies
-//   grouping.cc         groups
-//   fork.cc             forks, and stealing them
+// Its methods are defined in the files that the sections below name. Those in core/ are the way of
+// any task. Those in core/features/ are reached only by a task or a pool that uses the feature.
 #pragma once
 
-#include <array>
-#include <optional>
-#include <utility>
-
-#include "core/edge.h"
-#include "core/execution.h"
-#include "core/fork.h"
-#include "core/frame.h"
-#include "core/histogram.h"
-#include "core/injector.h"
-#include "core/options.h"
-#include "core/pace.h"
-#include "core/spin.h"
-#include "core/watch.h"
+#include "core/idle_set.h"
+#include "core/policy/admission.h"
+#include "core/policy/deadlock_detector.h"
+#include "core/policy/dependencies.h"
+#include "core/policy/group_scheduler.h"
+#include "core/policy/metrics.h"
+#include "core/policy/scaler.h"
 
 namespace bobbin::core {
 
-class Isolate;
 class LocalExecutor;
-class Trace;
 
 class Pool {
  public:
-  explicit Pool(const Memory &memory) : memory_(memory), backlog_(memory_), keys_(memory_) {}
+  explicit Pool(const Memory &memory) : memory_(memory) {}
   Pool(const Pool &) = delete;
   Pool &operator=(const Pool &) = delete;
   virtual ~Pool();
@@ -55,7 +32,7 @@ class Pool {
   const Memory &memory() const { return memory_; }
 
   // One caller at a time takes a pool through start(), retire() and join(), as often as it likes.
-  // A pool is born held. It is held and quiet from before retire() until after start().
+  // A new pool is held. It is held and quiet from before retire() until after start().
 
   // On BOBBIN_LIMIT the pool has the threads that could be started, and works with those. On
   // BOBBIN_INVALID_ARGUMENT it has them all, but the OS has refused their placement.
@@ -66,7 +43,7 @@ class Pool {
   // Waits for that, and runs the cleanup of each slot that has no thread on the calling thread.
   void join();
 
-  // Changes the size of a started pool, and waits for nothing. No isolate may be lent to it.
+  // Changes the size of a started pool, and waits for nothing. No isolate may have added a slot.
   Status resize(const Size &size);
   // For a gated pool. Closing fails, and returns false, while the slot is in use or has a thread.
   bool set_open(uint32_t slot, bool open);
@@ -97,7 +74,7 @@ class Pool {
   bool cancel(Task &task, LocalExecutor *executor = nullptr, Status why = BOBBIN_CANCELLED);
   // Makes the run that is under way a repeating task's last, or cancels the next if none is.
   void stop_repeating(const Task &task);
-  // Notifies the watch when the task begins, or ends. False if there is no memory for that.
+  // Notifies the watch when the task begins or ends. False if there is no memory for that.
   bool watch_start(Task &task, LocalExecutor *executor, Watch &watch);
 
   // Its submitter has gone, so it is not needed, does not repeat, and has nobody to open its holds.
@@ -118,10 +95,9 @@ class Pool {
   void set_paused(Group &group, bool paused);
   // For a pause that nobody is left to end: what it has kept back is cancelled.
   void lift_pause(Group &group);
-  // As boost(), for all its tasks, until it is taken back.
-  void set_wanted(Group &group, bool wanted);
-  // An execution that waits for work of the group `to` gives up the places that the two compete
-  // for. With null it takes them back at once, and none starts until the excess has gone.
+  // As boost() and unboost(), for all its tasks, present and future.
+  void set_boosted(Group &group, bool boosted);
+  // See GroupScheduler::release_permits.
   void release_permit(Execution &execution, const Group *to);
   uint64_t cancel_all(Group &group);
   bobbin_counts counts(const Group &group);
@@ -178,7 +154,7 @@ class Pool {
 
   bobbin_counts counts();
   uint32_t width();
-  // Without those that are lent.
+  // Without the slots that isolates have added.
   uint32_t own_threads();
   // How many more tasks, of any kind, a bounded queue would take now.
   uint64_t room();
@@ -194,460 +170,356 @@ class Pool {
   Status start_timing();
   // For a pool that is timing. The trace must last until it has been replaced, by null too.
   void set_trace(Trace *trace);
-  bobbin_stats stats();
+  bobbin_stats stats() {
+    return stats([](int16_t /*priority*/, uint64_t /*parts*/) {});
+  }
+  // Also calls back, under the lock, with priorities and how many of the queued tasks have them. A
+  // priority may come twice.
+  template <class Visit>
+  bobbin_stats stats(const Visit &visit);
   // Calls back, under the lock, for each running execution and then each task that has spans
   // waiting. `execution` is null for those.
   template <class Visit>
   void inspect(const Visit &visit);
   template <class Visit>
   void inspect_executions(const Visit &visit);
-  static bobbin_task_info describe(const Task &task, const Execution *execution);
 
   // Pairs with the release in abandon().
-  bool abandoned() const { return abandoned_.load(acquire); }
+  bool abandoned() const { return shared_.abandoned.load(acquire); }
   // How long it is worth spinning for a result: zero if there is no other CPU to produce it.
-  Nanos spin_time() const { return spin_.load(relaxed); }
+  Nanos spin_time() const { return shared_.spin.load(relaxed); }
   // How far that may grow while longer spins pay.
-  Nanos longest_spin() const { return longest_spin_.load(relaxed); }
-  SpinnerCpus &spinner_cpus() { return spinner_cpus_; }
+  Nanos longest_spin() const { return shared_.longest_spin.load(relaxed); }
+  SpinnerCpus &spinner_cpus() { return shared_.spinner_cpus; }
 
  private:
   friend class Isolate;
   friend class LocalExecutor;
   class Guard;
-  class Lending;
+  class Unlocked;
 
   // How many of the tasks that it waits for a helper tries, before it sleeps.
   static constexpr size_t kLookAhead = 64;
 
-  // An edge on its way keeps the pool in memory, though it may have been closed.
-  virtual void retain_pool() {}
-  virtual void release_pool() {}
-
-  // `bar_` while no task may start.
-  static constexpr int32_t kHalted = INT32_MAX;
-
-  // A thread's place in the pool. After the threads' come those of lent isolates, and then the
-  // guest slot, for callers that help. A slot lives as long as the pool.
-  struct alignas(kCacheLine) Slot {
-    Pool *pool = nullptr;
-    uint32_t index = 0;
-    // The pool lock guards these.
-    uint32_t closures = 0;  // closures that hold the closure slot of this index
-    uint32_t isolated = 0;  // isolated tasks that hold the slot
-    bool working = false;   // native work, an init or a cleanup holds it
-    bool staffed = false;   // it has a thread, which a resize may have asked to leave
-    bool starting = false;  // that thread has not got through init
-    bool leaving = false;   // it is running its cleanup
-    bool visiting = false;  // a thread that is not its own is working in it
-    bool visited = false;   // such a thread has run init for it
-    bool closed = false;    // see Options::gated
-    bool joinable = false;
-    AdaptiveSpin spin;
-    Execution *executions = nullptr;          // newest first
-    Execution *closure_executions = nullptr;  // likewise
-    Watch *blocked = nullptr;                 // its native work is asleep on this, with no deadline
-    Isolate *isolate = nullptr;
-    Slot *next_sleeper = nullptr;
-    os::ThreadHandle handle = 0;
-    Nanos busy = 0;        // while the pool is timing: how long it has had executions
-    Nanos busy_since = 0;  // and when the present ones began
-
-    Signal awake;  // raised and lowered under the pool lock
-    Signal named;  // raised by the thread once it has set `id` and `placed`
-    uint64_t id = 0;
-    bool placed = false;
-    Atomic<int32_t> bar{Queue::kEmpty};  // as `bar_`, for its own queue
-    Atomic<uint64_t> claims{0};          // its thread alone: parts claimed since it had the lock
-    Forks forks;
-  };
-
-  // Tasks by how they ended. A part counts as one.
-  struct Tally {
-    uint64_t completed = 0;
-    uint64_t peak_queued = 0;
-    uint64_t peak_running = 0;
-    uint64_t failed = 0;
-    uint64_t cancelled = 0;
-    uint64_t timed_out = 0;
-    uint64_t refused = 0;
-
-    uint64_t &of(Status status) {
-      if (status == BOBBIN_OK) return completed;
-      if (status == BOBBIN_TIMEOUT) return timed_out;
-      return status == BOBBIN_CANCELLED ? cancelled : failed;
-    }
-  };
-
-  // The thread that rings the alarms. It starts when the first is needed.
-  struct Clock {
-    Alarms alarms;
-    Nanos wakes = kNever;
-    Signal awake;
-    std::optional<os::ThreadHandle> thread;
-    bool stopping = false;
-  };
-
-  struct Timing {
-    Nanos since = 0;
-    Histogram wait;
-    Histogram run;
-  };
-
-  // Places in the bounded queue that are taken, and slots that no queued task has a claim on.
-  struct Occupancy {
-    uint64_t waiting = 0;  // with those that a free slot is about to take
-    uint64_t taken = 0;
-    uint64_t spare_threads = 0;
-    uint64_t spare_isolated = 0;
-    uint64_t spare_closures = 0;
-  };
-
   // What a thread is waiting for in the end, while it helps with something that is needed first.
-  struct Sake {
+  struct OuterWait {
     bool reached() const { return group ? group->idle() : task->done.load(relaxed); }
 
     const Task *task = nullptr;  // or the marker of
     const Group *group = nullptr;
   };
 
-  // All of these need the lock. One that takes the guard may let go of it meanwhile.
-  bool halted() const { return paused_ || held_; }
-  Queue &queue() { return backlog_.shared; }
-  Backlog &backlog_of(LocalExecutor *executor);
-  bool usable(const Slot &slot) const { return slot.index < threads_ && !slot.closed; }
-  // Whether native work holds it. An init alone does not, since a task can follow at once.
-  static bool occupied(const Slot &slot) {
-    return slot.visiting || (slot.working && !slot.starting);
+  // An edge on its way keeps the pool in memory, though it may have been closed.
+  virtual void retain_pool() {}
+  virtual void release_pool() {}
+
+  bool halted() const BOBBIN_LOCKED { return paused_ || held_; }
+  Queue &queue() BOBBIN_LOCKED { return backlog_.ready.common; }
+  Backlog &backlog_of(LocalExecutor *executor) BOBBIN_LOCKED;
+  // The slot was made before the frame, and never moves.
+  Slot &slot_in(const Frame &frame) const BOBBIN_UNCHECKED { return workers_[frame.slot]; }
+
+  // submit.cc: accepting a task, into the injector or a backlog.
+  Status submit_locked(Task &task, const TaskOptions *options);
+  bool may_inject() BOBBIN_LOCKED;
+  void open_injector() BOBBIN_LOCKED;
+  void shut_injector() BOBBIN_LOCKED;
+  bool reserve(Backlog &backlog, int16_t priority) BOBBIN_LOCKED;
+  Status admit(Backlog &backlog, Task &task, const TaskOptions *options) BOBBIN_LOCKED;
+  void count_in(Task &task) BOBBIN_LOCKED;
+  void count_arrival(Task &task) BOBBIN_LOCKED;
+
+  // track.cc: bringing the injector's and the leases' tasks under the lock.
+  void track(const Task &task) BOBBIN_LOCKED;
+  void track_all() BOBBIN_LOCKED;
+  bool promote() BOBBIN_LOCKED;
+  bool collect(std::optional<int16_t> only = std::nullopt) BOBBIN_LOCKED;
+  void queue_injected(Task &task) BOBBIN_LOCKED;
+  void raise_top_priority(int16_t priority) BOBBIN_LOCKED;
+  bool may_lease(const Slot &slot) BOBBIN_LOCKED;
+  void grant(Lease &lease, Slot &slot) BOBBIN_LOCKED;
+  bool start_leased(Lease &lease, Slot &slot, Execution &execution) BOBBIN_LOCKED;
+  bool start_spin(Lease &lease, Slot &slot) BOBBIN_LOCKED;
+  void end_lease(Lease &lease) BOBBIN_LOCKED;
+  void revoke(Lease &lease) BOBBIN_LOCKED;
+  void revoke(const Slot &slot) BOBBIN_LOCKED {
+    if (slot.lease) revoke(*slot.lease);
   }
-  bool may_start(const Task &task, bool inside) const;
-  Task *next_task(Queue &queue, Task *front, uint32_t slot) const;
-  Task *next_for(uint32_t slot);
-  Task *native_task_for(const Slot &slot);
-  bool collect();
-  void boost(Backlog &backlog, Task &task);
-  Status admit(Backlog &backlog, Task &task, const TaskOptions *options);
-  void count_in(Task &task);
-  void count_out(const Task &task);
-  bool enter(Backlog &backlog, Task &task, Slot &slot, Execution &execution);
-  bool leave(Backlog &backlog, Execution &execution, Status status);
-  void end(Task &task);
-  bool execute(Guard &guard, Task &task, Slot &slot, bool chosen, Nanos until);
-  Status run_spans(Guard &guard, Execution &execution, bool chosen, Nanos until);
-  const void *dispatch();
-  bool has_idle_hands() const;
-  bool is_held_by_isolated() const;
-  Slot **sleeper_with_work();
-  void wake_pinned();
-  void summon();
-  void lose_patience(Nanos now);
+  uint32_t revoke_all() BOBBIN_LOCKED;
 
-  void serve(Guard &guard, Slot &slot);
-  void refill(Guard &guard, Pace &pace);
-  void gather(Guard &guard, Pace &pace);
-  bool may_spin(const Slot &slot) const;
-  bool spin(Guard &guard, Slot &slot, bool is_isolate);
-  const void *rouse(Slot **sleeper);
-  bool make_slots(uint32_t count);
-  bool staff(Slot &slot);
-  void work_in(Guard &guard, Slot &slot);
-  bool run_init(Guard &guard, Slot &slot);
-  void run_cleanup(Guard &guard, uint32_t slot);
+  // schedule.cc: choosing, running and ending a tracked task.
+  void boost(Backlog &backlog, Task &task) BOBBIN_LOCKED;
+  bool may_start(const Task &task, bool inside) const BOBBIN_LOCKED;
+  Task *next_task(Queue &queue, Task *front, uint32_t slot) const BOBBIN_LOCKED;
+  Task *next_for(uint32_t slot) BOBBIN_LOCKED;
+  Task *native_task_for(const Slot &slot) BOBBIN_LOCKED;
+  Task *task_for(const IsolateEntry &isolate) BOBBIN_LOCKED;
+  void promote_for(uint32_t slot) BOBBIN_LOCKED;
+  void update_ready() BOBBIN_LOCKED;
+  bool enter(Backlog &backlog, Task &task, Slot &slot, Execution &execution) BOBBIN_LOCKED;
+  bool leave(Backlog &backlog, Execution &execution, Status status) BOBBIN_LOCKED;
+  void finish(Backlog &backlog, Execution &execution, Status status) BOBBIN_LOCKED;
+  void mark_done(Task &task) BOBBIN_LOCKED;
+  void end(Task &task) BOBBIN_LOCKED;
+  bool execute(Task &task, Slot &slot, bool chosen, Nanos until) BOBBIN_LOCKED;
+  Status run_spans(Execution &execution, bool chosen, Nanos until) BOBBIN_LOCKED;
+  bool is_unrivalled(int16_t priority, const Slot &slot) const;
 
-  template <class Visit>
-  void each_backlog(const Visit &visit);
-  template <class Visit>
-  void each_execution(const Visit &visit);
-  template <class Doomed>
-  uint64_t drop_if(Guard &guard, Backlog &backlog, Status why, const Doomed &doomed);
-  uint64_t drop_all(Guard &guard, Status why);
-  uint64_t drop_removed(Guard &guard, Task &task, Status why);
-  void drop_pinned(Guard &guard, uint32_t slot);
-  uint64_t drop_backlog(Guard &guard, Backlog &backlog);
-  bool cancel(Guard &guard, Backlog &backlog, Task &task, Status why);
-  void end_repeats(Guard &guard, Status why);
-  void reroute(Guard &guard);
-  void shut(Guard &guard, bool drain);
-  void fail_init(Guard &guard);
-  void review_injector();
+  // dispatch.cc: what every unlock does.
+  bool unlock(bool stays_running) BOBBIN_RELEASES(lock_);
+  void relock(bool delivered) BOBBIN_ACQUIRES(lock_);
+  bool has_undelivered() const BOBBIN_LOCKED { return ended_ || dependencies_.has_released(); }
+  void flush() BOBBIN_LOCKED;
+  void flush_as_searcher() BOBBIN_LOCKED;
+  void dispatch_now();
+  const void *dispatch() BOBBIN_LOCKED;
+  bool has_idle_workers() const BOBBIN_LOCKED;
+  bool unpark_one(const void *&to_wake) BOBBIN_LOCKED;
+  const void *wake_or_arm() BOBBIN_LOCKED;
+  void notify_isolates() BOBBIN_LOCKED;
+  void wake_pinned() BOBBIN_LOCKED;
+  void publish_priorities() BOBBIN_LOCKED;
 
-  bool help(Guard &guard, Task *task, Nanos until, bool gated = false);
-  bool helps(const Aim &what) const {
-    return what.helps && (what.goal == Goal::task || what.goal == Goal::idle || size_.max == 0);
-  }
-  Slot *helper_slot(bool gated);
-  Slot *guest_slot();
-  void visit(Guard &guard, Task &task, Slot &slot, bool chosen, Nanos until);
-  Status block(Guard &guard, Aim what, Nanos deadline, bool may_fail);
-  Status await_snapshot(Guard &guard);
-  bool stand_in(Guard &guard);
-  std::optional<Status> sleep(Guard &guard, Aim what, Nanos deadline, bool may_fail,
-                              const Sake *sake = nullptr);
-  bool reached(Goal goal, const Task *task);
-  bool watched(Goal goal) const { return (watched_ & (1U << static_cast<int>(goal))) != 0; }
-  void list(Watch &watch);
-  void unlist(Watch &watch);
-  void notify(Watch &watch, bool reached);
-  void wake_waiters(const Task *ended);
-  void review_watches();
-  void nudge_helpers();
-  void tell_owner() const;
-
-  bool all_blocked() const;
-  void suspect_stall();
-  bool is_awaiting_others(const Task &task) const;
-  void end_stall(Guard &guard);
-
-  TaskExtension *make_extension(Backlog &backlog, Task &task);
-  TaskExtension *extension_of(Backlog &backlog, Task &task);
-  void free_extension(Task &task);
-  Status enrol(Backlog &backlog, Task &task, const TaskOptions &options);
-  uint32_t most_slots(const Backlog &backlog) const;
-  bool route(TaskExtension &extension);
-  uint16_t slot_for(const TaskOptions &options) const;
-  Task &first_of_key(Task &task) const;
-  static bool fits(const Task &task, uint32_t slot);
-  void arrive(TaskExtension &extension);
-  void stop_waiting(TaskExtension &extension);
-  void let_in(TaskExtension &extension, bool in_front);
-  void pass_key(TaskExtension &extension);
-  void began(TaskExtension &extension);
-  bool left(TaskExtension &extension, bool over);
-  void discharge(Task &task);
-  void ring(Guard &guard, TaskExtension &extension, Alarm::Kind kind);
-
-  TaskExtension *recycle(Edge &edge);
-  void cut_edges(TaskExtension &extension);
-  TaskExtension *next_dependent(Task &task) const;
-  Status await_needs(Guard &guard, TaskExtension &extension, const Sake &sake);
-
-  template <class Visit>
-  bool any_member(Group &group, bool newest_first, const Visit &visit);
-  void let_go(Group &group);
-  void lift_pause(Guard &guard, Group &group);
-  void lift_pauses(Guard &guard, Group *first);
-  void wake_if_idle(Group &group);
-  void join_group(TaskExtension &extension);
-  void leave_group(TaskExtension &extension);
-  void recount(TaskExtension &extension);
-  void recount(TaskExtension &extension, const TaskExtension::Counted &now);
-  void review_groups() {
-    if (groups_stale_) seat_members();
-  }
-  void seat_members();
-  void pull(Task &task, bool at_once = false);
-  static void lend_places(Execution &execution, const Group *to);
-  Execution *lend(const Group *to);
-  static void take_back(Execution *lender);
-  bool help(Guard &guard, Group &group, Nanos until, bool gated);
-  Status await_composed(Guard &guard, Aim what, Nanos deadline);
-
-  bool may_have_forks() const { return !hungry_.load(relaxed); }
-  void steal_fork();
-  Task &queue_stolen(Fork &fork);
-  bool help_forks(Guard &guard, const Task &task, bool gated);
-
-  bool start_clock();
-  void stop_clock(Guard &guard);
-  void set_alarm(Alarm &alarm, Nanos when);
-
-  Occupancy occupancy();
-  uint64_t places_left();
-  bool has_room(const Backlog &backlog, const Task &task, const TaskOptions *options);
-
-  bool elastic() const { return size_.max > size_.min; }
-  bool grow(uint32_t count);
-  void shrink(Guard &guard, uint32_t count);
-  void recount();
-  uint32_t threads_needed();
-  void stretch();
-  void tick(Guard &guard);
-  bool vacant(const Slot &slot) const;
-
-  uint64_t queued() const;
-  void time_start(const Execution &execution, Slot &slot, bool starts);
-  void time_end(const Execution &execution, Slot &slot, Status status);
-
-  // These run without it.
+  // threads.cc: what a thread does, and how threads start and stop.
   static void *thread_main(void *argument);
   bool place_thread(uint32_t slot) const;
-  static void *keep_time(void *argument);
-  bool may_go_on(const Task &task, const Slot &slot, bool chosen) const;
-  bool is_unrivalled(int16_t priority, const Slot &slot) const;
+  void work_in(Slot &slot) BOBBIN_LOCKED;
+  void serve(Slot &slot) BOBBIN_LOCKED;
+  bool run_next(Lease &lease, Slot &slot) BOBBIN_LOCKED;
+  void run_leased(Lease &lease, Execution &execution) BOBBIN_LOCKED;
+  void park(Slot &slot) BOBBIN_LOCKED;
+  bool run_init(Slot &slot) BOBBIN_LOCKED;
+  void run_cleanup(uint32_t slot) BOBBIN_LOCKED;
+
+  // wait.cc: waiting for a goal.
   static bool too_deep();
-  static void deliver(Edge *edges);
-  void offer_forks(bool asked);
+  Status block(WaitTarget what, Nanos deadline, bool may_fail) BOBBIN_LOCKED;
+  std::optional<Status> sleep(WaitTarget what, Nanos deadline, bool may_fail,
+                              const OuterWait *outer = nullptr) BOBBIN_LOCKED;
+  Status await_snapshot() BOBBIN_LOCKED;
+  bool is_still() BOBBIN_LOCKED;
+  bool reached(Goal goal, const Task *task = nullptr) BOBBIN_LOCKED;
+  void add_watch(Watch &watch) BOBBIN_LOCKED;
+  void review_watches() BOBBIN_LOCKED;
+
+  // help.cc: running tasks while waiting.
+  bool helps(const WaitTarget &what) const BOBBIN_LOCKED {
+    const bool always = what.goal == Goal::task || what.goal == Goal::idle;
+    return what.helps && (always || workers_.size.max == 0);
+  }
+  bool try_help(Task *task, Nanos until, bool gated = false) BOBBIN_LOCKED;
+  bool help_without_threads() BOBBIN_LOCKED;
+  bool help_leased(Slot &slot) BOBBIN_LOCKED;
+  Slot *helper_slot(bool gated) BOBBIN_LOCKED;
+  void run_as_guest(Task &task, Slot &slot, bool chosen, Nanos until) BOBBIN_LOCKED;
+  void wake_helpers() BOBBIN_LOCKED;
+
+  // fork.cc: fork and join.
+  bool may_have_forks() const { return shared_.fork_priority.load(relaxed) != kNoPriority; }
+  void offer_fork(int16_t priority, bool asked);
   Status join(Fork &fork);
+  void steal_fork() BOBBIN_LOCKED;
+  Task &queue_stolen(Fork &fork) BOBBIN_LOCKED;
+  bool help_forks(const Task &task, bool gated) BOBBIN_LOCKED;
 
-  // Plain tasks of the default priority arrive here. Others go straight to the queue, under the
-  // lock, as all do while it is shut.
-  Injector injector_;
+  // control.cc: pausing, closing and counting.
+  void refuse_work(bool drain) BOBBIN_LOCKED;
+  void on_init_failed() BOBBIN_LOCKED;
+  void tell_owner() const BOBBIN_LOCKED;
 
-  alignas(kCacheLine) SpinnerCpus spinner_cpus_;
+  // cancel.cc: dropping queued tasks, and asking running ones to stop.
+  uint64_t drop_removed(Task &task, Status why) BOBBIN_LOCKED;
+  template <class Matches>
+  uint64_t drop_if(Backlog &backlog, Status why, const Matches &matches) BOBBIN_LOCKED;
+  uint64_t drop_backlog(Backlog &backlog) BOBBIN_LOCKED;
+  uint64_t drop_all(Status why) BOBBIN_LOCKED;
+  bool cancel(Backlog &backlog, Task &task, Status why) BOBBIN_LOCKED;
 
-  // Written under the lock and seldom; read without it, only as hints to take the lock.
-  alignas(kCacheLine) Atomic<int32_t> bar_{kHalted};  // the top rank in the queue, or kHalted
-  Atomic<Nanos> spin_{0};
-  Atomic<Nanos> longest_spin_{0};
-  Atomic<bool> abandoned_{false};
-  Atomic<bool> timed_{false};
-  Atomic<bool> hungry_{true};  // a thread with nothing to do has found no fork
+  // features/task_options.cc: delays, repeats, time limits, aging, keys and slots.
+  Status apply_options(Backlog &backlog, Task &task, const TaskOptions &options) BOBBIN_LOCKED;
+  void start_queueing(TaskExtension &extension) BOBBIN_LOCKED;
+  void stop_waiting(TaskExtension &extension) BOBBIN_LOCKED;
+  void queue_if_free(TaskExtension &extension, bool in_front) BOBBIN_LOCKED;
+  void pass_key(TaskExtension &extension) BOBBIN_LOCKED;
+  void on_span_start(TaskExtension &extension) BOBBIN_LOCKED;
+  bool on_span_end(TaskExtension &extension, const Execution &execution, bool over) BOBBIN_LOCKED;
+  void on_task_end(Task &task) BOBBIN_LOCKED;
+  void on_task_alarm(TaskExtension &extension, Alarm::Kind kind) BOBBIN_LOCKED;
+  void end_repeats(Status why) BOBBIN_LOCKED;
+
+  // features/clock.cc
+  static void *keep_time(void *argument);
+  void on_alarm(Alarm &alarm, Nanos now) BOBBIN_LOCKED;
+  void stop_clock() BOBBIN_LOCKED;
+
+  // features/bounds.cc
+  bool has_room(const Backlog &backlog, const Task &task, const TaskOptions *options) BOBBIN_LOCKED;
+  void review_room() BOBBIN_LOCKED;
+
+  // features/resize.cc
+  bool grow(uint32_t count) BOBBIN_LOCKED;
+  void shrink(uint32_t count) BOBBIN_LOCKED;
+  void grow_to_demand() BOBBIN_LOCKED;
+  void shrink_to_demand() BOBBIN_LOCKED;
+  void reroute() BOBBIN_LOCKED;
+  void drop_pinned(uint32_t slot) BOBBIN_LOCKED;
+
+  // features/depend.cc
+  static void deliver(Edge *edges);
+  TaskExtension *next_dependent(Task &task) const BOBBIN_LOCKED;
+  Status await_needs(TaskExtension &extension, const OuterWait &outer) BOBBIN_LOCKED;
+
+  // features/groups.cc
+  void review_groups() BOBBIN_LOCKED {
+    if (groups_.is_stale()) choose_from_groups();
+  }
+  void choose_from_groups() BOBBIN_LOCKED;
+  void cancel_paused(Group &group) BOBBIN_LOCKED;
+  void lift_pauses(Group *first) BOBBIN_LOCKED;
+  Execution *release_own_permits(const Group *to) BOBBIN_LOCKED;
+  static void reacquire_permits(Execution *execution);
+  bool try_help(Group &group, Nanos until, bool gated) BOBBIN_LOCKED;
+  Status await_composed(WaitTarget what, Nanos deadline) BOBBIN_LOCKED;
+
   const Memory memory_;
-
-  // The lock guards everything below. What each task writes comes first, to share its cache line.
-  alignas(kCacheLine) Lock lock_;
-  uint32_t running_ = 0;
-  uint64_t queued_ = 0;          // parts not yet claimed, plus the slots' `claims`
-  Slot *sleepers_ = nullptr;     // a stack, so the thread with the warmest cache wakes first
-  uint16_t searching_ = 0;       // threads that will look at the queue before they run or sleep
-  uint16_t spinning_ = 0;        // those of them that spin
-  uint32_t delivering_ = 0;      // threads that hold ended tasks not yet handed back
-  bool armed_ = false;           // whether the injector may be armed
-  uint8_t watched_ = 0;          // a bit for each goal that has a watch
-  uint16_t isolated_slots_ = 0;  // threads' slots that isolated tasks hold
-  uint32_t summoned_ = 0;        // isolates that have been woken for spans that are still queued
-  Isolate *waiting_ = nullptr;   // isolates that have room, and want to be woken
-  uint64_t live_ = 0;            // submissions that have not ended, but for repeats to come
-  Tally tally_;
-  Backlog backlog_;
-
-  Edge *fallen_ = nullptr;  // those of tasks that have ended since the lock was taken
-  uint32_t epoch_ = 0;
-  bool groups_stale_ = false;
-  bool had_pinned_ = false;  // whether a slot's `bar` may need clearing
-  bool paused_ = false;
-  bool held_ = true;
-  bool sealed_ = false;
-  bool drained_ = false;  // its threads have been retired for good
-  bool broken_ = false;
-  bool retiring_ = false;
-  bool open_ = false;  // between start() and join()
-  uint32_t threads_ = 0;
-  uint32_t width_ = 0;     // slots of threads and of lent isolates, and so the guest's index
-  uint32_t visitors_ = 0;  // slots with no thread in which native work is running
-  uint32_t blocked_ = 0;   // slots whose `blocked` is set
-  uint32_t max_spinning_ = 0;
-  uint32_t starting_ = 0;            // threads that have not finished init
-  uint32_t alive_ = 0;               // threads that have not finished cleanup
-  Atomic<uint32_t> slot_count_{0};   // it only grows, and is read without the lock too
-  uint32_t closure_slots_held_ = 0;  // closures that hold a slot other than the guest's
-  LocalExecutor *local_executors_ = nullptr;
-  std::array<Watch *, 8> watches_{};  // by goal
-  Timing *timing_ = nullptr;
-  Trace *trace_ = nullptr;
-  TaskExtension *spare_extensions_ = nullptr;
-  uint64_t last_serial_ = 0;
-  Edge *spare_edges_ = nullptr;
-  Group *groups_ = nullptr;
-  Keys keys_;
-  Clock clock_;
-  Alarm summons_{.kind = Alarm::Kind::summons};
-  Nanos summons_due_ = 0;  // when the isolate that was woken last should have come
-  Alarm stall_{.kind = Alarm::Kind::stall};
-
-  Size size_;
-  Alarm tick_{.kind = Alarm::Kind::tick};
-  std::array<uint32_t, 5> needed_{};  // the most threads in use since each of the last ticks
-  uint32_t size_floor_ = 0;           // no task that is waiting needs a slot from here on
-  bool refused_thread_ = false;       // since the last tick
-  std::optional<os::ThreadHandle> departed_;  // the last thread to leave, which nobody has joined
-
   Options options_;              // fixed from start() to join(), so threads read it freely
   std::array<char, 16> name_{};  // likewise
-  std::array<Slot *, kMaxThreads + 1> slots_{};
+  SharedState shared_{memory_};
+
+  alignas(kCacheLine) mutable Lock lock_;
+  bool paused_ BOBBIN_GUARDED = false;
+  bool held_ BOBBIN_GUARDED = true;
+  bool retiring_ BOBBIN_GUARDED = false;
+  bool had_pinned_ BOBBIN_GUARDED = false;  // whether a slot's top priority may need clearing
+  uint32_t delivering_ BOBBIN_GUARDED = 0;  // threads that hold ended tasks not yet handed back
+  Task *ended_ BOBBIN_GUARDED = nullptr;    // since the lock was taken, to hand back at the unlock
+  Task *last_ended_ BOBBIN_GUARDED = nullptr;
+  LocalExecutor *local_executors_ BOBBIN_GUARDED = nullptr;
+
+  // The mechanism.
+  IdleSet idle_ BOBBIN_GUARDED{shared_.idle};
+  Backlog backlog_ BOBBIN_GUARDED{memory_};  // the threads', which leads to the local executors'
+  Injector::Cursor cursor_ BOBBIN_GUARDED;
+  WaitList waits_ BOBBIN_GUARDED;
+  WorkerSet workers_ BOBBIN_GUARDED{this, memory_, options_, thread_main};
+  Extensions extensions_ BOBBIN_GUARDED{memory_};
+
+  // The policies.
+  Metrics metrics_ BOBBIN_GUARDED{memory_, workers_};
+  Timers timers_ BOBBIN_GUARDED{keep_time, this};
+  KeyedQueues keys_ BOBBIN_GUARDED{memory_};
+  Router router_ BOBBIN_GUARDED{workers_};
+  Admission admission_ BOBBIN_GUARDED{options_, workers_, backlog_, keys_, router_};
+  Scaler scaler_ BOBBIN_GUARDED{options_, workers_, router_, timers_};
+  Dependencies dependencies_ BOBBIN_GUARDED{memory_};
+  GroupScheduler groups_ BOBBIN_GUARDED{memory_, backlog_, waits_};
+  DeadlockDetector deadlocks_ BOBBIN_GUARDED{workers_, backlog_, keys_, waits_, timers_};
+
+  Alarm injector_aged_ BOBBIN_GUARDED{.kind = Alarm::Kind::injector_aged};
+  Alarm isolates_late_ BOBBIN_GUARDED{.kind = Alarm::Kind::isolates_late};
+  Nanos isolates_due_ BOBBIN_GUARDED = 0;  // when the one that was woken last should have come
 };
 
 // Holds the pool lock. Letting go of it is what wakes threads and waiters, so no change of state
-// can forget to, and it is when ended tasks go back to their owners, and then tell their
+// can forget to. It is also when ended tasks go back to their owners, and then tell their
 // dependents.
-class Pool::Guard {
+class BOBBIN_SCOPED Pool::Guard {
  public:
-  explicit Guard(Pool &pool) : pool_(pool) { pool_.lock_.lock(); }
+  explicit Guard(Pool &pool) BOBBIN_ACQUIRES(pool.lock_) : pool_(pool) { pool.lock_.lock(); }
   Guard(const Guard &) = delete;
   Guard &operator=(const Guard &) = delete;
 
-  ~Guard() {
-    if (!locked_) return;
-    flush();
-    unlock();
+  ~Guard() BOBBIN_RELEASES() BOBBIN_UNCHECKED {
+    if (!stays_running && pool_.has_undelivered()) pool_.flush();
+    pool_.unlock(stays_running);
   }
 
-  void lock() {
-    pool_.lock_.lock();
-    locked_ = true;
-    if (delivered_) pool_.delivering_--;
-    delivered_ = false;
-  }
-
-  void unlock() {
-    const void *sleeper = pool_.dispatch();
-    Edge *edges = pool_.fallen_ ? std::exchange(pool_.fallen_, nullptr) : nullptr;
-    pool_.lock_.unlock();
-    locked_ = false;
-    Signal::wake(sleeper);
-    delivered_ = first_ != nullptr;
-    while (Task *task = first_) {
-      first_ = task == last_ ? nullptr : task->queued.next;
-      task->work->ended(*task);
-    }
-    if (edges) deliver(edges);
-  }
-
-  // Ends the task, and hands it back at the next unlock(). The pool is not idle until the lock()
-  // after that, so whoever sees it idle has seen every task handed back.
-  void end(Task &task) {
-    if (task.work->ended) {
-      if (!first_) pool_.delivering_++;
-      (first_ ? last_->queued.next : first_) = &task;
-      last_ = &task;
-    }
-    pool_.end(task);
-  }
-
-  // The last unlock of a caller that goes on to run a task. That keeps the pool from being idle
-  // until the ended ones have been handed back, so there is no need to lock again and say so.
-  void leave_running() {
-    if (first_) pool_.delivering_--;
-    unlock();
-  }
-
-  bool holds_tasks() const { return first_ || pool_.fallen_; }
-  bool locked() const { return locked_; }
-
-  void flush() {
-    if (!holds_tasks()) return;
-    unlock();
-    lock();
-  }
+  // The caller goes on to run a task. That keeps the pool from being idle until the ended ones have
+  // been handed back, so there is no need to lock again and say so.
+  bool stays_running = false;
 
  private:
   Pool &pool_;
-  Task *first_ = nullptr;
-  Task *last_ = nullptr;
-  bool locked_ = true;
-  bool delivered_ = false;
 };
 
+// Lets go of the pool lock for a scope. A method that needs the lock may do this meanwhile.
+class BOBBIN_SCOPED Pool::Unlocked {
+ public:
+  explicit Unlocked(Pool &pool) BOBBIN_RELEASES(pool.lock_)
+      : pool_(pool), delivered_(pool.unlock(false)) {}
+  Unlocked(const Unlocked &) = delete;
+  Unlocked &operator=(const Unlocked &) = delete;
+  ~Unlocked() BOBBIN_RELEASES() BOBBIN_UNCHECKED { pool_.relock(delivered_); }
+
+ private:
+  Pool &pool_;
+  const bool delivered_;
+};
+
+inline void Pool::relock(bool delivered) {
+  lock_.lock();
+  if (delivered) delivering_--;
+}
+
+// The end of one task can move another, so none ends until the walk is over.
+template <class Matches>
+uint64_t Pool::drop_if(Backlog &backlog, Status why, const Matches &matches) {
+  TaskList<&Task::queued> removed;
+  backlog.each([&](Task &task) {
+    if (!matches(task)) return;
+    backlog.remove(task);
+    removed.push_back(task);
+  });
+  uint64_t count = 0;
+  while (Task *task = removed.front()) {
+    removed.remove(*task);
+    count += drop_removed(*task, why);
+  }
+  return count;
+}
+
 template <class Visit>
-void Pool::each_execution(const Visit &visit) {
-  for (uint32_t i = 0; i < slot_count_; i++) {
-    for (Execution *execution : {slots_[i]->executions, slots_[i]->closure_executions}) {
-      while (execution) visit(*std::exchange(execution, execution->next));
-    }
+bobbin_stats Pool::stats(const Visit &visit) {
+  const Guard guard(*this);
+  revoke_all();
+  uint64_t injected = 0;
+  shared_.injector.each_level([&](int16_t priority, uint64_t parts) {
+    injected += parts;
+    visit(priority, parts);
+  });
+  metrics_.each_priority(visit);
+  metrics_.note_peak(injected);
+  bobbin_stats stats = metrics_.stats();
+  stats.queued += injected;
+  stats.running = shared_.running.now();
+  stats.peak_running = shared_.running.peak();
+  return stats;
+}
+
+template <class Visit>
+void Pool::inspect(const Visit &visit) {
+  const Guard guard(*this);
+  track_all();
+  workers_.each_execution([&](const Execution &execution) { visit(*execution.task, &execution); });
+  for (const Backlog &backlog : Chain(&backlog_)) {
+    backlog.each([&](const Task &task) {
+      if (!task.exhausted() && !(task.under_way() && task.runners > 0)) visit(task, nullptr);
+    });
   }
 }
 
 template <class Visit>
 void Pool::inspect_executions(const Visit &visit) {
   const Guard guard(*this);
-  each_execution(visit);
+  revoke_all();
+  workers_.each_execution(visit);
 }
 
 template <class Visit>
 void Pool::with_first_of_key(Task &task, const Visit &visit) {
   const Guard guard(*this);
-  pull(first_of_key(task), true);
-  visit(first_of_key(task));
+  groups_.pull(keys_.first(task), true);
+  visit(keys_.first(task));
 }
 
 }  // namespace bobbin::core

@@ -10,7 +10,7 @@ namespace bobbin::core {
 
 // Looking at a cache line takes it from the thread that is writing it, which then stalls for as
 // long as a small task takes. So lines that may be busy are looked at only this often.
-inline constexpr Nanos kGlance = 2000;
+inline constexpr Nanos kPollPeriod = 2000;
 
 // Decides how long one thread spins for its next event, by how its recent waits went. Spinning
 // saves a sleep and a wake-up if the event comes in time, and wastes the CPU if it does not. So:

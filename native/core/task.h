@@ -26,6 +26,9 @@ struct Work {
   const Task *(*caller)(const Task &task) = nullptr;
 };
 
+// The top priority of a queue that is empty. It is below every task's.
+inline constexpr int32_t kNoPriority = INT32_MIN;
+
 // One submission, however many parts it has. Its owner embeds it in a recycled record, or puts it
 // on the stack, and keeps it alive until it has ended.
 struct Task {
@@ -38,32 +41,35 @@ struct Task {
   static constexpr int32_t kAged = INT16_MAX + 1;
 
   struct Links {
-    Task *next = nullptr;
-    Task *previous = nullptr;
+    Task *next;
+    Task *previous;
   };
 
-  Links queued;  // whoever holds the task: an injector, a level of a queue, or its owner
-  Links owing;   // pool lock: the queue's list of owed tasks
+  Links queued{};  // whoever holds the task: the injector, a level of a queue, or its owner
+  union {
+    Links awaiting{};   // pool lock: its queue's list of awaited tasks
+    Nanos injected_at;  // while it is in the injector: when it came, or 0 if nobody needs to know
+  };
 
   const Work *work = nullptr;  // fixed at submission
   Range range;                 // fixed at submission
   Atomic<uint64_t> cursor{0};  // any runner: the next part, or offset if balanced
 
-  TaskExtension *extension =
-      nullptr;  // pool lock: null unless it uses a service control, or the pool does
+  TaskExtension *extension = nullptr;  // pool lock: null unless the task or its pool has options
 
   // The pool lock guards this word. On Windows only fields of one size can share it.
-  uint32_t runners : 26 = 0;      // how many spans are running
+  uint32_t runners : 25 = 0;      // how many spans are running
+  uint32_t tracked : 1 = false;   // the state under the pool lock includes it: see Pool::track
   uint32_t linked : 1 = false;    // it is in a queue
   uint32_t deferred : 1 = false;  // it is in none, until what its options wait for has come
-  uint32_t owed : 1 = false;      // a running task cannot finish without it
+  uint32_t awaited : 1 = false;   // a running task cannot finish without it
   uint32_t aged : 1 = false;
-  uint32_t repeated : 1 = false;  // it has run, and been queued again
-  uint32_t choosy : 1 = false;    // it has a slot or a key
+  uint32_t repeated : 1 = false;      // it has run, and been queued again
+  uint32_t has_affinity : 1 = false;  // it has a slot or a key
 
-  uint32_t epoch = 0;       // pool lock: how many snapshots had been taken when it came
-  int16_t priority = 0;     // fixed at submission
-  uint16_t lent = kNoSlot;  // pool lock: the slot that an awaiting task gave up to it
+  uint32_t epoch = 0;               // pool lock: how many snapshots had been taken when it came
+  int16_t priority = 0;             // fixed at submission
+  uint16_t yielded_slot = kNoSlot;  // pool lock: the slot that an awaiting task gave up to it
 
   // This byte is fixed at submission.
   Shape shape : 2 = Shape::blocks;
@@ -73,7 +79,7 @@ struct Task {
 
   Atomic<uint8_t> failure{BOBBIN_OK};  // any runner: the status of a span that failed
   Atomic<uint8_t> dropped{BOBBIN_OK};  // pool lock: why some parts never ran
-  Atomic<bool> done{false};  // pool lock, with release: waiters acquire it and may free the task
+  Atomic<bool> done{false};            // set with release: waiters acquire it and may free the task
 
   // False if the range has more positions than the cursor can count.
   // `count` is the number of blocks or the size of one, and at least 1 for those shapes.
@@ -86,6 +92,8 @@ struct Task {
 
   bool isolated() const { return !work->run; }
   bool balanced() const { return shape == Shape::balanced; }
+  // Whether it is one span, which one thread runs.
+  bool single() const { return !balanced() && limit() == 1; }
   bool waiting() const { return linked || deferred; }
   int32_t rank() const { return aged ? kAged : priority; }
   uint64_t parts() const { return balanced() ? 1 : range.blocks(shape); }

@@ -18,30 +18,36 @@ enum class Goal : uint8_t {
   task,      // one task has ended
 };
 
-struct Aim {
+struct WaitTarget {
   Goal goal = Goal::idle;
   bool helps = false;  // whoever waits also wants to hear when there may be work to help with
   Task *task = nullptr;
 };
 
 // Asks to be told, once, when a goal is reached. The pool lock guards it.
-struct Watch : Aim {
+struct Watch : WaitTarget {
   // Called under the pool lock, after which the pool does not touch the watch again. But a snapshot
   // that helps stays listed until it is reached.
   void (*notify)(Watch &watch) = nullptr;
   bool reached = false;                  // whether it was notified because of the goal
-  bool may_fail = false;                 // whether it may be notified because
-  bool stalled = false;                  // nothing is left that could reach the goal
-  uint32_t epoch = 0;                    // of a snapshot
-  uint64_t left = 0;                     // how many of its tasks have not ended
+  bool may_fail = false;                 // whether it may be failed, to end a deadlock
+  bool stalled = false;                  // whether it has been
   const TaskOptions *options = nullptr;  // of a task that waits for room
-  const Task *sake = nullptr;            // another task whose end it wants to hear of
+  const Task *outer = nullptr;           // another task whose end it wants to hear of
   Watch *next = nullptr;
   Watch **link = nullptr;  // what points to it, or null if it is not listed
+
+  // For Snapshots.
+  uint32_t epoch = 0;
+  uint64_t left = 0;  // its tasks that have not ended, and are in no older snapshot
+  Watch *older = nullptr;
+  Watch *newer = nullptr;
 };
 
-inline bool in_snapshot(const Task &task, uint32_t epoch) {
-  return static_cast<int32_t>(epoch - task.epoch) >= 0;
+inline bool is_no_later(uint32_t epoch, uint32_t other) {
+  return static_cast<int32_t>(other - epoch) >= 0;
 }
+
+inline bool in_snapshot(const Task &task, uint32_t epoch) { return is_no_later(task.epoch, epoch); }
 
 }  // namespace bobbin::core

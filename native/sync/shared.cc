@@ -91,7 +91,7 @@ void Shared::wake(Side side) {
 // Cancelling a task wakes nobody, nor does asking a thread to end. So one that may be asked looks
 // now and then.
 Status Shared::await(std::unique_lock<core::Lock> &held, Side side, Nanos deadline) {
-  constexpr Nanos kGlance = 25'000'000;
+  constexpr Nanos kPollPeriod = 25'000'000;
   while (!ready(side)) {
     const Nanos now = os::now();
     if (now >= deadline) return BOBBIN_TIMEOUT;
@@ -101,7 +101,7 @@ Status Shared::await(std::unique_lock<core::Lock> &held, Side side, Nanos deadli
     held.unlock();
     const bool may_be_stopped =
         core::Frame::innermost() || core::Ending::of_this_thread().may_end();
-    sleeper.signal.wait(may_be_stopped ? std::min(deadline, now + kGlance) : deadline);
+    sleeper.signal.wait(may_be_stopped ? std::min(deadline, now + kPollPeriod) : deadline);
     held.lock();
     if (sleeper.link) core::link_out<Waiter>(sleeper);
   }

@@ -5,8 +5,8 @@ endif()
 add_library(harness OBJECT harness.cc)
 target_include_directories(harness PUBLIC . .. ../include)
 
-set(suites bounds cancel control depend forks groups isolates lifecycle loops memory numeric observe
-           order os size stress structures sync terms waits wake wrapper)
+set(suites bounds cancel control depend forks groups isolates lifecycle loops mechanism memory
+           numeric observe options order os policies size stress structures sync waits wake wrapper)
 if(WIN32)
   list(APPEND suites windows)
 elseif(NOT APPLE)

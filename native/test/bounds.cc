@@ -18,7 +18,7 @@ TEST_POOLS(a_queue_takes_its_bound_and_a_task_for_each_free_thread) {
     bobbin::pool pool(bounded(threads, most ? most : BOBBIN_NONE));
     Countdown release(1);
     std::deque<Job> jobs;
-    while (jobs.emplace_back(Terms{}, [&] { release.wait(); }).submit(pool) == BOBBIN_OK) {
+    while (jobs.emplace_back(JobOptions{}, [&] { release.wait(); }).submit(pool) == BOBBIN_OK) {
     }
     CHECK_EQ(jobs.size() - 1, threads + most);
     CHECK_EQ(Job().submit(pool), BOBBIN_QUEUE_FULL);
@@ -52,7 +52,7 @@ TEST_POOLS(the_caller_runs_what_it_can_of_the_excess) {
 }
 
 TEST_POOLS(blocked_producers_all_get_their_turn) {
-  for (const Terms &terms : {Terms{}, {.key = 1}, {.delay = 0.1}}) {
+  for (const JobOptions &terms : {JobOptions{}, {.key = 1}, {.delay = 0.1}}) {
     bobbin::pool pool(bounded(threads, 1));
     Job job(terms);
     const auto produce = [&] {
@@ -73,7 +73,8 @@ TEST_FROM(2, a_deadline_holds_though_threads_are_free_for_other_work) {
   bobbin::pool pool(bounded(threads, 1));
   const Gate gate(pool, 1, {.thread = BOBBIN_INDEX(0)});
   const Job filler(pool, {.delay = kHour, .key = 1});
-  for (const Terms &terms : {Terms{.delay = 1}, {.key = 1}, {.thread = BOBBIN_INDEX(0)}}) {
+  for (const JobOptions &terms :
+       {JobOptions{.delay = 1}, {.key = 1}, {.thread = BOBBIN_INDEX(0)}}) {
     const Stopwatch watch;
     CHECK_EQ(Job(terms).submit_within(pool, 2), BOBBIN_TIMEOUT);
     CHECK(watch.ms() >= 2);

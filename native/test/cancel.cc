@@ -6,13 +6,13 @@ using namespace test;
 TEST_POOLS(cancelled_work_never_starts_wherever_it_waits) {
   bobbin::pool pool(paused(threads));
   const Job first(pool, {.key = 1});
-  for (const Terms &terms : {Terms{},
-                             {.priority = 5},
-                             {.parts = 3},
-                             {.parts = -9},
-                             {.delay = kHour},
-                             {.every = 1},
-                             {.key = 1}}) {
+  for (const JobOptions &terms : {JobOptions{},
+                                  {.priority = 5},
+                                  {.parts = 3},
+                                  {.parts = -9},
+                                  {.delay = kHour},
+                                  {.every = 1},
+                                  {.key = 1}}) {
     const Job job(pool, terms);
     job.cancel();
     CHECK_EQ(job.wait(), BOBBIN_CANCELLED);

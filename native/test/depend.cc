@@ -38,11 +38,11 @@ void run_random_graph(const std::vector<bobbin::pool *> &pools, unsigned seed, b
     }
     const bool cancelled = fault == 1 && status == BOBBIN_OK;
     left[i] = std::max(parts, 1);
-    const Terms terms{.delay = cancelled ? kHour : 0,
-                      .key = random() % 3,
-                      .priority = static_cast<int>(random() % 3),
-                      .parts = parts,
-                      .after_all = &after};
+    const JobOptions terms{.delay = cancelled ? kHour : 0,
+                           .key = random() % 3,
+                           .priority = static_cast<int>(random() % 3),
+                           .parts = parts,
+                           .after_all = &after};
     jobs.emplace_back(*pools[random() % pools.size()], terms, [&left, needs, i, fault] {
       for (const size_t need : needs) CHECK_EQ(left[need].load(), 0);
       left[i]--;
@@ -130,9 +130,9 @@ TEST(a_long_chain_runs_and_fails_on_a_small_stack) {
     for (const bool fails : {false, true}) {
       bobbin::pool pool(with(paused(count), &bobbin_pool_options::stack_size, 256U << 10U));
       std::deque<Job> chain;
-      chain.emplace_back(pool, Terms{}, [&] { fails ? throws() : void(); });
+      chain.emplace_back(pool, JobOptions{}, [&] { fails ? throws() : void(); });
       for (int i = 1; i < kLinks; i++)
-        chain.emplace_back(pool, Terms{.after = chain.back().future});
+        chain.emplace_back(pool, JobOptions{.after = chain.back().future});
       pool.unpause();
       CHECK_EQ(count == 0 ? chain.back().wait() : chain.back().await(),
                fails ? BOBBIN_DEPENDENCY : BOBBIN_OK);
@@ -186,7 +186,7 @@ TEST_POOLS(a_waiter_wakes_when_what_it_waits_for_is_cancelled) {
     CHECK_EQ(middle.submit(pool), BOBBIN_OK);
     const bool keyed = round % 3 == 0;
     const bool direct = round % 3 < 2;
-    const Job last(pool, keyed ? Terms{.key = 1} : Terms{.after = middle.future});
+    const Job last(pool, keyed ? JobOptions{.key = 1} : JobOptions{.after = middle.future});
     const std::jthread canceller([&] {
       give_way();
       (direct ? last : middle).cancel();
@@ -237,7 +237,7 @@ TEST_FROM(1, a_task_that_waits_for_its_own_dependent_is_told_so) {
   bobbin::pool pool(paused(threads));
   std::optional<Job> dependent;
   const Job job(pool, {}, [&] { CHECK_EQ(dependent ? dependent->wait() : 0, BOBBIN_DEADLOCK); });
-  const Job &made = dependent.emplace(pool, Terms{.after = job.future});
+  const Job &made = dependent.emplace(pool, JobOptions{.after = job.future});
   pool.unpause();
   CHECK_EQ(made.await(), BOBBIN_OK);
 }

@@ -32,7 +32,8 @@ Steps starts(const bobbin_pool_options &given, const std::vector<double> &weight
     const int64_t index = indices.emplace_back(std::ssize(indices));
     const Group &group = groups.emplace_back(pool, 0, weight, nullptr, &indices.back());
     for (int i = 0; i < each; i++) {
-      jobs.emplace_back(pool, Terms{.group = group.handle}, [&trail, index] { trail.add(index); });
+      jobs.emplace_back(pool, JobOptions{.group = group.handle},
+                        [&trail, index] { trail.add(index); });
     }
   }
   pool.unpause();
@@ -59,7 +60,8 @@ TEST_POOLS(limits_hold_for_every_shape_of_work_and_for_descendants) {
   Room one{1};
   std::deque<Job> jobs;
   for (int round = 0; round < 3; round++) {
-    for (Terms terms : {Terms{}, {.parts = 6}, {.parts = -6}, {.key = 1}, {.priority = 2}}) {
+    for (JobOptions terms :
+         {JobOptions{}, {.parts = 6}, {.parts = -6}, {.key = 1}, {.priority = 2}}) {
       terms.group = narrow.handle;
       jobs.emplace_back(pool, terms, [&] { all.pass([&] { one.pass(); }); });
       for (const Group *group : {&parent, &wide}) {
@@ -142,7 +144,7 @@ TEST(priority_goes_before_any_share) {
   std::deque<Job> jobs;
   for (const auto &[priority, group] : std::vector<std::pair<int, bobbin_group *>>{
            {1, heavy.handle}, {4, light.handle}, {2, nullptr}, {3, light.handle}, {5, nullptr}}) {
-    jobs.emplace_back(pool, Terms{.priority = priority, .group = group},
+    jobs.emplace_back(pool, JobOptions{.priority = priority, .group = group},
                       [&trail, step = priority] { trail.add(step); });
   }
   pool.unpause();
@@ -227,7 +229,7 @@ TEST(a_wait_for_a_group_runs_nothing_else) {
   CHECK_EQ(plain.runs + foreign.runs, 0);
 }
 
-TEST_POOLS(a_parent_lends_its_place_to_the_child_that_it_waits_for) {
+TEST_POOLS(a_parent_releases_its_permit_to_the_child_that_it_waits_for) {
   bobbin::pool pool(options(threads));
   const Group group(pool, 1);
   const Group inner(pool, 0, 0, group.handle);
@@ -259,7 +261,7 @@ TEST_POOLS(a_parent_lends_its_place_to_the_child_that_it_waits_for) {
 TEST_FROM(1, a_member_that_waits_for_its_thread_yields_its_place_to_a_child) {
   bobbin::pool pool(threads);
   const Group group(pool, 1);
-  const Terms pinned{.thread = BOBBIN_INDEX(0), .group = group.handle};
+  const JobOptions pinned{.thread = BOBBIN_INDEX(0), .group = group.handle};
   const Job parent(pool, pinned, [&] {
     const Job next(pool, pinned);
     for (int i = 0; i < 3; i++) CHECK_EQ(Job(pool, {.group = group.handle}).wait(), BOBBIN_OK);

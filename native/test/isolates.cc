@@ -132,8 +132,8 @@ class StandIn {
 };
 
 // A pool with an isolate in each thread's slot.
-struct StaffedPool : OpenPool {
-  explicit StaffedPool(int threads, Ask ask = Ask::task) : OpenPool(threads) {
+struct PoolWithIsolates : OpenPool {
+  explicit PoolWithIsolates(int threads, Ask ask = Ask::task) : OpenPool(threads) {
     for (int slot = 0; slot < threads; slot++) isolates.emplace_back(*this, slot, ask);
   }
 
@@ -147,7 +147,7 @@ void nothing(int64_t /*index*/) {}
 }  // namespace
 
 TEST_FROM(1, each_isolated_span_runs_once) {
-  StaffedPool pool(threads);
+  PoolWithIsolates pool(threads);
   for (const Shape shape : {Shape::blocks, Shape::sized, Shape::balanced}) {
     for (const int length : {1, 13, 5000}) {
       std::vector<int> seen(length);
@@ -161,7 +161,7 @@ TEST_FROM(1, each_isolated_span_runs_once) {
 }
 
 TEST(both_kinds_start_by_priority_and_then_in_order) {
-  StaffedPool pool(1);
+  PoolWithIsolates pool(1);
   std::mt19937 random(threads);
   Steps trail;  // unguarded, since the slot passes from one to the other under the pool lock
   std::deque<Job> jobs;
@@ -183,7 +183,7 @@ TEST(both_kinds_start_by_priority_and_then_in_order) {
 }
 
 TEST_FROM(1, both_kinds_together_fill_the_slots_and_no_more) {
-  StaffedPool pool(threads);
+  PoolWithIsolates pool(threads);
   Countdown full(threads);
   std::atomic<int> running{0};
   const auto body = [&](int64_t i) {
@@ -229,7 +229,7 @@ TEST(a_thread_and_its_isolate_take_turns_in_their_slot) {
 // Polling for the end lets the next task arrive just as the isolate that ran the last goes to wait.
 TEST_FROM(1, no_task_is_stranded_as_isolates_go_to_wait) {
   for (const Ask ask : {Ask::task, Ask::spin}) {
-    StaffedPool pool(threads, ask);
+    PoolWithIsolates pool(threads, ask);
     std::mt19937 random(threads);
     int ran = 0;
     for (int round = 0; round < 3000; round++) {
@@ -269,11 +269,11 @@ TEST(an_isolate_that_is_rung_has_ten_milliseconds_before_another_is) {
   second.detach();
 }
 
-TEST_POOLS(a_lent_isolate_adds_a_slot_and_runs_both_kinds) {
-  StaffedPool pool(threads);
+TEST_POOLS(an_isolate_can_add_a_slot_where_it_runs_both_kinds) {
+  PoolWithIsolates pool(threads);
   {
-    const StandIn lent(pool, Isolate::kLent, Ask::task);
-    CHECK_EQ(lent.index(), threads);
+    const StandIn extra(pool, Isolate::kOwnSlot, Ask::task);
+    CHECK_EQ(extra.index(), threads);
     CHECK_EQ(pool.counts().threads, threads + 1U);
     std::vector<int> slots(threads + 1);
     for (const Kind kind : {Kind::native, Kind::isolated}) {

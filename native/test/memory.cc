@@ -50,7 +50,7 @@ TEST_POOLS(each_allocation_can_fail) {
   }
 }
 
-TEST_POOLS(terms_allocate_nothing_once_warm) {
+TEST_POOLS(options_allocate_nothing_once_warm) {
   Heap heap;
   bobbin::pool pool(heap.on(with(options(threads), &bobbin_pool_options::aging, 1)));
   stats_of(pool);
@@ -59,8 +59,8 @@ TEST_POOLS(terms_allocate_nothing_once_warm) {
     pool.pause();
     std::deque<Job> jobs;
     for (int i = 0; i < 200; i++) {
-      jobs.emplace_back(pool, Terms{.delay = 0.1, .timeout = kHour, .key = i + 1U});
-      jobs.emplace_back(pool, Terms{.queue_timeout = kHour, .thread = std::min(i, threads)});
+      jobs.emplace_back(pool, JobOptions{.delay = 0.1, .timeout = kHour, .key = i + 1U});
+      jobs.emplace_back(pool, JobOptions{.queue_timeout = kHour, .thread = std::min(i, threads)});
     }
     pool.unpause();
     pool.wait();

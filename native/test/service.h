@@ -11,7 +11,7 @@ namespace test {
 inline constexpr double kHour = 3'600'000;
 
 // A bobbin_terms, and the fields of a bobbin_work that go with it.
-struct Terms {
+struct JobOptions {
   double delay = 0;
   double every = 0;
   double timeout = 0;
@@ -31,7 +31,7 @@ class Job {
  public:
   using Body = std::function<void()>;
 
-  explicit Job(const Terms &given = {}, Body body = {})
+  explicit Job(const JobOptions &given = {}, Body body = {})
       : after_(given.after),
         terms_{sizeof terms_, given.delay,  given.every, given.timeout, given.queue_timeout,
                given.key,     given.thread, given.label, &after_,       after_ ? 1U : 0U,
@@ -57,7 +57,7 @@ class Job {
     }
   }
 
-  Job(bobbin::pool &pool, const Terms &given, Body body = {}) : Job(given, std::move(body)) {
+  Job(bobbin::pool &pool, const JobOptions &given, Body body = {}) : Job(given, std::move(body)) {
     CHECK_EQ(submit(pool), BOBBIN_OK);
   }
 
@@ -106,7 +106,7 @@ void until(const Ready &ready) {
 // Occupies `count` threads until it is opened.
 class Gate {
  public:
-  Gate(bobbin::pool &pool, int count, Terms terms = {}) {
+  Gate(bobbin::pool &pool, int count, JobOptions terms = {}) {
     if (count == 0) return;
     terms.parts = std::max<int64_t>(terms.parts, count);
     job_ = std::make_unique<Job>(pool, terms, [this] {

@@ -56,12 +56,16 @@ class Storm {
  private:
   using Random = std::minstd_rand;
 
-  Terms any_terms(Random &random) const {
+  static constexpr uint64_t kMostRunning = 1 << 16;  // more means that a count has gone below zero
+
+  JobOptions any_options(Random &random) const {
     const auto one_in = [&](int n) { return random() % n == 0; };
     const auto time = [&](int n) {
       return one_in(n) ? 0.01 * static_cast<double>(1 + (random() % 50)) : 0;
     };
-    Terms terms{.delay = time(8), .timeout = time(8), .queue_timeout = time(8)};
+    // Tasks with options keep those without from the lock-free way, so some mixes have few.
+    if (seed_ % 23 < 10 && !one_in(8)) return {.priority = one_in(3) ? 1 : 0};
+    JobOptions terms{.delay = time(8), .timeout = time(8), .queue_timeout = time(8)};
     if (one_in(3)) {
       terms.key = 1 + (random() % (keys_.size() - 1));
     } else if (one_in(4)) {
@@ -73,7 +77,7 @@ class Storm {
     return terms;
   }
 
-  void note(int status, const Terms &terms) {
+  void note(int status, const JobOptions &terms) {
     if (status == BOBBIN_OK) tasks_ += std::max<int64_t>(terms.parts, 1);
     if (status == BOBBIN_QUEUE_FULL || status == BOBBIN_TIMEOUT) refused_++;
   }
@@ -84,14 +88,14 @@ class Storm {
     return jobs[jobs.size() - 1 - (random() % std::min<size_t>(jobs.size(), 8))];
   }
 
-  void run_child(const Terms &terms) {
+  void run_child(const JobOptions &terms) {
     const Job child(terms);
     bobbin_run(pool_.handle(), &child.work);
     if (child.releases > 0) note(BOBBIN_OK, terms);
   }
 
   // A half that is stolen counts as a task.
-  void fork_child(const Terms &terms) {
+  void fork_child(const JobOptions &terms) {
     forks_++;
     pool_.invoke([] { std::this_thread::yield(); }, [&] { run_child(terms); });
   }
@@ -118,7 +122,7 @@ class Storm {
   }
 
   void submit(Random &random, std::deque<Job> &jobs) {
-    Terms terms = any_terms(random);
+    JobOptions terms = any_options(random);
     if (terms.parts == 0 && random() % 16 == 0) terms.every = 0.2;
     if (!groups_.empty() && !jobs.empty() && random() % 3 == 0) {
       const Job &needed = recent(random, jobs);
@@ -128,7 +132,7 @@ class Storm {
     // A repeat ends in time, since a stall is found only once nothing else is running.
     const int runs = terms.every > 0 ? 50 : 0;
     Job &job = jobs.emplace_back(
-        terms, [this, style, key = terms.key, its = any_terms(random), left = runs]() mutable {
+        terms, [this, style, key = terms.key, its = any_options(random), left = runs]() mutable {
           if (left == 1) bobbin_stop_repeating(pool_.handle());
           if (left > 0) left--;  // a range's parts share it, and leave it at 0
           CHECK(key == 0 || !std::exchange(keys_[key], true));
@@ -151,6 +155,8 @@ class Storm {
         wait(random, jobs);
       } else if (roll < 152 && !groups_.empty()) {
         work_group(random, jobs);
+      } else if (roll < 156) {
+        CHECK(pool_.counts().running < kMostRunning);
       } else if (roll < 170) {
         bobbin_future_cancel(recent(random, jobs).future);
       } else if (roll < 180) {

@@ -2,9 +2,9 @@
 #include <random>
 #include <set>
 
-#include "core/alarms.h"
 #include "core/histogram.h"
 #include "core/pace.h"
+#include "core/policy/timers.h"
 #include "core/spin.h"
 #include "harness.h"
 
@@ -13,21 +13,23 @@ using namespace bobbin::core;
 TEST(alarms_come_in_the_order_of_a_sorted_set) {
   std::mt19937 random(1);  // NOLINT(cert-msc51-cpp,cert-msc32-c): a failure must repeat
   std::vector<Alarm> all(200);
-  Alarms heap;
+  Timers timers(nullptr, nullptr);
   std::set<std::pair<Nanos, Alarm *>> sorted;
   for (int step = 0; step < 100'000; step++) {
-    Alarm *alarm = random() % 4 == 0 && heap.first() ? heap.first() : &all[random() % all.size()];
+    const bool first = random() % 4 == 0 && !sorted.empty();
+    Alarm *alarm = first ? sorted.begin()->second : &all[random() % all.size()];
     sorted.erase({alarm->when, alarm});
     if (random() % 3 == 0) {
-      heap.clear(*alarm);
+      timers.clear(*alarm);
       CHECK(!alarm->is_set());
     } else {
       const auto when = static_cast<Nanos>(step + (random() % 500));
-      heap.set(*alarm, when);
+      timers.set(*alarm, when);
       sorted.emplace(when, alarm);
     }
-    CHECK_EQ(heap.first() ? heap.first()->when : kNever,
-             sorted.empty() ? kNever : sorted.begin()->first);
+    Nanos due = 0;
+    timers.prepare_to_sleep(due);
+    CHECK_EQ(due, sorted.empty() ? kNever : sorted.begin()->first);
   }
 }
 
@@ -52,20 +54,20 @@ TEST(a_percentile_is_at_most_a_sixteenth_too_high) {
 
 TEST(a_pace_waits_ever_more_rarely_until_a_wait_yields_a_batch) {
   Pace pace;
-  const auto collections_until_due = [&] {
+  const auto skipped_until_due = [&] {
     int count = 0;
-    for (; !pace.is_due(); count++) pace.collected();
+    for (; !pace.is_due(); count++) pace.skipped();
     return count;
   };
   for (const int gap : {4, 8, 16, 32, 64, 128, 256, 256}) {
-    CHECK_EQ(collections_until_due(), gap);
+    CHECK_EQ(skipped_until_due(), gap);
     pace.tried(false);
   }
   pace.tried(true);
-  pace.collected();
+  pace.skipped();
   CHECK(pace.is_stream() && pace.is_due());
   pace.tried(false);
-  CHECK_EQ(collections_until_due(), 4);
+  CHECK_EQ(skipped_until_due(), 4);
 }
 
 TEST(spins_that_find_nothing_are_skipped_ever_more_often_until_one_finds_something) {

@@ -27,13 +27,13 @@ TEST_POOLS(tasks_that_block_on_each_other_get_a_deadlock_error) {
   for (const int size : {1, 2, 3}) {
     for (int round = 0; round < 50; round++) {
       bobbin::pool pool(paused(threads));
-      std::vector<bobbin::future<void>> ring(size);
+      std::vector<bobbin::future<void>> cycle(size);
       Countdown all_running(threads >= size ? size : 0);
       std::atomic<int> deadlocks{0};
       for (int i = 0; i < size; i++) {
-        ring[i] = pool.submit_task([&, i] {
+        cycle[i] = pool.submit_task([&, i] {
           if (threads >= size) all_running.arrive_and_wait();
-          deadlocks += status_of([&] { ring[(i + 1) % size].wait(); }) == BOBBIN_DEADLOCK ? 1 : 0;
+          deadlocks += status_of([&] { cycle[(i + 1) % size].wait(); }) == BOBBIN_DEADLOCK ? 1 : 0;
         });
       }
       pool.unpause();

@@ -4,7 +4,7 @@
  * bobbin_pool_destroy. A function that returns int gives BOBBIN_OK or an error from kernel.h.
  * Times are milliseconds, and ranges are [first, end).
  *
- * A pool carries the table of its own functions, so one lent by JavaScript (`pool.handle`) works
+ * A pool carries the table of its own functions, so one from JavaScript (`pool.handle`) works
  * through this header alone. Only bobbin_pool_create and bobbin_pool_current need the library. */
 #ifndef BOBBIN_POOL_H
 #define BOBBIN_POOL_H

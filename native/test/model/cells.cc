@@ -84,8 +84,8 @@ void write(Cell &cell, uint64_t value, const Clock &carried, std::memory_order o
 uint64_t load(Cell &cell, std::memory_order order, Site site) {
   const bool repeats = step("load", &cell, site);
   History &history = history_of(cell);
-  const uint32_t most =
-      repeats || order == std::memory_order_seq_cst ? 1 : std::min(history.count, History::kKept);
+  const bool is_strict = order == std::memory_order_seq_cst && !is_out(Step::ordering, site);
+  const uint32_t most = repeats || is_strict ? 1 : std::min(history.count, History::kKept);
   uint32_t count = 1;
   while (count < most && !is_known(history.back(count - 1))) count++;
   const uint32_t age = depart(count);

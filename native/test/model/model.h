@@ -28,7 +28,7 @@ void simulate(void (*scenario)(uint32_t seed), uint32_t seed);
 
 enum class Step : uint8_t {
   write,     // an atomic's new value is not stored
-  ordering,  // its acquires and releases are relaxed
+  ordering,  // its operations are all relaxed
   unpark,    // no sleeper is woken, wherever that is asked for
 };
 

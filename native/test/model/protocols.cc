@@ -2,10 +2,12 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include <deque>
 #include <iostream>
 
 #include "c_api/handle.h"
 #include "core/isolate.h"
+#include "core/mpsc_queue.h"
 #include "model.h"
 #include "service.h"
 #include "thread.h"
@@ -29,7 +31,7 @@ class Datum {
 };
 
 struct Doubling : Job {
-  explicit Doubling(const Terms &terms = {})
+  explicit Doubling(const JobOptions &terms = {})
       : Job(terms, [this] {
           Signal::wake(started.raise());
           out.set(2 * in.get());
@@ -73,23 +75,27 @@ void submit_as_the_thread_goes_to_sleep() {
   Doubling({.priority = priority}).run_on(pool);
 }
 
-void two_submitters_wake_two_threads() {
-  bobbin::pool pool(sleepy(2));
-  std::array<Signal, 2> started;
-  const auto meet = [&](int self) {
+// Two tasks that can end only if they run at once. The test makes no other call of the pool.
+struct Pair {
+  void meet(int self) {
     Signal::wake(started[self].raise());
     started[1 - self].wait();
-  };
+    if (self == 0) Signal::wake(met.raise());
+  }
+
+  std::array<Signal, 2> started;
   Signal met;
-  Job first({}, [&] {
-    meet(0);
-    Signal::wake(met.raise());
-  });
-  Job second({}, [&] { meet(1); });
+};
+
+void two_submitters_wake_two_threads() {
+  bobbin::pool pool(sleepy(2));
+  Pair pair;
+  Job first({}, [&] { pair.meet(0); });
+  Job second({}, [&] { pair.meet(1); });
   const Focus focus;
   const Thread other([&] { CHECK_EQ(second.submit(pool), BOBBIN_OK); });
   CHECK_EQ(first.submit(pool), BOBBIN_OK);
-  met.wait();
+  pair.met.wait();
 }
 
 void submit_against_unpause() {
@@ -152,18 +158,20 @@ void submit_as_the_thread_retires() {
   Doubling().run_on(pool);
 }
 
+struct Sleeper : Isolate {
+  using Isolate::Isolate;
+  void wake() final { Signal::wake(woken.raise()); }
+  void on_cancel_requested() final {}
+  Signal woken;
+};
+
+constexpr core::Work kIsolated;
+
 void submit_as_an_isolate_goes_back_to_its_loop() {
-  struct Sleeper : Isolate {
-    using Isolate::Isolate;
-    void wake() final { Signal::wake(woken.raise()); }
-    void on_cancel_requested() final {}
-    Signal woken;
-  };
   bobbin::pool owner(sleepy(1));
   core::Pool &pool = bobbin::c_api::Handle::of(owner.handle());
   Sleeper isolate(pool);
   CHECK_EQ(isolate.attach(0), 0);
-  static constexpr core::Work kIsolated;
   core::Task task;
   task.work = &kIsolated;
   Doubling native;
@@ -179,6 +187,158 @@ void submit_as_an_isolate_goes_back_to_its_loop() {
   CHECK_EQ(pool.submit(task), BOBBIN_OK);
   CHECK_EQ(native.submit(owner), BOBBIN_OK);
   native.check_done();
+}
+
+// The submitter sees a spinner and wakes nobody, so the spinner must wake the other thread.
+template <bool with_label>
+void a_spinner_that_finds_a_task_wakes_the_next_thread() {
+  bobbin::pool pool(with(options(2), &bobbin_pool_options::spin, 0.005));
+  Signal().wait(deadline_after(1));  // until both threads sleep
+  Pair pair;
+  Job first({.priority = 1}, [&] { pair.meet(0); });
+  Job second({.label = with_label ? "label" : nullptr}, [&] { pair.meet(1); });
+  Doubling({.priority = 1}).run_on(pool);  // so that no submission below needs the lock
+  Doubling warm;
+  CHECK_EQ(warm.submit(pool), BOBBIN_OK);
+  warm.started.wait();
+  const Focus focus;
+  until([&] { return warm.releases == 1; });
+  CHECK_EQ((with_label ? second : first).submit(pool), BOBBIN_OK);
+  CHECK_EQ((with_label ? first : second).submit(pool), BOBBIN_OK);
+  pair.met.wait();
+}
+
+void a_completion_wakes_its_reader() {
+  core::MpscQueue queue;
+  core::Task task;
+  Datum result;
+  Signal woken;
+  const Focus focus;
+  const Thread worker([&] {
+    result.set(1);
+    if (queue.push(task) == core::MpscQueue::Push::wake) Signal::wake(woken.raise());
+  });
+  if (queue.arm()) woken.wait();
+  CHECK_EQ(queue.take(), &task);
+  CHECK_EQ(result.get(), 1);
+}
+
+// The injector and leases
+
+// A shard of the model has two cells, so the third task overflows.
+void two_threads_take_each_task_once() {
+  bobbin::pool pool(sleepy(2));
+  Doubling().run_on(pool);
+  std::array<Doubling, 4> jobs;
+  const Focus focus;
+  for (Doubling &job : jobs) CHECK_EQ(job.submit(pool), BOBBIN_OK);
+  for (Doubling &job : jobs) job.check_done();
+}
+
+// The task with a label moves the second to the ready queue, while the thread is taking tasks.
+void a_lease_does_not_overtake_a_task_that_is_being_moved() {
+  bobbin::pool pool(sleepy(1));
+  Signal go;
+  Datum count;
+  std::deque<Job> jobs;
+  Doubling({.priority = -1}).run_on(pool);
+  const auto submit = [&](const JobOptions &given, int place) {
+    jobs.emplace_back(pool, given, [&, place] {
+      if (place == 0) go.wait();
+      CHECK_EQ(count.get(), place);
+      count.set(place + 1);
+    });
+  };
+  submit({}, 0);
+  until([&] { return jobs[0].runs == 1; });
+  submit({.priority = -1}, 3);
+  submit({}, 1);
+  const Focus focus;
+  Signal::wake(go.raise());
+  submit({.label = "label"}, 2);
+  for (const Job &job : jobs) CHECK_EQ(job.await(), BOBBIN_OK);
+}
+
+void no_task_starts_after_a_pause() {
+  bobbin::pool pool(sleepy(1));
+  const Focus focus;
+  const std::array<Job, 2> jobs{Job(pool, {}), Job(pool, {})};
+  pool.pause();
+  const uint64_t queued = pool.counts().queued;
+  CHECK_EQ(bobbin_wait_for(pool.handle(), kHour), BOBBIN_OK);
+  CHECK_EQ(jobs[0].releases + jobs[1].releases + queued, 2U);
+  CHECK_EQ(pool.counts().queued, queued);
+  pool.unpause();
+}
+
+// Each task submits the next, so one or two are queued or running at every moment.
+void the_counts_and_a_wait_see_a_chain_of_tasks() {
+  bobbin::pool pool(spinning(1));
+  Signal counted;
+  Job last({}, [&] { counted.wait(); });
+  Job second({}, [&] { CHECK_EQ(last.submit(pool), BOBBIN_OK); });
+  Job first({}, [&] { CHECK_EQ(second.submit(pool), BOBBIN_OK); });
+  const Focus focus;
+  CHECK_EQ(first.submit(pool), BOBBIN_OK);
+  const bobbin_counts counts = pool.counts();
+  CHECK(counts.queued + counts.running >= 1 && counts.queued + counts.running <= 2);
+  Signal::wake(counted.raise());
+  CHECK_EQ(bobbin_wait_for(pool.handle(), kHour), BOBBIN_OK);
+  CHECK_EQ(last.releases.load(), 1);
+}
+
+void a_snapshot_waits_for_a_task_under_a_lease() {
+  bobbin::pool pool(sleepy(1));
+  Doubling job;
+  const Focus focus;
+  CHECK_EQ(job.submit(pool), BOBBIN_OK);
+  CHECK_EQ(bobbin_wait_snapshot(pool.handle()), BOBBIN_OK);
+  CHECK_EQ(job.out.get(), 42);
+}
+
+void two_submitters_share_the_last_place() {
+  bobbin::pool pool(with(sleepy(0), &bobbin_pool_options::max_queued, 2));
+  std::array<Job, 4> jobs;
+  std::atomic<int> accepted{0};
+  const auto submit_two = [&](int first) {
+    for (const int i : {first, first + 1}) accepted += jobs[i].submit(pool) == BOBBIN_OK ? 1 : 0;
+  };
+  {
+    const Focus focus;
+    const Thread other([&] { submit_two(0); });
+    submit_two(2);
+  }
+  CHECK_EQ(accepted.load(), 2);
+}
+
+// The isolate runs its two tasks under a lease, and must hand the slot back for the one between.
+void an_isolate_and_its_thread_take_turns() {
+  bobbin::pool owner(spinning(1));
+  core::Pool &pool = bobbin::c_api::Handle::of(owner.handle());
+  Sleeper isolate(pool);
+  CHECK_EQ(isolate.attach(0), 0);
+  std::array<core::Task, 3> tasks;
+  for (core::Task &task : tasks) task.work = &kIsolated;
+  Doubling native;
+  const Focus focus;
+  const Thread executor([&] {
+    core::Execution execution;
+    for (const core::Task &task : tasks) {
+      while (!isolate.exchange(execution.task ? &execution : nullptr, BOBBIN_OK, 0,
+                               Isolate::Ask::spin, execution)) {
+        isolate.woken.wait();
+        isolate.woken.lower();
+      }
+      CHECK_EQ(execution.task, &task);
+      CHECK_EQ(native.out.get(), &task == &tasks[2] ? 42 : 0);
+    }
+    isolate.exchange(&execution, BOBBIN_OK, 0, Isolate::Ask::nothing, execution);
+    isolate.detach();
+  });
+  for (core::Task &task : tasks) {
+    if (&task == &tasks[2]) CHECK_EQ(native.submit(owner), BOBBIN_OK);
+    CHECK_EQ(pool.submit(task), BOBBIN_OK);
+  }
 }
 
 // Cancel against start
@@ -255,13 +415,16 @@ template <int threads, bool drain, int priority = 0>
 void close_against_submit() {
   bobbin::pool pool(sleepy(threads));
   Doubling job({.priority = priority});
+  CHECK_EQ(Job().submit(pool), BOBBIN_OK);  // opens the injector, at the default priority
   int status = BOBBIN_OK;
   int releases = 0;
   {
     const Focus focus;
-    const Thread other([&] { status = job.submit(pool); });
-    pool.close(drain);
-    releases = job.releases;
+    const Thread other([&] {
+      pool.close(drain);
+      releases = job.releases;
+    });
+    status = job.submit(pool);
   }
   CHECK(status == BOBBIN_OK || status == BOBBIN_CLOSED);
   CHECK_EQ(releases, status == BOBBIN_OK ? 1 : 0);
@@ -334,6 +497,19 @@ TEST(no_wake_up_is_lost) {
   EXPLORE(a_fork_wakes_a_thief);
   EXPLORE(submit_as_the_thread_retires);
   EXPLORE(submit_as_an_isolate_goes_back_to_its_loop);
+  EXPLORE(a_spinner_that_finds_a_task_wakes_the_next_thread<false>);
+  EXPLORE(a_spinner_that_finds_a_task_wakes_the_next_thread<true>);
+  EXPLORE(a_completion_wakes_its_reader);
+}
+
+TEST(the_lock_free_way_keeps_order_and_counts) {
+  EXPLORE(two_threads_take_each_task_once);
+  EXPLORE(a_lease_does_not_overtake_a_task_that_is_being_moved);
+  EXPLORE(no_task_starts_after_a_pause);
+  EXPLORE(the_counts_and_a_wait_see_a_chain_of_tasks);
+  EXPLORE(a_snapshot_waits_for_a_task_under_a_lease);
+  EXPLORE(two_submitters_share_the_last_place);
+  EXPLORE(an_isolate_and_its_thread_take_turns);
 }
 
 TEST(a_task_starts_or_is_cancelled) {
@@ -356,14 +532,30 @@ TEST(a_closing_pool_takes_a_task_or_refuses_it) {
 
 TEST(the_model_finds_the_fault_when_a_step_is_taken_out) {
   const model::Scenario wake = submit_as_the_thread_goes_to_sleep<sleepy>;
-  CHECK(fails_without(wake, Step::write, "Injector::arm"));
+  CHECK(fails_without(wake, Step::write, "IdleState::arm"));
+  CHECK(fails_without(wake, Step::ordering, "IdleState::needs_wake"));
   CHECK(fails_without(wake, Step::write, "Signal::raise"));
   CHECK(fails_without(wake, Step::unpark, ""));
-  CHECK(fails_without(wake, Step::ordering, "Injector::push"));
-  CHECK(fails_without(wake, Step::ordering, "Injector::take"));
-  CHECK(fails_without(wake, Step::ordering, "Pool::end"));
+  CHECK(fails_without(wake, Step::ordering, "Shard::push"));
+  CHECK(fails_without(wake, Step::ordering, "Shard::empty"));
+  CHECK(fails_without(wake, Step::ordering, "Lease::exchange"));
+  CHECK(fails_without(wake, Step::ordering, "Pool::mark_done"));
+  CHECK(fails_without(a_spinner_that_finds_a_task_wakes_the_next_thread<true>, Step::write,
+                      "IdleState::defer_to_searcher"));
+  CHECK(fails_without(a_completion_wakes_its_reader, Step::write, "MpscQueue::arm"));
+  CHECK(fails_without(a_completion_wakes_its_reader, Step::ordering, "MpscQueue::push"));
+  CHECK(fails_without(a_completion_wakes_its_reader, Step::ordering, "MpscQueue::take"));
+  CHECK(fails_without(two_threads_take_each_task_once, Step::write, "Shard::claim"));
+  CHECK(fails_without(two_threads_take_each_task_once, Step::ordering, "Shard::find_end"));
+  CHECK(fails_without(a_lease_does_not_overtake_a_task_that_is_being_moved, Step::write,
+                      "Pool::raise_top_priority"));
+  CHECK(fails_without(a_lease_does_not_overtake_a_task_that_is_being_moved, Step::ordering,
+                      "Shard::drain"));
+  CHECK(fails_without(the_counts_and_a_wait_see_a_chain_of_tasks, Step::write, "Lease::revoke"));
+  CHECK(fails_without(two_submitters_share_the_last_place, Step::write, "Injector::take_credit"));
+  CHECK(fails_without(a_fork_wakes_a_thief, Step::write, "Forks::push"));
   CHECK(fails_without(wake, Step::ordering, "Lock::unlock"));
-  CHECK(fails_without(a_fork_wakes_a_thief, Step::write, "Pool::offer_forks"));
+  CHECK(fails_without(a_fork_wakes_a_thief, Step::write, "Pool::offer_fork"));
   CHECK(fails_without(cancel_against_start<3>, Step::write, "Task::stop("));
   CHECK(fails_without(close_against_submit<1, true>, Step::write, "Injector::shut"));
 }

@@ -18,15 +18,15 @@ void simulate(void (*scenario)(uint32_t seed)) {
   for (uint32_t seed = 0; seed < 50; seed++) model::simulate(scenario, seed);
 }
 
-int run(bobbin::pool &pool, const Terms &terms) {
+int run(bobbin::pool &pool, const JobOptions &terms) {
   const Job child(terms);
   return bobbin_run(pool.handle(), &child.work);
 }
 
 // Runs a task that calls `first` and waits for a child, and meanwhile `later`.
 void check_wait_succeeds(
-    bobbin::pool &pool, const Terms &child, const Job::Body &first = [] {},
-    const Job::Body &later = [] {}, const Terms &parent = {}) {
+    bobbin::pool &pool, const JobOptions &child, const Job::Body &first = [] {},
+    const Job::Body &later = [] {}, const JobOptions &parent = {}) {
   const Job job(pool, parent, [&] {
     first();
     CHECK_EQ(run(pool, child), BOBBIN_OK);

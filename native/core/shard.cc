@@ -1,0 +1,71 @@
+#include "core/shard.h"
+
+#include <utility>
+
+namespace bobbin::core {
+
+void Shard::push(Task &task) {
+  extra_parts_ += task.parts() - 1;
+  // Pairs with claim(), so the taker has read the cell that is about to be written again.
+  if (!oldest_ && end_ - known_head_ == kCells) known_head_ = head_.load(acquire);
+  if (!oldest_ && end_ - known_head_ < kCells) {
+    cells_[end_++ % kCells].store(TaggedTask(task).bits(), relaxed);
+    tail_.store(end_ * kStep, seq_cst);
+    return;
+  }
+  task.queued.next = nullptr;
+  (oldest_ ? newest_->queued.next : oldest_) = &task;
+  newest_ = &task;
+  if (overflow_++ == 0) tail_.store((end_ * kStep) | kOverflow, seq_cst);
+}
+
+bool Shard::find_end(Front &front) {
+  for (uint64_t overflow = 0;; front.position = head_.load(acquire)) {
+    const uint64_t tail = tail_.load(seq_cst);
+    front.end = tail / kStep;
+    if (front.position < front.end) {
+      front.behind = front.end - front.position + overflow;
+      return true;
+    }
+    if (!(tail & kOverflow)) return false;
+    overflow = refill();
+  }
+}
+
+// Returns how many tasks are left in the overflow list.
+uint64_t Shard::refill() {
+  const LockGuard guard(lock);
+  known_head_ = head_.load(acquire);
+  if (known_head_ != end_) return overflow_;  // another taker has just done it
+  for (; oldest_ && end_ - known_head_ < kCells; overflow_--) {
+    Task &task = *std::exchange(oldest_, oldest_->queued.next);
+    prefetch_ahead(&task, oldest_);
+    cells_[end_++ % kCells].store(TaggedTask(task).bits(), relaxed);
+  }
+  tail_.store((end_ * kStep) | (oldest_ ? kOverflow : 0), seq_cst);
+  return overflow_;
+}
+
+Task *Shard::drain() {
+  const uint64_t head = head_.exchange(end_, acq_rel);
+  Task *oldest = std::exchange(oldest_, nullptr);
+  if (oldest) tail_.store(end_ * kStep, seq_cst);
+  for (uint64_t position = end_; position > head; position--) {
+    Task &task = TaggedTask(cells_[(position - 1) % kCells].load(relaxed)).task();
+    task.queued.next = std::exchange(oldest, &task);
+  }
+  known_head_ = end_;
+  overflow_ = extra_parts_ = 0;
+  return oldest;
+}
+
+uint64_t Shard::parts() const { return end_ - head_.load(acquire) + overflow_ + extra_parts_; }
+
+// Only the holder of the pool lock claims a range, so no drain() comes in between.
+void Shard::uncount_parts(const Task &task) {
+  if (task.parts() == 1) return;
+  const LockGuard guard(lock);
+  extra_parts_ -= task.parts() - 1;
+}
+
+}  // namespace bobbin::core

@@ -1,0 +1,90 @@
+// Accepting a task. One with no options goes to the injector, and any other to a backlog.
+#include "core/pool.h"
+
+namespace bobbin::core {
+
+Status Pool::submit(Task &task, const TaskOptions *options) {
+  const int16_t priority = task.priority;  // once pushed, the task may end and be freed
+  if (options || !shared_.injector.push(task)) return submit_locked(task, options);
+  if (shared_.idle.needs_wake(priority)) dispatch_now();
+  return BOBBIN_OK;
+}
+
+// Whatever must stop tasks from going by unseen shuts the injector. It is opened here alone, by the
+// next task that finds it shut and finds that reason gone.
+[[gnu::noinline]] Status Pool::submit_locked(Task &task, const TaskOptions *options) {
+  const Guard guard(*this);
+  if (!options && may_inject()) {
+    if (!reserve(backlog_, task.priority) || !shared_.injector.reserve(task.priority))
+      return BOBBIN_LIMIT;
+    open_injector();
+    if (shared_.injector.push(task)) return BOBBIN_OK;
+  }
+  return admit(backlog_, task, options);
+}
+
+// Nobody empties the injector of a paused pool, so a long one would stall the next call that must
+// collect it.
+bool Pool::may_inject() {
+  const bool sees_each_task = options_.lifo || metrics_.is_tracing() || waits_.has(Goal::room) ||
+                              workers_.threads() < workers_.size.max;
+  return admission_.refusal() == BOBBIN_OK && !paused_ && !sees_each_task &&
+         (options_.aging == 0 || timers_.start());
+}
+
+// Gives as much credit as can be used without passing the bound, or an exact peak.
+void Pool::open_injector() {
+  uint64_t credit = Injector::kUnlimited;
+  if (options_.max_queued || metrics_.is_timing()) {
+    shared_.injector.shut();
+    const uint64_t injected = shared_.injector.parts();
+    credit = admission_.headroom(injected);
+    if (credit > 0 && metrics_.is_timing()) {
+      metrics_.note_peak(injected + 1);
+      credit = std::min(credit, metrics_.peak_queued() - (metrics_.queued() + injected));
+    }
+  }
+  if (options_.aging > 0 && !injector_aged_.is_set())
+    timers_.set(injector_aged_, os::now() + options_.aging);
+  shared_.injector.open(credit, options_.aging > 0 || metrics_.is_timing());
+}
+
+// Afterwards the backlogs hold every queued task, until the injector is opened again.
+void Pool::shut_injector() {
+  shared_.injector.shut();
+  collect();
+}
+
+bool Pool::reserve(Backlog &backlog, int16_t priority) {
+  return backlog.ready.common.reserve(priority) && metrics_.reserve(priority);
+}
+
+Status Pool::admit(Backlog &backlog, Task &task, const TaskOptions *options) {
+  if (const Status refused = admission_.refusal(task.forked)) return refused;
+  if (!reserve(backlog, task.priority)) return BOBBIN_LIMIT;
+  if (!backlog.of_closures) collect(task.priority);  // those tasks came first
+  if (options_.max_queued && !has_room(backlog, task, options)) return BOBBIN_QUEUE_FULL;
+  if (options || metrics_.is_timing() || options_.aging > 0) {
+    const Status refused = apply_options(backlog, task, options ? *options : TaskOptions{});
+    if (refused) return refused;
+  } else {
+    backlog.ready.common.push(task, options_.lifo);
+  }
+  count_arrival(task);
+  return BOBBIN_OK;
+}
+
+void Pool::count_in(Task &task) {
+  task.tracked = true;
+  waits_.snapshots.count_in(task);
+  metrics_.add_queued(task.priority, task.parts());
+}
+
+// The queue has grown by a task that used no credit, so what is left of a limited one is too much.
+void Pool::count_arrival(Task &task) {
+  count_in(task);
+  if (options_.max_queued || metrics_.is_timing()) shared_.injector.shut();
+  metrics_.note_peak(metrics_.is_timing() ? shared_.injector.parts() : 0);
+}
+
+}  // namespace bobbin::core
