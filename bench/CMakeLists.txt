@@ -29,6 +29,8 @@ if(OpenMP_CXX_FOUND)
 endif()
 
 bobbin_program(bench bench-handoff native/handoff.cc)
+bobbin_program(bench bench-cliffs native/cliffs.cc)
+target_link_libraries(bench-cliffs PRIVATE bench-work)
 
 # The core once more, with os/cpu.h from native/sharing in place of the real one.
 get_target_property(sources bobbin SOURCES)

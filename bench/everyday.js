@@ -48,4 +48,4 @@ export const everyday = [
       },
     })),
   },
-].map((row) => ({ rounds: 5, ...row }));
+].map((row) => ({ rounds: 5, groups: ['everyday'], ...row }));

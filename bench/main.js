@@ -4,23 +4,27 @@ import { cpus } from 'node:os';
 
 process.env.BENCH_THREADS ??= '2';
 const { median, threads } = await import('./node/measure.js');
+const { cliffs } = await import('./cliffs.js');
 const { everyday } = await import('./everyday.js');
 const { costs, floors, speeds: warmed } = await import('./rows.js');
 const { figure, measure, table, time } = await import('./rounds.js');
 const { chart } = await import('./chart.js');
 const { studies } = await import('./studies.js');
 
-const ROUNDS = { speed: 11, cost: 5 };
+const ROUNDS = { speed: 11, cliff: 7, cost: 5 };
 const speeds = [...everyday, ...warmed];
 
 // So that no frozen contender is left behind.
 for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(1));
 
+/**
+ * What selects a row: its name, the first word of that, or a group that it is in.
+ * @param {{ name: string, groups?: string[] }} row
+ */
+const selectors = ({ name, groups = [] }) => [...groups, name.split(' ')[0], name];
+
 const names = process.argv.slice(2);
-const known = new Set([
-  'everyday',
-  ...[...speeds, ...costs, ...studies].map((row) => row.name.split(' ')[0]),
-]);
+const known = new Set([...speeds, ...cliffs, ...costs, ...studies].flatMap(selectors));
 const unknown = names.find((name) => !known.has(name));
 if (unknown) {
   console.error(`Expected a row to be one of ${[...known].join(', ')}, but received ${unknown}`);
@@ -28,10 +32,7 @@ if (unknown) {
 }
 
 /** @param {{ name: string }} row */
-const chosen = (row) =>
-  names.length === 0 ||
-  names.includes(row.name.split(' ')[0]) ||
-  (names.includes('everyday') && everyday.includes(row));
+const chosen = (row) => names.length === 0 || selectors(row).some((name) => names.includes(name));
 
 /**
  * How many times faster one contender was than another. The machine's speed drifts, so each round is
@@ -118,6 +119,22 @@ async function latencies(rows) {
   for (const { name, nanos } of rows) line(name, figure(nanos / handoff), figure(nanos / promise));
 }
 
+/** @param {import('./cliffs.js').Cliff} row */
+async function cliff({ name, most, contenders }) {
+  const [added, plain, excused] = (await measure(contenders, ROUNDS.cliff, () => true)).results;
+  const own = added.rounds.map((nanos, round) => nanos - (excused?.rounds[round] ?? 0));
+  const comparison = compare(plain, { rounds: own });
+  cliffLine(
+    name,
+    time(added.median),
+    time(plain.median),
+    ...ratioCells(comparison),
+    `${most}x`,
+    comparison.ratio <= most ? 'yes' : 'NO',
+    excused ? `beyond ${excused.name}, ${time(excused.median)}` : '',
+  );
+}
+
 /** @param {(typeof costs)[number]} row */
 async function cost({ name, unit, most, contenders, rounds = ROUNDS.cost }) {
   const [own, ...peers] = (await measure(contenders, rounds)).results;
@@ -133,6 +150,7 @@ async function cost({ name, unit, most, contenders, rounds = ROUNDS.cost }) {
 }
 
 const speedLine = table([24, 9, 7, 12, 6, 5, 12]);
+const cliffLine = table([28, 9, 9, 7, 12, 6, 5]);
 const costLine = table([22, 26, 26]);
 
 console.log(
@@ -144,6 +162,9 @@ const rows = [];
 for (const row of speeds.filter(chosen)) rows.push(await speed(row));
 const quick = rows.filter(({ name }) => /latency|fork-join|js-loop/.test(name));
 if (quick.length > 0) await latencies(quick);
+if (cliffs.some(chosen))
+  cliffLine('\ncliff'.padEnd(29), 'with', 'without', 'ratio', 'spread', 'bound', 'holds');
+for (const row of cliffs.filter(chosen)) await cliff(row);
 if (costs.some(chosen)) costLine('\ncost'.padEnd(23), 'bobbin', 'bound', 'holds');
 for (const row of costs.filter(chosen)) await cost(row);
 for (const { print } of studies.filter(chosen)) print();

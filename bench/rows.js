@@ -22,6 +22,7 @@ import { built, threads } from './node/measure.js';
  * @property {Contender[]} [bare] show what the machine allows, and decide nothing
  * @property {{ contender: Contender, floor: number }} [baseline] gets a line and a floor of its own
  * @property {number} [rounds]
+ * @property {string[]} [groups] names that select it, along with other rows
  * @property {(nanos: number) => string} [format] words a figure that is not shown as a time
  * @property {(nanos: number) => void} [onFastestPeer] is told that peer's figure
  */
@@ -39,7 +40,7 @@ export const node = (name, ...call) => ({
 });
 
 /** @param {string} name @param {string} program @param {string} row @returns {Contender} */
-const native = (name, program, row, variant = 'default', env = {}) => ({
+export const native = (name, program, row, variant = 'default', env = {}) => ({
   name,
   command: [built(`bench-${program}`), row, `${threads}`, variant],
   env,
@@ -68,6 +69,14 @@ const openmp = (row) => [
     OMP_WAIT_POLICY: 'active',
     OMP_PROC_BIND: 'true',
   }),
+];
+
+/** @param {string} row */
+const twoBlockLoops = (row) => [
+  native('bobbin', 'bobbin', row),
+  ...tbb(row, 'auto', 'simple', 'static'),
+  native('pthreadpool', 'pthreadpool', row),
+  ...openmp(row),
 ];
 
 /** @param {string} name @param {string} kernel @param {number} elements @returns {Contender} */
@@ -107,20 +116,16 @@ export const speeds = [
     contenders: against('kernelBurstDetached', 'libuv'),
   },
   { name: 'closure-burst', floor: 0.7, goal: 1.5, contenders: against('closureBurst', 'p-queue') },
-  {
-    name: 'c-fork-join',
-    floor: 0.8,
-    goal: 1.25,
-    contenders: [
-      native('bobbin', 'bobbin', 'c-fork-join'),
-      ...tbb('c-fork-join', 'auto', 'simple', 'static'),
-      native('pthreadpool', 'pthreadpool', 'c-fork-join'),
-      ...openmp('c-fork-join'),
-    ],
-  },
+  { name: 'c-fork-join', floor: 1, goal: 1.25, contenders: twoBlockLoops('c-fork-join') },
+  ...['c-loop 20us', 'c-loop 200us'].map((name) => ({
+    name,
+    floor: 0.95,
+    goal: 1.1,
+    contenders: twoBlockLoops(name),
+  })),
   {
     name: 'c-tasks',
-    floor: 1,
+    floor: 1.5,
     floorPeer: 'oneTBB',
     goal: 2,
     contenders: [
@@ -128,6 +133,12 @@ export const speeds = [
       native('oneTBB', 'tbb', 'c-tasks'),
       ...openmp('c-tasks'),
     ],
+  },
+  {
+    name: 'c-producers',
+    floor: 1,
+    goal: 2,
+    contenders: [native('bobbin', 'bobbin', 'c-producers'), native('oneTBB', 'tbb', 'c-producers')],
   },
   {
     name: 'scaling',
@@ -225,6 +236,9 @@ const cost = (measure, ...kinds) =>
     ? kinds.map((kind) => node(kind, 'costs', measure, kind))
     : [node('bobbin', 'costs', measure)];
 
+/** @param {string} what */
+const tenfold = (what) => node(what, 'tenfold', 'tenfold', what);
+
 /**
  * `most` bounds the first contender: a number, or a multiple of the best of the others.
  * @type {{ name: string, unit: string, most: number, rounds?: number, contenders: Contender[] }[]}
@@ -270,19 +284,31 @@ export const costs = [
     ...memoryCost('queuedBytes', 'future array'),
   },
   { name: 'memory growth', unit: 'MB in 10M tasks', most: 10, ...memoryCost('growthMb') },
-  { name: 'tenfold tasks', unit: 'times the time', most: 12, contenders: cost('tenfold', 'tasks') },
-  {
-    name: 'tenfold priorities',
+  ...[
+    'tasks',
+    'priorities',
+    'nodes',
+    'groups',
+    'limited-groups',
+    'keys',
+    'delays',
+    'timeouts',
+    'pool-waits',
+    'snapshot-waits',
+    'group-waits',
+    'waited-groups',
+    'capacity-waits',
+  ].map((what) => ({
+    name: `tenfold ${what}`,
     unit: 'times the time',
     most: 12,
-    contenders: cost('tenfold', 'priorities'),
-  },
-  { name: 'tenfold nodes', unit: 'times the time', most: 12, contenders: cost('tenfold', 'nodes') },
+    contenders: [tenfold(what)],
+  })),
   {
     name: 'tenfold futures',
     unit: 'times the time',
     most: 1,
-    contenders: cost('tenfold', 'futures', 'promises'),
+    contenders: ['futures', 'promises'].map(tenfold),
   },
   {
     name: 'crowded',

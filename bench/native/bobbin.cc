@@ -31,6 +31,12 @@ Contender make_contender(int threads, std::string_view /*variant*/) {
   bobbin.fork_join = [] {
     bobbin_run_blocks(pool, 0, 2, 2, [](void *, int64_t, int64_t) { work_empty(); }, nullptr);
   };
+  bobbin.loop = [](int64_t nanos) {
+    const auto block = [](void *user, int64_t, int64_t) {
+      work_for(*static_cast<int64_t *>(user));
+    };
+    bobbin_run_blocks(pool, 0, 2, 2, block, &nanos);
+  };
   bobbin.tasks = [](int64_t count) {
     for (int64_t i = 0; i < count; i++) {
       bobbin_detach_task(pool, [](void *) { work_empty(); }, nullptr, 0);

@@ -7,6 +7,7 @@
 // The rows as one library does them. One that it does not enter is left empty.
 struct Contender {
   std::function<void()> fork_join;                     // two blocks, each one work_empty()
+  std::function<void(int64_t)> loop;                   // two blocks, each work_for() that long
   std::function<void(int64_t)> tasks;                  // that many work_empty(), then wait
   std::function<void(double *, int64_t)> skewed_loop;  // work_skewed() over [0, n)
   std::function<int64_t(int)> fibonacci;  // with no cut-off: both calls of each level are forked

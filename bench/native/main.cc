@@ -1,24 +1,41 @@
 // Usage: <row> <threads> <variant>. Prints the median nanoseconds of one operation.
 #include <algorithm>
+#include <array>
 #include <bit>
 #include <iostream>
 #include <numeric>
 #include <random>
 #include <string>
+#include <thread>
 #include <vector>
 
 #include "contender.h"
-#include "timing.h"
-#include "work.h"
+#include "counted.h"
 
 namespace {
 
-double counted(int64_t calls, const std::function<void()> &batch) {
-  return median_nanos([&] {
-    const int64_t before = work_calls();
-    batch();
-    if (work_calls() - before != calls) throw std::runtime_error("tasks were lost or repeated");
-  });
+constexpr int64_t kTasks = 1'000'000;
+
+// `nanos` is the work of the whole loop, so two threads could do it in half of that.
+double looped(const Contender &contender, int64_t nanos) {
+  constexpr int64_t kLoops = 100;
+  return counted(2 * kLoops,
+                 [&] {
+                   for (int64_t i = 0; i < kLoops; i++) contender.loop(nanos / 2);
+                 }) /
+         kLoops;
+}
+
+double produced(const Contender &contender) {
+  constexpr int kProducers = 4;
+  return counted(kTasks,
+                 [&] {
+                   std::array<std::thread, kProducers> producers;
+                   for (auto &each : producers)
+                     each = std::thread(contender.tasks, kTasks / kProducers);
+                   for (auto &each : producers) each.join();
+                 }) /
+         kTasks;
 }
 
 double nested(const Contender &contender) {
@@ -56,16 +73,16 @@ double run(const Contender &contender, const std::string &row) {
                    }) /
            kLoops;
   }
+  if (row == "c-loop 20us") return looped(contender, 20'000);
+  if (row == "c-loop 200us") return looped(contender, 200'000);
   if (row == "c-nested") return nested(contender);
   if (row == "sort") return sorted(contender);
   if (row == "graph") {
     constexpr int64_t kSide = 256;
     return counted(kSide * kSide, contender.wavefront(kSide)) / (kSide * kSide);
   }
-  if (row == "c-tasks") {
-    constexpr int64_t kTasks = 1'000'000;
-    return counted(kTasks, [&] { contender.tasks(kTasks); }) / kTasks;
-  }
+  if (row == "c-tasks") return counted(kTasks, [&] { contender.tasks(kTasks); }) / kTasks;
+  if (row == "c-producers") return produced(contender);
   constexpr int64_t kLength = 10'000;
   std::vector<double> out(kLength);
   const double nanos = median_nanos([&] { contender.skewed_loop(out.data(), kLength); });

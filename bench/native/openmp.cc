@@ -7,6 +7,10 @@ Contender make_contender(int threads, std::string_view /*variant*/) {
 #pragma omp parallel for schedule(static) num_threads(threads)
     for (int i = 0; i < 2; i++) work_empty();
   };
+  peer.loop = [threads](int64_t nanos) {
+#pragma omp parallel for schedule(static) num_threads(threads)
+    for (int i = 0; i < 2; i++) work_for(nanos);
+  };
   peer.tasks = [threads](int64_t count) {
 #pragma omp parallel num_threads(threads)
 #pragma omp single

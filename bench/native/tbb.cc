@@ -60,6 +60,9 @@ Contender with() {
   using Range = tbb::blocked_range<int64_t>;
   Contender peer;
   peer.fork_join = [] { tbb::parallel_for(0, 2, [](int) { work_empty(); }, Partitioner()); };
+  peer.loop = [](int64_t nanos) {
+    tbb::parallel_for(0, 2, [nanos](int) { work_for(nanos); }, Partitioner());
+  };
   peer.tasks = [](int64_t count) {
     tbb::task_group group;
     for (int64_t i = 0; i < count; i++) group.run([] { work_empty(); });

@@ -1,5 +1,7 @@
 #include "work.h"
 
+#include <time.h>
+
 enum { MOST_THREADS = 4096, STRIDE = 16 };
 
 static int64_t calls[MOST_THREADS * STRIDE];
@@ -15,6 +17,19 @@ int64_t work_calls(void) {
   int64_t total = 0;
   for (int64_t i = 0; i < threads; i++) total += calls[i * STRIDE];
   return total;
+}
+
+static int64_t now(void) {
+  struct timespec time;
+  clock_gettime(CLOCK_MONOTONIC, &time);
+  return ((int64_t)time.tv_sec * 1000000000) + time.tv_nsec;
+}
+
+void work_for(int64_t nanos) {
+  const int64_t until = now() + nanos;
+  while (now() < until) {
+  }
+  work_empty();
 }
 
 void work_skewed(double *out, int64_t begin, int64_t end) {

@@ -2,8 +2,8 @@
 import assert from 'node:assert/strict';
 import { monitorEventLoopDelay } from 'node:perf_hooks';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { Graph, loadKernels, shared, ThreadPool } from 'bobbin';
-import { allAtOnce, built, median, nanosPerTask, threads, timed, wavefront } from './measure.js';
+import { loadKernels, shared, ThreadPool } from 'bobbin';
+import { allAtOnce, built, median, nanosPerTask, threads } from './measure.js';
 import { openPool } from './pools.js';
 
 const { empty, emptyOn, calls } = loadKernels(built('bench-kernels.so'));
@@ -17,9 +17,9 @@ async function cpuPercent(run) {
   return (user + system) / 10 / (performance.now() - start);
 }
 
-/** @param {ThreadPool} pool @param {number} count @param {(i: number) => object | undefined} [options] */
-function detachAll(pool, count, options) {
-  for (let i = 0; i < count; i++) pool.detachTask(empty, options?.(i));
+/** @param {ThreadPool} pool @param {number} count */
+function detachAll(pool, count) {
+  for (let i = 0; i < count; i++) pool.detachTask(empty);
   return pool.wait();
 }
 
@@ -119,40 +119,6 @@ export async function growthMb() {
   await run(10 * MILLION);
   assert.equal(calls(), 11 * MILLION);
   return (memory() - before) / 1e6;
-}
-
-/** How many times longer ten times as many take. @param {string} what */
-export async function tenfold(what) {
-  const pool = new ThreadPool(threads);
-  const graphs = [];
-  const batches = {
-    nodes: (/** @type {number} */ scale) => {
-      graphs[scale] ??= wavefront(new Graph(), empty, 256, 100 * scale);
-      return pool.run(graphs[scale]);
-    },
-    tasks: (/** @type {number} */ scale) => detachAll(pool, 100_000 * scale),
-    priorities: async (/** @type {number} */ scale) => {
-      pool.pause();
-      const queued = 6000 * scale;
-      for (let i = 0; i < queued; i++)
-        pool.detachTask(empty, { priority: ((i * 7919) % queued) - 30_000 });
-      pool.unpause();
-      await pool.wait();
-    },
-    futures: (/** @type {number} */ scale) =>
-      allAtOnce(() => pool.submitTask(empty))(30_000 * scale),
-    promises: (/** @type {number} */ scale) => {
-      const resolvers = [];
-      const all = allAtOnce(() => new Promise((resolve) => resolvers.push(resolve)))(
-        30_000 * scale,
-      );
-      for (const resolve of resolvers) resolve();
-      return all;
-    },
-  };
-  const small = await timed(() => batches[what](1));
-  const large = await timed(() => batches[what](10));
-  return async () => (await large()) / (await small());
 }
 
 /** Nanoseconds a task, with this many times the threads. @param {string} factor */

@@ -31,6 +31,9 @@ export function meet(missing) {
   }
 }
 
+/** @param {Float64Array} x */
+export const head = (x) => x[0];
+
 /** @param {unknown} value */
 export const echo = (value) => value;
 
