@@ -1,5 +1,4 @@
 import { EventEmitter } from 'node:events';
-import { onAbort } from '../features/signals/signals.js';
 import type { RangeOptions, TaskOptions } from '../features/task-options/options.js';
 import { type CloseOptions, readDrain } from '../features/waits/options.js';
 import type { Future } from '../futures/future.js';
@@ -7,6 +6,7 @@ import { MultiFuture } from '../futures/multi-future.js';
 import { Outcome } from '../futures/outcome.js';
 import { refuse } from '../runtime/submit.js';
 import { Form } from '../tasks/form.js';
+import { AbortWatch } from '../util/abort-watch.js';
 import type { Bound } from '../util/bound.js';
 import { checkOptions } from '../util/checks.js';
 import { closedError } from '../util/errors.js';
@@ -40,6 +40,11 @@ export interface RemoteRangeOptions
 
 type RemoteWork<Args extends unknown[], Result> =
   Bound<'kernel', [], Result> | Bound<'isolated', Args, Result>;
+
+// The latest goes first, so that cancelling one does not make way for the next to start.
+const aborts = new AbortWatch<Future<unknown>>((futures, reason) => {
+  for (const future of futures.reverse()) future.cancel(reason);
+});
 
 /**
  * A pool whose tasks are jobs of a BullMQ queue, which `serveQueue` runs on other machines. A job
@@ -182,7 +187,8 @@ export class RemotePool extends EventEmitter<{ error: [error: unknown] }> {
     );
     this.#unsettled.add(future);
     future.listen(() => this.#unsettled.delete(future));
-    if (signal) future.listen(onAbort(signal, () => future.cancel(signal.reason)));
+    const link = signal && aborts.add(signal, future);
+    if (link) future.listen(() => link.remove());
     return future;
   }
 }

@@ -81,7 +81,7 @@ export abstract class BaseJob implements Job {
       if (Array.isArray(held)) countPins(held, -1);
       else if (held instanceof PayloadRefs) pool.backend.transport?.release(held);
     }
-    if (this.extension) runAll(this.extension.whenEnded);
+    this.extension?.end();
     pool.jobEnded(this);
   }
 
@@ -141,8 +141,4 @@ export abstract class BaseJob implements Job {
     reviewKeepAlive();
     return true;
   }
-}
-
-function runAll(callbacks: (() => void)[]): void {
-  for (const callback of callbacks.splice(0)) callback();
 }

@@ -25,7 +25,7 @@ export interface Call extends MessageHeader {
   readonly end: number;
   readonly work: CheckedWork;
   plan: Plan;
-  readonly extension: CallExtension | undefined;
+  extension: CallExtension | undefined;
 }
 
 /**

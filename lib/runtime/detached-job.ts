@@ -20,7 +20,7 @@ export class DetachedJob extends BaseJob {
     if (lost) this.result(0, true, lost);
     // Making an error that nobody will see would be most of the cost of a purge.
     const unseen =
-      !this.extension?.whenEnded.length &&
+      !this.extension?.hasEndCallbacks &&
       !this.extension?.cancellation &&
       native.errorCodes[status] === 'ERR_BOBBIN_CANCELLED';
     if (status !== 0 && !unseen) this.fail(this.failureOf(status));

@@ -3,6 +3,7 @@
 import { native } from '../binding/addon.js';
 import { NONE } from '../binding/protocol.js';
 import { jobsById } from '../events/completion-queue.js';
+import { type Link, List } from '../util/list.js';
 import { type Job, jobOf } from './job.js';
 
 export class JobTable {
@@ -11,6 +12,7 @@ export class JobTable {
   /** How many operations are in the middle of a step. */
   stepping = 0;
   readonly #pool: { readonly id: number };
+  readonly #byKey = new Map<number, List<Job>>();
   /** How many of the jobs repeat. No wait for the pool waits for those. */
   #repeating = 0;
   #operations = 0;
@@ -67,17 +69,23 @@ export class JobTable {
     for (const id of this.ids()) yield jobOf(id) as Job;
   }
 
+  /** Lists a job behind the others of its key, until the link is removed. */
+  addToKey(job: Job, key: number): Link<Job> {
+    return (this.#byKey.get(key) ?? this.#openKey(key)).add(job);
+  }
+
   /** The earliest job that has the same key as this one, or the job itself if it has none. */
   firstOfKey(job: Job): Job {
-    let first = job;
-    let earliest = job.extension;
-    if (!earliest || earliest.key === NONE) return job;
-    for (const other of this) {
-      const { extension } = other;
-      if (extension?.key === earliest.key && extension.serial < earliest.serial)
-        [first, earliest] = [other, extension];
-    }
-    return first;
+    if (job.id === NONE) return job;
+    return this.#byKey.get(job.extension?.key ?? NONE)?.first ?? job;
+  }
+
+  #openKey(key: number): List<Job> {
+    const jobs = new List<Job>(() => {
+      if (jobs.size === 0) this.#byKey.delete(key);
+    });
+    this.#byKey.set(key, jobs);
+    return jobs;
   }
 
   /**

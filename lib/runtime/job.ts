@@ -4,12 +4,13 @@ import { type JobListener, jobsById } from '../events/completion-queue.js';
 import type { BlockedPool, Future } from '../futures/future.js';
 import type { Failure } from '../futures/outcome.js';
 import type { BobbinError } from '../util/errors.js';
+import type { Link } from '../util/list.js';
 
 export interface Job extends JobListener {
   /** NONE once it has ended. */
   readonly id: number;
   readonly pool: BlockedPool;
-  /** Undefined for a plain task. This is the only way in which a feature attaches to one. */
+  /** Undefined unless a feature has attached to the job, which it does only in this way. */
   extension: TaskExtension | undefined;
   /** Valid only until the job ends. */
   readonly isClosure: boolean;
@@ -46,8 +47,6 @@ export class TaskExtension {
   hasAffinity = false;
   /** Its key as a number, or NONE. */
   key: number = NONE;
-  /** Of two jobs with one key, the earlier has the lower number. */
-  serial = 0;
   /** The `thread` option, or NONE. */
   thread: number = NONE;
   group: JobGroup | undefined;
@@ -63,8 +62,34 @@ export class TaskExtension {
   failure: Failure | undefined;
   /** Resolves to whether the job ever started. Made when `future.started` is first read. */
   beginning: Promise<boolean> | undefined;
-  /** Called as it ends, while completions are being read, so none may run the user's code. */
-  readonly whenEnded: (() => void)[] = [];
+  // Most jobs are in one list at most, and so need no array and no closure.
+  #link: Link<Job> | undefined;
+  #callbacks: (() => void)[] | undefined;
+
+  get hasEndCallbacks(): boolean {
+    return this.#callbacks !== undefined;
+  }
+
+  /** Calls back as the job ends. Completions are being read then, so it must run no user code. */
+  whenEnded(callback: () => void): void {
+    if (this.#callbacks) this.#callbacks.push(callback);
+    else this.#callbacks = [callback];
+  }
+
+  /** Takes the job out of a list as it ends. */
+  removeWhenEnded(link: Link<Job>): void {
+    if (this.#link) this.whenEnded(() => link.remove());
+    else this.#link = link;
+  }
+
+  end(): void {
+    const link = this.#link;
+    const callbacks = this.#callbacks;
+    this.#link = undefined;
+    this.#callbacks = undefined;
+    link?.remove();
+    if (callbacks) for (const callback of callbacks) callback();
+  }
 }
 
 /** What the runtime asks of a group. features/groups implements it. */

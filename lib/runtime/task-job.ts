@@ -42,7 +42,7 @@ export abstract class FutureJob extends BaseJob implements Source {
       if (this.id === NONE) return !this.neverBegan;
       if (native.started(this.id) > 0 || !native.exhausted(this.id)) return true;
       return new Promise<boolean>((resolve) =>
-        extension.whenEnded.push(() => resolve(!this.neverBegan)),
+        extension.whenEnded(() => resolve(!this.neverBegan)),
       );
     });
     return extension.beginning;

@@ -3,25 +3,36 @@
 // A waiter that has been woken has its place kept from the other waiters until it submits, or until
 // the event loop has turned.
 
-import { addAbortListener } from 'node:events';
 import { setImmediate } from 'node:timers';
 import { native } from '../../binding/addon.js';
 import { Goal } from '../../binding/protocol.js';
 import { hasTime } from '../../events/pump.js';
 import type { PoolHandle } from '../../runtime/pool-handle.js';
+import { AbortWatch } from '../../util/abort-watch.js';
 import { checkOptions, checkSignal } from '../../util/checks.js';
 import { closedError } from '../../util/errors.js';
+import { type Link, List } from '../../util/list.js';
 
-interface Waiter {
-  resolve(): void;
-  reject(error: unknown): void;
+class Waiter {
+  readonly place: Link<Waiter>;
+  /** Its place among the waiters that have the same signal. */
+  watched: Link<Waiter> | undefined;
+
+  constructor(
+    queue: List<Waiter>,
+    readonly resolve: () => void,
+    readonly reject: (error: unknown) => void,
+  ) {
+    this.place = queue.add(this);
+  }
 }
 
 class WaitQueue {
   /** Places that have been reserved for woken waiters, and not yet taken. */
   reserved = 0;
   readonly #pool: PoolHandle;
-  readonly #waiters = new Set<Waiter>();
+  readonly #waiters = new List<Waiter>((waiter) => waiter.watched?.remove());
+  readonly #aborts = new AbortWatch<Waiter>((waiters, reason) => this.#withdraw(waiters, reason));
   /**
    * `#stopWatching` is set while a watch is due to call `#serve`, and `#immediateScheduled` while
    * an immediate is.
@@ -34,23 +45,37 @@ class WaitQueue {
     pool.observe(this);
   }
 
-  join(waiter: Waiter): void {
-    this.#waiters.add(waiter);
+  wait(signal: AbortSignal | undefined): Promise<void> {
     // A producer that always finds room must still let timers and I/O run.
-    if (!hasTime()) this.#serveInImmediate();
-    else if (!this.#stopWatching) this.#serve();
-  }
-
-  leave(waiter: Waiter, reason: unknown): void {
-    this.#waiters.delete(waiter);
-    waiter.reject(reason);
-    if (this.#waiters.size === 0) this.#serve();
+    const mayServe = hasTime();
+    if (mayServe && this.#waiters.size === 0 && this.reserved < native.room(this.#pool.id)) {
+      this.reserved++;
+      this.#serveInImmediate();
+      return Promise.resolve();
+    }
+    return this.#join(signal, mayServe);
   }
 
   closing(): void {
     this.#stopWatching?.();
-    for (const { reject } of this.#waiters) reject(closedError());
-    this.#waiters.clear();
+    while (this.#waiters.size > 0) this.#waiters.shift()?.reject(closedError());
+  }
+
+  #join(signal: AbortSignal | undefined, mayServe: boolean): Promise<void> {
+    return new Promise((resolve, reject) => {
+      const waiter = new Waiter(this.#waiters, resolve, reject);
+      waiter.watched = signal && this.#aborts.add(signal, waiter);
+      if (!mayServe) this.#serveInImmediate();
+      else if (!this.#stopWatching) this.#serve();
+    });
+  }
+
+  #withdraw(waiters: Waiter[], reason: unknown): void {
+    for (const waiter of waiters) {
+      waiter.place.remove();
+      waiter.reject(reason);
+    }
+    if (this.#waiters.size === 0) this.#serve();
   }
 
   readonly #serve = (): void => {
@@ -58,12 +83,8 @@ class WaitQueue {
     this.#stopWatching = undefined;
     if (this.#waiters.size === 0) return;
     const room = native.room(this.#pool.id);
-    for (const waiter of this.#waiters) {
-      if (this.reserved >= room) break;
-      this.reserved++;
-      this.#waiters.delete(waiter);
-      waiter.resolve();
-    }
+    for (; this.reserved < room && this.#waiters.size > 0; this.reserved++)
+      this.#waiters.shift()?.resolve();
     if (this.reserved > 0) this.#serveInImmediate();
     else this.#stopWatching = this.#pool.watch(Goal.room, this.#serve);
   };
@@ -81,20 +102,18 @@ class WaitQueue {
 
 const queues = new WeakMap<PoolHandle, WaitQueue>();
 
-export function capacity(pool: PoolHandle, options: unknown = {}): Promise<void> {
-  const signal = checkSignal(checkOptions(options, ['signal']).signal);
+export function capacity(pool: PoolHandle, options: unknown): Promise<void> {
+  const signal =
+    options === undefined ? undefined : checkSignal(checkOptions(options, ['signal']).signal);
   if (signal?.aborted) return Promise.reject(signal.reason);
   if (pool.currentTask()) return Promise.resolve(); // a task's children bypass the bound
   if (pool.closing) return Promise.reject(closedError());
-  const queue = queues.get(pool) ?? new WaitQueue(pool);
-  queues.set(pool, queue);
-  let listener: Disposable | undefined;
-  const room = new Promise<void>((resolve, reject) => {
-    const waiter = { resolve, reject };
-    listener = signal && addAbortListener(signal, () => queue.leave(waiter, signal.reason));
-    queue.join(waiter);
-  });
-  return signal ? room.finally(() => listener?.[Symbol.dispose]()) : room;
+  let queue = queues.get(pool);
+  if (!queue) {
+    queue = new WaitQueue(pool);
+    queues.set(pool, queue);
+  }
+  return queue.wait(signal);
 }
 
 /** Called for each submission that takes a place: it uses up one woken waiter's reservation. */

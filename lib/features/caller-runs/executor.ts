@@ -77,7 +77,7 @@ export class CallerRunsExecutor implements CallerRuns, Runnable, PoolObserver {
     const pending = job.needs?.filter((need) => need.pending) ?? [];
     let left = pending.length;
     for (const need of pending)
-      job.extension?.whenEnded.push(need.listen(() => --left === 0 && this.want(job)));
+      job.extension?.whenEnded(need.listen(() => --left === 0 && this.want(job)));
     return left > 0;
   }
 

@@ -13,8 +13,11 @@ import type { Job, TaskExtension } from '../../runtime/job.js';
 import type { PoolHandle } from '../../runtime/pool-handle.js';
 import type { HeldJobs } from '../../runtime/pool-state.js';
 import { invalid, listOf } from '../../util/errors.js';
+import { List } from '../../util/list.js';
 import { outsideTasks } from '../../util/task-context.js';
 import { isThenable } from '../../util/thenable.js';
+
+const isFuture = (value: unknown): value is Future<unknown> => value instanceof Future;
 
 function futureOf(promise: PromiseLike<unknown>): Future<unknown> {
   const future = new Future(noWork);
@@ -31,12 +34,30 @@ export function readNeeds(given: unknown): Future<unknown>[] | undefined {
   if (typeof given !== 'object' || given === null || !(Symbol.iterator in given))
     throw invalid('after', 'a list of futures or promises', given);
   const needs = listOf('after', given as Iterable<unknown>);
+  if (needs.length === 0) return undefined;
+  if (needs.every(isFuture)) return needs;
   for (const [i, need] of needs.entries())
     if (!isThenable(need)) throw invalid(`after[${i}]`, 'a future or a promise', need);
-  if (needs.length === 0) return undefined;
-  return needs.map((need) =>
-    need instanceof Future ? need : futureOf(need as PromiseLike<unknown>),
-  );
+  return needs.map((need) => (isFuture(need) ? need : futureOf(need as PromiseLike<unknown>)));
+}
+
+/** Whether the needs have all been fulfilled already. */
+export function areMet(needs: readonly Future<unknown>[]): boolean {
+  return needs.every(({ outcome }) => outcome === Outcome.fulfilled);
+}
+
+/** Called as a job with the `after` option ends. */
+function releaseNeeds(job: Job): void {
+  const { needs = [] } = job;
+  (job.extension as TaskExtension).needs = undefined; // or the last of a chain would keep the rest
+  // As with Promise.all, one failure that was passed on also covers the other needs' failures.
+  if (job.neverBegan && needs.some(({ outcome }) => outcome > Outcome.fulfilled)) return;
+  for (const need of needs) {
+    need.countDependent(-1);
+    // The core cannot see a failure caused by a detached buffer, so it ran the dependent anyway.
+    // The bare `then()` makes that failure an unhandled rejection again.
+    if (need.outcome === Outcome.rejected && !need.awaited) need.then();
+  }
 }
 
 /** The future's job, if the core ends that without this thread's help, as it cannot a closure. */
@@ -53,7 +74,9 @@ export function dependentsOf(pool: PoolHandle): Dependents {
 /** This thread's unfinished jobs in one pool that have the `after` option. */
 class Dependents implements HeldJobs {
   readonly #pool: PoolHandle;
-  readonly #jobs = new Set<Job>();
+  readonly #jobs = new List<Job>(releaseNeeds);
+  /** Whether the needs of every job have been marked as awaited. */
+  #allMarked = true;
 
   constructor(pool: PoolHandle) {
     this.#pool = pool;
@@ -85,49 +108,45 @@ class Dependents implements HeldJobs {
   }
 
   awaitedAll(): void {
+    if (this.#allMarked && !currentExecution()) return; // a task must note each need for itself
     for (const { needs } of this.#jobs) if (needs) noteNeeds(needs, false);
+    this.#allMarked = true;
   }
 
   /** For a job that has just been queued with a hold for each need. */
   add(job: Job, extension: TaskExtension, needs: readonly Future<unknown>[]): void {
-    this.#jobs.add(job);
+    extension.removeWhenEnded(this.#jobs.add(job));
     for (const need of needs) this.#hold(job, extension, need);
-    extension.whenEnded.push(() => {
-      this.#jobs.delete(job);
-      extension.needs = undefined; // or the last of a chain would keep all the others
-      const failed = needs.filter(({ outcome }) => outcome > Outcome.fulfilled);
-      // As with Promise.all, one failure that was passed on also covers the other needs' failures.
-      if (failed.length > 0 && job.neverBegan) return;
-      for (const need of needs) need.countDependent(-1);
-      // The core cannot see a failure caused by a detached buffer, so it ran the dependent anyway.
-      // The bare `then()` makes that failure an unhandled rejection again.
-      for (const need of failed)
-        if (need.outcome === Outcome.rejected && !need.awaited) need.then();
-    });
     if (this.#pool.poolWaits > 0 || extension.group?.isAwaited)
       outsideTasks(() => noteNeeds(needs, false));
+    else this.#allMarked = false;
   }
 
   #hold(job: Job, extension: TaskExtension, need: Future<unknown>): void {
-    const open = () => {
-      if (job.id !== NONE) native.open(job.id, need.outcome !== Outcome.fulfilled);
-      this.#pool.wakeCallerRuns();
-    };
     need.countDependent(1);
     if (!need.pending) {
-      open();
+      this.#open(job, need);
       return;
     }
     // A closure starts only once the futures that it needs have settled here.
     const needed = job.isClosure ? undefined : nativeJobOf(need);
     const coreTracks = needed !== undefined && native.depend(job.id, needed.id);
-    if (coreTracks && needed.pool === this.#pool) return;
-    const stop = need.listen(() => {
-      if (!coreTracks) defer(open);
+    if (!coreTracks || needed.pool !== this.#pool)
+      extension.whenEnded(this.#listen(job, need, coreTracks));
+  }
+
+  /** Returns a function that unsubscribes. */
+  #listen(job: Job, need: Future<unknown>, coreTracks: boolean): () => void {
+    return need.listen(() => {
+      if (!coreTracks) defer(() => this.#open(job, need));
       this.#pool.keepAlive.review();
       this.#pool.wakeCallerRuns();
     });
-    extension.whenEnded.push(stop);
+  }
+
+  #open(job: Job, need: Future<unknown>): void {
+    if (job.id !== NONE) native.open(job.id, need.outcome !== Outcome.fulfilled);
+    this.#pool.wakeCallerRuns();
   }
 }
 

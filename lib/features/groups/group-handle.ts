@@ -3,10 +3,12 @@ import { native } from '../../binding/addon.js';
 import { NONE } from '../../binding/protocol.js';
 import { LOOK_AHEAD } from '../../futures/blocking.js';
 import type { Future } from '../../futures/future.js';
+import { currentExecution } from '../../runtime/execution.js';
 import { heldBackError, NEEDS_EVENT_LOOP, othersCanRun, PAUSED_GROUP } from '../../runtime/help.js';
 import type { Job, JobGroup, TaskExtension } from '../../runtime/job.js';
 import type { PoolHandle } from '../../runtime/pool-handle.js';
 import { BobbinError, deadlock } from '../../util/errors.js';
+import { List } from '../../util/list.js';
 
 export interface GroupHandleOptions {
   readonly limit?: number;
@@ -21,7 +23,7 @@ export class GroupHandle implements JobGroup {
   readonly limit: number;
   readonly signals: readonly AbortSignal[];
   readonly #children = new Set<GroupHandle>();
-  readonly #jobs = new Set<Job>();
+  readonly #jobs = new List<Job>(() => this.count(-1));
   #dropped = false;
   /** How many waits with no time limit there are for it. */
   #waits = 0;
@@ -89,12 +91,8 @@ export class GroupHandle implements JobGroup {
   }
 
   add(job: Job, extension: TaskExtension): void {
-    this.#jobs.add(job);
+    extension.removeWhenEnded(this.#jobs.add(job));
     this.count(1);
-    extension.whenEnded.push(() => {
-      this.#jobs.delete(job);
-      this.count(-1);
-    });
   }
 
   count(change: number): void {
@@ -131,7 +129,9 @@ export class GroupHandle implements JobGroup {
 
   /** Calls `abandonPause` on this group, and on each paused descendant. */
   abandonPauses(why: string): void {
-    for (const paused of this.pool.pausedGroups) if (paused.within(this)) paused.abandonPause(why);
+    if (this.pool.pausedGroups.size === 0) return;
+    this.abandonPause(why);
+    for (const child of this.#children) child.abandonPauses(why);
   }
 
   /** Releases the core's group once its work has ended. Its TaskGroup or operation is gone. */
@@ -145,6 +145,8 @@ export class GroupHandle implements JobGroup {
   awaited(future: Future<unknown>, timed: boolean): void {
     const { pool, id } = this;
     if (!this.open) return;
+    // An earlier wait has marked the needs of every job, but a task must note each for itself.
+    const needsAreMarked = this.isAwaited && !currentExecution();
     const execution = pool.currentTask();
     if (execution && !execution.waits?.has(future)) {
       native.wantGroup(id, true);
@@ -155,7 +157,7 @@ export class GroupHandle implements JobGroup {
       this.#countWait(1);
       future.listen(() => this.#countWait(-1));
     }
-    if (!pool.dependents?.size) return;
+    if (needsAreMarked || !pool.dependents?.size) return;
     for (const { needs } of this.jobs()) if (needs) pool.dependents.awaitedNeeds(needs, timed);
   }
 

@@ -19,6 +19,9 @@ interface Message {
 
 type Submitted = TaskExtension & { readonly job: Job | undefined; readonly full: boolean };
 
+/** Its `then` queues a microtask in a fraction of the time that `queueMicrotask` takes. */
+const resolved = Promise.resolve();
+
 function fail(message: Message, error: unknown): void {
   message.error = error;
   taskChannel.error.publish(message);
@@ -48,11 +51,12 @@ export function publish(
   };
   let answer: Answer;
   taskChannel.start.runStores(message, () => {
-    const ended = AsyncResource.bind(() => publishEnd(message, answer, extension));
-    extension.whenEnded.push(() => queueMicrotask(() => 'error' in message || ended()));
+    const context = new AsyncResource('bobbin');
+    const ended = () => context.runInAsyncScope(publishEnd, undefined, message, answer, extension);
+    extension.whenEnded(() => resolved.then(() => 'error' in message || ended()));
     try {
       answer = queue();
-      if (!extension.job) queueMicrotask(ended);
+      if (!extension.job) resolved.then(ended);
     } catch (error) {
       fail(message, error);
       throw error;

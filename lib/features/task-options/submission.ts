@@ -20,7 +20,7 @@ import { nameOf } from '../../tasks/work.js';
 import { queueFull } from '../../util/errors.js';
 import { noteRoomTaken } from '../bounds/capacity.js';
 import { runOnCaller } from '../bounds/run-on-caller.js';
-import { dependentsOf } from '../dependencies/dependents.js';
+import { areMet, dependentsOf } from '../dependencies/dependents.js';
 import { publish } from '../observing/diagnostics.js';
 import { cancelOnAbort } from '../signals/signals.js';
 import { watchBorrowedBuffers } from '../timers/repeats.js';
@@ -45,8 +45,6 @@ export interface SubmitMode {
 
 const NO_SIGNALS: readonly AbortSignal[] = [];
 
-let submissions = 0;
-
 export class Submission extends TaskExtension implements CallExtension {
   readonly reused: boolean;
   readonly follows: boolean;
@@ -57,8 +55,8 @@ export class Submission extends TaskExtension implements CallExtension {
   refused = false;
   job: Job | undefined;
   readonly #pool: PoolHandle;
-  readonly #options: ExtendedOptions;
-  readonly #label: string;
+  /** What the core is to be told, if anything. Cleared once it has accepted the task. */
+  #options: ExtendedOptions | undefined;
   readonly #needsRoom: boolean;
   #flags: number;
 
@@ -67,33 +65,33 @@ export class Submission extends TaskExtension implements CallExtension {
     { flags = 0, reused = false, follows = false, group }: SubmitMode,
   ) {
     super();
-    const { context, traced } = pool.backend.policy;
+    const { context, traced, bounded } = pool.backend.policy;
     const options = plan.extended ?? NO_EXTENDED_OPTIONS;
     this.#pool = pool;
-    // The submission outlives its dependencies, and must not keep their futures alive.
-    this.#options = options.needs ? { ...options, needs: undefined } : options;
-    this.#label = options.label || (traced ? nameOf(work) : '');
     this.#flags = flags | (parent || follows ? Flag.forced : 0) | (follows ? Flag.forked : 0);
     this.#needsRoom = !(this.#flags & Flag.forced);
     this.follows = follows;
     this.group = group;
-    this.needs = options.needs;
-    this.signals = options.signal
-      ? [options.signal, ...(group?.signals ?? [])]
-      : (group?.signals ?? NO_SIGNALS);
+    // Needs that are met hold nothing back, but a bounded queue counts a task that has any as waiting.
+    this.needs = options.needs && !bounded && areMet(options.needs) ? undefined : options.needs;
+    const inherited = group?.signals ?? NO_SIGNALS;
+    this.signals = options.signal ? [options.signal, ...inherited] : inherited;
     this.repeats = options.every > 0;
     this.key = options.key;
     this.thread = options.thread;
     this.hasAffinity = options.key !== NONE || options.thread !== NONE;
-    this.constrained =
-      this.hasAffinity || this.repeats || options.delay > 0 || !!(group ?? options.needs);
+    const defers = this.hasAffinity || this.repeats || options.delay > 0 || !!(group ?? this.needs);
+    this.constrained = defers || !!options.needs;
+    if (traced && !options.label) this.#options = { ...options, label: nameOf(work) };
+    else if (defers || options.timeout + options.queueTimeout > 0 || options.label)
+      this.#options = options;
     this.reused = reused || this.repeats;
     this.context = context ? context() : parent?.context;
   }
 
   describe(): number {
-    const { delay, every, timeout, queueTimeout, key, thread } = this.#options;
-    if (!this.constrained && timeout + queueTimeout === 0 && this.#label === '') return this.#flags;
+    if (!this.#options) return this.#flags;
+    const { delay, every, timeout, queueTimeout, key, thread, label } = this.#options;
     native.setTaskOptions(
       delay,
       every,
@@ -101,7 +99,7 @@ export class Submission extends TaskExtension implements CallExtension {
       queueTimeout,
       key,
       thread,
-      this.#label,
+      label,
       this.needs?.length ?? 0,
       this.group?.id ?? NONE,
     );
@@ -109,9 +107,10 @@ export class Submission extends TaskExtension implements CallExtension {
   }
 
   accepted(job: Job): void {
-    job.extension = this;
     this.job = job;
-    if (this.key !== NONE) this.serial = submissions++;
+    this.#options = undefined;
+    if (this.#outlivesCall) job.extension = this;
+    if (this.key !== NONE) this.removeWhenEnded(this.#pool.jobs.addToKey(job, this.key));
     for (const signal of this.signals) cancelOnAbort(signal, job, this);
     this.group?.add(job, this);
     if (this.needs) dependentsOf(this.#pool).add(job, this, this.needs);
@@ -132,32 +131,57 @@ export class Submission extends TaskExtension implements CallExtension {
   force(): void {
     this.#flags |= Flag.forced;
   }
+
+  /** Whether the job needs it. Labels, time limits and bounds are the core's business alone. */
+  get #outlivesCall(): boolean {
+    return (
+      this.constrained ||
+      this.hasEndCallbacks ||
+      this.signals.length > 0 ||
+      this.context !== undefined ||
+      this.result !== undefined
+    );
+  }
 }
 
 /**
  * Queues a call that is not plain. A caller that passes `submission` can read the outcome there.
  */
 export function submitExtended(
-  given: CheckedCall,
+  call: CheckedCall,
   mode: SubmitMode,
-  submission = new Submission(given, mode),
+  submission = new Submission(call, mode),
 ): Answer {
-  const call = { ...given, extension: submission };
-  const signal = submission.signals.find(({ aborted }) => aborted);
-  const queue = (): Answer => {
-    if (submission.needs) drainCompletions(); // so a pending need's job id is still valid
-    if (signal && !isClosed(call)) {
-      if (call.work instanceof KernelWork) call.work.resolve(); // a wrong argument still throws
-      submission.failure = { outcome: Outcome.cancelled, error: signal.reason };
-      return call.detached ? undefined : refuse(call, signal.reason, Outcome.cancelled);
-    }
-    const answer = enqueue(call);
-    const isEmpty = call.end <= call.first && answer?.outcome === Outcome.fulfilled;
-    if (isEmpty && submission.needs) return awaitNeedsAlone(given, mode);
-    return submission.full ? handleFullQueue(call, submission, mode) : answer;
-  };
-  if (!taskChannel.hasSubscribers) return queue();
-  return publish(call, call.plan.extended?.label || nameOf(call.work), submission, queue);
+  call.extension = submission;
+  const aborted = submission.signals.find(isAborted);
+  return taskChannel.hasSubscribers
+    ? queuePublished(call, mode, submission, aborted)
+    : queue(call, mode, submission, aborted);
+}
+
+const isAborted = ({ aborted }: AbortSignal) => aborted;
+
+const queuePublished: typeof queue = (call, mode, submission, aborted) =>
+  publish(call, call.plan.extended?.label || nameOf(call.work), submission, () =>
+    queue(call, mode, submission, aborted),
+  );
+
+function queue(
+  call: CheckedCall,
+  mode: SubmitMode,
+  submission: Submission,
+  aborted: AbortSignal | undefined,
+): Answer {
+  if (submission.needs) drainCompletions(); // so a pending need's job id is still valid
+  if (aborted && !isClosed(call)) {
+    if (call.work instanceof KernelWork) call.work.resolve(); // a wrong argument still throws
+    submission.failure = { outcome: Outcome.cancelled, error: aborted.reason };
+    return call.detached ? undefined : refuse(call, aborted.reason, Outcome.cancelled);
+  }
+  const answer = enqueue(call);
+  const isEmpty = call.end <= call.first && answer?.outcome === Outcome.fulfilled;
+  if (isEmpty && call.plan.extended?.needs) return awaitNeedsAlone(call, mode);
+  return submission.full ? handleFullQueue(call, submission, mode) : answer;
 }
 
 function handleFullQueue(call: Call, submission: Submission, mode: SubmitMode): Answer {

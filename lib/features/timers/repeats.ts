@@ -19,5 +19,5 @@ export function watchBorrowedBuffers(job: Job, extension: TaskExtension): void {
   if (!args.some((arg) => ArrayBuffer.isView(arg) && !isShared(bufferOf(arg)))) return;
   const timer = setInterval(() => anyDetached(args) && job.abort(lostBuffer()), BUFFER_POLL);
   timer.unref();
-  extension.whenEnded.push(() => clearInterval(timer));
+  extension.whenEnded(() => clearInterval(timer));
 }

@@ -10,7 +10,9 @@ export async function waitForSnapshot(pool: PoolHandle): Promise<void> {
   const reached = pool.reach(Goal.snapshot);
   const epoch = registers[Register.count];
   await reached;
-  await drainWhile(() => pool.id !== NONE && native.hasUnread(pool.id, epoch));
+  await drainWhile(
+    () => pool.id !== NONE && pool.jobs.count > 0 && native.hasUnread(pool.id, epoch),
+  );
 }
 
 /**
