@@ -3,6 +3,7 @@
 import { tracingChannel } from 'node:diagnostics_channel';
 import { Shape } from '../binding/protocol.js';
 import { drainCompletions } from '../events/completion-queue.js';
+import type { Failure } from '../futures/outcome.js';
 import { Form } from '../tasks/form.js';
 import { type CheckedWork, checkWork } from '../tasks/work.js';
 import { checkIndex } from '../util/checks.js';
@@ -32,7 +33,8 @@ export interface Call extends MessageHeader {
  * The hooks that `enqueue` calls on a task that is not plain. `Submission`, in
  * features/task-options/submission.ts, implements them.
  */
-export interface CallExtension extends TaskExtension {
+export interface CallExtension
+  extends Readonly<Pick<TaskExtension, 'repeats' | 'constrained' | 'thread' | 'context'>> {
   /** Whether its arguments serve for more than one task, and so cannot be moved. */
   readonly reused: boolean;
   /**
@@ -47,6 +49,8 @@ export interface CallExtension extends TaskExtension {
   reserve(): boolean;
   /** Called once the addon has queued the task and its job exists. Features attach here. */
   accepted(job: Job): void;
+  /** Called if a detached task fails before it is queued. */
+  failed(failure: Failure): void;
   /** Called if the queue is full. `enqueue` then returns undefined, and its caller responds. */
   foundFull(): void;
 }

@@ -43,8 +43,6 @@ export class TaskExtension {
    * Whether the start may be deferred: by a delay, `every`, a key, a thread, a group or `after`.
    */
   constrained = false;
-  /** Whether it has a key or a thread, and so can run in one slot only. */
-  hasAffinity = false;
   /** Its key as a number, or NONE. */
   key: number = NONE;
   /** The `thread` option, or NONE. */
@@ -65,6 +63,11 @@ export class TaskExtension {
   // Most jobs are in one list at most, and so need no array and no closure.
   #link: Link<Job> | undefined;
   #callbacks: (() => void)[] | undefined;
+
+  /** Whether it has a key or a thread, and so can run in one slot only. */
+  get hasAffinity(): boolean {
+    return this.key !== NONE || this.thread !== NONE;
+  }
 
   get hasEndCallbacks(): boolean {
     return this.#callbacks !== undefined;

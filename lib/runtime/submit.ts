@@ -165,7 +165,7 @@ function mayMove(payload: Payload, extension: CallExtension | undefined): boolea
 /** Fails a task whose arguments cannot cross threads. Unlike a wrong argument, it is not thrown. */
 function failUnsent(call: Call, error: unknown): Answer {
   if (!call.detached) return refuse(call, error);
-  if (call.extension) call.extension.failure = { outcome: Outcome.rejected, error };
+  call.extension?.failed({ outcome: Outcome.rejected, error });
   call.pool.report(error);
   return undefined;
 }

@@ -25,7 +25,7 @@ export interface MessageHeader {
   readonly detached: boolean;
   /** The pool's own task that is submitting, if one is. */
   readonly parent: TaskExecution | undefined;
-  readonly extension: TaskExtension | undefined;
+  readonly extension: Pick<TaskExtension, 'repeats' | 'context'> | undefined;
 }
 
 export function writeTaskMessage(

@@ -88,8 +88,10 @@ export type ToOwner =
   | { type: 'dying'; cause: Packet };
 
 export type ToPeer =
-  | { type: 'transfer'; id: number; transfer: Transfer }
-  | { type: 'forget' | 'gone'; id: number }
+  /** A transfer. It is a bare pair, since cloning an object's keys would add a third to its cost. */
+  | [id: number, value: Transfer['value']]
+  | { type: 'forget'; ids: number[] }
+  | { type: 'gone'; id: number }
   | { type: 'answer'; id: number; failed: boolean; value: Packet }
   | { type: 'configure'; config: WorkerConfig }
   /** 'retire': the peer's slot was removed, and it should report when idle. 'stop': stop now. */

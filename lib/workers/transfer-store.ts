@@ -10,7 +10,12 @@ export class TransferStore {
   readonly #cells: Int32Array;
   readonly #ids = new WeakMap<SharedArrayBuffer, number>();
   readonly #buffers = new Map<number, WeakRef<SharedArrayBuffer>>();
-  readonly #collected: FinalizationRegistry<number>;
+  readonly #peers: ReadonlyMap<number, Peer>;
+  /** A collection frees many buffers at once, and one message tells a peer of them all. */
+  readonly #collected: number[] = [];
+  readonly #registry = new FinalizationRegistry<number>((id) => {
+    if (this.#collected.push(id) === 1) queueMicrotask(() => this.#forget());
+  });
   readonly #held = new Map<number, { transfer: Transfer; holders: Set<number> }>();
   /** By transfer id, the peers that wait for one which its sender's port has yet to deliver. */
   readonly #waiters = new Map<number, Set<Peer>>();
@@ -22,11 +27,7 @@ export class TransferStore {
   constructor(self: number, cells: Int32Array, peers: ReadonlyMap<number, Peer>) {
     this.#self = self;
     this.#cells = cells;
-    this.#collected = new FinalizationRegistry((id) => {
-      if (this.#buffers.get(id)?.deref()) return; // a peer has brought it back
-      this.#buffers.delete(id);
-      for (const peer of peers.values()) peer.post({ type: 'forget', id });
-    });
+    this.#peers = peers;
   }
 
   /** Whether a peer is blocked until this thread's event loop has run. */
@@ -39,7 +40,7 @@ export class TransferStore {
     if (id === undefined) {
       id = newId(this.#self);
       this.#remember(id, value);
-      for (const peer of this.subscribers) this.#send(peer, id);
+      for (const peer of this.subscribers) this.#answer(peer, [id, value]);
     }
     return id;
   }
@@ -94,13 +95,20 @@ export class TransferStore {
   #remember(id: number, buffer: SharedArrayBuffer): void {
     this.#ids.set(buffer, id);
     this.#buffers.set(id, new WeakRef(buffer));
-    this.#collected.register(buffer, id);
+    this.#registry.register(buffer, id);
+  }
+
+  #forget(): void {
+    // A peer may have brought a buffer back.
+    const ids = this.#collected.splice(0).filter((id) => !this.#buffers.get(id)?.deref());
+    for (const id of ids) this.#buffers.delete(id);
+    for (const peer of this.#peers.values()) peer.post({ type: 'forget', ids });
   }
 
   #send(peer: Peer, id: number): boolean {
     const transfer = this.find(id);
     if (!transfer) return false;
-    this.#answer(peer, { type: 'transfer', id, transfer }, transfer.moved);
+    this.#answer(peer, [id, transfer.value], transfer.moved);
     return true;
   }
 

@@ -230,15 +230,15 @@ export class WorkerPort implements Transport {
   }
 
   #read(message: ToPeer): void {
+    if (Array.isArray(message)) {
+      const [id, value] = message;
+      if (!Array.isArray(value)) this.#ids.set(value, id);
+      this.#received.set(id, value);
+      return;
+    }
     switch (message.type) {
-      case 'transfer': {
-        const { value } = message.transfer;
-        if (!Array.isArray(value)) this.#ids.set(value, message.id);
-        this.#received.set(message.id, value);
-        break;
-      }
       case 'forget':
-        this.#received.delete(message.id);
+        for (const id of message.ids) this.#received.delete(id);
         break;
       case 'gone':
         this.#gone.add(message.id);

@@ -47,6 +47,6 @@ export function sort(pool: PoolHandle, array: unknown, options: unknown = {}): F
     options,
   );
   const submission = new Submission(call, {});
-  submission.result = array;
+  submission.extension.result = array;
   return submitExtended(call, {}, submission) as Future<unknown>;
 }

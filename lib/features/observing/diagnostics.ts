@@ -17,7 +17,11 @@ interface Message {
   error?: unknown;
 }
 
-type Submitted = TaskExtension & { readonly job: Job | undefined; readonly full: boolean };
+interface Submitted {
+  readonly extension: TaskExtension;
+  readonly job: Job | undefined;
+  readonly full: boolean;
+}
 
 /** Its `then` queues a microtask in a fraction of the time that `queueMicrotask` takes. */
 const resolved = Promise.resolve();
@@ -27,19 +31,44 @@ function fail(message: Message, error: unknown): void {
   taskChannel.error.publish(message);
 }
 
-function publishEnd(message: Message, answer: Answer, { failure, full, job }: Submitted): void {
-  if (answer?.outcome === Outcome.fulfilled) message.result = answer.content;
-  else if (answer || failure) fail(message, answer ? answer.content : failure?.error);
-  else if (full && !job) fail(message, queueFull()); // trySubmit answers with nothing
-  taskChannel.asyncStart.publish(message);
-  taskChannel.asyncEnd.publish(message);
+/** A task's message, from the call until the task has settled. It keeps the call's async context. */
+class Trace {
+  answer: Answer;
+  /** Whether the task went to a full queue, which `trySubmit` answers with nothing. */
+  refused = false;
+  /** Whether the call threw, which has been published already. */
+  threw = false;
+  readonly #message: Message;
+  readonly #extension: TaskExtension;
+  readonly #context = new AsyncResource('bobbin');
+
+  constructor(message: Message, extension: TaskExtension) {
+    this.#message = message;
+    this.#extension = extension;
+  }
+
+  /** Subscribers are the user's code, which may not run while completions are being read. */
+  readonly ended = (): void => {
+    resolved.then(() => this.threw || this.#context.runInAsyncScope(this.#publish, this));
+  };
+
+  #publish(): void {
+    const { answer } = this;
+    const { failure } = this.#extension;
+    const message = this.#message;
+    if (answer?.outcome === Outcome.fulfilled) message.result = answer.content;
+    else if (answer || failure) fail(message, answer ? answer.content : failure?.error);
+    else if (this.refused) fail(message, queueFull());
+    taskChannel.asyncStart.publish(message);
+    taskChannel.asyncEnd.publish(message);
+  }
 }
 
 /** As `tracePromise` would, but a failure that nobody handles stays unhandled. */
 export function publish(
   { pool, work, plan }: Call,
   label: string,
-  extension: Submitted,
+  submitted: Submitted,
   queue: () => Answer,
 ): Answer {
   const message: Message = {
@@ -49,20 +78,32 @@ export function publish(
     label,
     priority: plan.priority,
   };
-  let answer: Answer;
-  taskChannel.start.runStores(message, () => {
-    const context = new AsyncResource('bobbin');
-    const ended = () => context.runInAsyncScope(publishEnd, undefined, message, answer, extension);
-    extension.whenEnded(() => resolved.then(() => 'error' in message || ended()));
-    try {
-      answer = queue();
-      if (!extension.job) resolved.then(ended);
-    } catch (error) {
-      fail(message, error);
-      throw error;
-    } finally {
-      taskChannel.end.publish(message);
+  return taskChannel.start.runStores(
+    message,
+    trace,
+    undefined,
+    message,
+    submitted,
+    queue,
+  ) as Answer;
+}
+
+function trace(message: Message, submitted: Submitted, queue: () => Answer): Answer {
+  const { extension } = submitted;
+  const pending = new Trace(message, extension);
+  extension.whenEnded(pending.ended);
+  try {
+    pending.answer = queue();
+    if (!submitted.job) {
+      pending.refused = submitted.full;
+      pending.ended();
     }
-  });
-  return answer;
+    return pending.answer;
+  } catch (error) {
+    pending.threw = true;
+    fail(message, error);
+    throw error;
+  } finally {
+    taskChannel.end.publish(message);
+  }
 }

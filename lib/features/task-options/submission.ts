@@ -1,4 +1,5 @@
-// Submits a task that is not plain. A Submission is its extension, to which the features attach.
+// Submits a task that is not plain. A Submission lasts for the call, and gives the job an extension
+// if a feature must attach to it.
 //
 // To add an option, see "Adding a task option" in docs/architecture.md. Its feature attaches in
 // `Submission.accepted`, and `Submission.describe` passes it to the scheduler.
@@ -6,8 +7,9 @@ import { native } from '../../binding/addon.js';
 import { Flag, NONE, Shape } from '../../binding/protocol.js';
 import { drainCompletions } from '../../events/completion-queue.js';
 import { Aggregate } from '../../futures/aggregate.js';
+import type { Future } from '../../futures/future.js';
 import { MultiFuture } from '../../futures/multi-future.js';
-import { Outcome } from '../../futures/outcome.js';
+import { type Failure, Outcome } from '../../futures/outcome.js';
 import { Parts } from '../../futures/parts.js';
 import { KernelWork } from '../../kernels/kernel.js';
 import { type Call, type CallExtension, taskChannel } from '../../runtime/call.js';
@@ -37,61 +39,76 @@ export interface SubmitMode {
   readonly accepted?: boolean;
   /** Flag.forced and Flag.batched. */
   readonly flags?: number;
-  /** `reused` and `follows` are as in CallExtension (runtime/submit.ts). */
+  /** `reused` and `follows` are as in CallExtension (runtime/call.ts). */
   readonly reused?: boolean;
   readonly follows?: boolean;
   readonly group?: JobGroup;
 }
 
-const NO_SIGNALS: readonly AbortSignal[] = [];
-
-export class Submission extends TaskExtension implements CallExtension {
+export class Submission implements CallExtension {
   readonly reused: boolean;
   readonly follows: boolean;
-  /** The task's own abort signal, and those of its groups. */
-  readonly signals: readonly AbortSignal[];
+  readonly repeats: boolean;
+  readonly constrained: boolean;
+  readonly context: unknown;
+  /** The futures that the core must hold the task for. */
+  readonly needs: readonly Future<unknown>[] | undefined;
   /** Set if the queue has been found full. */
   full = false;
   refused = false;
   job: Job | undefined;
   readonly #pool: PoolHandle;
-  /** What the core is to be told, if anything. Cleared once it has accepted the task. */
-  #options: ExtendedOptions | undefined;
+  readonly #label: string;
+  readonly #options: ExtendedOptions;
+  readonly #group: JobGroup | undefined;
   readonly #needsRoom: boolean;
   #flags: number;
+  #extension: TaskExtension | undefined;
 
   constructor(
     { pool, work, plan, parent }: CheckedCall,
     { flags = 0, reused = false, follows = false, group }: SubmitMode,
   ) {
-    super();
     const { context, traced, bounded } = pool.backend.policy;
     const options = plan.extended ?? NO_EXTENDED_OPTIONS;
+    const { needs } = options;
     this.#pool = pool;
+    this.#label = options.label || (traced ? nameOf(work) : '');
+    this.#options = options;
+    this.#group = group;
     this.#flags = flags | (parent || follows ? Flag.forced : 0) | (follows ? Flag.forked : 0);
     this.#needsRoom = !(this.#flags & Flag.forced);
     this.follows = follows;
-    this.group = group;
-    // Needs that are met hold nothing back, but a bounded queue counts a task that has any as waiting.
-    this.needs = options.needs && !bounded && areMet(options.needs) ? undefined : options.needs;
-    const inherited = group?.signals ?? NO_SIGNALS;
-    this.signals = options.signal ? [options.signal, ...inherited] : inherited;
+    // Needs that are met hold nothing back, but a bounded queue counts a task with any as waiting.
+    this.needs = needs && !bounded && areMet(needs) ? undefined : needs;
     this.repeats = options.every > 0;
-    this.key = options.key;
-    this.thread = options.thread;
-    this.hasAffinity = options.key !== NONE || options.thread !== NONE;
-    const defers = this.hasAffinity || this.repeats || options.delay > 0 || !!(group ?? this.needs);
-    this.constrained = defers || !!options.needs;
-    if (traced && !options.label) this.#options = { ...options, label: nameOf(work) };
-    else if (defers || options.timeout + options.queueTimeout > 0 || options.label)
-      this.#options = options;
+    this.constrained = defersStart(options) || !!(group ?? needs);
     this.reused = reused || this.repeats;
     this.context = context ? context() : parent?.context;
   }
 
+  get thread(): number {
+    return this.#options.thread;
+  }
+
+  /** The first of its own signal and its groups' that has aborted. */
+  get abortedSignal(): AbortSignal | undefined {
+    const { signal } = this.#options;
+    return signal?.aborted ? signal : this.#group?.signals.find(({ aborted }) => aborted);
+  }
+
+  /** Made on first use. A label, a time limit or a bound needs none, since the core keeps those. */
+  get extension(): TaskExtension {
+    this.#extension ??= new TaskExtension();
+    return this.#extension;
+  }
+
   describe(): number {
-    if (!this.#options) return this.#flags;
-    const { delay, every, timeout, queueTimeout, key, thread, label } = this.#options;
+    const options = this.#options;
+    const { delay, every, timeout, queueTimeout, key, thread } = options;
+    const label = this.#label;
+    const defers = defersStart(options) || !!(this.#group ?? this.needs);
+    if (!defers && timeout + queueTimeout === 0 && label === '') return this.#flags;
     native.setTaskOptions(
       delay,
       every,
@@ -101,21 +118,40 @@ export class Submission extends TaskExtension implements CallExtension {
       thread,
       label,
       this.needs?.length ?? 0,
-      this.group?.id ?? NONE,
+      this.#group?.id ?? NONE,
     );
     return this.#flags | Flag.options;
   }
 
   accepted(job: Job): void {
+    const pool = this.#pool;
+    const { signal, key, thread } = this.#options;
+    const { constrained, repeats, context, needs } = this;
+    const group = this.#group;
     this.job = job;
-    this.#options = undefined;
-    if (this.#outlivesCall) job.extension = this;
-    if (this.key !== NONE) this.removeWhenEnded(this.#pool.jobs.addToKey(job, this.key));
-    for (const signal of this.signals) cancelOnAbort(signal, job, this);
-    this.group?.add(job, this);
-    if (this.needs) dependentsOf(this.#pool).add(job, this, this.needs);
-    if (this.#needsRoom) noteRoomTaken(this.#pool);
-    if (this.repeats) watchBorrowedBuffers(job, this);
+    if (this.#needsRoom) noteRoomTaken(pool);
+    if (!this.#extension && !constrained && !signal && context === undefined) return;
+    const { extension } = this;
+    job.extension = extension;
+    extension.constrained = constrained;
+    extension.repeats = repeats;
+    extension.context = context;
+    extension.key = key;
+    extension.thread = thread;
+    extension.group = group;
+    extension.needs = needs;
+    if (key !== NONE) extension.removeWhenEnded(pool.jobs.addToKey(job, key));
+    if (signal) cancelOnAbort(signal, job, extension);
+    if (group) {
+      for (const each of group.signals) cancelOnAbort(each, job, extension);
+      group.add(job, extension);
+    }
+    if (needs) dependentsOf(pool).add(job, extension, needs);
+    if (repeats) watchBorrowedBuffers(job, extension);
+  }
+
+  failed(failure: Failure): void {
+    this.extension.failure = failure;
   }
 
   reserve(): boolean {
@@ -131,17 +167,10 @@ export class Submission extends TaskExtension implements CallExtension {
   force(): void {
     this.#flags |= Flag.forced;
   }
+}
 
-  /** Whether the job needs it. Labels, time limits and bounds are the core's business alone. */
-  get #outlivesCall(): boolean {
-    return (
-      this.constrained ||
-      this.hasEndCallbacks ||
-      this.signals.length > 0 ||
-      this.context !== undefined ||
-      this.result !== undefined
-    );
-  }
+function defersStart({ delay, every, key, thread }: ExtendedOptions): boolean {
+  return delay > 0 || every > 0 || key !== NONE || thread !== NONE;
 }
 
 /**
@@ -153,13 +182,11 @@ export function submitExtended(
   submission = new Submission(call, mode),
 ): Answer {
   call.extension = submission;
-  const aborted = submission.signals.find(isAborted);
+  const aborted = submission.abortedSignal;
   return taskChannel.hasSubscribers
     ? queuePublished(call, mode, submission, aborted)
     : queue(call, mode, submission, aborted);
 }
-
-const isAborted = ({ aborted }: AbortSignal) => aborted;
 
 const queuePublished: typeof queue = (call, mode, submission, aborted) =>
   publish(call, call.plan.extended?.label || nameOf(call.work), submission, () =>
@@ -175,7 +202,7 @@ function queue(
   if (submission.needs) drainCompletions(); // so a pending need's job id is still valid
   if (aborted && !isClosed(call)) {
     if (call.work instanceof KernelWork) call.work.resolve(); // a wrong argument still throws
-    submission.failure = { outcome: Outcome.cancelled, error: aborted.reason };
+    submission.failed({ outcome: Outcome.cancelled, error: aborted.reason });
     return call.detached ? undefined : refuse(call, aborted.reason, Outcome.cancelled);
   }
   const answer = enqueue(call);
