@@ -401,3 +401,22 @@ test('an empty range waits for its needs, and passes on their failure', async ()
   }
   expect(outcomes).toEqual([[], 'ERR_BOBBIN_DEPENDENCY why']);
 });
+
+test.each([
+  ['pool', (pool) => pool],
+  ['group', (pool) => pool.group()],
+])('each wait for a %s helps with the needs of the tasks that are new', async (_, within) => {
+  const [target, threadless] = [within(makePool(1)), makePool(0)];
+  for (let round = 0; round < 2; round++) {
+    const submit = () =>
+      target.submitTask(kernel.span(), { after: [threadless.submitTask(kernel.span())] });
+    const [first, firstWait, second, secondWait] = [
+      submit(),
+      target.wait(),
+      submit(),
+      target.wait(),
+    ];
+    await Promise.all([firstWait, secondWait]);
+    expect([first.state, second.state]).toEqual(['fulfilled', 'fulfilled']);
+  }
+});

@@ -1,4 +1,5 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
+import { getEventListeners } from 'node:events';
 import { Channel, Latch } from 'bobbin';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
@@ -301,4 +302,12 @@ describe('fork and join', () => {
     expect(makePool(0).submitTask(kernels.forkForEver).getSync()).toBe(BOBBIN_LIMIT);
     expect(kernels.forkForEver()).toBe(BOBBIN_LIMIT);
   });
+});
+
+test("algorithms share a signal's listener, and its abort cancels them all", async () => {
+  const [pool, stop] = [makePool({ threads: 1, paused: true }), new AbortController()];
+  const maps = [1, 2, 3].map((item) => pool.map([item], (x) => x, { signal: stop.signal }));
+  expect(getEventListeners(stop.signal, 'abort')).toHaveLength(1);
+  stop.abort('why');
+  for (const map of maps) await expect(map).rejects.toBe('why');
 });

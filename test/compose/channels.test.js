@@ -118,6 +118,17 @@ describe('on one thread', () => {
     expect([await popped, getEventListeners(signal, 'abort')]).toEqual([1, []]);
   });
 
+  test("waits share a signal's listener, and its abort ends them all and no other", async () => {
+    const [channels, stop] = [[new Channel(), new Channel()], new AbortController()];
+    const pops = [...channels, ...channels].map((each) => each.pop({ signal: stop.signal }));
+    const other = channels[0].pop();
+    expect(getEventListeners(stop.signal, 'abort')).toHaveLength(1);
+    stop.abort('why');
+    for (const pop of pops) await expect(pop).rejects.toBe('why');
+    channels[0].tryPush(1);
+    expect(await other).toBe(1);
+  });
+
   test('an iterator that is left takes nothing more, and closes nothing', async () => {
     const channel = channelOf([1, 2]);
     for await (const _ of channel) break;

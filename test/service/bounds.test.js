@@ -1,3 +1,4 @@
+import { getEventListeners } from 'node:events';
 import { Latch, loadTasks, move, thisThread } from 'bobbin';
 import { describe, expect, test } from 'vitest';
 import * as sizing from '../fixtures/sizing.js';
@@ -263,4 +264,32 @@ test('a batch that its submitter has begun to run is not refused half way', asyn
   pool.unpause();
   go.countDown();
   expect(await batch).toEqual([undefined, 'queued']);
+});
+
+test.each(['abort', 'room', 'close'])(
+  "waiters for capacity share a signal's listener, and let go of it in order at %s",
+  async (ending) => {
+    const [pool, stop] = [
+      makePool({ threads: 1, maxQueued: 0, paused: true }),
+      new AbortController(),
+    ];
+    const order = [];
+    const waits = range(0, 3).map((i) =>
+      pool.capacity({ signal: stop.signal }).finally(() => order.push(i)),
+    );
+    expect(getEventListeners(stop.signal, 'abort')).toHaveLength(1);
+    ({ abort: () => stop.abort(), room: () => pool.unpause(), close: () => pool.close() })[
+      ending
+    ]();
+    await Promise.allSettled(waits);
+    expect([order, getEventListeners(stop.signal, 'abort')]).toEqual([[0, 1, 2], []]);
+  },
+);
+
+test('a task with `after` needs a place in the queue, even if its needs are met', async () => {
+  const pool = makePool({ threads: 1, maxQueued: 0 });
+  await pool.ready;
+  const met = makePool(1).submitTask(kernel.span());
+  await met;
+  await expect(pool.submitTask(kernel.span(), { after: [met] })).rejects.toEqual(FULL);
 });

@@ -11,3 +11,4 @@ export { READS_BEFORE_COMPILING } from '../../lib/codec/layouts.ts';
 export { MOST_DEPTH } from '../../lib/codec/limits.ts';
 export { pack, unnamed, unpack } from '../../lib/codec/packet.ts';
 export { GraphRun } from '../../lib/features/graphs/run.ts';
+export { List } from '../../lib/util/list.ts';

@@ -2,7 +2,6 @@
 // for those tasks, and a `step` that runs after they complete and may submit more.
 
 import { AsyncResource } from 'node:async_hooks';
-import { addAbortListener } from 'node:events';
 import { native } from '../../binding/addon.js';
 import { Flag } from '../../binding/protocol.js';
 import { drainCompletions } from '../../events/completion-queue.js';
@@ -13,12 +12,17 @@ import { type Failure, Outcome } from '../../futures/outcome.js';
 import { CALLED_BY_IT } from '../../runtime/help.js';
 import type { PoolHandle } from '../../runtime/pool-handle.js';
 import type { PoolObserver } from '../../runtime/pool-state.js';
+import { AbortWatch } from '../../util/abort-watch.js';
 import { cancellation, closedError, deadlock } from '../../util/errors.js';
 import type { CheckedCall } from '../task-options/call.js';
 import { submitExtended } from '../task-options/submission.js';
 import { GroupHandle } from './group-handle.js';
 
 export type Task = Pick<CheckedCall, 'form' | 'first' | 'end' | 'work' | 'plan'>;
+
+const aborts = new AbortWatch<Operation>((operations, reason) => {
+  for (const operation of operations) operation.cancel(reason);
+});
 
 export abstract class Operation implements Source, PoolObserver {
   abstract readonly future: Future<unknown>;
@@ -55,8 +59,8 @@ export abstract class Operation implements Source, PoolObserver {
       this.stopped = { outcome: Outcome.cancelled, error: signal.reason };
     } else {
       const { owner } = pool; // kept, or the pool might be collected between two tasks
-      const listener = signal && addAbortListener(signal, () => this.cancel(signal.reason));
-      this.#whenEnded.push(pool.observe(this), () => owner && listener?.[Symbol.dispose]());
+      const link = signal && aborts.add(signal, this);
+      this.#whenEnded.push(pool.observe(this), () => owner && link?.remove());
       this.#selfDriven = selfDriven;
     }
     if (!this.#selfDriven) return;

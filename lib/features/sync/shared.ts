@@ -1,6 +1,5 @@
 // What a Channel and a Latch have in common: an object of the addon's, which any thread may hold.
 
-import { addAbortListener } from 'node:events';
 import { native, registers } from '../../binding/addon.js';
 import { NONE, Register } from '../../binding/protocol.js';
 import { type SharedKind, sharedKinds } from '../../binding/shared-kinds.js';
@@ -18,8 +17,10 @@ import { Outcome } from '../../futures/outcome.js';
 import { noWork } from '../../futures/parts.js';
 import { currentExecution, type TaskExecution } from '../../runtime/execution.js';
 import type { PoolHandle } from '../../runtime/pool-handle.js';
+import { AbortWatch } from '../../util/abort-watch.js';
 import { type Deadline, within } from '../../util/deadline.js';
 import { BobbinError } from '../../util/errors.js';
+import { type Link, List } from '../../util/list.js';
 
 /** @internal What an attempt gives if it must be made again. */
 export const LATER = Symbol('later');
@@ -54,9 +55,29 @@ export class Opened {
   }
 }
 
+/** A wait that is in a queue. */
+class Waiter {
+  readonly future = new Future<unknown>(byCompletion);
+  readonly place: Link<Waiter>;
+  /** Its place among the waiters that have the same signal. */
+  readonly watched: Link<Waiter> | undefined;
+
+  constructor(
+    readonly queue: WaitQueue,
+    readonly wait: Wait<unknown>,
+  ) {
+    this.watched = wait.signal && aborts.add(wait.signal, this);
+    this.place = queue.waits.add(this);
+  }
+}
+
+const aborts = new AbortWatch<Waiter>((waiters, reason) => {
+  for (const waiter of waiters) waiter.queue.leave(waiter, Outcome.rejected, reason);
+});
+
 /** This thread's waits on one side of an object. They are served in order, by one watch. */
 class WaitQueue {
-  readonly waits = new Map<Future<unknown>, Wait<unknown>>();
+  readonly waits = new List<Waiter>((waiter) => waiter.watched?.remove());
   #stopWatching: (() => void) | undefined;
 
   constructor(
@@ -66,25 +87,26 @@ class WaitQueue {
 
   readonly serve = (): void => {
     this.#stopWatching?.();
-    for (const [future, { attempt }] of this.waits) {
+    for (const waiter of this.waits) {
       try {
-        const value = attempt();
+        const value = waiter.wait.attempt();
         if (value === LATER) break;
-        this.leave(future, Outcome.fulfilled, value);
+        this.leave(waiter, Outcome.fulfilled, value);
       } catch (error) {
-        this.leave(future, Outcome.rejected, error);
+        this.leave(waiter, Outcome.rejected, error);
       }
     }
     if (this.waits.size === 0) return;
     try {
       this.#stopWatching = onWatch(native.watchShared(this.id, this.room), this.serve);
     } catch (error) {
-      for (const future of this.waits.keys()) this.leave(future, Outcome.rejected, error);
+      for (const waiter of this.waits) this.leave(waiter, Outcome.rejected, error);
     }
   };
 
-  leave(future: Future<unknown>, outcome: Outcome, content: unknown): void {
-    if (!this.waits.delete(future)) return;
+  leave({ future, place }: Waiter, outcome: Outcome, content: unknown): void {
+    if (!future.pending) return;
+    place.remove();
     future.settle(outcome, content);
     if (this.waits.size > 0) return;
     this.#stopWatching?.();
@@ -161,23 +183,18 @@ export abstract class Shared {
     }
     this.#queues ??= [new WaitQueue(this.#id, false), new WaitQueue(this.#id, true)];
     const queue = this.#queues[room ? 1 : 0];
-    const future = new Future<T>(byCompletion);
-    if (signal) {
-      const listener = addAbortListener(signal, () =>
-        queue.leave(future, Outcome.rejected, signal.reason),
-      );
-      future.listen(() => listener[Symbol.dispose]());
-    }
+    const waiter = new Waiter(queue, wait);
+    const future = waiter.future as Future<T>;
     if (timeLeft) {
       within(timeLeft, (served) => future.listen(served), queue.serve).then(() => {
         try {
-          if (future.pending) queue.leave(future, Outcome.fulfilled, wait.late());
+          if (future.pending) queue.leave(waiter, Outcome.fulfilled, wait.late());
         } catch (error) {
-          queue.leave(future, Outcome.rejected, error);
+          queue.leave(waiter, Outcome.rejected, error);
         }
       });
     }
-    if (queue.waits.set(future, wait).size === 1) queue.serve();
+    if (queue.waits.size === 1) queue.serve();
     if (this.#isShared) keepAliveWhile(this.#holder);
     return future;
   }
