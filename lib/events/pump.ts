@@ -40,6 +40,8 @@ let sliceEnds = 0;
 let pollFor: number = NONE;
 /** If so, a task that is now awaited is likely one of a chain, and worth a longer poll. */
 let lastReadFoundEvents = false;
+/** Whether the next read is left to the end of this slice, since a submission comes first. */
+let postponed = false;
 
 /** Schedules a read of the completion queue, and a step of `runnable` after that. */
 export function schedule(runnable?: Runnable): void {
@@ -52,7 +54,17 @@ export function schedule(runnable?: Runnable): void {
 /** Says that a result of this pool may be only microseconds away, and so is worth polling for. */
 export function expectCompletion(pool: number): void {
   pollFor = pool;
+  postponed = false;
   schedule();
+}
+
+/**
+ * Says that a microtask is about to submit a task, so this thread has better things to do than to
+ * poll for the results of the earlier ones.
+ */
+export function expectSubmission(): void {
+  postponed = true;
+  scheduleImmediate();
 }
 
 /** For a pool that is being destroyed. */
@@ -93,8 +105,9 @@ function scheduleImmediate(): void {
 function endSlice(): void {
   immediateScheduled = false;
   sliceEnds = 0;
-  if (pumpInImmediate) {
+  if (pumpInImmediate || postponed) {
     pumpInImmediate = false;
+    postponed = false;
     pump();
   } else if (holders.size > 0) {
     for (const holder of holders) if (holder.releaseIfIdle()) holders.delete(holder);
@@ -123,7 +136,7 @@ function read(pool: number): number {
 
 function pumpFromMicrotask(): void {
   pumpInMicrotask = false;
-  pump();
+  if (!postponed || runnables.length > 0) pump();
 }
 
 // After a batch of results the pump goes to the back of the microtask queue, behind whatever the

@@ -293,3 +293,12 @@ test('a task with `after` needs a place in the queue, even if its needs are met'
   await met;
   await expect(pool.submitTask(kernel.span(), { after: [met] })).rejects.toEqual(FULL);
 });
+
+test('a producer that is given room, and then submits nothing, still gets its results', async () => {
+  const pool = makePool({ threads: 1, maxQueued: 8 });
+  for (let round = 0; round < 100; round++) {
+    const future = pool.submitTask(kernel.span());
+    await pool.capacity();
+    expect(await future).toBe('0 1');
+  }
+});

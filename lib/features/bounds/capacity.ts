@@ -6,7 +6,7 @@
 import { setImmediate } from 'node:timers';
 import { native } from '../../binding/addon.js';
 import { Goal } from '../../binding/protocol.js';
-import { hasTime } from '../../events/pump.js';
+import { expectSubmission, hasTime } from '../../events/pump.js';
 import type { PoolHandle } from '../../runtime/pool-handle.js';
 import { AbortWatch } from '../../util/abort-watch.js';
 import { checkOptions, checkSignal } from '../../util/checks.js';
@@ -51,6 +51,7 @@ class WaitQueue {
     if (mayServe && this.#waiters.size === 0 && this.reserved < native.room(this.#pool.id)) {
       this.reserved++;
       this.#serveInImmediate();
+      expectSubmission();
       return Promise.resolve();
     }
     return this.#join(signal, mayServe);
