@@ -35,6 +35,7 @@ target_link_libraries(bench-cliffs PRIVATE bench-work)
 # The core once more, with os/cpu.h from native/sharing in place of the real one.
 get_target_property(sources bobbin SOURCES)
 add_library(counted OBJECT ${sources})
+bobbin_unity(counted)
 target_include_directories(counted PUBLIC native/sharing ../native ../native/include)
 set_target_properties(counted PROPERTIES EXPORT_COMPILE_COMMANDS OFF)
 add_executable(bench-sharing native/sharing/main.cc)

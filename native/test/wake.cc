@@ -1,5 +1,7 @@
-// No wake-up is lost.
-#include "harness.h"
+// No wake-up is lost, and a thread that is awake needs no pool lock.
+#include <deque>
+
+#include "service.h"
 
 using namespace test;
 
@@ -85,4 +87,39 @@ TEST_POOLS(many_threads_submit_and_wait_at_once) {
     }
   }
   CHECK_EQ(ran.load(), 4 * 2000 * 4);
+}
+
+// The pool calls its allocator under its lock, so one that blocks keeps the lock taken.
+TEST(tasks_of_any_priority_are_submitted_run_and_ended_without_the_pool_lock) {
+  struct Blocker : Heap {
+    std::atomic<bool> blocks{false};
+    Countdown blocked{1};
+    Countdown release{1};
+  } heap;
+  heap.allocator.allocate = [](void *user, size_t size, size_t alignment) {
+    auto &self = *static_cast<Blocker *>(static_cast<Heap *>(user));
+    if (self.blocks.exchange(false)) {
+      self.blocked.count_down();
+      self.release.wait();
+    }
+    return operator new(size, std::align_val_t{alignment});
+  };
+  bobbin::pool pool(heap.on(options(1)));
+  for (int priority = 0; priority < 8; priority++) pool.detach_task([] {}, priority);
+  settle(pool);
+  Countdown submitted(1);
+  Countdown go(1);
+  const Job woken(pool, {}, [&] { submitted.wait(); });  // waking the thread does take the lock
+  const Job leased(pool, {}, [&] { go.wait(); });
+  submitted.count_down();
+  until([&] { return leased.runs == 1; });
+
+  heap.blocks = true;
+  const std::jthread holder([&] { const Group group(pool); });
+  heap.blocked.wait();
+  std::deque<Job> jobs;
+  for (int i = 0; i < 1000; i++) jobs.emplace_back(pool, JobOptions{.priority = i % 8});
+  go.count_down();
+  for (const Job &job : jobs) until([&] { return job.releases == 1; });
+  heap.release.count_down();
 }

@@ -1,5 +1,5 @@
-// Counts what would limit the core on many CPUs: wake-ups, and writes to an atomic on a cache line
-// that another thread wrote last.
+// Counts what would limit the core on many CPUs: writes to an atomic on a cache line that another
+// thread wrote last, attempts to take the pool's lock, and wake-ups.
 #include <bobbin/pool.h>
 #include <sys/resource.h>
 
@@ -28,6 +28,9 @@ std::span<Line> lines;
 std::atomic<bool> counting;
 std::atomic<int64_t> done;
 std::atomic<int64_t> shared;
+std::atomic<int64_t> locks;
+thread_local const void *last_lock = nullptr;
+const void *pool_lock = nullptr;
 bobbin_pool *pool = nullptr;
 
 // A microsecond of it.
@@ -59,6 +62,20 @@ void fibonacci(void *user) {
   if (n >= 2) bobbin_run_both(pool, fibonacci, &a, fibonacci, &b);
 }
 
+void submit(int64_t count, int priorities) {
+  for (int64_t i = 0; i < count; i++)
+    bobbin_detach_task(pool, [](void *) { work(); }, nullptr, static_cast<int>(i % priorities));
+}
+
+// The same tree of calls, as tasks that submit their children.
+void spawn(void *user) {
+  static std::array<char, kIndex + 1> levels;
+  char *level = user ? static_cast<char *>(user) : &levels[kIndex];
+  work();
+  if (level < &levels[2]) return;
+  for (char *child : {level - 1, level - 2}) bobbin_detach_task(pool, spawn, child, 0);
+}
+
 // A thread that is woken has slept, which is a voluntary switch.
 int64_t sleeps() {
   rusage usage{};
@@ -73,8 +90,10 @@ bool count(int threads, int64_t tasks, void (*run)()) {
   if (bobbin_pool_create(&options, &pool) != BOBBIN_OK) return false;
   std::vector<Line> table(size_t{1} << 19);
   lines = table;
-  done = shared = 0;
+  done = shared = locks = 0;
   std::this_thread::sleep_for(std::chrono::milliseconds(20));  // until the threads sleep too
+  bobbin_unpause(pool);  // takes the pool's lock, and no other
+  pool_lock = last_lock;
   const int64_t before = sleeps();
   counting = true;
   run();
@@ -83,7 +102,7 @@ bool count(int threads, int64_t tasks, void (*run)()) {
   const int64_t wakes = sleeps() - before;
   bobbin_pool_destroy(pool);
   const auto each = [&](int64_t n) { return static_cast<double>(n) / static_cast<double>(tasks); };
-  std::printf(" %8.4f %8.4f", each(shared), each(wakes));
+  std::printf("  %7.4f %7.4f %7.4f", each(shared), each(locks), each(wakes));
   return done == tasks;
 }
 
@@ -104,18 +123,21 @@ void note_write(const void *address) {
   }
 }
 
+void note_lock(const void *address) {
+  last_lock = address;
+  if (counting && address == pool_lock) locks++;
+}
+
 int main() {
   struct Shape {
     const char *name;
     int64_t tasks;
     void (*run)();
   };
-  const std::array<Shape, 4> shapes{{
-      {"tasks", kTasks,
-       [] {
-         for (int64_t i = 0; i < kTasks; i++)
-           bobbin_detach_task(pool, [](void *) { work(); }, nullptr, 0);
-       }},
+  const std::array<Shape, 6> shapes{{
+      {"tasks", kTasks, [] { submit(kTasks, 1); }},
+      {"priorities", kTasks, [] { submit(kTasks, 8); }},
+      {"children", kCalls, [] { bobbin_detach_task(pool, spawn, nullptr, 0); }},
       {"sequence", kTasks, [] { bobbin_detach_sequence(pool, 0, kTasks, one_index, nullptr, 0); }},
       {"loop", kTasks, [] { bobbin_detach_blocks(pool, 0, kTasks, 0, block, nullptr, 0); }},
       {"forks", kCalls,
@@ -124,9 +146,11 @@ int main() {
          bobbin_detach_task(pool, fibonacci, &index, 0);
        }},
   }};
-  std::puts("         2: writes    wakes 8: writes   wakes 64: writes  wakes");
+  std::printf("%-10s%25s%25s%25s\n%-10s", "", "2 threads", "8 threads", "64 threads", "");
+  for (int i = 0; i < 3; i++) std::printf("  %7s %7s %7s", "writes", "locks", "wakes");
+  std::puts("");
   for (const auto &[name, tasks, run] : shapes) {
-    std::printf("%-9s", name);
+    std::printf("%-10s", name);
     for (const int threads : {2, 8, 64}) {
       if (!count(threads, tasks, run)) return 1;
     }

@@ -2,7 +2,6 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include <deque>
 #include <iostream>
 
 #include "c_api/handle.h"
@@ -235,28 +234,21 @@ void two_threads_take_each_task_once() {
   for (Doubling &job : jobs) job.check_done();
 }
 
-// The task with a label moves the second to the ready queue, while the thread is taking tasks.
+// The task with a label moves the urgent one to the ready queue, while the thread is taking tasks.
 void a_lease_does_not_overtake_a_task_that_is_being_moved() {
   bobbin::pool pool(sleepy(1));
   Signal go;
-  Datum count;
-  std::deque<Job> jobs;
-  Doubling({.priority = -1}).run_on(pool);
-  const auto submit = [&](const JobOptions &given, int place) {
-    jobs.emplace_back(pool, given, [&, place] {
-      if (place == 0) go.wait();
-      CHECK_EQ(count.get(), place);
-      count.set(place + 1);
-    });
-  };
-  submit({}, 0);
-  until([&] { return jobs[0].runs == 1; });
-  submit({.priority = -1}, 3);
-  submit({}, 1);
+  Signal submitted;
+  const Job first(pool, {}, [&] { submitted.wait(); });
+  const Job leased(pool, {}, [&] { go.wait(); });
+  Signal::wake(submitted.raise());
+  until([&] { return leased.runs == 1; });
+  const Job urgent(pool, {});
+  const Job later(pool, {.priority = -1}, [&] { CHECK_EQ(urgent.runs.load(), 1); });
   const Focus focus;
   Signal::wake(go.raise());
-  submit({.label = "label"}, 2);
-  for (const Job &job : jobs) CHECK_EQ(job.await(), BOBBIN_OK);
+  const Job labelled(pool, {.label = "label"});
+  CHECK_EQ(later.await(), BOBBIN_OK);
 }
 
 void no_task_starts_after_a_pause() {

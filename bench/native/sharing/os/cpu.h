@@ -1,10 +1,12 @@
-// Stands in for native/os/cpu.h, and tells of each write to one of the core's atomics.
+// Stands in for native/os/cpu.h, and tells of each write to one of the core's atomics, and of each
+// lock that is taken.
 #pragma once
 
 #include <atomic>
 #include <cstdint>
 
 void note_write(const void *address);
+void note_lock(const void *address);
 
 namespace bobbin::os {
 
@@ -25,8 +27,15 @@ struct Atomic : std::atomic<T> {
   BOBBIN_COUNTED(fetch_or)
   BOBBIN_COUNTED(fetch_and)
   BOBBIN_COUNTED(compare_exchange_weak)
-  BOBBIN_COUNTED(compare_exchange_strong)
 #undef BOBBIN_COUNTED
+
+  // Only a lock calls this with acquire order.
+  bool compare_exchange_strong(T &expected, T value, std::memory_order success,
+                               std::memory_order failure = std::memory_order_relaxed) {
+    note_write(this);
+    if (success == std::memory_order_acquire) note_lock(this);
+    return std::atomic<T>::compare_exchange_strong(expected, value, success, failure);
+  }
 };
 
 inline void relax() {}
