@@ -41,8 +41,11 @@ const checked =
     assert.equal(calls() - before, kernels);
   };
 
+/** Rounds are short, since there are fifty rows. @param {() => unknown} batch */
+const round = (batch, count = BURST) => timed(batch, { count, ms: 100 });
+
 /** @param {Kind} kind @param {(count: number) => Promise<unknown[]>} run */
-const perTask = (kind, run) => timed(checked(kind, run), { count: BURST });
+const perTask = (kind, run) => round(checked(kind, run));
 
 /** @param {import('bobbin').PoolOptions} [options] */
 const open = (options) => new ThreadPool({ threads, ...options });
@@ -74,7 +77,7 @@ const backlogIn = (count) => (/** @type {Kind} */ kind) => {
     pool.unpause();
     return all;
   };
-  return timed(checked(kind, run, TASKS_IN_A_GROUP * count));
+  return round(checked(kind, run, TASKS_IN_A_GROUP * count), 1);
 };
 
 const newSignal = () => new AbortController().signal;
@@ -87,7 +90,7 @@ const bursts = {
     const halves = [kinds.kernels, kinds.isolated].map((kind) =>
       checked(kind, submitTo(kind, pool)),
     );
-    return timed(() => halves[0]().then(halves[1]), { count: 2 * BURST });
+    return round(() => halves[0]().then(halves[1]), 2 * BURST);
   },
   priorities: withOptions((i) => ({ priority: (5 * i) % 8 })),
   'stats-once'(kind) {
@@ -128,7 +131,7 @@ const bursts = {
     });
   },
   'own-signal': withOptions(() => ({ signal: newSignal() })),
-  'making-signals': () => timed(() => Array.from({ length: BURST }, newSignal), { count: BURST }),
+  'making-signals': () => round(() => Array.from({ length: BURST }, newSignal)),
   'shared-buffer'(kind) {
     const work = (/** @type {number} */ i) => {
       const x = new Float64Array(new SharedArrayBuffer(8));

@@ -29,12 +29,12 @@ export async function medianNanos(batch, ms = 150) {
 /**
  * Warms up, and gives a round: the nanoseconds for each of the `count` things that a batch does.
  * @param {() => unknown} batch
- * @param {{ count?: number, warmUp?: number, check?: () => void }} options `check` is not timed
+ * @param {{ count?: number, warmUp?: number, ms?: number, check?: () => void }} options `check` is not timed
  */
-export async function timed(batch, { count = 1, warmUp = 400, check } = {}) {
+export async function timed(batch, { count = 1, warmUp = 400, ms, check } = {}) {
   await medianNanos(batch, warmUp);
   return async () => {
-    const nanos = await medianNanos(batch);
+    const nanos = await medianNanos(batch, ms);
     check?.();
     return nanos / count;
   };
