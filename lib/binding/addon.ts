@@ -112,17 +112,7 @@ interface Native {
   call(...args: readonly unknown[]): unknown;
   check(...args: readonly unknown[]): number;
   setHook(...args: readonly unknown[]): number;
-  setTaskOptions(
-    delay: number,
-    every: number,
-    timeout: number,
-    queueTimeout: number,
-    key: number,
-    thread: number,
-    label: string,
-    holds: number,
-    group: number,
-  ): void;
+  setLabel(label: string): void;
   submit(...args: readonly unknown[]): number;
   isDetached(buffer: ArrayBufferLike): boolean;
   /** Has the end of this thread wait for its kernels before it frees any buffer that now exists. */

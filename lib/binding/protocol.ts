@@ -18,6 +18,14 @@ export enum Register {
   execution,
   size,
   serial,
+  delay,
+  every,
+  timeout,
+  queueTimeout,
+  key,
+  thread,
+  holds,
+  group,
 }
 
 /** What `Register.kernel` holds for work that is not a kernel. */
@@ -45,7 +53,7 @@ export enum Flag {
   forced = 4,
   /** It takes no place in a bounded queue, since another task of its call does. */
   batched = 8,
-  /** `setTaskOptions` has just been called for it. */
+  /** The registers from `delay` on hold its options, and `setLabel` has been given its label. */
   options = 16,
 }
 

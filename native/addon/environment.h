@@ -68,7 +68,7 @@ class Environment {
   WatchTable watches_{queue_, [this](uint32_t id) { return topologies_.contains(id); }};
   TopologyTable topologies_{watches_};
 
-  Submitter submitter_{shared_.registers, pools_, jobs_, kernels_, arguments_, payloads_};
+  Submitter submitter_{shared_.registers, pools_, jobs_, kernels_, arguments_, payloads_, groups_};
   EventReader reader_{shared_.events, queue_, pools_, jobs_, watches_, payloads_};
   TeardownGuard guard_{[this] { close(); }};
 };

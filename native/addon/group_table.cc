@@ -27,9 +27,9 @@ void GroupTable::release_all(const Client &client) {
   });
 }
 
-GroupTable::Entry GroupTable::at(const Napi::Value &id) const {
-  const auto found = groups_.find(integer(id.Env(), number(id), 0, kMaxSafeInteger, "group"));
-  if (found == groups_.end()) misuse(id.Env(), "group");
+GroupTable::Entry GroupTable::at(Napi::Env env, double id) const {
+  const auto found = groups_.find(integer(env, id, 0, kMaxSafeInteger, "group"));
+  if (found == groups_.end()) misuse(env, "group");
   return found->second;
 }
 

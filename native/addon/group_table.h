@@ -21,7 +21,8 @@ class GroupTable {
   void release_all(const Client &client);
 
   // Checks an id that JavaScript has given.
-  Entry at(const Napi::Value &id) const;
+  Entry at(Napi::Env env, double id) const;
+  Entry at(const Napi::Value &id) const { return at(id.Env(), number(id)); }
 
  private:
   std::unordered_map<int64_t, Entry> groups_;

@@ -29,6 +29,16 @@ struct Registers {
   double execution;
   double size;    // the size of an outbound payload, or where an inbound one is
   double serial;  // a payload's stamp, or the id of a channel or a latch
+
+  // The options of a submission that has the flag kOptions. Times are in milliseconds.
+  double delay;
+  double every;
+  double timeout;
+  double queue_timeout;
+  double key;     // or -1
+  double thread;  // or -1
+  double holds;
+  double group;  // or -1
 };
 
 inline constexpr int kOneTask = 3;

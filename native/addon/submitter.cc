@@ -26,28 +26,12 @@ int prepare_results(Job &job) {
   return 0;
 }
 
-// (delay, every, timeout, queue timeout, key or -1, thread or -1, label, holds, group or -1)
-void set_task_options(Info info, Submitter &submitter, const GroupTable &groups) {
-  const int64_t key = integer(info.Env(), number(info[4]), -1, kMaxSafeInteger, "key");
-  const int64_t thread = integer(info.Env(), number(info[5]), -1, core::kMaxThreads, "thread");
-  const std::string label = info[6].As<Napi::String>();
-  submitter.set_options({
-      .delay = core::duration(number(info[0])),
-      .every = core::duration(number(info[1])),
-      .timeout = core::duration(number(info[2])),
-      .queue_timeout = core::duration(number(info[3])),
-      .key = key < 0 ? std::nullopt : std::optional<uint64_t>(key),
-      .thread = thread < 0 ? Job::kNoSlot : static_cast<uint16_t>(thread),
-      .label = label,
-      .group = number(info[8]) < 0 ? nullptr : groups.at(info[8]).group,
-      .holds = static_cast<uint32_t>(integer(info.Env(), number(info[7]), 0, INT32_MAX, "holds")),
-  });
-}
-
 }  // namespace
 
 double Submitter::submit(Info info) {
   Client &client = pools_.at(info.Env(), registers_.pool);
+  const bool has_options = registers_.flags >= +kOptions;  // which is the highest flag
+  if (has_options) options_ = read_options(info.Env());
   Job &job = jobs_.make(client);
   const uint32_t id = job.id;
   int refusal = 0;
@@ -60,8 +44,7 @@ double Submitter::submit(Info info) {
     throw;
   }
   if (refusal == 0) {
-    // kOptions is the highest flag.
-    const core::TaskOptions *options = registers_.flags >= +kOptions ? &options_ : nullptr;
+    const core::TaskOptions *options = has_options ? &options_ : nullptr;
     // A lone isolated task wakes its isolate only after the pool lock has been released. In a
     // burst that would cost more than it saves.
     std::optional<Waker::Deferral> deferral;
@@ -126,15 +109,27 @@ int Submitter::split(Napi::Env env, Job &job, const Extent &extent) {
   return job.split(first, end, static_cast<core::Shape>(shape), count) ? 0 : -BOBBIN_LIMIT;
 }
 
-void Submitter::set_options(const core::TaskOptions &options) {
-  label_ = options.label;
-  options_ = options;
-  options_.label = label_;
+core::TaskOptions Submitter::read_options(Napi::Env env) const {
+  const int64_t key = integer(env, registers_.key, -1, kMaxSafeInteger, "key");
+  const int64_t thread = integer(env, registers_.thread, -1, core::kMaxThreads, "thread");
+  return {
+      .delay = core::duration(registers_.delay),
+      .every = core::duration(registers_.every),
+      .timeout = core::duration(registers_.timeout),
+      .queue_timeout = core::duration(registers_.queue_timeout),
+      .key = key < 0 ? std::nullopt : std::optional<uint64_t>(key),
+      .thread = thread < 0 ? Job::kNoSlot : static_cast<uint16_t>(thread),
+      .label = label_,
+      .group = registers_.group < 0 ? nullptr : groups_.at(env, registers_.group).group,
+      .holds = static_cast<uint32_t>(integer(env, registers_.holds, 0, INT32_MAX, "holds")),
+  };
 }
+
+void Submitter::set_label(Info info) { label_ = info[0].As<Napi::String>(); }
 
 void export_submitter(Exports &exports) {
   exports.add<&Submitter::submit>("submit");
-  exports.add<set_task_options>("setTaskOptions");
+  exports.add<&Submitter::set_label>("setLabel");
 }
 
 }  // namespace bobbin::addon

@@ -12,23 +12,25 @@ namespace bobbin::addon {
 class Submitter {
  public:
   Submitter(Registers &registers, PoolTable &pools, JobTable &jobs, KernelTable &kernels,
-            ArgumentStore &arguments, Payloads &payloads)
+            ArgumentStore &arguments, Payloads &payloads, const GroupTable &groups)
       : registers_(registers),
         pools_(pools),
         jobs_(jobs),
         kernels_(kernels),
         arguments_(arguments),
-        payloads_(payloads) {}
+        payloads_(payloads),
+        groups_(groups) {}
 
   // (the kernel's arguments, or an isolated task's attachments). Reads `pool`, `kernel`,
   // `priority`, `flags`, `shape` and the range, and for an isolated task `size`. Returns the job's
   // id, with its number of parts in `part`. Or it returns a Refusal or a negated status.
   double submit(Info info);
 
-  // Keeps a copy of the options for the next submission that has the flag kOptions.
-  void set_options(const core::TaskOptions &options);
+  // (label): sets that of every submission from now on that has the flag kOptions.
+  void set_label(Info info);
 
  private:
+  core::TaskOptions read_options(Napi::Env env) const;
   // These return 0, a Refusal or a negated status.
   int describe(Info info, Job &job);
   int split(Napi::Env env, Job &job, const plugin::Extent &extent);
@@ -39,6 +41,7 @@ class Submitter {
   KernelTable &kernels_;
   ArgumentStore &arguments_;
   Payloads &payloads_;
+  const GroupTable &groups_;
 
   core::TaskOptions options_;
   std::string label_;  // the text that `options_.label` points to

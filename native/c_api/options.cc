@@ -46,6 +46,7 @@ bool read_options(const bobbin_pool_options *sized, bobbin_pool_options &given,
   int64_t min = std::max(given.threads, 0);
   if (given.threads == 0)
     min = given.max_threads > 0 ? 1 : core::default_thread_count(options.placement.cpus);
+  options.spin_grows = given.spin == 0;
   options.spin_ms = given.spin == 0 ? core::kDefaultSpinMs : std::max(given.spin, 0.0);
   options.name = given.name ? given.name : "";
   options.init = given.init;

@@ -49,7 +49,8 @@ class Records {
  private:
   static constexpr uint32_t kBatch = 128;
 
-  // Records are chained by `queued.next`, and batches by `queued.previous` of their first.
+  // Records are chained by `queued.next`, and batches by `queued.previous` of their first. Each
+  // record's `awaiting.next` is one to prefetch, which is taken a little later.
   class alignas(core::kCacheLine) Cache {
    public:
     core::Task *take() {
@@ -58,7 +59,9 @@ class Records {
       core::Task *record = spare_;
       if (!record) return nullptr;
       spare_ = record->queued.next;
-      if (spare_) core::prefetch_ahead(record, spare_);
+      const auto later = std::bit_cast<uintptr_t>(record->awaiting.next);
+      core::prefetch(later);
+      os::prefetch(later + sizeof(Record) - 1);
       return record;
     }
 
@@ -66,6 +69,7 @@ class Records {
     core::Task *give(core::Task &record) {
       const core::LockGuard guard(lock_);
       record.queued.next = std::exchange(returned_, &record);
+      record.awaiting.next = std::exchange(recent_[returned_count_ % recent_.size()], &record);
       return ++returned_count_ == kBatch ? take_returned_locked() : nullptr;
     }
 
@@ -83,6 +87,7 @@ class Records {
     uint32_t returned_count_ BOBBIN_GUARDED = 0;
     core::Task *spare_ BOBBIN_GUARDED = nullptr;
     core::Task *returned_ BOBBIN_GUARDED = nullptr;
+    std::array<core::Task *, 8> recent_ BOBBIN_GUARDED{};  // the last to be returned
   };
 
   struct alignas(core::kCacheLine) Slab {

@@ -50,11 +50,12 @@ class IdleSet {
 
   // The lowest slot is the first to be woken, so a light load keeps one isolate's caches warm and
   // its code compiled. But one that has tasks may be busy in them, so it goes behind those that
-  // have none.
+  // have none. One that is polling is the quickest, and goes first.
   void add(IsolateEntry &isolate) {
     const Slot &own = *isolate.slot;
     const auto goes_before = [&](const Slot &other) {
-      return own.isolated == 0 && (other.isolated > 0 || own.index < other.index);
+      return isolate.polling || (own.isolated == 0 && !other.isolate->polling &&
+                                 (other.isolated > 0 || own.index < other.index));
     };
     IsolateEntry **link = &isolates_;
     while (*link && !goes_before(*(*link)->slot)) link = &(*link)->next;
@@ -72,7 +73,7 @@ class IdleSet {
     link_out(isolate);
     isolate.notified = counted;
     notified_ += counted ? 1 : 0;
-    isolate.executor.wake();
+    isolate.polling ? isolate.called.store(true, relaxed) : isolate.executor.wake();
   }
 
   // How many isolates have been notified for spans that are still queued.

@@ -130,7 +130,7 @@ void Injector::drain(const Wanted &wanted, const Visit &visit) {
       shard.lock.unlock();
       while (Task *task = next) {
         next = task->queued.next;
-        prefetch_ahead(task, next);
+        prefetch(std::bit_cast<uintptr_t>(task->queued.previous));
         visit(*task);
       }
     }

@@ -54,7 +54,7 @@ bool Isolate::exchange(Execution *done, Status status, uint32_t load, Ask ask, E
 Isolate::Search Isolate::search(bool may_spin, Nanos &until, Execution &execution) {
   constexpr Nanos kLongestAway = 1'000'000;  // from its event loop
   Slot &slot = *entry_.slot;
-  while (slot.isolated < pool_.options_.concurrency) {
+  for (bool may_poll = may_spin; slot.isolated < pool_.options_.concurrency;) {
     pool_.update_ready();
     pool_.revoke(slot);  // its thread may have come while the lock was free
     const bool is_free = slot.isolated == 0 && pool_.workers_.usable(entry_);
@@ -72,12 +72,29 @@ Isolate::Search Isolate::search(bool may_spin, Nanos &until, Execution &executio
       pool_.flush_as_searcher();
     } else if (may_spin && is_free && pool_.start_spin(lease_, slot)) {
       return Search::spin;
-    } else {
+    } else if (!std::exchange(may_poll, false) || !await_handoff()) {
       pool_.idle_.add(entry_);
       break;
     }
   }
   return Search::nothing;
+}
+
+// Waits a little as an isolate that is listed, but without going back to its event loop. False if
+// that is not worth it.
+bool Isolate::await_handoff() {
+  const Nanos time = pool_.handoff_time(true);
+  if (time == 0) return false;
+  entry_.polling = true;
+  entry_.called.store(false, relaxed);
+  pool_.idle_.add(entry_);
+  {
+    const Pool::Unlocked unlocked(pool_);
+    spin_until(time, [&] { return entry_.called.load(relaxed); });
+  }
+  entry_.polling = false;
+  pool_.idle_.remove(entry_);
+  return true;
 }
 
 bool Isolate::help(Task &task, bool inside, Execution &next) {

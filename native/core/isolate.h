@@ -46,6 +46,7 @@ class Isolate : public ExternalExecutor {
   enum class Search : uint8_t { started, nothing, spin };
 
   Search search(bool may_spin, Nanos &until, Execution &execution) BOBBIN_REQUIRES(pool_.lock_);
+  bool await_handoff() BOBBIN_REQUIRES(pool_.lock_);
   bool start(Task &task, Execution &execution) BOBBIN_REQUIRES(pool_.lock_);
 
   Pool &pool_;

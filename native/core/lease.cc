@@ -139,14 +139,21 @@ bool Lease::start_spin() {
   return spinning_;
 }
 
-// The ready queue's priority is read only once in each poll period. A loop that its caller finishes
-// between two looks is over sooner than it could have been shared.
+// The ready queue's priority is read only once in each poll period, since a loop that its caller
+// finishes between two looks is over sooner than it could have been shared. But if the last spin
+// led to work that took longer than that, the next is likely to as well.
 Lease::Step Lease::spin(Execution &execution) {
-  const auto has_news = [&] { return !shared_.injector.empty() || !in_force_.load(relaxed); };
+  const Nanos now = os::now();
+  const bool is_eager = now - std::exchange(spun_until_, now) > 2 * kPollPeriod;
+  const auto has_news = [&] {
+    return !shared_.injector.empty() || !in_force_.load(relaxed) ||
+           (is_eager && rival_priority() != kNoPriority);
+  };
   while (spin_left_ > 0) {
     const bool worth_a_try = spin_until(std::min(spin_left_, kPollPeriod), has_news) ||
                              rival_priority() != kNoPriority || fork_priority() != kNoPriority;
     spin_left_ = std::max<Nanos>(spin_left_ - kPollPeriod, 0);
+    spun_until_ += kPollPeriod;
     const Take taken = worth_a_try ? take_after_idle(execution) : Take::empty;
     if (taken == Take::revoked) return Step::none;
     if (taken != Take::empty) {

@@ -110,6 +110,7 @@ class alignas(kCacheLine) Lease {
   AdaptiveSpin spin_;
   Nanos spin_time_ = 0;
   Nanos spin_left_ = 0;
+  Nanos spun_until_ = 0;  // to the end of a poll period
   bool searching_ = false;
   bool spinning_ = false;
 };

@@ -41,7 +41,7 @@ struct Options {
   Size size;
   uint32_t concurrency = 1;  // how many closures, or isolated tasks, may overlap in a slot
   double spin_ms = kDefaultSpinMs;
-  bool spin_grows = false;  // whether JavaScript threads may spin up to kLongestSpin while it pays
+  bool spin_grows = false;  // whether some spins may last up to kLongestSpin
   std::string_view name;
   Status (*init)(void *user, uint32_t slot) = nullptr;
   void (*cleanup)(void *user, uint32_t slot) = nullptr;

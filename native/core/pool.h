@@ -285,9 +285,10 @@ class Pool {
   bool place_thread(uint32_t slot) const;
   void work_in(Slot &slot) BOBBIN_LOCKED;
   void serve(Slot &slot) BOBBIN_LOCKED;
-  bool run_next(Lease &lease, Slot &slot) BOBBIN_LOCKED;
+  bool run_next(Slot &slot) BOBBIN_LOCKED;
   void run_leased(Lease &lease, Execution &execution) BOBBIN_LOCKED;
-  void park(Slot &slot) BOBBIN_LOCKED;
+  Nanos handoff_time(bool isolated) BOBBIN_LOCKED;
+  void park(Slot &slot, Nanos poll_for) BOBBIN_LOCKED;
   bool run_init(Slot &slot) BOBBIN_LOCKED;
   void run_cleanup(uint32_t slot) BOBBIN_LOCKED;
 

@@ -13,7 +13,10 @@ void Shard::push(Task &task) {
     tail_.store(end_ * kStep, seq_cst);
     return;
   }
-  task.queued.next = nullptr;
+  // A walk along the list would stall at each task, so each also points to one to prefetch.
+  Task *earlier = std::exchange(recent_[overflowed_++ % kJump], &task);
+  if (overflow_ >= kJump) earlier->queued.previous = &task;
+  task.queued = {};
   (oldest_ ? newest_->queued.next : oldest_) = &task;
   newest_ = &task;
   if (overflow_++ == 0) tail_.store((end_ * kStep) | kOverflow, seq_cst);
@@ -39,7 +42,7 @@ uint64_t Shard::refill() {
   if (known_head_ != end_) return overflow_;  // another taker has just done it
   for (; oldest_ && end_ - known_head_ < kCells; overflow_--) {
     Task &task = *std::exchange(oldest_, oldest_->queued.next);
-    prefetch_ahead(&task, oldest_);
+    prefetch(std::bit_cast<uintptr_t>(task.queued.previous));
     cells_[end_++ % kCells].store(TaggedTask(task).bits(), relaxed);
   }
   tail_.store((end_ * kStep) | (oldest_ ? kOverflow : 0), seq_cst);

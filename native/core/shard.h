@@ -86,6 +86,7 @@ class Shard {
  private:
   static constexpr uint64_t kCells = BOBBIN_SHARD_CELLS;
   static constexpr uint64_t kPrefetch = 4;
+  static constexpr uint64_t kJump = 16;
   // The tail counts in these steps, and its low bit says that the overflow list has tasks.
   static constexpr uint64_t kStep = 2;
   static constexpr uint64_t kOverflow = 1;
@@ -99,7 +100,9 @@ class Shard {
   Task *oldest_ BOBBIN_GUARDED_BY(lock) = nullptr;   // of the overflow list
   Task *newest_ BOBBIN_GUARDED_BY(lock) = nullptr;
   uint64_t overflow_ BOBBIN_GUARDED_BY(lock) = 0;
-  uint64_t extra_parts_ BOBBIN_GUARDED_BY(lock) = 0;  // of ranges, beyond one each
+  uint64_t extra_parts_ BOBBIN_GUARDED_BY(lock) = 0;            // of ranges, beyond one each
+  uint64_t overflowed_ BOBBIN_GUARDED_BY(lock) = 0;             // ever
+  std::array<Task *, kJump> recent_ BOBBIN_GUARDED_BY(lock){};  // the last to overflow
 
   alignas(kCacheLine) Atomic<uint64_t> tail_{0};  // written under the lock
   alignas(kCacheLine) Atomic<uint64_t> head_{0};

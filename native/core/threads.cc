@@ -6,14 +6,15 @@ namespace bobbin::core {
 void Pool::serve(Slot &slot) {
   Lease lease(shared_, Lease::Holder::thread);
   Execution execution;
-  for (;;) {
+  for (bool has_worked = false;;) {
     update_ready();
     revoke(slot);  // its isolate's
     const bool is_free = slot.isolated == 0 && workers_.usable(slot);
     if (is_free && start_leased(lease, slot, execution)) {
-      lease.task_arrived();
       run_leased(lease, execution);
-    } else if (is_free && run_next(lease, slot)) {
+      has_worked = true;
+    } else if (is_free && run_next(slot)) {
+      has_worked = true;
       lease.renew_spin();
     } else if (has_undelivered()) {
       flush_as_searcher();
@@ -22,7 +23,7 @@ void Pool::serve(Slot &slot) {
     } else if (is_free && start_spin(lease, slot)) {
       run_leased(lease, execution);
     } else {
-      park(slot);
+      park(slot, std::exchange(has_worked, false) ? handoff_time(false) : 0);
       lease.renew_spin();
     }
   }
@@ -48,22 +49,30 @@ void Pool::run_leased(Lease &lease, Execution &execution) {
 }
 
 // Runs the next task as a tracked one, if it is native.
-bool Pool::run_next(Lease &lease, Slot &slot) {
+bool Pool::run_next(Slot &slot) {
   if (may_have_forks()) steal_fork();
   promote_for(slot.index);
   Task *task = native_task_for(slot);
   if (!task) return false;
-  lease.task_arrived();
   slot.working = true;
   execute(*task, slot, false, kNever);
   slot.working = false;
   return true;
 }
 
-void Pool::park(Slot &slot) {
+// When kinds of work alternate, a thread that has just run a task finds an isolated one at the
+// front, and an isolate a native one. Each is then woken again within microseconds. Returns how
+// long one that runs `isolated` tasks, or the others, should poll for that before it sleeps.
+Nanos Pool::handoff_time(bool isolated) {
+  const Task *front = halted() ? nullptr : queue().front();
+  return front && front->isolated() != isolated ? spin_time() : 0;
+}
+
+void Pool::park(Slot &slot, Nanos poll_for) {
   idle_.add_sleeper(slot);
   {
     const Unlocked unlocked(*this);
+    spin_until(poll_for, [&] { return slot.awake.raised(); });
     slot.awake.wait();
   }
   shared_.idle.stop_search();  // whoever unparked it has counted it as searching

@@ -91,9 +91,12 @@ Status Pool::block(WaitTarget what, Nanos deadline, bool may_fail) {
       continue;
     }
     if (reached(what.goal, task)) return BOBBIN_OK;
-    if (std::exchange(may_spin, false)) {  // the last blocks of a loop tend to end together
+    if (std::exchange(may_spin, false)) {
+      // The last blocks of a loop end together, but for the time that their threads took to wake.
+      // If the caller slept through that, they would be asleep again before its next loop.
+      const Nanos time = std::max(spin_time(), task->single() ? 0 : longest_spin());
       const Unlocked unlocked(*this);
-      spin_until(spin_time(), [&] { return task->done.load(relaxed); });
+      spin_until(time, [&] { return task->done.load(relaxed); });
       continue;
     }
     if (task && what.helps && help_forks(*task, false)) continue;

@@ -3,8 +3,8 @@
 //
 // To add an option, see "Adding a task option" in docs/architecture.md. Its feature attaches in
 // `Submission.accepted`, and `Submission.describe` passes it to the scheduler.
-import { native } from '../../binding/addon.js';
-import { Flag, NONE, Shape } from '../../binding/protocol.js';
+import { native, registers } from '../../binding/addon.js';
+import { Flag, NONE, Register, Shape } from '../../binding/protocol.js';
 import { drainCompletions } from '../../events/completion-queue.js';
 import { Aggregate } from '../../futures/aggregate.js';
 import type { Future } from '../../futures/future.js';
@@ -28,6 +28,15 @@ import { cancelOnAbort } from '../signals/signals.js';
 import { watchBorrowedBuffers } from '../timers/repeats.js';
 import type { CheckedCall } from './call.js';
 import { type ExtendedOptions, NO_EXTENDED_OPTIONS } from './extended.js';
+
+let lastLabel = '';
+
+/** The addon keeps the label, and tasks in a row tend to have the same one. */
+function setLabel(label: string): void {
+  if (label === lastLabel) return;
+  native.setLabel(label);
+  lastLabel = label;
+}
 
 /** How a call responds to a full queue, and which batch, operation or group it belongs to. */
 export interface SubmitMode {
@@ -109,17 +118,15 @@ export class Submission implements CallExtension {
     const label = this.#label;
     const defers = defersStart(options) || !!(this.#group ?? this.needs);
     if (!defers && timeout + queueTimeout === 0 && label === '') return this.#flags;
-    native.setTaskOptions(
-      delay,
-      every,
-      timeout,
-      queueTimeout,
-      key,
-      thread,
-      label,
-      this.needs?.length ?? 0,
-      this.#group?.id ?? NONE,
-    );
+    registers[Register.delay] = delay;
+    registers[Register.every] = every;
+    registers[Register.timeout] = timeout;
+    registers[Register.queueTimeout] = queueTimeout;
+    registers[Register.key] = key;
+    registers[Register.thread] = thread;
+    registers[Register.holds] = this.needs?.length ?? 0;
+    registers[Register.group] = this.#group?.id ?? NONE;
+    setLabel(label);
     return this.#flags | Flag.options;
   }
 

@@ -6,13 +6,32 @@ import { closuresOf } from '../../runtime/local-executor.js';
 import type { PoolHandle } from '../../runtime/pool-handle.js';
 import type { Deadline } from '../../util/deadline.js';
 
+/** The newest of the snapshots that a pool has just reached, and the reading of their results. */
+const reading = new WeakMap<PoolHandle, { epoch: number; done: Promise<void> }>();
+
+/** Looking for unread results walks every job, so snapshots that are reached together share it. */
+function readResults(pool: PoolHandle, epoch: number): Promise<void> {
+  const shared = reading.get(pool);
+  if (shared) {
+    if (((epoch - shared.epoch) | 0) > 0) shared.epoch = epoch;
+    return shared.done;
+  }
+  const hasUnread = (): boolean =>
+    pool.id !== NONE && pool.jobs.count > 0 && native.hasUnread(pool.id, batch.epoch);
+  const done = Promise.resolve().then(() => {
+    reading.delete(pool);
+    return drainWhile(hasUnread);
+  });
+  const batch = { epoch, done };
+  reading.set(pool, batch);
+  return done;
+}
+
 export async function waitForSnapshot(pool: PoolHandle): Promise<void> {
   const reached = pool.reach(Goal.snapshot);
   const epoch = registers[Register.count];
   await reached;
-  await drainWhile(
-    () => pool.id !== NONE && pool.jobs.count > 0 && native.hasUnread(pool.id, epoch),
-  );
+  await readResults(pool, epoch);
 }
 
 /**

@@ -75,7 +75,8 @@ typedef struct bobbin_pool_options {
   int32_t threads;  /* 1 to 1024, or BOBBIN_NONE. Default: the CPUs that the process may use */
   int32_t paused;   /* nonzero starts the pool paused */
   const char *name; /* of the threads, for top and debuggers */
-  double spin;      /* how long an idle thread spins, or BOBBIN_NONE. Default: 0.02 */
+  double spin;      /* how long an idle thread spins, or BOBBIN_NONE. Default: 0.02, and 0.3 for
+                     * a caller that waits for the last blocks of a loop */
   /* Run on each thread before its first task and after its last. A caller that helps gets them
    * too, with `index` equal to the thread count. An init that returns anything but BOBBIN_OK
    * fails the pool with BOBBIN_KERNEL until it is reset, and has no cleanup. */
