@@ -68,36 +68,38 @@ const batches = {
     const graph = wavefront(new Graph(), empty, 256, 100 * scale);
     return running(graph.size, () => pool.run(graph));
   },
-  groups: (pool, scale) => backlogIn(pool, groupsOf(pool, 1000 * scale)),
-  'limited-groups': (pool, scale) => backlogIn(pool, groupsOf(pool, 1000 * scale, { limit: 1 })),
+  groups: (pool, scale) => backlogIn(pool, groupsOf(pool, 10_000 * scale)),
+  'limited-groups': (pool, scale) => backlogIn(pool, groupsOf(pool, 10_000 * scale, { limit: 1 })),
   keys: (pool, scale) =>
-    backlog(pool, 4000 * scale, (i) => pool.detachTask(empty, { key: i % (1000 * scale) })),
+    backlog(pool, 40_000 * scale, (i) => pool.detachTask(empty, { key: i % (10_000 * scale) })),
   // Waiting for the delays to pass would hide the cost of keeping them in order.
   delays: (pool, scale) => () => {
-    const count = 1000 * scale;
+    const count = 10_000 * scale;
     for (let i = 0; i < count; i++) pool.detachTask(empty, { delay: MINUTE + scattered(i, count) });
     assert.equal(pool.purge(), count);
   },
   // Only a running task's `timeout` is a timer, but every queued task's `queueTimeout` is.
   timeouts: (pool, scale) =>
-    backlog(pool, 1000 * scale, (i) => {
-      const ms = MINUTE + scattered(i, 1000 * scale);
+    backlog(pool, 10_000 * scale, (i) => {
+      const ms = MINUTE + scattered(i, 10_000 * scale);
       pool.detachTask(empty, { timeout: ms, queueTimeout: ms });
     }),
-  'pool-waits': (pool, scale) => pendingWaits(1000 * scale, () => pool),
-  'snapshot-waits': (pool, scale) => pendingWaits(1000 * scale, () => pool, { snapshot: true }),
+  'pool-waits': (pool, scale) => pendingWaits(10_000 * scale, () => pool),
+  'snapshot-waits': (pool, scale) => pendingWaits(10_000 * scale, () => pool, { snapshot: true }),
   'group-waits'(pool, scale) {
     const group = pool.group();
-    return pendingWaits(1000 * scale, () => group);
+    return pendingWaits(10_000 * scale, () => group);
   },
   'waited-groups'(pool, scale) {
-    const groups = groupsOf(pool, 1000 * scale);
+    const groups = groupsOf(pool, 10_000 * scale);
     return pendingWaits(groups.length, (i) => groups[i]);
   },
   'capacity-waits'(_pool, scale) {
     const pool = new ThreadPool({ threads, maxQueued: 16 });
     const produce = () => pool.capacity().then(() => pool.detachTask(empty));
-    return running(1000 * scale, () => allAtOnce(produce)(1000 * scale).then(() => pool.wait()));
+    return running(10_000 * scale, () =>
+      allAtOnce(produce)(10_000 * scale).then(() => pool.wait()),
+    );
   },
   futures: (pool, scale) =>
     running(30_000 * scale, () => allAtOnce(() => pool.submitTask(empty))(30_000 * scale)),

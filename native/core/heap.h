@@ -18,10 +18,20 @@ class PairingHeap {
  public:
   Node *first() const { return first_; }
 
-  void insert(Node &node) { first_ = meld(first_, &node); }
+  // Nodes tend to come in order, as timers of one length and turns of a round do. Those are chained
+  // below one another, and then each is removed in constant time.
+  void insert(Node &node) {
+    if (last_ && !node.goes_before(*last_)) {
+      adopt(*std::exchange(last_, &node), node);
+    } else {
+      first_ = meld(first_, &node);
+      if (!last_) last_ = &node;
+    }
+  }
 
   void remove(Node &node) {
     HeapLinks<Node> &links = node.heap;
+    if (&node == last_) last_ = nullptr;
     if (&node == first_) {
       first_ = nullptr;
     } else {
@@ -33,13 +43,17 @@ class PairingHeap {
   }
 
  private:
+  static void adopt(Node &parent, Node &child) {
+    child.heap.previous = &parent;
+    child.heap.next = std::exchange(parent.heap.child, &child);
+    if (child.heap.next) child.heap.next->heap.previous = &child;
+  }
+
   // Joins two heaps. Either may be null, and `a` wins a tie.
   static Node *meld(Node *a, Node *b) {
     if (!a || !b) return a ? a : b;
     if (b->goes_before(*a)) std::swap(a, b);
-    b->heap.previous = a;
-    b->heap.next = std::exchange(a->heap.child, b);
-    if (b->heap.next) b->heap.next->heap.previous = b;
+    adopt(*a, *b);
     return a;
   }
 
@@ -58,6 +72,7 @@ class PairingHeap {
   }
 
   Node *first_ = nullptr;
+  Node *last_ = nullptr;  // the end of the chain
 };
 
 }  // namespace bobbin::core

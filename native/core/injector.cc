@@ -50,7 +50,10 @@ bool Injector::take_credit(const Task &task) {
 
 // A shard that runs empty stays listed, since a busy submitter would list it again at once. Now and
 // then a look delists the empty ones that it passes.
-bool Injector::peek(Cursor &cursor) {
+//
+// A task that is newly seen may have come after a more urgent one of the same submitter, at a level
+// that this look has passed. So then it checks those levels again.
+Injector::Look Injector::look_once(Cursor &cursor) {
   const bool tidies = ++cursor.looks_ == 0;
   for (Level *level = first_.load(seq_cst); level; level = level->lower.load(seq_cst)) {
     const int start = cursor.turns_[level->number].shard;
@@ -58,20 +61,22 @@ bool Injector::peek(Cursor &cursor) {
       const uint32_t index = (std::countr_zero(bits) + start) % 64;
       Shard &shard = level->shard(index);
       Shard::Front front = &shard == cursor.shard_ ? cursor.front_ : Shard::Front{};
+      const uint64_t known_end = front.end;
       if (shard.peek(front)) {
+        if (front.end != known_end && has_above(level->priority)) return Look::again;
         cursor.front_ = front;
         cursor.shard_ = &shard;
         cursor.priority_ = level->priority;
         cursor.level_ = level->number;
         cursor.index_ = index;
-        return true;
+        return Look::found;
       }
       if (!tidies) continue;
       const LockGuard guard(shard.lock);
       if (shard.empty()) level->delist(shard, index);
     }
   }
-  return false;
+  return Look::empty;
 }
 
 Task *Injector::claim(Cursor &cursor) {

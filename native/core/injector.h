@@ -52,7 +52,11 @@ class Injector {
   // False if there is no credit, or reserve() has made no shard for this thread and priority.
   bool push(Task &task);
   // Finds the oldest task of a shard of the highest level that has any. False if there is none.
-  bool peek(Cursor &cursor);
+  bool peek(Cursor &cursor) {
+    Look look = Look::again;
+    while (look == Look::again) look = look_once(cursor);
+    return look == Look::found;
+  }
   // Takes the task that peek() found. Null if another thread was first.
   static Task *claim(Cursor &cursor);
   bool has_above(int32_t priority) const {
@@ -93,6 +97,9 @@ class Injector {
     std::array<Atomic<Shard *>, kShards> shards{};
   };
 
+  enum class Look : uint8_t { found, empty, again };
+
+  Look look_once(Cursor &cursor);
   Level *find(int16_t priority) const;
   bool take_credit(const Task &task);
   static bool search_above(const Level &first, int32_t priority);

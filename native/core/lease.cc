@@ -50,6 +50,7 @@ Lease::Take Lease::take(Execution &execution, Nanos now) {
 }
 
 void Lease::begin(Task &task, Execution &execution, Nanos now) {
+  now = std::max(now, task.injected_at);  // the clock was read before the injector
   task.epoch = conditions_.epoch;
   task.cursor.store(1, relaxed);
   execution = {.task = &task,

@@ -222,6 +222,7 @@ class Pool {
   // submit.cc: accepting a task, into the injector or a backlog.
   Status submit_locked(Task &task, const TaskOptions *options);
   bool may_inject() BOBBIN_LOCKED;
+  bool waits_for_tasks() const BOBBIN_LOCKED;
   void open_injector() BOBBIN_LOCKED;
   void shut_injector() BOBBIN_LOCKED;
   bool reserve(Backlog &backlog, int16_t priority) BOBBIN_LOCKED;

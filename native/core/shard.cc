@@ -27,7 +27,9 @@ bool Shard::find_end(Front &front) {
     const uint64_t tail = tail_.load(seq_cst);
     front.end = tail / kStep;
     if (front.position < front.end) {
-      front.behind = front.end - front.position + overflow;
+      // The head is read again, since other takers may have moved it far since it was first read.
+      front.behind = front.end - std::min(front.end, head_.load(acquire));
+      if (front.behind > 0) front.behind += overflow;
       return true;
     }
     if (!(tail & kOverflow)) return false;

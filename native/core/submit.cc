@@ -26,10 +26,16 @@ Status Pool::submit(Task &task, const TaskOptions *options) {
 // Nobody empties the injector of a paused pool, so a long one would stall the next call that must
 // collect it.
 bool Pool::may_inject() {
-  const bool sees_each_task = options_.lifo || metrics_.is_tracing() || waits_.has(Goal::room) ||
+  const bool sees_each_task = options_.lifo || metrics_.is_tracing() || waits_for_tasks() ||
                               workers_.threads() < workers_.size.max;
   return admission_.refusal() == BOBBIN_OK && !paused_ && !sees_each_task &&
          (options_.aging == 0 || timers_.start());
+}
+
+// Whether a watch must hear of each task: one for room, or one whose thread is the only one to
+// work.
+bool Pool::waits_for_tasks() const {
+  return waits_.has(Goal::room) || (workers_.width() == 0 && waits_.has(Goal::idle));
 }
 
 // Gives as much credit as can be used without passing the bound, or an exact peak.

@@ -12,6 +12,8 @@ TaskExtension *Extensions::attach(Task &task, Backlog &backlog, const TaskOption
   char *label = spares_ && size > 0 ? memory_.make<char>(size) : nullptr;
   if (!spares_ || (size > 0 && !label)) return nullptr;
   auto *extension = new (std::exchange(spares_, spares_->next)) TaskExtension;
+  for (size_t offset = 0; offset < sizeof(TaskExtension); offset += kCacheLine)
+    os::prefetch(std::bit_cast<uintptr_t>(spares_) + offset);
   static_cast<TaskOptions &>(*extension) = options;
   extension->label = {label, label ? options.label.copy(label, size) : 0};
   extension->serial = ++last_serial_;

@@ -68,8 +68,11 @@ bool Pool::collect(std::optional<int16_t> only) {
 
 // A slot that was yielded to an awaited task must take that one first, whatever its priority.
 bool Pool::may_lease(const Slot &slot) {
-  const Task *awaited = queue().first_awaited();
-  return !halted() && !(awaited && awaited->yielded_slot == slot.index);
+  const auto is_promised = [&](const Queue *queue) {
+    const Task *awaited = queue ? queue->first_awaited() : nullptr;
+    return awaited && awaited->yielded_slot == slot.index;
+  };
+  return !halted() && !is_promised(&queue()) && !is_promised(backlog_.ready.of_slot(slot.index));
 }
 
 void Pool::grant(Lease &lease, Slot &slot) {

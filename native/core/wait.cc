@@ -199,9 +199,9 @@ bool Pool::unwatch(Watch &watch) {
 // pool.
 void Pool::add_watch(Watch &watch) {
   if (watch.goal == Goal::snapshot) track_all();
-  if (watch.goal == Goal::room) shut_injector();
   const bool reported = waits_.waits_for_idle();
   waits_.add(watch);
+  if (waits_for_tasks()) shut_injector();
   if (!reported && waits_.waits_for_idle()) revoke_all();
 }
 

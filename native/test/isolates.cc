@@ -317,3 +317,24 @@ TEST(a_detached_isolate_frees_its_slot_and_its_turns_run_until_they_are_finished
   lost.trade(second, 0, Ask::nothing);
   CHECK(pool.counts().running == 0 && job.done.load(acquire));
 }
+
+TEST(a_yielded_slot_takes_its_pinned_child_before_a_more_urgent_task) {
+  OpenPool pool(1);
+  ManualIsolate isolate(pool);
+  CHECK_EQ(isolate.attach(0), 0);
+  Job parent(Kind::isolated, 0, 1, {});
+  Job child(Kind::isolated, 0, 1, {});
+  Job urgent(Kind::isolated, 0, 1, {}, 5);
+  pool.add(parent);
+  Execution *waiting = isolate.trade(nullptr, 0, Ask::task);
+  const TaskOptions pinned{.thread = 0};
+  CHECK_EQ(pool.submit(child, &pinned), BOBBIN_OK);
+  pool.boost(child, 0);
+  pool.add(urgent);
+  Execution *next = isolate.trade(nullptr, 0, Ask::task);
+  CHECK_EQ(next->task, &child);
+  CHECK_EQ(isolate.trade(next, 0, Ask::task)->task, &urgent);
+  isolate.trade(next, 0, Ask::nothing);
+  isolate.trade(waiting, 0, Ask::nothing);
+  isolate.detach();
+}

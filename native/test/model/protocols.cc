@@ -74,6 +74,18 @@ void submit_as_the_thread_goes_to_sleep() {
   Doubling({.priority = priority}).run_on(pool);
 }
 
+// Nothing here takes the pool lock between the two, so the submitter has only the idle state to go
+// by.
+void submit_twice_with_no_wait() {
+  bobbin::pool pool(sleepy(1));
+  std::array<Doubling, 2> jobs;
+  const Focus focus;
+  for (Doubling &job : jobs) {
+    CHECK_EQ(job.submit(pool), BOBBIN_OK);
+    job.started.wait();
+  }
+}
+
 // Two tasks that can end only if they run at once. The test makes no other call of the pool.
 struct Pair {
   void meet(int self) {
@@ -191,17 +203,16 @@ void submit_as_an_isolate_goes_back_to_its_loop() {
 // The submitter sees a spinner and wakes nobody, so the spinner must wake the other thread.
 template <bool with_label>
 void a_spinner_that_finds_a_task_wakes_the_next_thread() {
-  bobbin::pool pool(with(options(2), &bobbin_pool_options::spin, 0.005));
+  bobbin::pool pool(with(options(2), &bobbin_pool_options::spin, 0.001));
   Signal().wait(deadline_after(1));  // until both threads sleep
   Pair pair;
   Job first({.priority = 1}, [&] { pair.meet(0); });
   Job second({.label = with_label ? "label" : nullptr}, [&] { pair.meet(1); });
   Doubling({.priority = 1}).run_on(pool);  // so that no submission below needs the lock
   Doubling warm;
+  const Focus focus;
   CHECK_EQ(warm.submit(pool), BOBBIN_OK);
   warm.started.wait();
-  const Focus focus;
-  until([&] { return warm.releases == 1; });
   CHECK_EQ((with_label ? second : first).submit(pool), BOBBIN_OK);
   CHECK_EQ((with_label ? first : second).submit(pool), BOBBIN_OK);
   pair.met.wait();
@@ -224,31 +235,70 @@ void a_completion_wakes_its_reader() {
 
 // The injector and leases
 
+// A task that the pool's one thread runs under a lease, until it is let go. The task that wakes a
+// thread is tracked, so this is the second.
+struct Leased {
+  explicit Leased(bobbin::pool &pool)
+      : first(pool, {}, [this] { submitted.wait(); }), job(pool, {}, [this] {
+          go.wait();
+          out.set(1);
+        }) {
+    Signal::wake(submitted.raise());
+    until([&] { return job.runs == 1; });
+  }
+
+  void let_go() { Signal::wake(go.raise()); }
+
+  Signal submitted;
+  Signal go;
+  Datum out;
+  Job first;
+  Job job;
+};
+
 // A shard of the model has two cells, so the third task overflows.
 void two_threads_take_each_task_once() {
   bobbin::pool pool(sleepy(2));
   Doubling().run_on(pool);
-  std::array<Doubling, 4> jobs;
+  std::array<Doubling, 3> jobs;
   const Focus focus;
   for (Doubling &job : jobs) CHECK_EQ(job.submit(pool), BOBBIN_OK);
   for (Doubling &job : jobs) job.check_done();
 }
 
+// The thread is under its lease before the last task's data is written.
+template <bool with_label>
+void a_task_sees_what_its_submitter_wrote() {
+  bobbin::pool pool(sleepy(1));
+  Leased leased(pool);
+  const Focus focus;
+  leased.let_go();
+  Doubling job({.label = with_label ? "label" : nullptr});
+  CHECK_EQ(job.submit(pool), BOBBIN_OK);
+  job.check_done();
+}
+
 // The task with a label moves the urgent one to the ready queue, while the thread is taking tasks.
 void a_lease_does_not_overtake_a_task_that_is_being_moved() {
   bobbin::pool pool(sleepy(1));
-  Signal go;
-  Signal submitted;
-  const Job first(pool, {}, [&] { submitted.wait(); });
-  const Job leased(pool, {}, [&] { go.wait(); });
-  Signal::wake(submitted.raise());
-  until([&] { return leased.runs == 1; });
+  Leased leased(pool);
   const Job urgent(pool, {});
   const Job later(pool, {.priority = -1}, [&] { CHECK_EQ(urgent.runs.load(), 1); });
   const Focus focus;
-  Signal::wake(go.raise());
+  leased.let_go();
   const Job labelled(pool, {.label = "label"});
   CHECK_EQ(later.await(), BOBBIN_OK);
+}
+
+void a_task_does_not_overtake_a_more_urgent_one_from_before() {
+  bobbin::pool pool(sleepy(1));
+  Doubling({.priority = 1}).run_on(pool);
+  Leased leased(pool);
+  const Focus focus;
+  leased.let_go();
+  const Job urgent(pool, {.priority = 1});
+  const Job later(pool, {}, [&] { CHECK_EQ(urgent.runs.load(), 1); });
+  until([&] { return later.runs == 1; });
 }
 
 void no_task_starts_after_a_pause() {
@@ -281,11 +331,20 @@ void the_counts_and_a_wait_see_a_chain_of_tasks() {
 
 void a_snapshot_waits_for_a_task_under_a_lease() {
   bobbin::pool pool(sleepy(1));
-  Doubling job;
+  Leased leased(pool);
   const Focus focus;
-  CHECK_EQ(job.submit(pool), BOBBIN_OK);
+  leased.let_go();
   CHECK_EQ(bobbin_wait_snapshot(pool.handle()), BOBBIN_OK);
-  CHECK_EQ(job.out.get(), 42);
+  CHECK_EQ(leased.out.get(), 1);
+}
+
+void an_idle_pool_has_handed_back_a_task_from_under_a_lease() {
+  bobbin::pool pool(spinning(1));
+  Leased leased(pool);
+  const Focus focus;
+  leased.let_go();
+  CHECK_EQ(bobbin_wait_for(pool.handle(), kHour), BOBBIN_OK);
+  CHECK(leased.out.get() == 1 && leased.job.releases == 1);
 }
 
 void two_submitters_share_the_last_place() {
@@ -301,6 +360,40 @@ void two_submitters_share_the_last_place() {
     submit_two(2);
   }
   CHECK_EQ(accepted.load(), 2);
+}
+
+// One taker is held up in the middle of a look, while another keeps the shard short.
+void the_peak_is_never_too_high() {
+  const core::Memory memory;
+  core::Injector injector(memory);
+  injector.open(core::Injector::kUnlimited, false);
+  std::array<core::Task, 3> tasks;
+  const auto take = [&] {
+    core::Injector::Cursor cursor;
+    while (injector.peek(cursor) && !core::Injector::claim(cursor)) {
+    }
+    CHECK(cursor.seen() <= 1);
+  };
+  const Focus focus;
+  const Thread other(take);
+  for (core::Task &task : tasks) {
+    task.work = &kIsolated;
+    take();
+    CHECK(injector.reserve(0) && injector.push(task));
+    std::this_thread::yield();
+  }
+}
+
+void a_task_wakes_the_waiter_of_a_pool_with_no_threads() {
+  bobbin::pool pool(sleepy(0));
+  Doubling job;
+  CHECK_EQ(Job(pool, {}).wait(), BOBBIN_OK);
+  const Job delayed(pool, {.delay = kHour}, throws);
+  const Focus focus;
+  const Thread waiter([&] { pool.wait(); });
+  job.run_on(pool);
+  CHECK_EQ(delayed.runs.load(), 0);
+  delayed.cancel();
 }
 
 // The isolate runs its two tasks under a lease, and must hand the slot back for the one between.
@@ -356,6 +449,18 @@ void cancel_against_start() {
   const Job job(pool, {.parts = parts > 1 ? parts : 0});
   job.cancel();
   check_settled(pool, job, parts);
+}
+
+void cancel_against_the_end_of_a_lease() {
+  bobbin::pool pool(sleepy(1));
+  Leased leased(pool);
+  const Focus focus;
+  leased.let_go();
+  leased.job.cancel();
+  const int status = leased.job.await();
+  CHECK_EQ(bobbin_wait_for(pool.handle(), kHour), BOBBIN_OK);
+  CHECK_EQ(stats_of(pool).completed, status == BOBBIN_OK ? 2U : 1U);
+  CHECK_EQ(stats_of(pool).cancelled, status == BOBBIN_CANCELLED ? 1U : 0U);
 }
 
 void purge_against_start() {
@@ -481,6 +586,7 @@ TEST(no_wake_up_is_lost) {
   EXPLORE(submit_as_the_thread_goes_to_sleep<sleepy>);
   EXPLORE(submit_as_the_thread_goes_to_sleep<spinning>);
   EXPLORE(submit_as_the_thread_goes_to_sleep<spinning, 1>);
+  EXPLORE(submit_twice_with_no_wait);
   EXPLORE(two_submitters_wake_two_threads);
   EXPLORE(submit_against_unpause);
   EXPLORE(a_wait_for_the_pool_sees_its_work);
@@ -491,15 +597,21 @@ TEST(no_wake_up_is_lost) {
   EXPLORE(submit_as_an_isolate_goes_back_to_its_loop);
   EXPLORE(a_spinner_that_finds_a_task_wakes_the_next_thread<false>);
   EXPLORE(a_spinner_that_finds_a_task_wakes_the_next_thread<true>);
+  EXPLORE(a_task_wakes_the_waiter_of_a_pool_with_no_threads);
   EXPLORE(a_completion_wakes_its_reader);
 }
 
 TEST(the_lock_free_way_keeps_order_and_counts) {
   EXPLORE(two_threads_take_each_task_once);
+  EXPLORE(a_task_sees_what_its_submitter_wrote<false>);
+  EXPLORE(a_task_sees_what_its_submitter_wrote<true>);
   EXPLORE(a_lease_does_not_overtake_a_task_that_is_being_moved);
+  EXPLORE(a_task_does_not_overtake_a_more_urgent_one_from_before);
+  EXPLORE(the_peak_is_never_too_high);
   EXPLORE(no_task_starts_after_a_pause);
   EXPLORE(the_counts_and_a_wait_see_a_chain_of_tasks);
   EXPLORE(a_snapshot_waits_for_a_task_under_a_lease);
+  EXPLORE(an_idle_pool_has_handed_back_a_task_from_under_a_lease);
   EXPLORE(two_submitters_share_the_last_place);
   EXPLORE(an_isolate_and_its_thread_take_turns);
 }
@@ -507,6 +619,7 @@ TEST(the_lock_free_way_keeps_order_and_counts) {
 TEST(a_task_starts_or_is_cancelled) {
   EXPLORE(cancel_against_start<1>);
   EXPLORE(cancel_against_start<3>);
+  EXPLORE(cancel_against_the_end_of_a_lease);
   EXPLORE(purge_against_start);
   EXPLORE(a_part_that_is_told_to_stop_is_the_last);
   EXPLORE(a_time_limit_against_start);
@@ -525,11 +638,11 @@ TEST(a_closing_pool_takes_a_task_or_refuses_it) {
 TEST(the_model_finds_the_fault_when_a_step_is_taken_out) {
   const model::Scenario wake = submit_as_the_thread_goes_to_sleep<sleepy>;
   CHECK(fails_without(wake, Step::write, "IdleState::arm"));
-  CHECK(fails_without(wake, Step::ordering, "IdleState::needs_wake"));
+  CHECK(fails_without(submit_twice_with_no_wait, Step::ordering, "IdleState::needs_wake"));
   CHECK(fails_without(wake, Step::write, "Signal::raise"));
   CHECK(fails_without(wake, Step::unpark, ""));
   CHECK(fails_without(wake, Step::ordering, "Shard::push"));
-  CHECK(fails_without(wake, Step::ordering, "Shard::empty"));
+  CHECK(fails_without(submit_twice_with_no_wait, Step::ordering, "Shard::empty"));
   CHECK(fails_without(wake, Step::ordering, "Lease::exchange"));
   CHECK(fails_without(wake, Step::ordering, "Pool::mark_done"));
   CHECK(fails_without(a_spinner_that_finds_a_task_wakes_the_next_thread<true>, Step::write,
@@ -538,15 +651,16 @@ TEST(the_model_finds_the_fault_when_a_step_is_taken_out) {
   CHECK(fails_without(a_completion_wakes_its_reader, Step::ordering, "MpscQueue::push"));
   CHECK(fails_without(a_completion_wakes_its_reader, Step::ordering, "MpscQueue::take"));
   CHECK(fails_without(two_threads_take_each_task_once, Step::write, "Shard::claim"));
-  CHECK(fails_without(two_threads_take_each_task_once, Step::ordering, "Shard::find_end"));
+  CHECK(fails_without(a_task_sees_what_its_submitter_wrote<false>, Step::ordering,
+                      "Shard::find_end"));
   CHECK(fails_without(a_lease_does_not_overtake_a_task_that_is_being_moved, Step::write,
                       "Pool::raise_top_priority"));
   CHECK(fails_without(a_lease_does_not_overtake_a_task_that_is_being_moved, Step::ordering,
                       "Shard::drain"));
-  CHECK(fails_without(the_counts_and_a_wait_see_a_chain_of_tasks, Step::write, "Lease::revoke"));
+  CHECK(fails_without(a_snapshot_waits_for_a_task_under_a_lease, Step::write, "Lease::revoke"));
   CHECK(fails_without(two_submitters_share_the_last_place, Step::write, "Injector::take_credit"));
   CHECK(fails_without(a_fork_wakes_a_thief, Step::write, "Forks::push"));
-  CHECK(fails_without(wake, Step::ordering, "Lock::unlock"));
+  CHECK(fails_without(a_task_sees_what_its_submitter_wrote<true>, Step::ordering, "Lock::unlock"));
   CHECK(fails_without(a_fork_wakes_a_thief, Step::write, "Pool::offer_fork"));
   CHECK(fails_without(cancel_against_start<3>, Step::write, "Task::stop("));
   CHECK(fails_without(close_against_submit<1, true>, Step::write, "Injector::shut"));
