@@ -59,7 +59,7 @@ void Pool::on_init_failed() {
 
 void Pool::tell_owner() const {
   // The listener may have gone with the threads, while C code still has the pool.
-  if (workers_.is_open() && options_.on_change) options_.on_change(options_.listener);
+  if (workers_.is_started() && options_.on_change) options_.on_change(options_.listener);
 }
 
 // With the leases revoked, nothing changes but that the injector grows. So the sum held at some

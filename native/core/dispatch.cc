@@ -18,7 +18,7 @@ bool Pool::unlock(bool stays_running) {
     next = task->queued.next;
     task->work->ended(*task);
   }
-  if (edges) deliver(edges);
+  if (edges) deliver_edges(edges);
   return delivers;
 }
 
@@ -76,7 +76,7 @@ const void *Pool::wake_or_arm() {
   if (idle_.notified() > 0 && queue().empty()) idle_.limit_notified(0);
   const void *to_wake = nullptr;
   while (has_idle_workers()) {
-    if (shared_.idle.defer_to_searcher()) return nullptr;
+    if (shared_.idle.request_dispatch()) return nullptr;
     promote();
     if (unpark_one(to_wake)) return to_wake;
     if (idle_.first_isolate()) notify_isolates();
@@ -84,10 +84,10 @@ const void *Pool::wake_or_arm() {
     // A task that only a busy isolate can take holds back all that are no more urgent. That isolate
     // comes through here for it, so meanwhile their submitters need not.
     const Task *front = queue().front();
-    const bool is_held =
+    const bool waits_for_isolate =
         !idle_.first_isolate() && front && front->isolated() && !front->has_affinity;
-    shared_.idle.arm(is_held ? front->rank() : kNoPriority);
-    if (!(is_held ? promote() : !shared_.injector.empty() && collect())) return nullptr;
+    shared_.idle.arm(waits_for_isolate ? front->rank() : kNoPriority);
+    if (!(waits_for_isolate ? promote() : !shared_.injector.empty() && collect())) return nullptr;
   }
   shared_.idle.arm(IdleState::kDisarmed);
   return nullptr;
@@ -129,7 +129,7 @@ void Pool::wake_pinned() {
   }
 }
 
-// The release pairs with Lease::rival_priority, which must not miss a task that has moved from the
+// The release pairs with Lease::ready_priority, which must not miss a task that has moved from the
 // common queue to its slot's.
 void Pool::publish_priorities() {
   if (had_pinned_ || backlog_.ready.pinned() > 0) {

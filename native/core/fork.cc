@@ -50,12 +50,12 @@ Status Pool::run_both(Half first, Half second) {
   if (asked || fork.priority() > shared_.fork_priority.load(seq_cst))
     offer_fork(fork.priority(), asked);
   const Status status = first();
-  const Status other = forks.pop(fork) ? second() : join(fork);
+  const Status other = forks.pop(fork) ? second() : join_fork(fork);
   return status != BOBBIN_OK ? status : other;
 }
 
 // A purge may drop it, but it is part of a task that is running. So then this thread runs it.
-[[gnu::noinline]] Status Pool::join(Fork &fork) {
+[[gnu::noinline]] Status Pool::join_fork(Fork &fork) {
   Task &task = *fork.stolen;  // NOLINT(bugprone-unchecked-optional-access): pop() has found it
   {
     const Guard guard(*this);

@@ -72,7 +72,7 @@ class PairingHeap {
   }
 
   Node *first_ = nullptr;
-  Node *last_ = nullptr;  // the end of the chain
+  Node *last_ = nullptr;  // the end of the in-order chain, or null once that has been removed
 };
 
 }  // namespace bobbin::core

@@ -73,7 +73,7 @@ class IdleSet {
     link_out(isolate);
     isolate.notified = counted;
     notified_ += counted ? 1 : 0;
-    isolate.polling ? isolate.called.store(true, relaxed) : isolate.executor.wake();
+    isolate.polling ? isolate.wake_requested.store(true, relaxed) : isolate.executor.wake();
   }
 
   // How many isolates have been notified for spans that are still queued.

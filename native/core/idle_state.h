@@ -47,18 +47,18 @@ class IdleState {
 
   Duty stop_search(bool is_spinning = false) {
     const uint64_t word = word_.fetch_sub(kSearcher + (is_spinning ? kSpinner : 0), seq_cst);
-    return searching(word) == 1 ? Duty{(word & kDeferred) != 0, threshold(word)} : Duty{};
+    return searching(word) == 1 ? Duty{(word & kDispatchRequested) != 0, threshold(word)} : Duty{};
   }
 
   // These two need the pool lock.
 
   // Leaves it to the last searcher to dispatch again. False if nobody is searching.
-  bool defer_to_searcher() {
+  bool request_dispatch() {
     uint64_t word = word_.load(seq_cst);
     do {
       if (searching(word) == 0) return false;
-    } while (!(word & kDeferred) &&
-             !word_.compare_exchange_weak(word, word | kDeferred, seq_cst, seq_cst));
+    } while (!(word & kDispatchRequested) &&
+             !word_.compare_exchange_weak(word, word | kDispatchRequested, seq_cst, seq_cst));
     return true;
   }
 
@@ -74,8 +74,8 @@ class IdleState {
  private:
   static constexpr uint64_t kSearcher = 1;
   static constexpr uint64_t kSpinner = uint64_t{1} << 16;
-  static constexpr uint64_t kDeferred = uint64_t{1} << 31;
-  static constexpr uint64_t kCounts = kDeferred - 1;
+  static constexpr uint64_t kDispatchRequested = uint64_t{1} << 31;
+  static constexpr uint64_t kCounts = kDispatchRequested - 1;
 
   static constexpr uint64_t pack(int32_t priority) {
     return uint64_t{static_cast<uint32_t>(priority)} << 32;

@@ -54,9 +54,9 @@ bool Injector::take_credit(const Task &task) {
 // A task that is newly seen may have come after a more urgent one of the same submitter, at a level
 // that this look has passed. So then it checks those levels again.
 Injector::Look Injector::look_once(Cursor &cursor) {
-  const bool tidies = ++cursor.looks_ == 0;
+  const bool delists_empty = ++cursor.looks_ == 0;
   for (Level *level = first_.load(seq_cst); level; level = level->lower.load(seq_cst)) {
-    const int start = cursor.turns_[level->number].shard;
+    const int start = cursor.rotations_[level->number].shard;
     for (uint64_t bits = std::rotr(level->listed.load(seq_cst), start); bits; bits &= bits - 1) {
       const uint32_t index = (std::countr_zero(bits) + start) % 64;
       Shard &shard = level->shard(index);
@@ -71,7 +71,7 @@ Injector::Look Injector::look_once(Cursor &cursor) {
         cursor.index_ = index;
         return Look::found;
       }
-      if (!tidies) continue;
+      if (!delists_empty) continue;
       const LockGuard guard(shard.lock);
       if (shard.empty()) level->delist(shard, index);
     }
@@ -81,8 +81,8 @@ Injector::Look Injector::look_once(Cursor &cursor) {
 
 Task *Injector::claim(Cursor &cursor) {
   if (!cursor.shard_->claim(cursor.front_)) return nullptr;
-  Cursor::Turn &turn = cursor.turns_[cursor.level_];
-  turn.shard = cursor.index_ + (++turn.taken % kQuantum == 0 ? 1 : 0);
+  Cursor::Rotation &rotation = cursor.rotations_[cursor.level_];
+  rotation.shard = cursor.index_ + (++rotation.taken % kQuantum == 0 ? 1 : 0);
   return &cursor.front_.tagged.task();
 }
 

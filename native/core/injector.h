@@ -6,8 +6,9 @@
 namespace bobbin::core {
 
 // Where a task with no options waits, so that neither its submitter nor its taker needs the pool
-// lock. There is a level for each priority in use, and in each level a shard for each submitting
-// thread. Order is promised only among the tasks of one submitter, so takers go round the shards.
+// lock. There is a level for each priority in use, and in each level shards, of which a submitting
+// thread always uses the same. Order is promised only among the tasks of one submitter, so takers
+// go round the shards.
 //
 // A push needs credit, which the pool gives under its lock. With none the injector is shut, and the
 // submitter must come to the pool. That is how a pause, a close or a bound gets to see each task.
@@ -23,12 +24,14 @@ class Injector {
     int16_t priority() const { return priority_; }
     TaggedTask::Kind kind() const { return front_.tagged.kind(); }
     // How many tasks the shard had, at least, when the taker last looked at its tail.
-    uint64_t seen() const { return front_.behind; }
+    uint64_t seen() const { return front_.least_size; }
+    // Whether the task that it took was the last of those.
+    bool is_at_end() const { return front_.position + 1 >= front_.end; }
 
    private:
     friend class Injector;
 
-    struct Turn {
+    struct Rotation {
       uint8_t shard = 0;  // where the next look at the level starts
       uint8_t taken = 0;
     };
@@ -39,7 +42,7 @@ class Injector {
     uint8_t level_ = 0;
     uint8_t index_ = 0;
     uint8_t looks_ = 0;
-    std::array<Turn, kMostLevels> turns_{};
+    std::array<Rotation, kMostLevels> rotations_{};
   };
 
   explicit Injector(const Memory &memory) : memory_(memory) {}

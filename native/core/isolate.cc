@@ -4,7 +4,7 @@ namespace bobbin::core {
 
 int32_t Isolate::attach(int32_t slot) {
   const Pool::Guard guard(pool_);
-  if (!pool_.workers_.is_open() || pool_.retiring_) return -BOBBIN_CLOSED;
+  if (!pool_.workers_.is_started() || pool_.retiring_) return -BOBBIN_CLOSED;
   entry_.owns_slot = slot == kOwnSlot;
   const Status refused = pool_.workers_.attach(entry_, slot);
   return refused ? -refused : static_cast<int32_t>(entry_.slot->index);
@@ -18,6 +18,7 @@ void Isolate::detach() {
   pool_.idle_.remove(entry_);
   pool_.workers_.detach(entry_);
   if (entry_.owns_slot) pool_.drop_pinned(index);
+  if (pool_.needs_each_submission()) pool_.shut_injector();
   pool_.wake_helpers();
 }
 
@@ -37,7 +38,7 @@ bool Isolate::exchange(Execution *done, Status status, uint32_t load, Ask ask, E
     }
     if (!attached()) return false;
     pool_.idle_.remove(entry_);
-    pool_.revoke(*entry_.slot);  // its thread's
+    pool_.revoke(*entry_.slot);  // the slot's thread may hold a lease on it
     pool_.workers_.set_isolated(*entry_.slot, load);
     const Search found =
         ask == Ask::nothing ? Search::nothing : search(ask == Ask::spin, until, next);
@@ -86,11 +87,11 @@ bool Isolate::await_handoff() {
   const Nanos time = pool_.handoff_time(true);
   if (time == 0) return false;
   entry_.polling = true;
-  entry_.called.store(false, relaxed);
+  entry_.wake_requested.store(false, relaxed);
   pool_.idle_.add(entry_);
   {
     const Pool::Unlocked unlocked(pool_);
-    spin_until(time, [&] { return entry_.called.load(relaxed); });
+    spin_until(time, [&] { return entry_.wake_requested.load(relaxed); });
   }
   entry_.polling = false;
   pool_.idle_.remove(entry_);

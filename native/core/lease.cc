@@ -22,7 +22,7 @@ bool Lease::is_running() {
 }
 
 // Of the tasks under the pool lock. The acquire pairs with Pool::publish_priorities.
-int32_t Lease::rival_priority() const {
+int32_t Lease::ready_priority() const {
   const int32_t common = shared_.top_priority.load(acquire);
   return std::max(common, slot_->top_priority.load(relaxed));
 }
@@ -38,19 +38,19 @@ Lease::Take Lease::take(Execution &execution, Nanos now) {
       holder == Holder::isolate ? TaggedTask::Kind::isolated : TaggedTask::Kind::native;
   while (shared_.injector.peek(cursor_)) {
     const int16_t priority = cursor_.priority();
-    if (priority <= rival_priority() || priority < fork_priority() || cursor_.kind() != kind)
+    if (priority <= ready_priority() || priority < fork_priority() || cursor_.kind() != kind)
       return Take::needs_lock;
     if (Task *task = Injector::claim(cursor_)) {
       begin(*task, execution, now);
       return Take::started;
     }
   }
-  const bool nothing = rival_priority() == kNoPriority && fork_priority() == kNoPriority;
+  const bool nothing = ready_priority() == kNoPriority && fork_priority() == kNoPriority;
   return nothing ? Take::empty : Take::needs_lock;
 }
 
 void Lease::begin(Task &task, Execution &execution, Nanos now) {
-  now = std::max(now, task.injected_at);  // the clock was read before the injector
+  if (times_) now = std::max(now, task.injected_at);  // the clock was read before the injector
   task.epoch = conditions_.epoch;
   task.cursor.store(1, relaxed);
   execution = {.task = &task,
@@ -86,13 +86,15 @@ Lease::Step Lease::exchange(Execution &done, Status status, bool may_spin, Execu
   Task &task = *done.task;
   const auto hand_back = task.work->ended;
   const Nanos now = time();
+  const bool may_wait = !conditions_.reports_idle && holder != Holder::guest;
+  const bool pauses_first = may_wait && pace_.is_stream() && cursor_.is_at_end();
   Take taken = Take::empty;
   spin_left_ = kUndecided;
   {
     const LockGuard guard(lock_);
     if (!in_force_.load(relaxed)) return Step::none;
     end(done, status, now);
-    taken = take(next, now);
+    if (!pauses_first) taken = take(next, now);
     if (taken != Take::started) {
       shared_.running.remove();
       delivering_.store(true, relaxed);
@@ -102,8 +104,7 @@ Lease::Step Lease::exchange(Execution &done, Status status, bool may_spin, Execu
   if (hand_back) hand_back(task);
   if (taken == Take::started) return Step::started;
   delivering_.store(false, release);
-  if (taken != Take::empty || conditions_.reports_idle || holder == Holder::guest)
-    return Step::none;
+  if (taken != Take::empty || !may_wait) return Step::none;
   taken = take_after_pause(next);
   if (taken == Take::started) return stop_search();
   return taken == Take::empty && may_spin && start_spin() ? spin(next) : Step::none;
@@ -111,14 +112,15 @@ Lease::Step Lease::exchange(Execution &done, Status status, bool may_spin, Execu
 
 // See Pace.
 Lease::Take Lease::take_after_pause(Execution &execution) {
-  constexpr Nanos kPause = 2 * kPollPeriod;
+  constexpr uint64_t kLargeBatch = 8;  // then the submitter is not waiting for each result
   const Nanos longest = shared_.spin.load(relaxed);
   if (!pace_.is_due() || longest == 0) {
     pace_.skipped();
     return Take::empty;
   }
   const Nanos now = os::now();
-  const Nanos due = (pace_.is_stream() ? pace_.last_try : now) + kPause;
+  const Nanos period = (cursor_.seen() < kLargeBatch ? 2 : 5) * kPollPeriod;
+  const Nanos due = (pace_.is_stream() ? pace_.last_try : now) + period;
   const Nanos pause = std::clamp<Nanos>(due - now, 0, longest);
   pace_.last_try = now + pause;
   searching_ = true;
@@ -140,19 +142,19 @@ bool Lease::start_spin() {
   return spinning_;
 }
 
-// The ready queue's priority is read only once in each poll period, since a loop that its caller
-// finishes between two looks is over sooner than it could have been shared. But if the last spin
-// led to work that took longer than that, the next is likely to as well.
+// A spinner reads the ready queue's priority once in each poll period, so it does not join a loop
+// that is too short to share. But if its last spin ended more than two periods ago, loops are
+// probably longer than that, and it reads the priority continuously.
 Lease::Step Lease::spin(Execution &execution) {
   const Nanos now = os::now();
   const bool is_eager = now - std::exchange(spun_until_, now) > 2 * kPollPeriod;
   const auto has_news = [&] {
     return !shared_.injector.empty() || !in_force_.load(relaxed) ||
-           (is_eager && rival_priority() != kNoPriority);
+           (is_eager && ready_priority() != kNoPriority);
   };
   while (spin_left_ > 0) {
     const bool worth_a_try = spin_until(std::min(spin_left_, kPollPeriod), has_news) ||
-                             rival_priority() != kNoPriority || fork_priority() != kNoPriority;
+                             ready_priority() != kNoPriority || fork_priority() != kNoPriority;
     spin_left_ = std::max<Nanos>(spin_left_ - kPollPeriod, 0);
     spun_until_ += kPollPeriod;
     const Take taken = worth_a_try ? take_after_idle(execution) : Take::empty;

@@ -34,7 +34,7 @@ class alignas(kCacheLine) Lease {
   // What happened under a lease.
   struct Report {
     Execution *running = nullptr;
-    bool delivering = false;  // none is, but the last task has not been handed back yet
+    bool delivering = false;  // no task is running, but the last has not been handed back yet
     uint64_t completed = 0;
     uint64_t failed = 0;
     uint64_t peak_queued = 0;
@@ -65,7 +65,7 @@ class alignas(kCacheLine) Lease {
 
   // The holder has worked or has been woken, so more may be on its way, and it may spin again.
   void renew_spin() { spin_left_ = kUndecided; }
-  // A task has started under the pool lock, which may be the one that the last spin missed.
+  // An isolate's task has started under the pool lock. It may be the one that the last spin missed.
   void task_arrived() { spin_.arrived(); }
   // Becomes a spinner, unless there are enough or its spins have been in vain.
   bool start_spin();
@@ -89,7 +89,7 @@ class alignas(kCacheLine) Lease {
   Take take_after_idle(Execution &execution);
   Take take_after_pause(Execution &execution);
   Step stop_search();
-  int32_t rival_priority() const;
+  int32_t ready_priority() const;
   int32_t fork_priority() const;
   Nanos time() const { return times_ ? os::now() : 0; }
 
@@ -110,7 +110,7 @@ class alignas(kCacheLine) Lease {
   AdaptiveSpin spin_;
   Nanos spin_time_ = 0;
   Nanos spin_left_ = 0;
-  Nanos spun_until_ = 0;  // to the end of a poll period
+  Nanos spun_until_ = 0;  // when the last spin ended, rounded up to a poll period
   bool searching_ = false;
   bool spinning_ = false;
 };

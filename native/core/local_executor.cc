@@ -97,7 +97,7 @@ LocalExecutor::Choice LocalExecutor::choose_next() {
 }
 
 LocalExecutor::Choice LocalExecutor::choose(Task *task, int32_t where) {
-  if (!pool_.workers_.is_open()) return {};
+  if (!pool_.workers_.is_started()) return {};
   if (task)
     return task->linked && pool_.may_start(*task, where >= 0) ? find_slot(*task, where) : Choice{};
   if (where == kAnySlot && is_full() && !backlog_.ready.common.first_awaited()) return {};

@@ -6,6 +6,14 @@
 
 namespace bobbin::core {
 
+// A walk along records that another thread wrote would stall at each one. Records are handed out
+// in runs, so the step from one to the next is a good guess at where the walk will be soon.
+inline void prefetch_ahead(const Task *task, const Task *next) {
+  constexpr uintptr_t kAhead = 6;
+  const auto from = std::bit_cast<uintptr_t>(task);
+  prefetch(from + (kAhead * (std::bit_cast<uintptr_t>(next) - from)));
+}
+
 // Carries ended tasks from any number of threads to one consumer, with no lock, in batches.
 //
 // The tasks and the consumer's request to be woken share one word. So a push and an arm() are

@@ -61,7 +61,8 @@ class Pool {
   // BOBBIN_QUEUE_FULL if no task's end could make any.
   Status submit_when_room(Task &task, const TaskOptions *options, Nanos deadline);
 
-  // A task that is given with a local executor was submitted to that local executor.
+  // Where these take an `executor`, it is the one that the task was submitted to, or null for the
+  // threads.
 
   // Says that a running task waits for this one, so a pause or a hold must not keep it back.
   // `slot` is the one that it has given up, which takes this task before any other.
@@ -205,11 +206,11 @@ class Pool {
   struct OuterWait {
     bool reached() const { return group ? group->idle() : task->done.load(relaxed); }
 
-    const Task *task = nullptr;  // or the marker of
+    const Task *task = nullptr;  // the task, or the marker task of `group`
     const Group *group = nullptr;
   };
 
-  // An edge on its way keeps the pool in memory, though it may have been closed.
+  // A dependency edge that is being delivered keeps its pool in memory, even once that is closed.
   virtual void retain_pool() {}
   virtual void release_pool() {}
 
@@ -221,9 +222,6 @@ class Pool {
 
   // submit.cc: accepting a task, into the injector or a backlog.
   Status submit_locked(Task &task, const TaskOptions *options);
-  bool may_inject() BOBBIN_LOCKED;
-  bool waits_for_tasks() const BOBBIN_LOCKED;
-  void open_injector() BOBBIN_LOCKED;
   void shut_injector() BOBBIN_LOCKED;
   bool reserve(Backlog &backlog, int16_t priority) BOBBIN_LOCKED;
   Status admit(Backlog &backlog, Task &task, const TaskOptions *options) BOBBIN_LOCKED;
@@ -264,7 +262,7 @@ class Pool {
   void end(Task &task) BOBBIN_LOCKED;
   bool execute(Task &task, Slot &slot, bool chosen, Nanos until) BOBBIN_LOCKED;
   Status run_spans(Execution &execution, bool chosen, Nanos until) BOBBIN_LOCKED;
-  bool is_unrivalled(int16_t priority, const Slot &slot) const;
+  bool is_most_urgent(int16_t priority, const Slot &slot) const;
 
   // dispatch.cc: what every unlock does.
   bool unlock(bool stays_running) BOBBIN_RELEASES(lock_);
@@ -299,7 +297,7 @@ class Pool {
   std::optional<Status> sleep(WaitTarget what, Nanos deadline, bool may_fail,
                               const OuterWait *outer = nullptr) BOBBIN_LOCKED;
   Status await_snapshot() BOBBIN_LOCKED;
-  bool is_still() BOBBIN_LOCKED;
+  bool is_quiescent() BOBBIN_LOCKED;
   bool reached(Goal goal, const Task *task = nullptr) BOBBIN_LOCKED;
   void add_watch(Watch &watch) BOBBIN_LOCKED;
   void review_watches() BOBBIN_LOCKED;
@@ -319,7 +317,7 @@ class Pool {
   // fork.cc: fork and join.
   bool may_have_forks() const { return shared_.fork_priority.load(relaxed) != kNoPriority; }
   void offer_fork(int16_t priority, bool asked);
-  Status join(Fork &fork);
+  Status join_fork(Fork &fork);
   void steal_fork() BOBBIN_LOCKED;
   Task &queue_stolen(Fork &fork) BOBBIN_LOCKED;
   bool help_forks(const Task &task, bool gated) BOBBIN_LOCKED;
@@ -349,6 +347,11 @@ class Pool {
   void on_task_alarm(TaskExtension &extension, Alarm::Kind kind) BOBBIN_LOCKED;
   void end_repeats(Status why) BOBBIN_LOCKED;
 
+  // features/credit.cc
+  bool may_inject() BOBBIN_LOCKED;
+  bool needs_each_submission() const BOBBIN_LOCKED;
+  void open_injector() BOBBIN_LOCKED;
+
   // features/clock.cc
   static void *keep_time(void *argument);
   void on_alarm(Alarm &alarm, Nanos now) BOBBIN_LOCKED;
@@ -367,7 +370,7 @@ class Pool {
   void drop_pinned(uint32_t slot) BOBBIN_LOCKED;
 
   // features/depend.cc
-  static void deliver(Edge *edges);
+  static void deliver_edges(Edge *edges);
   TaskExtension *next_dependent(Task &task) const BOBBIN_LOCKED;
   Status await_needs(TaskExtension &extension, const OuterWait &outer) BOBBIN_LOCKED;
 

@@ -5,7 +5,7 @@ namespace bobbin::core {
 namespace {
 
 // Whether it is a balanced loop that comes back to the lock after each chunk.
-bool is_paced(const Task &task, const Execution &execution) {
+bool locks_per_chunk(const Task &task, const Execution &execution) {
   return task.balanced() && (execution.executor || is_grouped(task));
 }
 
@@ -96,8 +96,9 @@ void Pool::update_ready() {
 bool Pool::enter(Backlog &backlog, Task &task, Slot &slot, Execution &execution) {
   if (!execution.closure) revoke(slot);  // the slot lists its executions in the order they began
   const bool starts = !task.under_way();
-  const bool claimed = task.claim(execution.span, is_paced(task, execution) ? task.range.count : 1,
-                                  std::max(workers_.width(), 1U));
+  const bool claimed =
+      task.claim(execution.span, locks_per_chunk(task, execution) ? task.range.count : 1,
+                 std::max(workers_.width(), 1U));
   if (task.exhausted()) backlog.remove(task);
   if (!claimed) return false;
   task.runners++;
@@ -114,7 +115,7 @@ bool Pool::enter(Backlog &backlog, Task &task, Slot &slot, Execution &execution)
   execution.task = &task;
   execution.slot = static_cast<uint16_t>(slot.index);
   link_in(execution, execution.closure ? slot.closure_executions : slot.executions);
-  if (metrics_.is_timing() || is_paced(task, execution)) execution.started = os::now();
+  if (metrics_.is_timing() || locks_per_chunk(task, execution)) execution.started = os::now();
   if (metrics_.is_timing()) metrics_.time_start(execution, slot, starts);
   if (task.extension) on_span_start(*task.extension);
   return true;
@@ -131,7 +132,7 @@ bool Pool::leave(Backlog &backlog, Execution &execution, Status status) {
   if (!task.balanced()) {
     shared_.running.remove();
     metrics_.add_ended(status, 1);
-  } else if (is_paced(task, execution)) {
+  } else if (locks_per_chunk(task, execution)) {
     task.range.count = next_chunk(execution.span, os::now() - execution.started);
   }
   const bool exhausted = task.exhausted();
@@ -169,7 +170,7 @@ void Pool::end(Task &task) {
 }
 
 // Whether nothing that is queued is more urgent. It needs no lock, and is only a hint.
-bool Pool::is_unrivalled(int16_t priority, const Slot &slot) const {
+bool Pool::is_most_urgent(int16_t priority, const Slot &slot) const {
   return shared_.top_priority.load(relaxed) <= priority &&
          slot.top_priority.load(relaxed) <= priority && !shared_.injector.has_above(priority);
 }
@@ -177,7 +178,7 @@ bool Pool::is_unrivalled(int16_t priority, const Slot &slot) const {
 bool Pool::may_run_on(const Frame &frame) const {
   const Slot &slot = slot_in(frame);  // only the thread that is in it changes `has_guest`
   return !shared_.timed.load(relaxed) && !slot.has_guest &&
-         is_unrivalled(frame.task->priority, slot);
+         is_most_urgent(frame.task->priority, slot);
 }
 
 // Claims span after span without the lock, until more urgent work comes. A runner that has `chosen`
@@ -198,7 +199,7 @@ bool Pool::may_run_on(const Frame &frame) const {
     for (Nanos before = timed ? os::now() : 0;;) {
       status = run_span(task, span);
       const bool goes_on = chosen ? shared_.top_priority.load(relaxed) != SharedState::kHalted
-                                  : is_unrivalled(task.priority, slot);
+                                  : is_most_urgent(task.priority, slot);
       if (status != BOBBIN_OK || !goes_on) break;
       const Nanos after = timed ? os::now() : 0;
       if (after >= until) break;
@@ -212,7 +213,7 @@ bool Pool::may_run_on(const Frame &frame) const {
   return status;
 }
 
-// Always true, since even a task with nothing left to claim has been taken out of the way.
+// Always true, so that try_help() can make it a tail call.
 bool Pool::execute(Task &task, Slot &slot, bool chosen, Nanos until) {
   Execution execution;
   if (!enter(backlog_, task, slot, execution)) return true;

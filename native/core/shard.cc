@@ -13,9 +13,10 @@ void Shard::push(Task &task) {
     tail_.store(end_ * kStep, seq_cst);
     return;
   }
-  // A walk along the list would stall at each task, so each also points to one to prefetch.
-  Task *earlier = std::exchange(recent_[overflowed_++ % kJump], &task);
-  if (overflow_ >= kJump) earlier->queued.previous = &task;
+  // A walk along the list would stall at each task, so each one's `queued.previous` points ahead,
+  // only for prefetching. `earlier` is still in the list if that is long enough.
+  Task *earlier = std::exchange(recent_[overflowed_++ % kPrefetchDistance], &task);
+  if (overflow_ >= kPrefetchDistance) earlier->queued.previous = &task;
   task.queued = {};
   (oldest_ ? newest_->queued.next : oldest_) = &task;
   newest_ = &task;
@@ -28,8 +29,8 @@ bool Shard::find_end(Front &front) {
     front.end = tail / kStep;
     if (front.position < front.end) {
       // The head is read again, since other takers may have moved it far since it was first read.
-      front.behind = front.end - std::min(front.end, head_.load(acquire));
-      if (front.behind > 0) front.behind += overflow;
+      front.least_size = front.end - std::min(front.end, head_.load(acquire));
+      if (front.least_size > 0) front.least_size += overflow;
       return true;
     }
     if (!(tail & kOverflow)) return false;

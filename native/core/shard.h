@@ -34,7 +34,8 @@ class TaggedTask {
   uintptr_t bits_ = 0;
 };
 
-// The tasks of one priority from one submitting thread, first in first out.
+// The tasks of one priority from one submitting thread, or from a few whose ids collide, first in
+// first out.
 //
 // The oldest are in a ring buffer, from which any thread takes one with a compare-and-swap on the
 // head. The rest are in an overflow list through the tasks' own links, so a push never allocates.
@@ -44,8 +45,8 @@ class Shard {
   // The oldest task, as a taker has seen it.
   struct Front {
     uint64_t position = 0;
-    uint64_t end = 0;     // of the buffer. Given back to peek(), it saves a look at the tail
-    uint64_t behind = 0;  // at least this many tasks are in the shard, this one included
+    uint64_t end = 0;         // of the buffer. Given back to peek(), it saves a look at the tail
+    uint64_t least_size = 0;  // at least this many tasks are in the shard, this one included
     TaggedTask tagged;
   };
 
@@ -86,7 +87,7 @@ class Shard {
  private:
   static constexpr uint64_t kCells = BOBBIN_SHARD_CELLS;
   static constexpr uint64_t kPrefetch = 4;
-  static constexpr uint64_t kJump = 16;
+  static constexpr uint64_t kPrefetchDistance = 16;
   // The tail counts in these steps, and its low bit says that the overflow list has tasks.
   static constexpr uint64_t kStep = 2;
   static constexpr uint64_t kOverflow = 1;
@@ -100,9 +101,9 @@ class Shard {
   Task *oldest_ BOBBIN_GUARDED_BY(lock) = nullptr;   // of the overflow list
   Task *newest_ BOBBIN_GUARDED_BY(lock) = nullptr;
   uint64_t overflow_ BOBBIN_GUARDED_BY(lock) = 0;
-  uint64_t extra_parts_ BOBBIN_GUARDED_BY(lock) = 0;            // of ranges, beyond one each
-  uint64_t overflowed_ BOBBIN_GUARDED_BY(lock) = 0;             // ever
-  std::array<Task *, kJump> recent_ BOBBIN_GUARDED_BY(lock){};  // the last to overflow
+  uint64_t extra_parts_ BOBBIN_GUARDED_BY(lock) = 0;  // of ranges, beyond one each
+  uint64_t overflowed_ BOBBIN_GUARDED_BY(lock) = 0;   // ever
+  std::array<Task *, kPrefetchDistance> recent_ BOBBIN_GUARDED_BY(lock){};  // the last to overflow
 
   alignas(kCacheLine) Atomic<uint64_t> tail_{0};  // written under the lock
   alignas(kCacheLine) Atomic<uint64_t> head_{0};

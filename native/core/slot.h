@@ -16,8 +16,8 @@ struct IsolateEntry {
   Slot *slot = nullptr;
   bool owns_slot = false;  // it has added the slot to the pool, and runs native work there too
   bool notified = false;   // it has been woken for a queued span, and has not come yet
-  bool polling = false;    // it waits by reading `called`, and so needs no wake()
-  Atomic<bool> called{false};
+  bool polling = false;    // it waits by reading `wake_requested`, and so needs no wake()
+  Atomic<bool> wake_requested{false};
   IsolateEntry *next = nullptr;
   IsolateEntry **link = nullptr;  // null unless it is waiting
 };

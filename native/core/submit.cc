@@ -23,38 +23,6 @@ Status Pool::submit(Task &task, const TaskOptions *options) {
   return admit(backlog_, task, options);
 }
 
-// Nobody empties the injector of a paused pool, so a long one would stall the next call that must
-// collect it.
-bool Pool::may_inject() {
-  const bool sees_each_task = options_.lifo || metrics_.is_tracing() || waits_for_tasks() ||
-                              workers_.threads() < workers_.size.max;
-  return admission_.refusal() == BOBBIN_OK && !paused_ && !sees_each_task &&
-         (options_.aging == 0 || timers_.start());
-}
-
-// Whether a watch must hear of each task: one for room, or one whose thread is the only one to
-// work.
-bool Pool::waits_for_tasks() const {
-  return waits_.has(Goal::room) || (workers_.width() == 0 && waits_.has(Goal::idle));
-}
-
-// Gives as much credit as can be used without passing the bound, or an exact peak.
-void Pool::open_injector() {
-  uint64_t credit = Injector::kUnlimited;
-  if (options_.max_queued || metrics_.is_timing()) {
-    shared_.injector.shut();
-    const uint64_t injected = shared_.injector.parts();
-    credit = admission_.headroom(injected);
-    if (credit > 0 && metrics_.is_timing()) {
-      metrics_.note_peak(injected + 1);
-      credit = std::min(credit, metrics_.peak_queued() - (metrics_.queued() + injected));
-    }
-  }
-  if (options_.aging > 0 && !injector_aged_.is_set())
-    timers_.set(injector_aged_, os::now() + options_.aging);
-  shared_.injector.open(credit, options_.aging > 0 || metrics_.is_timing());
-}
-
 // Afterwards the backlogs hold every queued task, until the injector is opened again.
 void Pool::shut_injector() {
   shared_.injector.shut();

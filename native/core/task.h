@@ -2,8 +2,6 @@
 
 #include <bobbin/kernel.h>
 
-#include <bit>
-
 #include "core/atomics.h"
 #include "core/range.h"
 
@@ -151,14 +149,6 @@ inline bool cancel_requested_within(const Task *task) {
 inline void prefetch(uintptr_t task) {
   os::prefetch(task);
   os::prefetch(task + kCacheLine);
-}
-
-// A walk along records that another thread wrote would stall at each one. Records are handed out
-// in runs, so the step from one to the next is a good guess at where the walk will be soon.
-inline void prefetch_ahead(const Task *task, const Task *next) {
-  constexpr uintptr_t kAhead = 6;
-  const auto from = std::bit_cast<uintptr_t>(task);
-  prefetch(from + (kAhead * (std::bit_cast<uintptr_t>(next) - from)));
 }
 
 inline Status run_span(Task &task, const Span &span) noexcept {

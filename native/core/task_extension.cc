@@ -1,5 +1,7 @@
 #include "core/task_extension.h"
 
+#include <bit>
+
 namespace bobbin::core {
 
 Extensions::~Extensions() {

@@ -87,7 +87,7 @@ struct TaskExtension : TaskOptions {
   bool begun = false;
   bool resting = false;           // it is between two repeats, and so not counted
   uint16_t slot = Task::kNoSlot;  // where it must run, by its thread or by its key
-  uint32_t waits = 0;             // how many things defer it, other than its key
+  uint32_t deferrals = 0;         // how many things defer it, other than its key
 };
 
 inline bool is_grouped(const Task &task) { return task.extension && task.extension->group; }

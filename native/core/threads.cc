@@ -8,7 +8,7 @@ void Pool::serve(Slot &slot) {
   Execution execution;
   for (bool has_worked = false;;) {
     update_ready();
-    revoke(slot);  // its isolate's
+    revoke(slot);  // the slot's isolate may hold a lease on it
     const bool is_free = slot.isolated == 0 && workers_.usable(slot);
     if (is_free && start_leased(lease, slot, execution)) {
       run_leased(lease, execution);

@@ -148,12 +148,12 @@ bool Pool::is_held_back(const Task &task) {
 
 // Whether no task is running, and each that has ended has been handed back. A lease's holder may be
 // between two tasks, so only a revocation makes that certain.
-bool Pool::is_still() {
-  const auto seems_still = [&] {
+bool Pool::is_quiescent() {
+  const auto seems_so = [&] {
     lock_.assume_held();
     return shared_.running.now() == 0 && delivering_ == 0 && !ended_ && workers_.guests() == 0;
   };
-  return seems_still() && (revoke_all() == 0 || seems_still());
+  return seems_so() && (revoke_all() == 0 || seems_so());
 }
 
 bool Pool::reached(Goal goal, const Task *task) {
@@ -165,7 +165,7 @@ bool Pool::reached(Goal goal, const Task *task) {
     case Goal::retired:
       return workers_.alive() == 0 && workers_.guests() == 0;
     case Goal::quiet:
-      return workers_.starting() == 0 && is_still();
+      return workers_.starting() == 0 && is_quiescent();
     case Goal::trimmed:
       return workers_.is_trimmed();
     case Goal::room:
@@ -174,12 +174,12 @@ bool Pool::reached(Goal goal, const Task *task) {
     case Goal::snapshot:
       break;
   }
-  if (paused_) return is_still();
+  if (paused_) return is_quiescent();
   for (const LocalExecutor *executor = local_executors_; executor; executor = executor->next_) {
     if (executor->has_work()) return false;
   }
   // The last task to run may have submitted another.
-  return backlog_.ready.empty() && shared_.injector.empty() && is_still() &&
+  return backlog_.ready.empty() && shared_.injector.empty() && is_quiescent() &&
          shared_.injector.empty();
 }
 
@@ -201,7 +201,7 @@ void Pool::add_watch(Watch &watch) {
   if (watch.goal == Goal::snapshot) track_all();
   const bool reported = waits_.waits_for_idle();
   waits_.add(watch);
-  if (waits_for_tasks()) shut_injector();
+  if (needs_each_submission()) shut_injector();
   if (!reported && waits_.waits_for_idle()) revoke_all();
 }
 
@@ -211,7 +211,7 @@ void Pool::review_watches() {
   }
   if (waits_.has(Goal::snapshot)) {
     waits_.notify_snapshots();
-    if (paused_ && is_still()) waits_.notify_all(Goal::snapshot);
+    if (paused_ && is_quiescent()) waits_.notify_all(Goal::snapshot);
   }
   if (waits_.has(Goal::room)) review_room();
   if (deadlocks_.any_blocked() && !paused_ && !shared_.idle.any_searching()) deadlocks_.suspect();

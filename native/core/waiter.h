@@ -1,6 +1,6 @@
 #pragma once
 
-#include "core/policy/wait_graph.h"
+#include "core/wait_graph.h"
 #include "core/watch.h"
 
 namespace bobbin::core {

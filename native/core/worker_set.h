@@ -31,7 +31,7 @@ class WorkerSet {
   uint32_t threads() const { return threads_; }
   // The slots of threads and those that isolates have added, and so the index of the guest slot.
   uint32_t width() const { return width_; }
-  bool is_open() const { return open_; }  // between open() and close()
+  bool is_started() const { return open_; }  // between open() and close()
   bool is_elastic() const { return size.max > size.min; }
   bool usable(const Slot &slot) const { return slot.index < threads_ && !slot.closed; }
   // Whether an isolate may start work in its slot.

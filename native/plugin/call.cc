@@ -40,7 +40,7 @@ class Call : public bobbin_call {
     try {
       int status = BOBBIN_OK;
       heed_ending([&] { status = kernel_.run(this, begin, end); });
-      // It may have stopped early, though its task has not been told to.
+      // It may have stopped early, though its task has not been asked to stop.
       if (cut_short_.load(core::relaxed) || (place_.task && place_.pool->abandoned())) {
         fail("its thread, or its pool's owner, was terminated");
       } else if (status == BOBBIN_AGAIN && place_.may_repeat && result_.status == BOBBIN_OK) {

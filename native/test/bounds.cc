@@ -52,9 +52,9 @@ TEST_POOLS(the_caller_runs_what_it_can_of_the_excess) {
 }
 
 TEST_POOLS(blocked_producers_all_get_their_turn) {
-  for (const JobOptions &terms : {JobOptions{}, {.key = 1}, {.delay = 0.1}}) {
+  for (const JobOptions &job_options : {JobOptions{}, {.key = 1}, {.delay = 0.1}}) {
     bobbin::pool pool(bounded(threads, 1));
-    Job job(terms);
+    Job job(job_options);
     const auto produce = [&] {
       for (int i = 0; i < 50; i++)
         CHECK_EQ(bobbin_submit_blocking(pool.handle(), &job.work, nullptr), BOBBIN_OK);
@@ -73,10 +73,10 @@ TEST_FROM(2, a_deadline_holds_though_threads_are_free_for_other_work) {
   bobbin::pool pool(bounded(threads, 1));
   const Gate gate(pool, 1, {.thread = BOBBIN_INDEX(0)});
   const Job filler(pool, {.delay = kHour, .key = 1});
-  for (const JobOptions &terms :
+  for (const JobOptions &job_options :
        {JobOptions{.delay = 1}, {.key = 1}, {.thread = BOBBIN_INDEX(0)}}) {
     const Stopwatch watch;
-    CHECK_EQ(Job(terms).submit_within(pool, 2), BOBBIN_TIMEOUT);
+    CHECK_EQ(Job(job_options).submit_within(pool, 2), BOBBIN_TIMEOUT);
     CHECK(watch.ms() >= 2);
   }
   CHECK_EQ(Job().submit_within(pool, 0), BOBBIN_OK);

@@ -6,14 +6,14 @@ using namespace test;
 TEST_POOLS(cancelled_work_never_starts_wherever_it_waits) {
   bobbin::pool pool(paused(threads));
   const Job first(pool, {.key = 1});
-  for (const JobOptions &terms : {JobOptions{},
-                                  {.priority = 5},
-                                  {.parts = 3},
-                                  {.parts = -9},
-                                  {.delay = kHour},
-                                  {.every = 1},
-                                  {.key = 1}}) {
-    const Job job(pool, terms);
+  for (const JobOptions &job_options : {JobOptions{},
+                                        {.priority = 5},
+                                        {.parts = 3},
+                                        {.parts = -9},
+                                        {.delay = kHour},
+                                        {.every = 1},
+                                        {.key = 1}}) {
+    const Job job(pool, job_options);
     job.cancel();
     CHECK_EQ(job.wait(), BOBBIN_CANCELLED);
     CHECK_EQ(job.runs.load(), 0);
@@ -26,7 +26,7 @@ TEST_POOLS(cancelled_work_never_starts_wherever_it_waits) {
   CHECK_EQ(stats_of(pool).cancelled, 9U);
 }
 
-TEST_FROM(1, running_work_is_told_and_starts_no_more_parts) {
+TEST_FROM(1, running_work_is_asked_and_starts_no_more_parts) {
   for (const bool all : {false, true}) {
     bobbin::pool pool(threads);
     const Job job(pool, {.parts = threads + 5}, [&] { until([&] { return pool.cancelled(); }); });

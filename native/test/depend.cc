@@ -38,12 +38,12 @@ void run_random_graph(const std::vector<bobbin::pool *> &pools, unsigned seed, b
     }
     const bool cancelled = fault == 1 && status == BOBBIN_OK;
     left[i] = std::max(parts, 1);
-    const JobOptions terms{.delay = cancelled ? kHour : 0,
-                           .key = random() % 3,
-                           .priority = static_cast<int>(random() % 3),
-                           .parts = parts,
-                           .after_all = &after};
-    jobs.emplace_back(*pools[random() % pools.size()], terms, [&left, needs, i, fault] {
+    const JobOptions job_options{.delay = cancelled ? kHour : 0,
+                                 .key = random() % 3,
+                                 .priority = static_cast<int>(random() % 3),
+                                 .parts = parts,
+                                 .after_all = &after};
+    jobs.emplace_back(*pools[random() % pools.size()], job_options, [&left, needs, i, fault] {
       for (const size_t need : needs) CHECK_EQ(left[need].load(), 0);
       left[i]--;
       if (fault == 0) throws();
@@ -233,7 +233,7 @@ TEST_POOLS(run_and_detached_work_may_depend) {
   CHECK_EQ(detached.runs + detached.releases + run.runs + run.releases, 4);
 }
 
-TEST_FROM(1, a_task_that_waits_for_its_own_dependent_is_told_so) {
+TEST_FROM(1, a_task_that_waits_for_its_own_dependent_is_asked_so) {
   bobbin::pool pool(paused(threads));
   std::optional<Job> dependent;
   const Job job(pool, {}, [&] { CHECK_EQ(dependent ? dependent->wait() : 0, BOBBIN_DEADLOCK); });

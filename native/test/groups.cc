@@ -60,13 +60,13 @@ TEST_POOLS(limits_hold_for_every_shape_of_work_and_for_descendants) {
   Room one{1};
   std::deque<Job> jobs;
   for (int round = 0; round < 3; round++) {
-    for (JobOptions terms :
+    for (JobOptions job_options :
          {JobOptions{}, {.parts = 6}, {.parts = -6}, {.key = 1}, {.priority = 2}}) {
-      terms.group = narrow.handle;
-      jobs.emplace_back(pool, terms, [&] { all.pass([&] { one.pass(); }); });
+      job_options.group = narrow.handle;
+      jobs.emplace_back(pool, job_options, [&] { all.pass([&] { one.pass(); }); });
       for (const Group *group : {&parent, &wide}) {
-        terms.group = group->handle;
-        jobs.emplace_back(pool, terms, [&] { all.pass(); });
+        job_options.group = group->handle;
+        jobs.emplace_back(pool, job_options, [&] { all.pass(); });
       }
     }
   }

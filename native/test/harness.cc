@@ -55,10 +55,13 @@ uint32_t setting(const char *name, uint32_t otherwise) {
 
 }  // namespace test
 
-// An argument picks the tests whose names hold it. The last line printed names one that hangs.
+// An argument picks the tests whose names hold it. BOBBIN_HALF, 1 or 2, picks every other one. The
+// last line printed names one that hangs.
 int main(int argc, char **argv) {
   int ran = 0;
-  for (const test::Case &each : test::cases()) {
+  const uint32_t half = test::setting("BOBBIN_HALF", 0);
+  for (uint32_t number = 0; const test::Case &each : test::cases()) {
+    if (half != 0 && number++ % 2 != half - 1) continue;
     if (argc > 1 && std::string_view(each.name).find(argv[1]) == std::string_view::npos) continue;
     for (const int threads : {0, 1, 2, 7, 64}) {
       if (each.fewest < 0 ? threads != 0 : threads < each.fewest) continue;

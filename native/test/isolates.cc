@@ -244,7 +244,7 @@ TEST_FROM(1, no_task_is_stranded_as_isolates_go_to_wait) {
 
 // The first task sets the alarm, which must not count against the isolate that is woken for the
 // next.
-TEST(an_isolate_that_is_rung_has_ten_milliseconds_before_another_is) {
+TEST(an_isolate_that_is_woken_has_ten_milliseconds_before_another_is) {
   OpenPool pool(2);
   ManualIsolate first(pool);
   ManualIsolate second(pool);
@@ -290,7 +290,7 @@ TEST_POOLS(an_isolate_can_add_a_slot_where_it_runs_both_kinds) {
   CHECK_EQ(pool.counts().threads, uint32_t(threads));
 }
 
-TEST(a_detached_isolate_frees_its_slot_and_its_turns_run_until_they_are_finished) {
+TEST(a_detached_isolate_frees_its_slot_and_its_runs_run_until_they_are_finished) {
   OpenPool pool(1, 2);
   ManualIsolate lost(pool);
   CHECK_EQ(lost.attach(0), 0);

@@ -126,12 +126,12 @@ TEST(a_busy_submitter_does_not_starve_another) {
 
 TEST(the_last_searcher_inherits_the_duty_to_wake) {
   IdleState state;
-  CHECK(!state.needs_wake(INT16_MAX) && !state.defer_to_searcher());
+  CHECK(!state.needs_wake(INT16_MAX) && !state.request_dispatch());
   state.arm(3);
   CHECK(state.needs_wake(4) && !state.needs_wake(3));
   state.start_search();
   CHECK(state.start_spin(1, false) && !state.start_spin(1, true));
-  CHECK(!state.needs_wake(4) && state.defer_to_searcher());
+  CHECK(!state.needs_wake(4) && state.request_dispatch());
   const IdleState::Duty first = state.stop_search(true);
   CHECK(!first.dispatch && first.wake_above == IdleState::kDisarmed);
   const IdleState::Duty last = state.stop_search();

@@ -123,3 +123,16 @@ TEST(a_trace_makes_json_of_any_label) {
     CHECK_EQ(file.count(R"("name":")" + json + "\","), 2);
   }
 }
+
+TEST(tasks_that_ran_before_timing_began_add_no_busy_time_in_a_pool_with_aging) {
+  bobbin::pool pool(with(options(1), &bobbin_pool_options::aging, kHour));
+  Gate gate(pool, 1);
+  for (int i = 0; i < 10; i++) pool.detach_task([] {});
+  gate.open();
+  settle(pool);
+  stats_of(pool);
+  bobbin_thread thread{};
+  thread.size = sizeof thread;
+  CHECK_EQ(bobbin_pool_thread(pool.handle(), 0, &thread), BOBBIN_OK);
+  CHECK_EQ(thread.busy, 0);
+}

@@ -9,16 +9,16 @@ using namespace test;
 
 TEST(invalid_options_are_refused) {
   bobbin::pool pool(2);
-  for (const JobOptions &terms : {JobOptions{.delay = -1},
-                                  {.every = NAN},
-                                  {.timeout = -1},
-                                  {.queue_timeout = NAN},
-                                  {.thread = -1},
-                                  {.thread = BOBBIN_INDEX(2)},
-                                  {.thread = 65536},
-                                  {.every = 1, .parts = 2},
-                                  {.key = 1, .thread = BOBBIN_INDEX(0)}}) {
-    Job job(terms);
+  for (const JobOptions &job_options : {JobOptions{.delay = -1},
+                                        {.every = NAN},
+                                        {.timeout = -1},
+                                        {.queue_timeout = NAN},
+                                        {.thread = -1},
+                                        {.thread = BOBBIN_INDEX(2)},
+                                        {.thread = 65536},
+                                        {.every = 1, .parts = 2},
+                                        {.key = 1, .thread = BOBBIN_INDEX(0)}}) {
+    Job job(job_options);
     CHECK_EQ(job.submit(pool), BOBBIN_INVALID_ARGUMENT);
     CHECK_EQ(bobbin_run(pool.handle(), &job.work), BOBBIN_INVALID_ARGUMENT);
     CHECK_EQ(job.releases.load(), 0);
@@ -142,8 +142,8 @@ TEST_FROM(2, two_threads_that_wait_for_each_other_get_a_deadlock_error) {
 TEST(a_deadlock_is_found_between_two_parts_of_a_keyed_range) {
   bobbin::pool pool(2);
   std::atomic<int> errors{0};
-  const auto wait_for = [&](const JobOptions &terms) {
-    errors += Job(pool, terms).wait() == BOBBIN_DEADLOCK;
+  const auto wait_for = [&](const JobOptions &job_options) {
+    errors += Job(pool, job_options).wait() == BOBBIN_DEADLOCK;
   };
   Gate range(pool, 1, {.key = 1, .parts = 2});
   const Job a(pool, {.thread = BOBBIN_INDEX(0)}, [&] { wait_for({.key = 1}); });

@@ -79,14 +79,14 @@ class Scene {
   void submit(bobbin_group *group) {
     std::vector<bobbin_future *> after(jobs_.empty() || below(2) == 0 ? 0 : below(3));
     for (bobbin_future *&need : after) need = recent().future;
-    const JobOptions terms{.delay = below(20) == 0 ? 0.1 : 0,
-                           .key = below(4) == 0 ? 1 + below(2) : 0,
-                           .priority = static_cast<int>(below(3)) - 1,
-                           .parts = 3 * (int64_t{below(3)} - 1),
-                           .after_all = &after,
-                           .group = group};
+    const JobOptions job_options{.delay = below(20) == 0 ? 0.1 : 0,
+                                 .key = below(4) == 0 ? 1 + below(2) : 0,
+                                 .priority = static_cast<int>(below(3)) - 1,
+                                 .parts = 3 * (int64_t{below(3)} - 1),
+                                 .after_all = &after,
+                                 .group = group};
     const bool has_child = below(4) == 0;
-    jobs_.emplace_back(pool_, terms, [this, after, group, has_child] {
+    jobs_.emplace_back(pool_, job_options, [this, after, group, has_child] {
       for (bobbin_future *need : after) CHECK_EQ(bobbin_future_wait_for(need, 0), BOBBIN_OK);
       const auto push = [&] { CHECK_EQ(bobbin_channel_push(channel_, "", 0), BOBBIN_OK); };
       pool_.invoke(push, [&] {

@@ -106,10 +106,10 @@ void until(const Ready &ready) {
 // Occupies `count` threads until it is opened.
 class Gate {
  public:
-  Gate(bobbin::pool &pool, int count, JobOptions terms = {}) {
+  Gate(bobbin::pool &pool, int count, JobOptions job_options = {}) {
     if (count == 0) return;
-    terms.parts = std::max<int64_t>(terms.parts, count);
-    job_ = std::make_unique<Job>(pool, terms, [this] {
+    job_options.parts = std::max<int64_t>(job_options.parts, count);
+    job_ = std::make_unique<Job>(pool, job_options, [this] {
       entered_++;
       opened_.wait();
     });

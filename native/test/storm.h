@@ -65,20 +65,21 @@ class Storm {
     };
     // Tasks with options keep those without from the lock-free way, so some mixes have few.
     if (seed_ % 23 < 10 && !one_in(8)) return {.priority = one_in(3) ? 1 : 0};
-    JobOptions terms{.delay = time(8), .timeout = time(8), .queue_timeout = time(8)};
+    JobOptions job_options{.delay = time(8), .timeout = time(8), .queue_timeout = time(8)};
     if (one_in(3)) {
-      terms.key = 1 + (random() % (keys_.size() - 1));
+      job_options.key = 1 + (random() % (keys_.size() - 1));
     } else if (one_in(4)) {
-      terms.thread = BOBBIN_INDEX(static_cast<int64_t>(random() % most_));
+      job_options.thread = BOBBIN_INDEX(static_cast<int64_t>(random() % most_));
     }
-    if (one_in(4)) terms.priority = static_cast<int>(random() % 3) - 1;
-    if (one_in(4)) terms.parts = one_in(2) ? 5 : -40;
-    if (!groups_.empty() && one_in(2)) terms.group = groups_[random() % groups_.size()].handle;
-    return terms;
+    if (one_in(4)) job_options.priority = static_cast<int>(random() % 3) - 1;
+    if (one_in(4)) job_options.parts = one_in(2) ? 5 : -40;
+    if (!groups_.empty() && one_in(2))
+      job_options.group = groups_[random() % groups_.size()].handle;
+    return job_options;
   }
 
-  void note(int status, const JobOptions &terms) {
-    if (status == BOBBIN_OK) tasks_ += std::max<int64_t>(terms.parts, 1);
+  void note(int status, const JobOptions &job_options) {
+    if (status == BOBBIN_OK) tasks_ += std::max<int64_t>(job_options.parts, 1);
     if (status == BOBBIN_QUEUE_FULL || status == BOBBIN_TIMEOUT) refused_++;
   }
 
@@ -88,16 +89,16 @@ class Storm {
     return jobs[jobs.size() - 1 - (random() % std::min<size_t>(jobs.size(), 8))];
   }
 
-  void run_child(const JobOptions &terms) {
-    const Job child(terms);
+  void run_child(const JobOptions &job_options) {
+    const Job child(job_options);
     bobbin_run(pool_.handle(), &child.work);
-    if (child.releases > 0) note(BOBBIN_OK, terms);
+    if (child.releases > 0) note(BOBBIN_OK, job_options);
   }
 
   // A half that is stolen counts as a task.
-  void fork_child(const JobOptions &terms) {
+  void fork_child(const JobOptions &job_options) {
     forks_++;
-    pool_.invoke([] { std::this_thread::yield(); }, [&] { run_child(terms); });
+    pool_.invoke([] { std::this_thread::yield(); }, [&] { run_child(job_options); });
   }
 
   // These may help.
@@ -122,25 +123,25 @@ class Storm {
   }
 
   void submit(Random &random, std::deque<Job> &jobs) {
-    JobOptions terms = any_options(random);
-    if (terms.parts == 0 && random() % 16 == 0) terms.every = 0.2;
+    JobOptions job_options = any_options(random);
+    if (job_options.parts == 0 && random() % 16 == 0) job_options.every = 0.2;
     if (!groups_.empty() && !jobs.empty() && random() % 3 == 0) {
       const Job &needed = recent(random, jobs);
-      if (!repeats(needed)) terms.after = needed.future;
+      if (!repeats(needed)) job_options.after = needed.future;
     }
     const auto style = random() % 12;
     // A repeat ends in time, since a stall is found only once nothing else is running.
-    const int runs = terms.every > 0 ? 50 : 0;
-    Job &job = jobs.emplace_back(
-        terms, [this, style, key = terms.key, its = any_options(random), left = runs]() mutable {
-          if (left == 1) bobbin_stop_repeating(pool_.handle());
-          if (left > 0) left--;  // a range's parts share it, and leave it at 0
-          CHECK(key == 0 || !std::exchange(keys_[key], true));
-          if (style < 2) run_child(its);
-          if (style == 2) fork_child(its);
-          if (key != 0) keys_[key] = false;
-        });
-    note(random() % 8 == 0 ? job.submit_within(pool_, 0.1) : job.submit(pool_), terms);
+    const int runs = job_options.every > 0 ? 50 : 0;
+    Job &job = jobs.emplace_back(job_options, [this, style, key = job_options.key,
+                                               its = any_options(random), left = runs]() mutable {
+      if (left == 1) bobbin_stop_repeating(pool_.handle());
+      if (left > 0) left--;  // a range's parts share it, and leave it at 0
+      CHECK(key == 0 || !std::exchange(keys_[key], true));
+      if (style < 2) run_child(its);
+      if (style == 2) fork_child(its);
+      if (key != 0) keys_[key] = false;
+    });
+    note(random() % 8 == 0 ? job.submit_within(pool_, 0.1) : job.submit(pool_), job_options);
   }
 
   void drive(size_t driver, std::deque<Job> &jobs) {

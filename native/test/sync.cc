@@ -201,19 +201,19 @@ TEST_FROM(2, a_nested_block_that_waits_hears_that_its_task_is_told) {
   bobbin_latch *never = nullptr;
   CHECK_EQ(bobbin_latch_create(1, &never), BOBBIN_OK);
   std::atomic<int> arrived{0};
-  std::atomic<int> told{0};
+  std::atomic<int> asked{0};
   const Job job(pool, {}, [&] {
     pool.run_blocks(
         0, 2,
         [&](int64_t, int64_t) {
           meet(arrived, 2);
-          told += bobbin_latch_wait(never) == BOBBIN_CANCELLED ? 1 : 0;
+          asked += bobbin_latch_wait(never) == BOBBIN_CANCELLED ? 1 : 0;
         },
         2);
   });
   until([&] { return arrived == 2; });
   job.cancel();
   CHECK_EQ(job.await(), BOBBIN_CANCELLED);
-  CHECK_EQ(told.load(), 2);
+  CHECK_EQ(asked.load(), 2);
   bobbin_latch_release(never);
 }

@@ -13,9 +13,9 @@ bool Pool::has_room(const Backlog &backlog, const Task &task, const TaskOptions 
 
 // The injector stays shut and empty for as long as anybody waits for room.
 void Pool::review_room() {
-  const bool is_open = !admission_.is_bounded();
+  const bool is_unbounded = !admission_.is_bounded();
   for (Watch &watch : waits_.helpers(Goal::room)) {
-    if (is_open || has_room(backlog_, *watch.task, watch.options)) waits_.notify(watch, true);
+    if (is_unbounded || has_room(backlog_, *watch.task, watch.options)) waits_.notify(watch, true);
   }
   if (reached(Goal::room)) waits_.notify_passive(Goal::room);
 }

@@ -49,7 +49,7 @@ void Pool::open(Task &task, Status status) {
 
 // Carries released edges to their dependents' pools. A failure runs down a chain of any length, so
 // the edges that one arrival releases join the outermost call's list.
-void Pool::deliver(Edge *edges) {
+void Pool::deliver_edges(Edge *edges) {
   static thread_local Edge **pending = nullptr;
   if (pending) {
     Edge *last = edges;

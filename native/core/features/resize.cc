@@ -6,7 +6,7 @@ namespace bobbin::core {
 Status Pool::resize(const Size &size) {
   const Guard guard(*this);
   if (const Status refused = admission_.refusal()) return refused;
-  if (!workers_.is_open() || retiring_) return BOBBIN_OK;  // as if it had come before the reset
+  if (!workers_.is_started() || retiring_) return BOBBIN_OK;  // as if it had come before the reset
   if (workers_.width() > workers_.threads()) return BOBBIN_INVALID_ARGUMENT;
   if (size.max > size.min && !timers_.start()) return BOBBIN_LIMIT;
   revoke_all();
@@ -39,7 +39,7 @@ void Pool::shrink(uint32_t count) {
 // A slot that the pool gains may be in use already, by a caller that helps or by a thread that was
 // to leave. So it counts again after it has grown.
 void Pool::grow_to_demand() {
-  if (!workers_.is_open() || retiring_ || admission_.init_failed) return;
+  if (!workers_.is_started() || retiring_ || admission_.init_failed) return;
   while (scaler_.is_measuring()) {
     uint64_t spans = 0;
     uint64_t closures = 0;
@@ -60,7 +60,7 @@ void Pool::grow_to_demand() {
 }
 
 void Pool::shrink_to_demand() {
-  if (!workers_.is_elastic() || !workers_.is_open() || retiring_) return scaler_.restart(0);
+  if (!workers_.is_elastic() || !workers_.is_started() || retiring_) return scaler_.restart(0);
   reroute();
   const uint32_t count = scaler_.tick(revoke_all());
   if (count == workers_.threads()) return;

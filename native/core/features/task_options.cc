@@ -22,10 +22,10 @@ Status Pool::apply_options(Backlog &backlog, Task &task, const TaskOptions &opti
   task.has_affinity = extension.slot != Task::kNoSlot || options.key;
   keys_.join(extension);
   if (extension.group) groups_.join(extension);
-  extension.waits = options.holds + (options.delay > 0 ? 1 : 0);
+  extension.deferrals = options.holds + (options.delay > 0 ? 1 : 0);
   if (options.delay > 0) timers_.start_delay(extension);
-  if (extension.waits == 0) start_queueing(extension);
-  if (extension.waits > 0 || (extension.group && extension.before)) {
+  if (extension.deferrals == 0) start_queueing(extension);
+  if (extension.deferrals > 0 || (extension.group && extension.before)) {
     backlog.defer(task);
   } else {
     backlog.push(task, options_.lifo);
@@ -39,7 +39,7 @@ void Pool::start_queueing(TaskExtension &extension) {
 
 // Its delay is over, or one of its holds has gone.
 void Pool::stop_waiting(TaskExtension &extension) {
-  if (--extension.waits > 0) return;
+  if (--extension.deferrals > 0) return;
   start_queueing(extension);
   queue_if_free(extension, options_.lifo);
   wake_helpers();
@@ -49,7 +49,7 @@ void Pool::stop_waiting(TaskExtension &extension) {
 void Pool::queue_if_free(TaskExtension &extension, bool in_front) {
   Task &task = *extension.task;
   Backlog &backlog = *extension.backlog;
-  if (!task.deferred || extension.waits > 0 || extension.before) return;
+  if (!task.deferred || extension.deferrals > 0 || extension.before) return;
   if (!in_front && !backlog.of_closures) collect(task.priority);  // those tasks came first
   backlog.remove(task);
   backlog.push(task, in_front);
@@ -76,7 +76,7 @@ void Pool::on_span_start(TaskExtension &extension) {
     if (Watch *watch = std::exchange(extension.start, nullptr)) watch->notify(*watch);
   }
   if (extension.key && task.linked) {  // its parts are tasks of one key too
-    extension.waits++;
+    extension.deferrals++;
     extension.backlog->defer(task);
   }
   if (extension.group) groups_.span_started(extension);
@@ -90,7 +90,7 @@ bool Pool::on_span_end(TaskExtension &extension, const Execution &execution, boo
     if (!over) groups_.recount(extension);
   }
   if (extension.key && task.deferred) {
-    extension.waits--;
+    extension.deferrals--;
     queue_if_free(extension, true);
     wake_helpers();
   }
@@ -106,7 +106,7 @@ bool Pool::on_span_end(TaskExtension &extension, const Execution &execution, boo
   task.repeated = true;
   extension.begun = extension.boosted = false;
   extension.resting = true;
-  extension.waits++;
+  extension.deferrals++;
   extension.backlog->defer(task);
   timers_.start_resting(extension);
   if (extension.group) groups_.recount(extension);

@@ -5,7 +5,7 @@ namespace {
 
 Group &group_of(const Task &task) { return *task.extension->group; }
 
-bool is_held_back(const Task &task) {
+bool is_paused_or_over_limit(const Task &task) {
   return group_of(task).halted() || !group_of(task).within_limits();
 }
 
@@ -119,10 +119,12 @@ void GroupQueue::make_awaited_ready() {
 }
 
 void GroupQueue::review(const GroupPolicy &policy, bool reserved_too) {
-  if (candidate_ && (is_held_back(*candidate_) || is_outranked(policy))) demote(*candidate_);
+  if (candidate_ && (is_paused_or_over_limit(*candidate_) || is_outranked(policy)))
+    demote(*candidate_);
   for (const auto &reservation : Chain(reserved_too ? reservations_ : nullptr)) {
     Task &task = *reservation.task;
-    if (task.extension->stage == GroupStage::reserved && is_held_back(task)) demote(task);
+    if (task.extension->stage == GroupStage::reserved && is_paused_or_over_limit(task))
+      demote(task);
   }
 }
 

@@ -372,7 +372,7 @@ static inline int bobbin_future_cancel(bobbin_future *future) {
   return BOBBIN_CALL_(future ? future->pool : NULL, future_cancel(future));
 }
 
-/* Nonzero once the calling task has been told to stop. A long task should ask now and then. */
+/* Nonzero once the calling task has been asked to stop. A long task should ask now and then. */
 static inline int bobbin_task_cancelled(bobbin_pool *pool) {
   return pool ? pool->api->task_cancelled(pool) : 0;
 }

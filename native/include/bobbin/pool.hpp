@@ -280,7 +280,7 @@ class pool {
     return now;
   }
 
-  // Whether the calling task has been told to stop.
+  // Whether the calling task has been asked to stop.
   bool cancelled() const { return bobbin_task_cancelled(handle_) != 0; }
 
   // The calling thread's slot in this pool, or BOBBIN_NONE.

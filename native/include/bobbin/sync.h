@@ -3,7 +3,7 @@
  * Each carries the table of its own functions, so a kernel that is given one, by a parameter of the
  * type `channel` or `latch`, links against nothing. Only the two that create need the library.
  *
- * A function that blocks does not help, and keeps its task's slot. In a task that is told to stop
+ * A function that blocks does not help, and keeps its task's slot. In a task that is asked to stop
  * it gives BOBBIN_CANCELLED. Times are milliseconds. */
 #ifndef BOBBIN_SYNC_H
 #define BOBBIN_SYNC_H

@@ -10,7 +10,11 @@ add_executable(test-model cells.cc context.cc fibers.cc model.cc os.cc protocols
   stalls.cc)
 target_link_libraries(test-model PRIVATE modelled harness)
 add_dependencies(tests test-model)
-add_test(NAME model COMMAND test-model)
 if(BOBBIN_SANITIZE)
-  set_tests_properties(model PROPERTIES ENVIRONMENT "BOBBIN_DEPARTURES=1;BOBBIN_SEEDS=100")
+  set(briefly BOBBIN_DEPARTURES=1 BOBBIN_SEEDS=100)
 endif()
+# It takes minutes, so its halves run side by side.
+foreach(half 1 2)
+  add_test(NAME model-${half} COMMAND test-model)
+  set_tests_properties(model-${half} PROPERTIES COST 100 ENVIRONMENT "BOBBIN_HALF=${half};${briefly}")
+endforeach()

@@ -30,8 +30,8 @@ class Datum {
 };
 
 struct Doubling : Job {
-  explicit Doubling(const JobOptions &terms = {})
-      : Job(terms, [this] {
+  explicit Doubling(const JobOptions &job_options = {})
+      : Job(job_options, [this] {
           Signal::wake(started.raise());
           out.set(2 * in.get());
         }) {
@@ -187,7 +187,7 @@ void submit_as_an_isolate_goes_back_to_its_loop() {
   task.work = &kIsolated;
   Doubling native;
   const Focus focus;
-  const Thread server([&] {
+  const Thread executor([&] {
     core::Execution execution;
     for (; !isolate.exchange(nullptr, BOBBIN_OK, 0, Isolate::Ask::task, execution);
          isolate.woken.lower())
@@ -472,13 +472,13 @@ void purge_against_start() {
   CHECK_EQ(job.runs + dropped, 3U);
 }
 
-void a_part_that_is_told_to_stop_is_the_last() {
+void a_part_that_is_asked_to_stop_is_the_last() {
   bobbin::pool pool(sleepy(1));
-  bool told = false;
+  bool asked = false;
   const Focus focus;
   const Job job(pool, {.parts = 3}, [&] {
-    CHECK(!told);
-    told = bobbin_task_cancelled(pool.handle()) != 0;
+    CHECK(!asked);
+    asked = bobbin_task_cancelled(pool.handle()) != 0;
   });
   job.cancel();
   check_settled(pool, job, 3);
@@ -621,7 +621,7 @@ TEST(a_task_starts_or_is_cancelled) {
   EXPLORE(cancel_against_start<3>);
   EXPLORE(cancel_against_the_end_of_a_lease);
   EXPLORE(purge_against_start);
-  EXPLORE(a_part_that_is_told_to_stop_is_the_last);
+  EXPLORE(a_part_that_is_asked_to_stop_is_the_last);
   EXPLORE(a_time_limit_against_start);
   EXPLORE(depend_against_the_end_of_what_is_needed);
 }
@@ -646,7 +646,7 @@ TEST(the_model_finds_the_fault_when_a_step_is_taken_out) {
   CHECK(fails_without(wake, Step::ordering, "Lease::exchange"));
   CHECK(fails_without(wake, Step::ordering, "Pool::mark_done"));
   CHECK(fails_without(a_spinner_that_finds_a_task_wakes_the_next_thread<true>, Step::write,
-                      "IdleState::defer_to_searcher"));
+                      "IdleState::request_dispatch"));
   CHECK(fails_without(a_completion_wakes_its_reader, Step::write, "MpscQueue::arm"));
   CHECK(fails_without(a_completion_wakes_its_reader, Step::ordering, "MpscQueue::push"));
   CHECK(fails_without(a_completion_wakes_its_reader, Step::ordering, "MpscQueue::take"));

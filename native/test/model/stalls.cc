@@ -18,8 +18,8 @@ void simulate(void (*scenario)(uint32_t seed)) {
   for (uint32_t seed = 0; seed < 50; seed++) model::simulate(scenario, seed);
 }
 
-int run(bobbin::pool &pool, const JobOptions &terms) {
-  const Job child(terms);
+int run(bobbin::pool &pool, const JobOptions &job_options) {
+  const Job child(job_options);
   return bobbin_run(pool.handle(), &child.work);
 }
 

@@ -1,4 +1,4 @@
-#include "core/policy/wait_graph.h"
+#include "core/wait_graph.h"
 
 namespace bobbin::core {
 namespace {
