@@ -25,6 +25,8 @@ class Injector {
     TaggedTask::Kind kind() const { return front_.tagged.kind(); }
     // How many tasks the shard had, at least, when the taker last looked at its tail.
     uint64_t seen() const { return front_.least_size; }
+    // Whether the shard that it last took from has a task.
+    bool poll() const { return shard_ && shard_->poll(); }
     // Whether the task that it took was the last of those.
     bool is_at_end() const { return front_.position + 1 >= front_.end; }
 

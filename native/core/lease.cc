@@ -149,7 +149,7 @@ Lease::Step Lease::spin(Execution &execution) {
   const Nanos now = os::now();
   const bool is_eager = now - std::exchange(spun_until_, now) > 2 * kPollPeriod;
   const auto has_news = [&] {
-    return !shared_.injector.empty() || !in_force_.load(relaxed) ||
+    return cursor_.poll() || !shared_.injector.empty() || !in_force_.load(relaxed) ||
            (is_eager && ready_priority() != kNoPriority);
   };
   while (spin_left_ > 0) {

@@ -5,6 +5,7 @@
 namespace bobbin::core {
 
 void Shard::push(Task &task) {
+  if (!oldest_) os::prefetch(std::bit_cast<uintptr_t>(&tail_));  // beside the cell, not after it
   extra_parts_ += task.parts() - 1;
   // Pairs with claim(), so the taker has read the cell that is about to be written again.
   if (!oldest_ && end_ - known_head_ == kCells) known_head_ = head_.load(acquire);
@@ -21,6 +22,12 @@ void Shard::push(Task &task) {
   (oldest_ ? newest_->queued.next : oldest_) = &task;
   newest_ = &task;
   if (overflow_++ == 0) tail_.store((end_ * kStep) | kOverflow, seq_cst);
+}
+
+// A spinner polls this. Reading the next cell too has it fetched beside the tail, not after it.
+bool Shard::poll() const {
+  static_cast<void>(cells_[head_.load(relaxed) % kCells].load(relaxed));
+  return !empty();
 }
 
 bool Shard::find_end(Front &front) {

@@ -62,6 +62,8 @@ class Shard {
     return tail_.load(seq_cst) == head * kStep;
   }
 
+  bool poll() const;
+
   // False if it is empty. `front.end` is 0, or from the last look at this shard.
   bool peek(Front &front) {
     front.position = head_.load(acquire);  // pairs with claim(), for Lease::take
