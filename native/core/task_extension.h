@@ -23,6 +23,7 @@ struct TaskOptions {
   Nanos queue_timeout = 0;
   std::optional<uint64_t> key = std::nullopt;
   uint16_t thread = Task::kNoSlot;
+  // NOLINTNEXTLINE(readability-redundant-member-init): or GCC warns wherever it is left out
   std::string_view label{};
   Group *group = nullptr;
   uint32_t holds = 0;  // it is deferred until each has been opened, or made a dependency and met
