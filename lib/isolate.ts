@@ -10,11 +10,13 @@ import { packThrown } from './codec/packet.js';
 import type { Thrown } from './runtime/backend.js';
 import { PoolHandle } from './runtime/pool-handle.js';
 import { Driver, drivers } from './tasks/drivers.js';
+import { nameOfTask } from './tasks/names.js';
 import { BobbinError } from './util/errors.js';
 import { here } from './util/layout.js';
 import { workerThreads } from './util/worker-threads.js';
+import type { IsolateExecutor } from './workers/isolate-executor.js';
 import type { WorkerData } from './workers/messages.js';
-import { redirectOutput } from './workers/output.js';
+import { redirectMessages, redirectOutput } from './workers/redirect.js';
 import { serve } from './workers/serve.js';
 import type { WorkerPort } from './workers/worker-port.js';
 
@@ -46,7 +48,7 @@ function loadFeaturesOnDemand(): void {
 }
 
 /** Tells the owner why this isolate is dying, since a blocked owner gets no exit event. */
-function reportDeath(port: WorkerPort): void {
+function reportDeath(pool: PoolHandle, port: WorkerPort): void {
   let uncaught: Thrown;
   process.on('uncaughtExceptionMonitor', (error) => {
     uncaught = { error };
@@ -56,7 +58,11 @@ function reportDeath(port: WorkerPort): void {
   });
   process.on('exit', (code) => {
     const cause = uncaught ? uncaught.error : new Error(`It exited with code ${code}`);
-    port.post({ type: 'dying', cause: packThrown(cause) });
+    const executor = pool.isolate as IsolateExecutor | undefined;
+    const task = uncaught && executor?.lastTask;
+    const lastTask = task === undefined ? undefined : nameOfTask(task);
+    port.post({ type: 'dying', cause: packThrown(cause), lastTask });
+    executor?.flush(); // a task that has ended keeps its result
   });
 }
 
@@ -64,7 +70,13 @@ export function runIsolate(): void {
   // Node has made the entry this Worker's main module, which a task would take for the program's.
   process.argv.length = 1;
   Reflect.deleteProperty(process, 'mainModule');
-  const { token, port: ownerPort, slot, config } = workerThreads().workerData as WorkerData;
+  const {
+    token,
+    port: ownerPort,
+    slot,
+    config,
+    terminals,
+  } = workerThreads().workerData as WorkerData;
   const pool = new PoolHandle(token.bobbin, (made) => new AttachedBackend(made, token, ownerPort));
   const port = (pool.backend as AttachedBackend).transport;
   tokenOf(pool);
@@ -76,7 +88,10 @@ export function runIsolate(): void {
   port.keepAlive(true);
   port.post({ type: 'booted' });
   loadFeaturesOnDemand();
-  redirectOutput((message) => port.post(message));
-  reportDeath(port);
-  serve(pool, port, config, slot);
+  redirectOutput(port, terminals);
+  redirectMessages(port);
+  reportDeath(pool, port);
+  // Unlike being terminated, an exit runs the tasks' `exit` listeners.
+  const { exit } = process;
+  serve(pool, port, config, slot).then(() => exit.call(process, 0));
 }

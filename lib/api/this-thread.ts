@@ -1,4 +1,5 @@
 import type { AttachedBackend } from '../backends/attached.js';
+import { callFromOwner } from '../backends/exposed.js';
 import { OwnedBackend } from '../backends/owned.js';
 import { currentExecution, type ExecutionPool, TaskExecution } from '../runtime/execution.js';
 import type { PoolHandle } from '../runtime/pool-handle.js';
@@ -38,11 +39,14 @@ export interface ThisThread {
   readonly context: unknown;
 }
 
-function ownerOf({ backend }: ExecutionPool): Owner {
+function ownerOf(pool: ExecutionPool): Owner {
+  const { backend } = pool;
+  // The object may be kept, and used by another task or by none.
+  const caller = () => (currentExecution()?.pool === pool ? currentExecution() : undefined);
   const call = (name: string, args: unknown[]) =>
     backend instanceof OwnedBackend
-      ? backend.callExposed(name, args)
-      : callOwner((backend as AttachedBackend).transport, name, args);
+      ? callFromOwner(caller(), name, (task) => backend.callExposed(name, args, task))
+      : callOwner((backend as AttachedBackend).transport, caller(), name, args);
   return new Proxy(Object.freeze(Object.create(null)), {
     get(_, name) {
       if (typeof name === 'symbol' || name === 'then' || name === 'toJSON') return undefined;

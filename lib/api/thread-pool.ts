@@ -30,6 +30,7 @@ import { GraphExecutor } from '../features/graphs/executor.js';
 import { Graph } from '../features/graphs/graph.js';
 import type { GraphRun } from '../features/graphs/run.js';
 import { type Completion, completions } from '../features/observing/completions.js';
+import { StallMonitor } from '../features/stalls/monitor.js';
 import { streamGenerator, streamItems } from '../features/streams/streams.js';
 import type { Channel } from '../features/sync/channel.js';
 import { withOptions } from '../features/task-options/call.js';
@@ -39,9 +40,10 @@ import type {
   TaskOptions,
 } from '../features/task-options/options.js';
 import { submitExtended } from '../features/task-options/submission.js';
+import { closeWithin } from '../features/waits/close.js';
 import {
   type CloseOptions,
-  readDrain,
+  readClose,
   readSnapshot,
   type WaitOptions,
 } from '../features/waits/options.js';
@@ -62,6 +64,27 @@ import { submit } from './submit.js';
 import { type GroupOptions, TaskGroup } from './task-group.js';
 
 type ResultOf<W> = W extends Work<[], infer R> ? Awaited<R> : never;
+
+/** An isolate has started and run `init`, or has ended. Its module state ends with it. */
+export interface IsolateEvent {
+  /** Its slot, as in `thisThread.index`. */
+  readonly index: number;
+  /**
+   * Why it ended, or at a start why the isolate that it replaces did. Undefined if the pool stopped
+   * it, or it replaces none.
+   */
+  readonly cause: unknown;
+}
+
+/** All but `'error'` are emitted on the thread that made the pool alone. */
+interface PoolEvents {
+  /** A detached task has failed. */
+  error: [error: unknown];
+  /** A task has posted this to `parentPort`. */
+  message: [value: unknown];
+  isolateStart: [event: IsolateEvent];
+  isolateEnd: [event: IsolateEvent];
+}
 
 const OWN_TASK = 'a task cannot wait for its own pool, which would be waiting for the task';
 
@@ -94,10 +117,13 @@ export function threadPoolOf(handle: PoolHandle): ThreadPool | undefined {
 
 function startPool(threadsOrOptions: unknown): PoolHandle {
   const { settings, paused = false } = readSettings(threadsOrOptions);
-  return new PoolHandle(undefined, (pool) => {
+  const handle = new PoolHandle(undefined, (pool) => {
     native.setPaused(pool.id, paused);
     return new OwnedBackend(pool, settings);
   });
+  handle.stalls = new StallMonitor(handle, handle.backend as OwnedBackend);
+  if (settings.init) handle.stalls.watch();
+  return handle;
 }
 
 /**
@@ -109,7 +135,7 @@ function startPool(threadsOrOptions: unknown): PoolHandle {
  * with `ERR_BOBBIN_QUEUE_FULL`. A detached
  * task's failure is the `'error'` event. Ranges are `[first, end)`.
  */
-export class ThreadPool extends EventEmitter<{ error: [error: unknown] }> {
+export class ThreadPool extends EventEmitter<PoolEvents> {
   readonly #pool: PoolHandle;
   #handle: object | undefined;
 
@@ -339,8 +365,8 @@ export class ThreadPool extends EventEmitter<{ error: [error: unknown] }> {
 
   /**
    * Runs a generator as a task, a few values ahead of the reader. A kernel pushes to the channel
-   * that is its last parameter. Leaving the loop stops the task, which otherwise waits for its
-   * reader.
+   * that is its last parameter. Leaving the loop or dropping the stream stops the task, and so
+   * does `close()` if nobody reads it.
    */
   stream<T>(
     work: Work<[], Items<T> | Promise<Items<T>>>,
@@ -507,7 +533,7 @@ export class ThreadPool extends EventEmitter<{ error: [error: unknown] }> {
 
   /** The running tasks and then the waiting ones, of every thread that uses the pool. */
   tasks(): TaskInfo[] {
-    return this.#pool.id === NONE ? [] : native.tasks(this.#pool.id);
+    return this.#pool.id === NONE ? [] : native.tasks(this.#pool.id, false);
   }
 
   /**
@@ -542,12 +568,14 @@ export class ThreadPool extends EventEmitter<{ error: [error: unknown] }> {
 
   /**
    * Refuses new work from outside, finishes or cancels the queue, and joins the threads. A paused
-   * pool's queue is cancelled. It is safe to call twice, and rejects if a `cleanup` fails.
+   * pool's queue is cancelled. It is safe to call twice, and rejects if a `cleanup` fails, or
+   * with `ERR_BOBBIN_TIMEOUT` if it takes longer than its `timeout`.
    */
   close(options?: CloseOptions): Promise<void> {
-    const drain = readDrain(options);
+    const { drain, timeout } = readClose(options);
     if (this.#pool.callerIsInside) return Promise.reject(deadlock(OWN_TASK));
-    return this.#pool.close(drain);
+    const closed = this.#pool.close(drain);
+    return timeout === Infinity ? closed : closeWithin(this.#pool, closed, timeout);
   }
 
   /** The same as {@link close}, for `await using`. */

@@ -23,6 +23,7 @@ function readPolicy(cells: Int32Array): Policy {
     callerRuns: read(Cell.callerRuns) === 1,
     traced: read(Cell.traced) === 1,
     keepAlive: read(Cell.keepAlive) === 1,
+    callerStacks: read(Cell.callerStacks) === 1,
     context: undefined,
   };
 }
@@ -100,6 +101,10 @@ export class AttachedBackend implements PoolBackend {
     const all = !drain || this.#pool.isPaused();
     for (const id of this.#pool.jobs.ids())
       if (all || jobOf(id)?.extension?.repeats) native.drop(id);
+  }
+
+  giveUp(): void {
+    for (const id of this.#pool.jobs.ids()) native.cancel(id);
   }
 
   async close(): Promise<Thrown> {

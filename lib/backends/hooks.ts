@@ -9,6 +9,7 @@ import type { PoolHandle } from '../runtime/pool-handle.js';
 import type { SpanFunction } from '../tasks/form.js';
 import { runInContext } from '../util/task-context.js';
 import { isThenable } from '../util/thenable.js';
+import type { PendingHook } from '../workers/supervisor.js';
 import type { Hook } from './settings.js';
 
 export interface HookListener {
@@ -26,8 +27,10 @@ export class ClosureHooks {
   readonly #cleanup: SpanFunction | undefined;
   /** The slots that are open, and so need a cleanup. */
   readonly #ready = new Set<number>();
-  /** The slots in which a hook is running. */
-  readonly #busy = new Set<number>();
+  /** The slots in which a hook is running, each with the function that ends it. */
+  readonly #busy = new Map<number, PendingHook & { finish(failure?: Thrown): void }>();
+  /** Set once no hook is to be waited for. */
+  #givenUp: Thrown;
   #whenSettled: (() => void)[] = [];
 
   constructor(pool: PoolHandle, listener: HookListener, init: Hook, cleanup: Hook) {
@@ -46,6 +49,16 @@ export class ClosureHooks {
     return this.#busy.size > 0;
   }
 
+  get pending(): PendingHook[] {
+    return [...this.#busy.values()];
+  }
+
+  /** Fails with `error` the hooks that are running, and any later one that returns a promise. */
+  giveUp(error: unknown): void {
+    this.#givenUp = { error };
+    for (const { finish } of [...this.#busy.values()]) finish(this.#givenUp);
+  }
+
   isReady(slot: number): boolean {
     return !this.gated || this.#ready.has(slot);
   }
@@ -61,7 +74,7 @@ export class ClosureHooks {
         native.setOpen(this.#pool.id, slot, true);
       }
     };
-    if (this.#init) this.#run(this.#init, slot, open);
+    if (this.#init) this.#run('init', slot, open);
     else open();
     return this.#ready.has(slot);
   }
@@ -87,22 +100,24 @@ export class ClosureHooks {
 
   #clean(slot: number): void {
     this.#ready.delete(slot);
-    this.#run(this.#cleanup, slot, (failure) => {
+    this.#run('cleanup', slot, (failure) => {
       this.failure ??= failure;
     });
   }
 
   /** Unless the hook is async, `done` is called before this returns. */
-  #run(hook: SpanFunction | undefined, slot: number, done: (failure?: Thrown) => void): void {
+  #run(which: PendingHook['hook'], slot: number, done: (failure?: Thrown) => void): void {
+    const hook = which === 'init' ? this.#init : this.#cleanup;
     const execution = new Execution(this.#pool, slot);
     const finish = (failure?: Thrown) => {
+      if (!execution.live) return; // it has been given up on
       execution.close();
       this.#busy.delete(slot);
       done(failure);
       if (!this.busy) for (const settled of this.#whenSettled.splice(0)) settled();
       this.#listener.hooksChanged();
     };
-    this.#busy.add(slot);
+    this.#busy.set(slot, { hook: which, slot, finish });
     try {
       const result = hook && runInContext(execution, () => hook());
       if (isThenable(result)) {
@@ -110,6 +125,8 @@ export class ClosureHooks {
           () => finish(),
           (error) => finish({ error }),
         );
+        if (this.#givenUp) finish(this.#givenUp);
+        else this.#pool.stalls?.hookAwaited();
         return;
       }
     } catch (error) {

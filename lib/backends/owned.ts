@@ -8,8 +8,10 @@ import { pin } from '../kernels/pins.js';
 import type { Policy, PoolBackend, Thrown } from '../runtime/backend.js';
 import type { PoolHandle } from '../runtime/pool-handle.js';
 import { BobbinError, invalid } from '../util/errors.js';
+import type { CallingTask } from '../workers/exposed-call.js';
 import { IsolatedHook } from '../workers/messages.js';
 import { OwnerPort, type PortHost } from '../workers/owner-port.js';
+import type { PendingHook } from '../workers/supervisor.js';
 import { callExposed } from './exposed.js';
 import { ClosureHooks, type HookListener } from './hooks.js';
 import type { Hook, Settings } from './settings.js';
@@ -40,6 +42,7 @@ function policyOf(settings: Settings, { min, max }: Pick<Size, 'min' | 'max'>): 
     callerRuns,
     traced: trace !== '',
     keepAlive,
+    callerStacks: settings.callerStacks,
     context,
   };
 }
@@ -78,6 +81,8 @@ export class OwnedBackend implements PoolBackend, PortHost, HookListener {
   /** Whether threads exist and are not being stopped. */
   #launched = false;
   #draining = false;
+  /** Set once a close has run out of time. */
+  #givenUp: Thrown;
 
   constructor(pool: PoolHandle, settings: Settings) {
     this.#pool = pool;
@@ -130,8 +135,19 @@ export class OwnedBackend implements PoolBackend, PortHost, HookListener {
   }
 
   /** Calls one of the functions that the pool was given as `expose`. */
-  callExposed(name: string, args: unknown[]): Promise<unknown> {
-    return callExposed(this.#current.expose, name, args);
+  callExposed(name: string, args: unknown[], task: CallingTask | undefined): Promise<unknown> {
+    return callExposed(this.#pool, this.#current.expose, name, args, task);
+  }
+
+  get pendingHooks(): PendingHook[] {
+    return [...this.hooks.pending, ...(this.transport?.supervisor.pendingHooks ?? [])];
+  }
+
+  giveUp(error: unknown): void {
+    this.#givenUp = { error };
+    native.cancelAll(this.#pool.id);
+    this.hooks.giveUp(error);
+    this.transport?.supervisor.giveUp(error);
   }
 
   /** A pool that is draining with no threads would wait for its isolated tasks for ever. */
@@ -321,6 +337,7 @@ export class OwnedBackend implements PoolBackend, PortHost, HookListener {
     this.#current = settings;
     this.#initFailure = undefined;
     this.hooks = new ClosureHooks(this.#pool, this, settings.init, settings.cleanup);
+    if (this.#givenUp) this.hooks.giveUp(this.#givenUp.error);
     try {
       setKernelHook(id, settings.init, false);
       setKernelHook(id, settings.cleanup, true);

@@ -92,6 +92,13 @@ export interface PoolOptions {
   trace?: string | URL | null | undefined;
   /** Whether to time tasks from the start, and not only from the first call of `stats()`. */
   timing?: boolean | undefined;
+  /**
+   * How long work may wait, while every running task awaits something and none starts or ends,
+   * before the process warning `BOBBIN_STALL`: 60,000 ms by default, or 0 for never.
+   */
+  stallWarning?: number | undefined;
+  /** Whether the stack of a task's error has its submitter's frames too. That slows submitting. */
+  callerStacks?: boolean | undefined;
 }
 
 /** @internal */
@@ -109,6 +116,9 @@ export interface Settings extends NativeSettings {
   /** A path, or empty. */
   readonly trace: string;
   readonly timing: boolean;
+  /** 0 for never. */
+  readonly stallWarning: number;
+  readonly callerStacks: boolean;
 }
 
 const [LEAST_STACK, USUAL_STACK, MOST_STACK] = native.stackSizes;
@@ -138,6 +148,8 @@ const DEFAULTS: Omit<Settings, 'size'> = {
   context: undefined,
   trace: '',
   timing: false,
+  stallWarning: 60_000,
+  callerStacks: false,
 };
 
 function readHook(name: string, given: unknown): Hook {
@@ -251,6 +263,10 @@ const READERS: Record<
   context: (value) => ({ context: readContext(value) }),
   trace: (value) => ({ trace: value === null ? '' : toPath('trace', value) }),
   timing: (value) => ({ timing: checkBoolean('timing', value) === true }),
+  stallWarning: (value) => ({
+    stallWarning: value === Infinity ? 0 : checkTime('stallWarning', value),
+  }),
+  callerStacks: (value) => ({ callerStacks: checkBoolean('callerStacks', value) === true }),
 };
 
 const KEYS = ['threads', 'paused', ...Object.keys(READERS)];

@@ -41,6 +41,13 @@ export interface NativeSettings {
   readonly stackSize: number;
 }
 
+/** With what names its function: a kernel's name, an `IsolatedWork.task` or a closure's job. */
+export interface NamedTask extends TaskInfo {
+  readonly kernel?: string;
+  readonly isolated?: number;
+  readonly closure?: number;
+}
+
 /** The addon's functions for this thread. Each is described where native/addon defines it. */
 interface Native {
   readonly registers: Record<Register, number>;
@@ -104,7 +111,9 @@ interface Native {
   threadIds(pool: number): number[];
   startTiming(pool: number): number;
   stats(pool: number): PoolStats;
-  tasks(pool: number): TaskInfo[];
+  tasks(pool: number, named: boolean): NamedTask[];
+  labelOf(pool: number, closure: boolean, execution: number): string;
+  sleepers(pool: number): { threads: number; sleeps: number; hasAlarms: boolean };
   traceTo(pool: number, path: string, name: string): string | undefined;
   flushTrace(pool: number): boolean;
 
@@ -145,6 +154,8 @@ interface Native {
   detach(pool: number): void;
   exchange(objects: unknown[], attachments: unknown): boolean;
   takeIsolated(objects: unknown[], job: number, inside: boolean): boolean;
+  setLoading(pool: number, execution: number, ms: number): void;
+  hasAwaited(pool: number, slot: number): boolean;
   livePeers(pool: number): number[];
   takeOrphan(pool: number, objects: unknown[]): number | undefined;
   lostPeers(pool: number): number[];
@@ -167,6 +178,7 @@ interface Native {
   helpGroup(group: number): boolean;
   watchGroup(group: number): number;
   releasePermit(pool: number, execution: number, group: number): void;
+  releasePermits(job: number, slot: number, group: number): void;
 
   makeKernelCall(...args: readonly unknown[]): object;
   makePlan(calls: object[], nodes: Int32Array, successors: Int32Array): object;

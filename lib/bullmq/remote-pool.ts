@@ -152,7 +152,7 @@ export class RemotePool extends EventEmitter<{ error: [error: unknown] }> {
    * Refuses new work, waits for its jobs or cancels them, and disconnects. If the queue has no
    * server, detached jobs are left in Redis for one to come. It is safe to call twice.
    */
-  close(options?: CloseOptions): Promise<void> {
+  close(options?: Pick<CloseOptions, 'drain'>): Promise<void> {
     if (!readDrain(options)) for (const future of [...this.#unsettled].reverse()) future.cancel();
     this.#closed ??= this.#client.close();
     return this.#closed;

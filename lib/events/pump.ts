@@ -93,6 +93,11 @@ export function keepAliveWhile(holder: KeepAliveHolder): void {
   scheduleImmediate();
 }
 
+/** Stops the holders from keeping the process alive, or lets them again. */
+export function ignoreHolders(ignored: boolean): void {
+  native.keepAlive(!ignored && holders.size > 0);
+}
+
 /** Schedules a check of the holders, after a change that posts no completion. */
 export const reviewKeepAlive = scheduleImmediate;
 

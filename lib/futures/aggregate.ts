@@ -1,7 +1,7 @@
 // The source of a MultiFuture whose parts are futures that exist already.
 
 import { tooMany } from '../util/errors.js';
-import { lastContext } from '../util/task-context.js';
+import { effectiveContext } from '../util/task-context.js';
 import type { Future } from './future.js';
 import { Parts, type PartsSource } from './parts.js';
 
@@ -74,7 +74,7 @@ export class Aggregate implements PartsSource {
   }
 
   awaited(whole: Future<unknown>, timed: boolean): void {
-    const inTask = lastContext()?.live;
+    const inTask = effectiveContext() !== undefined;
     // Each wait by a task must yield its slot. Outside tasks, only the first untimed wait matters.
     if (!whole.pending || (this.#awaited && !inTask)) return;
     this.#awaited ||= !timed && !inTask;

@@ -20,6 +20,7 @@ export interface Policy {
   readonly callerRuns: boolean;
   readonly traced: boolean;
   readonly keepAlive: boolean;
+  readonly callerStacks: boolean;
   readonly context: (() => unknown) | undefined;
 }
 
@@ -53,6 +54,11 @@ export interface PoolBackend {
   prepareGuest(): boolean;
   /** Refuses new work, and cancels what is queued unless it is to be drained. */
   seal(drain: boolean): void;
+  /**
+   * For a close that has run out of time: cancels all work, and waits for no init or cleanup. One
+   * that is cut short fails with `error`.
+   */
+  giveUp(error: unknown): void;
   /** Resolves once this thread has nothing left to wait for. */
   close(): Promise<Thrown>;
 }

@@ -8,6 +8,7 @@ import { type Failure, Outcome } from '../futures/outcome.js';
 import { anyDetached, lostBuffer } from '../kernels/overload.js';
 import { countPins } from '../kernels/pins.js';
 import { BobbinError, cancellation } from '../util/errors.js';
+import { addCaller } from '../util/stacks.js';
 import { PayloadRefs, type Transport } from './backend.js';
 import { helpJob } from './help.js';
 import { type Job, TaskExtension } from './job.js';
@@ -52,7 +53,7 @@ export abstract class BaseJob implements Job {
   }
 
   kernelFailed(part: number, message: string): void {
-    this.result(part, true, new BobbinError('ERR_BOBBIN_KERNEL', message));
+    this.result(part, true, this.withCaller(new BobbinError('ERR_BOBBIN_KERNEL', message)));
   }
 
   isolatedEnded(
@@ -65,10 +66,15 @@ export abstract class BaseJob implements Job {
     try {
       value = readResultMessage(this.pool.backend.transport as Transport, place, objects);
     } catch (error) {
-      this.result(part, true, error);
+      this.result(part, true, this.withCaller(error));
       return;
     }
-    this.result(part, failed, value);
+    this.result(part, failed, failed ? this.withCaller(value) : value);
+  }
+
+  withCaller(error: unknown): unknown {
+    if (this.extension?.caller) addCaller(error, this.extension.caller);
+    return error;
   }
 
   end(dropped: number, began: boolean): void {
@@ -110,7 +116,7 @@ export abstract class BaseJob implements Job {
 
   stopFailure(status: number): Failure {
     const extension = this.extend();
-    extension.cancellation ??= this.pool.canceller.failureOf(status);
+    extension.cancellation ??= this.coreFailure(status);
     return extension.cancellation;
   }
 
@@ -118,10 +124,17 @@ export abstract class BaseJob implements Job {
   protected failureOf(status: number): Failure {
     if (this.extension?.cancellation) return this.extension.cancellation;
     const code = native.errorCodes[status];
-    if (code !== 'ERR_BOBBIN_DEPENDENCY') return this.pool.canceller.failureOf(status);
+    if (code !== 'ERR_BOBBIN_DEPENDENCY') return this.coreFailure(status);
     const cause = this.needs?.find(({ outcome }) => outcome > Outcome.fulfilled)?.content;
     const error = new BobbinError(code, 'A task that this one needs has failed', { cause });
-    return { outcome: Outcome.rejected, error };
+    return { outcome: Outcome.rejected, error: this.withCaller(error) };
+  }
+
+  private coreFailure(status: number): Failure {
+    const failure = this.pool.canceller.failureOf(status);
+    // The other errors are shared by many jobs.
+    if (native.errorCodes[status] === 'ERR_BOBBIN_TIMEOUT') this.withCaller(failure.error);
+    return failure;
   }
 
   /** An error if a borrowed buffer was transferred, since the kernel's writes are then lost. */

@@ -95,10 +95,11 @@ export function readCall(
 
 /** Whether its pool, its parent or a subscriber gives it an extension, whatever its own options. */
 export function needsExtension({ pool, parent }: Call): boolean {
-  const { bounded, traced, context } = pool.backend.policy;
+  const { bounded, traced, callerStacks, context } = pool.backend.policy;
   return (
     bounded ||
     traced ||
+    callerStacks ||
     context !== undefined ||
     parent?.context !== undefined ||
     taskChannel.hasSubscribers

@@ -5,7 +5,8 @@ import { NONE, Register } from '../binding/protocol.js';
 import type { Runnable } from '../events/pump.js';
 import type { Future } from '../futures/future.js';
 import { Form, type SpanFunction } from '../tasks/form.js';
-import { lastContext, TaskContext } from '../util/task-context.js';
+import { deadlock } from '../util/errors.js';
+import { effectiveContext, lastContext, TaskContext } from '../util/task-context.js';
 import { isThenable } from '../util/thenable.js';
 import type { PoolBackend } from './backend.js';
 import type { Job, JobGroup } from './job.js';
@@ -25,10 +26,19 @@ export enum Root {
   hook = -2,
 }
 
+/** A wait in which a task keeps its slot, as the stall warning describes it. */
+export interface KnownWait {
+  readonly what: string;
+  /** False once the wait is over. */
+  readonly state: { readonly pending: boolean };
+}
+
 /** The execution of an init or a cleanup, and the base class of a task's execution. */
 export class Execution extends TaskContext {
   /** The execution that submitted this closure, until this one ends. */
   outer: Execution | undefined;
+  /** The last such wait that it began. Few tasks have one, so it is a field only once set. */
+  declare knownWait: KnownWait | undefined;
 
   constructor(
     readonly pool: ExecutionPool,
@@ -52,6 +62,11 @@ export class Execution extends TaskContext {
 export function currentExecution(): Execution | undefined {
   const context = lastContext();
   return context?.live ? (context as Execution) : undefined;
+}
+
+/** The execution for which the calling code submits and awaits work: its own, or its caller's. */
+export function effectiveExecution(): Execution | undefined {
+  return effectiveContext() as Execution | undefined;
 }
 
 /** The function that a task's executions call, and how they call it. */
@@ -115,6 +130,8 @@ export abstract class TaskExecution extends Execution {
 
   /** What the pool's `context` returned at its submission. */
   abstract get context(): unknown;
+  /** Its function's name. Valid while it runs. */
+  protected abstract get functionName(): string;
   /** What its signal aborts with, when it has been asked to stop with this status. */
   protected abstract abortReason(status: number): unknown;
 
@@ -125,6 +142,21 @@ export abstract class TaskExecution extends Execution {
   /** Its group, if it is a closure. An isolate does not know which group its task is in. */
   get group(): JobGroup | undefined {
     return undefined;
+  }
+
+  /** Its label, or else its function's name. Valid until the addon has its result. */
+  get name(): string {
+    return native.labelOf(this.pool.id, !this.isIsolated, this.id) || this.functionName;
+  }
+
+  /** Whether the pool's owner submitted it, so that `root` is its own job. */
+  get isRoot(): boolean {
+    return false;
+  }
+
+  /** Whether `promise` is its own future, or that of a task which is `after` it. */
+  isNeededBy(_promise: unknown): boolean {
+    return false;
   }
 
   /** The status with which it has been asked to stop, or 0. */
@@ -195,6 +227,8 @@ export function proceed(execution: TaskExecution): void {
       else if (form === Form.blocks) value = run(execution.begin, execution.end);
       else value = run(execution.next++);
       if (isThenable(value)) {
+        if (execution.isNeededBy(value))
+          throw deadlock('a task has returned a future that settles only after the task has ended');
         proceedAfter(value, execution, routine);
         return;
       }

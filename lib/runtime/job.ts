@@ -5,6 +5,7 @@ import type { BlockedPool, Future } from '../futures/future.js';
 import type { Failure } from '../futures/outcome.js';
 import type { BobbinError } from '../util/errors.js';
 import type { Link } from '../util/list.js';
+import type { Caller } from '../util/stacks.js';
 
 export interface Job extends JobListener {
   /** NONE once it has ended. */
@@ -32,6 +33,8 @@ export interface Job extends JobListener {
   cancelWith(failure: Failure): boolean;
   /** Called after a purge, which may have dropped some of its parts while others run on. */
   purged(): void;
+  /** Completes the stack of an error with which one of its parts has failed. Returns the error. */
+  withCaller(error: unknown): unknown;
   /** The failure that all parts share, once the job has been asked to stop with this status. */
   stopFailure(status: number): Failure;
 }
@@ -54,6 +57,8 @@ export class TaskExtension {
   result: unknown;
   /** For `thisThread.context`. */
   context: unknown;
+  /** The submitter's stack, if the pool has `callerStacks`. */
+  caller: Caller | undefined;
   /** The failure to settle with after a cancellation. The first cancellation wins. */
   cancellation: Failure | undefined;
   /** The first failure of a detached job. */
@@ -100,6 +105,9 @@ export interface JobGroup {
   readonly id: number;
   readonly pool: BlockedPool;
   readonly parent: JobGroup | undefined;
+  readonly limit: number;
+  /** For an operation in a pool that has `callerStacks`: the stack of the code that began it. */
+  readonly caller: Caller | undefined;
   /** Whether the core's group still exists, and so `id` is valid. */
   readonly open: boolean;
   /** Whether it, or an ancestor, is paused. */

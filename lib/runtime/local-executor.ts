@@ -7,7 +7,12 @@ import { native, registers } from '../binding/addon.js';
 import { CANCEL_REQUESTED, NONE, Register, Slot } from '../binding/protocol.js';
 import { endJob } from '../events/completion-queue.js';
 import { hasTime, schedule } from '../events/pump.js';
+import { inOrderOfNeed } from '../futures/blocking.js';
+import { Future } from '../futures/future.js';
 import type { Form, SpanFunction } from '../tasks/form.js';
+import { ANONYMOUS } from '../tasks/names.js';
+import { nameOf } from '../tasks/work.js';
+import { addTask } from '../util/stacks.js';
 import { runInContext } from '../util/task-context.js';
 import type { Thrown } from './backend.js';
 import { currentExecution, proceed, type Routine, TaskExecution } from './execution.js';
@@ -44,6 +49,16 @@ class ClosureExecution extends TaskExecution {
 
   override get group(): JobGroup | undefined {
     return this.job?.extension?.group;
+  }
+
+  protected get functionName(): string {
+    return nameOf((this.routine as Closure).run) || ANONYMOUS;
+  }
+
+  override isNeededBy(promise: unknown): boolean {
+    if (!(promise instanceof Future)) return false;
+    const isOwn = ({ source }: Future<unknown>) => source === (this.job as unknown);
+    return promise.source.needs ? inOrderOfNeed([promise]).some(isOwn) : isOwn(promise);
   }
 
   protected abortReason(status: number): unknown {
@@ -114,6 +129,10 @@ export class LocalExecutor extends Executor {
     const { id } = job;
     const closure = job.held as Closure;
     const repeats = job.extension?.repeats === true;
+    if (failed) {
+      addTask(value, () => execution.name);
+      job.withCaller(value);
+    }
     execution.job = undefined;
     this.#slotsFull = false;
     registers[Register.pool] = this.pool.id;

@@ -21,12 +21,19 @@ import { disableStorageIfIdle, outsideTasks } from '../util/task-context.js';
 import { workerThreads } from '../util/worker-threads.js';
 import type { PoolBackend } from './backend.js';
 import { Canceller } from './canceller.js';
-import { currentExecution, TaskExecution } from './execution.js';
+import { currentExecution, effectiveExecution, TaskExecution } from './execution.js';
 import type { Executor } from './executor.js';
 import type { Job, JobGroup } from './job.js';
 import { JobTable } from './job-table.js';
 import { KeepAlive } from './keep-alive.js';
-import type { CallerRuns, HeldJobs, PoolObserver, PoolState, SlotExecutor } from './pool-state.js';
+import type {
+  CallerRuns,
+  HeldJobs,
+  PoolObserver,
+  PoolState,
+  SlotExecutor,
+  StallWatcher,
+} from './pool-state.js';
 
 const dropped = new FinalizationRegistry<PoolHandle>((pool) => pool.close(true));
 
@@ -51,6 +58,10 @@ export class PoolHandle implements PoolState, PoolListener, BlockedPool {
   readonly awaitedGroups = new Set<JobGroup>();
   /** How many calls of `reach` are pending. */
   poolWaits = 0;
+  /** How many of the pool's `expose` functions are running for its tasks. */
+  exposedCalls = 0;
+  /** Set on the pool's owner. */
+  stalls: StallWatcher | undefined;
   /** Stands for every detached job that has nothing to keep alive. */
   plainDetached: Job | undefined;
   /**
@@ -121,11 +132,13 @@ export class PoolHandle implements PoolState, PoolListener, BlockedPool {
   }
 
   /**
-   * The task of this pool that the calling code belongs to, or descends from by way of other pools.
+   * The task of this pool that the calling code belongs to, runs on behalf of, or descends from by
+   * way of other pools.
    */
   currentTask(): TaskExecution | undefined {
-    if (!this.closures?.running && !this.isolate?.running) return undefined;
-    let execution = currentExecution();
+    if (!this.closures?.running && !this.isolate?.running && this.exposedCalls === 0)
+      return undefined;
+    let execution = effectiveExecution();
     while (execution?.live && execution.pool !== this) execution = execution.outer;
     return execution?.live && execution instanceof TaskExecution ? execution : undefined;
   }
@@ -139,6 +152,7 @@ export class PoolHandle implements PoolState, PoolListener, BlockedPool {
   jobBegan(detached: boolean, repeats: boolean): void {
     this.jobs.add(repeats, detached && this.forwardError !== undefined);
     this.keepAlive.jobBegan();
+    this.stalls?.watch();
     this.wakeCallerRuns();
   }
 
@@ -153,6 +167,7 @@ export class PoolHandle implements PoolState, PoolListener, BlockedPool {
     this.backend.transport?.noteGuestSubmission?.();
     this.jobs.countOperation(1);
     this.keepAlive.jobBegan();
+    this.stalls?.watch();
     this.wakeCallerRuns();
   }
 
@@ -162,14 +177,15 @@ export class PoolHandle implements PoolState, PoolListener, BlockedPool {
     reviewKeepAlive();
   }
 
-  /**
-   * Emits a detached task's failure. It does so later, since completions are read inside other
-   * calls.
-   */
+  /** Emits a detached task's failure. */
   report(error: unknown): void {
-    if (this.forwardError?.(error)) return;
+    if (!this.forwardError?.(error)) this.emit('error', error);
+  }
+
+  /** Emits an event of the ThreadPool's, but later, since completions are read inside other calls. */
+  emit(event: 'error' | 'message' | 'isolateStart' | 'isolateEnd', value: unknown): void {
     const { owner } = this;
-    const emit = () => owner?.emit('error', error);
+    const emit = () => owner?.emit(event, value);
     queueMicrotask(() => this.#context.runInAsyncScope(outsideTasks, undefined, emit));
   }
 
@@ -200,6 +216,7 @@ export class PoolHandle implements PoolState, PoolListener, BlockedPool {
 
   onChanged(): void {
     this.backend.onChanged();
+    this.stalls?.watch();
     this.isPaused();
     this.wakeCallerRuns();
   }
@@ -236,25 +253,29 @@ export class PoolHandle implements PoolState, PoolListener, BlockedPool {
    * process stays alive until then. Returns a function that cancels the watch.
    */
   watch(goal: Goal | JobGroup, reached: () => void, keepAlive = true): () => void {
-    let counted = keepAlive;
-    const end = () => {
-      if (counted) this.keepAlive.waits--;
-      counted = false;
-      this.#checkOwnWork();
-      reviewKeepAlive();
-    };
     const id = typeof goal === 'number' ? native.watch(this.id, goal) : native.watchGroup(goal.id);
+    const end = keepAlive ? this.keepProcessAlive() : reviewKeepAlive;
     const cancel = onWatch(id, () => {
       end();
       reached();
     });
-    if (keepAlive) {
-      this.keepAlive.waits++;
-      this.keepAlive.review();
-    }
     return () => {
       cancel();
       end();
+    };
+  }
+
+  /** Counts a wait that keeps the process alive. Returns a function that ends it. */
+  keepProcessAlive(): () => void {
+    let counted = true;
+    this.keepAlive.waits++;
+    this.keepAlive.review();
+    this.stalls?.watch();
+    return () => {
+      if (counted) this.keepAlive.waits--;
+      counted = false;
+      this.#checkOwnWork();
+      reviewKeepAlive();
     };
   }
 

@@ -58,6 +58,14 @@ export interface HeldJobs {
   awaitedNeeds(needs: readonly Future<unknown>[], timed: boolean): void;
 }
 
+/** Warns of work that waits for tasks which never end: features/stalls. */
+export interface StallWatcher {
+  /** The pool may have work. It is cheap to say again. */
+  watch(): void;
+  /** A closure init or cleanup has returned a promise. */
+  hookAwaited(): void;
+}
+
 /** Listens to a pool's lifecycle events. No method may run the user's code. */
 export interface PoolObserver {
   /** The pool has new threads, or a new size. */

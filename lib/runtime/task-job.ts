@@ -5,7 +5,7 @@ import { drainCompletions, onWatch } from '../events/completion-queue.js';
 import { Future, type Source } from '../futures/future.js';
 import { Outcome } from '../futures/outcome.js';
 import { deadlock, OWN_KEY } from '../util/errors.js';
-import { lastContext } from '../util/task-context.js';
+import { effectiveContext } from '../util/task-context.js';
 import { BaseJob } from './base-job.js';
 import { blockOnJob } from './help.js';
 
@@ -24,7 +24,7 @@ export abstract class FutureJob extends BaseJob implements Source {
   awaited(future: Future<unknown>, timed: boolean): void {
     if (!future.pending) return;
     const { pool } = this;
-    if (lastContext()?.live) this.awaitedInTask(future, timed);
+    if (effectiveContext()) this.awaitedInTask(future, timed);
     if (!timed && pool.backend.policy.maxThreads === 0) pool.callerRuns?.want(this);
     if (this.extension?.needs) pool.dependents?.awaitedNeeds(this.extension.needs, timed);
   }

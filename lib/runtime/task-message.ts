@@ -1,5 +1,6 @@
 // The two payloads of an isolated task: the message that says which function to call, for whom and
 // with what; and the result.
+import { native } from '../binding/addon.js';
 import type { Encoder } from '../codec/encoder.js';
 import { closePayload, openPayload } from '../codec/payload.js';
 import { Driver, drivers } from '../tasks/drivers.js';
@@ -11,6 +12,7 @@ import { BobbinError } from '../util/errors.js';
 import { PayloadRefs, type Transport } from './backend.js';
 import { Root, type Routine, type TaskExecution } from './execution.js';
 import type { TaskExtension } from './job.js';
+import { Awaits } from './survey.js';
 
 /** The message's flag byte: the Form in the low two bits, three flags, and then the Driver. */
 const FORM = 3;
@@ -50,6 +52,35 @@ export function writeTaskMessage(
   encoder.writeArguments(args);
 }
 
+/** How long a module may take to load before a task that has a `timeout` fails, in ms. */
+const LONGEST_LOAD = 30_000;
+
+/** The functions that this isolate has found, by `IsolatedWork.task`. */
+const functions: (TaskFunction | undefined)[] = [];
+
+/**
+ * Finds a function, and keeps the time that takes out of the task's `timeout`. Otherwise a slow
+ * module would never load, since an isolate whose task has timed out is replaced.
+ */
+function load(
+  task: number,
+  execution: TaskExecution,
+  blocked: boolean,
+): TaskFunction | Promise<TaskFunction> {
+  const { pool, id } = execution;
+  const state = { pending: true };
+  const loaded = (fn: TaskFunction) => {
+    functions[task] = fn;
+    state.pending = false;
+    if (execution.live) native.setLoading(pool.id, id, 0);
+    return fn;
+  };
+  execution.knownWait = { what: Awaits.module, state };
+  native.setLoading(pool.id, id, LONGEST_LOAD);
+  const found = findFunction(task, blocked);
+  return typeof found === 'function' ? loaded(found) : found.then(loaded);
+}
+
 /** A message as the isolate has read it. */
 export class TaskMessage implements Routine {
   /** The process-wide id of the function to call (`IsolatedWork.task`). */
@@ -70,7 +101,7 @@ export class TaskMessage implements Routine {
     place: number,
     objects: readonly unknown[],
     transport: Transport,
-    job: number,
+    execution: TaskExecution & { readonly job: number },
     blocked: boolean,
   ): void {
     try {
@@ -82,19 +113,24 @@ export class TaskMessage implements Routine {
       this.repeats = (flags & REPEATS) !== 0;
       this.submitter = decoder.count();
       this.root = decoder.count() + Root.hook;
-      if (this.submitter === transport.owner) this.root = job;
+      if (this.submitter === transport.owner) this.root = execution.job;
       if (flags & HAS_CONTEXT) this.context = decoder.read();
       this.#driver = flags >> DRIVER_SHIFT;
       const args = decoder.readArguments();
       closePayload(decoder);
-      const found = findFunction(this.task, blocked);
+      const found = functions[this.task] ?? load(this.task, execution, blocked);
       if (typeof found === 'function') this.#bind(found, args);
-      else this.run = (...range) => found.then((fn) => this.#bind(fn, args)(...range));
+      else this.#bindLater(found, args);
     } catch (error) {
       this.run = () => {
         throw error;
       };
     }
+  }
+
+  #bindLater(found: Promise<TaskFunction>, args: unknown[]): void {
+    found.catch(() => {}); // `run` passes a failure on, but may be called a turn later
+    this.run = (...range) => found.then((fn) => this.#bind(fn, args)(...range));
   }
 
   #bind(fn: TaskFunction, args: unknown[]): SpanFunction {

@@ -15,6 +15,8 @@ export class TaskContext {
    * False once the task has ended. Timers and promises that it made keep its context after that.
    */
   live = true;
+  /** Set only on a context that `runOnBehalfOf` has made. */
+  declare principal: TaskContext | undefined;
 
   constructor() {
     open++;
@@ -75,4 +77,19 @@ export function outsideTasks<R>(run: () => R): R {
   if (!storage || open === 0) return run();
   enabled = true;
   return storage.run(null, run);
+}
+
+/** Runs code that belongs to no task, but that submits and awaits work for `principal`. */
+export function runOnBehalfOf<R>(principal: TaskContext, run: () => R): R {
+  const context = new TaskContext();
+  context.close();
+  context.principal = principal;
+  return runInContext(context, run);
+}
+
+/** The live context that the calling code belongs to, or runs on behalf of. */
+export function effectiveContext(): TaskContext | undefined {
+  const last = lastContext();
+  const context = last?.principal ?? last;
+  return context?.live ? context : undefined;
 }

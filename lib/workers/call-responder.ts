@@ -1,27 +1,72 @@
 // The owner's side of thisThread.owner. It tracks which tasks are stalled on a call, so that a
 // blocked owner can detect a deadlock.
+import { native } from '../binding/addon.js';
 import { NONE } from '../binding/protocol.js';
 import { type Packet, pack, packThrown, unpack } from '../codec/packet.js';
+import { defer } from '../events/deferred.js';
 import { Root } from '../runtime/execution.js';
-import type { Peer } from './messages.js';
+import { type Job, type JobGroup, jobOf } from '../runtime/job.js';
+import type { CallingTask } from './exposed-call.js';
+import type { CallOrigin, Peer } from './messages.js';
+
+/** A call, not answered yet, from a task, an init or a cleanup on another thread. */
+class OpenCall implements CallingTask {
+  /** Whether the caller can get no further without the answer. */
+  stalled = false;
+  hasPermit = true;
+  /** The owner's job that the caller is, or descends from. */
+  readonly job: Job | undefined;
+
+  constructor(
+    readonly peer: Peer,
+    readonly id: number,
+    readonly origin: CallOrigin,
+  ) {
+    this.job = origin.root < 0 ? undefined : jobOf(origin.root);
+  }
+
+  get slot(): number {
+    return this.origin.slot;
+  }
+
+  get isClosure(): boolean {
+    return this.origin.kind === 'closure';
+  }
+
+  setYielding(yields: boolean): void {
+    this.peer.post({ type: 'yield', id: this.id, yields });
+  }
+
+  releasePermit(group: JobGroup | undefined): void {
+    const { job, slot, origin } = this;
+    const own = job?.extension?.group;
+    if (!job || !own || (group && group.pool !== own.pool)) return;
+    this.hasPermit = !group;
+    const tell = () => {
+      if (job.id !== NONE && group?.open !== false)
+        native.releasePermits(job.id, origin.isRoot ? slot : NONE, group?.id ?? NONE);
+    };
+    defer(tell); // completions may be being read, and then a job's id may be stale
+  }
+}
 
 export class CallResponder {
-  /** The calls that have not been answered, with the task that is stalled on each. */
-  readonly #open = new Map<
-    number,
-    { peer: Peer; execution?: number; root?: number; slot?: number }
-  >();
+  readonly #open = new Map<number, OpenCall>();
 
   /** Answers later, since messages are read in the middle of other calls. */
   async answer(
     peer: Peer,
-    id: number,
-    args: Packet,
-    run: (args: unknown[]) => unknown,
+    { id, args, origin }: { id: number; args: Packet; origin: CallOrigin | undefined },
+    run: (args: unknown[], task: CallingTask | undefined) => unknown,
   ): Promise<void> {
-    this.#open.set(id, { peer });
+    const call = origin && new OpenCall(peer, id, origin);
+    if (call) this.#open.set(id, call);
     try {
-      const value = pack('the result', await Promise.resolve(unpack(args) as unknown[]).then(run));
+      const given = await Promise.resolve(unpack(args) as unknown[]);
+      const value = pack(
+        'the result',
+        await run(given, origin?.kind === 'hook' ? undefined : call),
+      );
       peer.post({ type: 'answer', id, failed: false, value }, value.transfer);
     } catch (error) {
       const value = packThrown(error);
@@ -30,9 +75,9 @@ export class CallResponder {
     this.#open.delete(id);
   }
 
-  noteStalled(id: number, execution: number, root: number, slot: number): void {
+  noteStalled(id: number): void {
     const call = this.#open.get(id);
-    if (call) Object.assign(call, { execution, root, slot });
+    if (call) call.stalled = true;
   }
 
   forget(peer: Peer): void {
@@ -40,32 +85,46 @@ export class CallResponder {
   }
 
   get stalledPeers(): number {
-    return new Set(
-      [...this.#open.values()].flatMap(({ peer, execution }) =>
-        execution === undefined ? [] : [peer],
-      ),
-    ).size;
+    return new Set(this.#stalled.map(({ peer }) => peer)).size;
   }
 
   /** How many isolated tasks are stalled in a slot. */
   stalledIn(slot: number): number {
-    const here = [...this.#open.values()].filter(
-      (call) => call.slot === slot && call.execution !== NONE,
+    return countTasks(
+      this.#stalled.filter((call) => call.slot === slot && call.origin.execution !== NONE),
     );
-    return new Set(here.map(({ execution }) => execution)).size;
   }
 
   /** Whether a hook is stalled, or a descendant of the job `root`, or at least `enough` tasks. */
   areStalled(root: number | undefined, enough: number): boolean {
-    const executions = new Map<Peer, Set<number>>();
-    for (const call of this.#open.values()) {
-      if (call.execution === undefined) continue;
-      if (call.root === Root.hook || call.root === root) return true;
-      executions.set(
-        call.peer,
-        (executions.get(call.peer) ?? new Set<number>()).add(call.execution),
-      );
-    }
-    return [...executions.values()].reduce((sum, each) => sum + each.size, 0) >= enough;
+    const stalled = this.#stalled;
+    return (
+      stalled.some(({ origin }) => origin.root === Root.hook || origin.root === root) ||
+      countTasks(stalled) >= enough
+    );
   }
+
+  /** Whether stalled tasks hold every permit of the group, or of one of its ancestors. */
+  holdEveryPermit(group: JobGroup | undefined): boolean {
+    if (!group) return false;
+    const calls = this.#stalled.filter(
+      ({ job, hasPermit }) => hasPermit && job?.id !== NONE && job?.extension?.group?.within(group),
+    );
+    // A job whose descendants are stalled holds one permit at least.
+    const ownCalls = calls.filter(({ origin }) => origin.isRoot);
+    const held = Math.max(countTasks(ownCalls), new Set(calls.map(({ job }) => job)).size);
+    return held >= group.limit || this.holdEveryPermit(group.parent);
+  }
+
+  get #stalled(): OpenCall[] {
+    return [...this.#open.values()].filter(({ stalled }) => stalled);
+  }
+}
+
+/** One task may have made several calls. */
+function countTasks(calls: readonly OpenCall[]): number {
+  const byPeer = new Map<Peer, Set<number>>();
+  for (const { peer, origin } of calls)
+    byPeer.set(peer, (byPeer.get(peer) ?? new Set<number>()).add(origin.execution));
+  return [...byPeer.values()].reduce((sum, executions) => sum + executions.size, 0);
 }

@@ -17,7 +17,11 @@ import type { SlotExecutor } from '../runtime/pool-state.js';
 import { TaskMessage } from '../runtime/task-message.js';
 import { Form } from '../tasks/form.js';
 import { explainFailure } from '../tasks/modules.js';
+import { nameOfTask } from '../tasks/names.js';
+import { throwUncaught } from '../util/errors.js';
+import { addTask } from '../util/stacks.js';
 import { runInContext, runInOnlyContext } from '../util/task-context.js';
+import { Turns } from './turns.js';
 
 class IsolatedExecution extends TaskExecution {
   /** The id of its job on the submitter's thread. */
@@ -29,6 +33,16 @@ class IsolatedExecution extends TaskExecution {
 
   get context(): unknown {
     return (this.routine as TaskMessage | undefined)?.context;
+  }
+
+  protected get functionName(): string {
+    return nameOfTask((this.routine as TaskMessage).task);
+  }
+
+  override get isRoot(): boolean {
+    return (
+      (this.routine as TaskMessage | undefined)?.submitter === this.pool.backend.transport?.owner
+    );
   }
 
   protected abortReason(status: number): unknown {
@@ -50,6 +64,8 @@ const resolved = Promise.resolve();
 const objects: unknown[] = [];
 
 export class IsolateExecutor extends Executor implements SlotExecutor {
+  /** The function of the last task to have started (`IsolatedWork.task`). */
+  lastTask: number | undefined;
   readonly #transport: Transport;
   /** A result's shared buffers go by transfer, since nothing here holds them once it is sent. */
   readonly #resultNamer: Namer;
@@ -70,6 +86,16 @@ export class IsolateExecutor extends Executor implements SlotExecutor {
   #taking = false;
   #allSuspended = false;
   readonly #whenIdle: (() => void)[] = [];
+  readonly #turns = new Turns(() => this.#resume());
+  /** Whether a task, or a span of a range, has ended since the last turn. */
+  #taskEnded = false;
+  #spanEnded = false;
+  /** Whether a result was handed over ahead of its turn, so that the next task is worth a spin. */
+  #handedOver = false;
+  /** An execution that has been taken, and is to begin at the next turn. */
+  #postponed: IsolatedExecution | undefined;
+  /** The tasks whose slot is open to awaited work alone. Undefined while there are none. */
+  #offers: Set<{ readonly task: TaskExecution }> | undefined;
 
   constructor(
     readonly pool: PoolHandle,
@@ -106,7 +132,11 @@ export class IsolateExecutor extends Executor implements SlotExecutor {
   }
 
   step(): void {
-    while (this.pool.isolate === this) {
+    while (this.pool.isolate === this && !this.#turns.pending) {
+      if (this.#taskEnded) {
+        if (!this.#turns.request()) resolved.then(this.#afterMicrotasks);
+        return;
+      }
       const done = this.#ended.pop();
       const ask = this.#ended.length > 0 ? Ask.nothing : this.#nextRequest(done);
       this.boostAwaited();
@@ -115,24 +145,34 @@ export class IsolateExecutor extends Executor implements SlotExecutor {
         this.#pauseStepping(ask);
         return;
       }
-      if (execution?.live && this.#load >= this.#concurrency) return;
-      // What a task has left in the microtask queue runs before the next one, as after an event.
-      if (execution?.message?.form === Form.task) {
-        resolved.then(this.#afterMicrotasks);
-        return;
-      }
+      if (execution?.live && !this.#taskEnded && this.#load >= this.#concurrency) return;
     }
   }
 
+  /** Opens a task's slot to work that some task awaits. Returns a function that closes it again. */
+  offerSlot(task: TaskExecution): () => void {
+    const offer = { task };
+    this.#offers = (this.#offers ?? new Set<typeof offer>()).add(offer);
+    return () => {
+      if (this.#offers?.delete(offer) && this.#offers.size === 0) this.#offers = undefined;
+      schedule(this);
+    };
+  }
+
+  /** Gives the addon every result that is waiting. */
+  flush(): void {
+    while (this.#ended.length > 0) this.#boostAndExchange(this.#ended.pop(), Ask.nothing);
+  }
+
   help(job: Job | undefined): boolean {
-    this.#flush();
+    this.flush();
     registers[Register.serial] = this.#serial;
     const took = job
       ? native.takeIsolated(objects, job.id, this.pool.currentTask() !== undefined)
       : this.#taking && this.#boostAndExchange(undefined, Ask.task);
     if (!took) return false;
     this.#run(true);
-    this.#flush();
+    this.flush();
     schedule(this);
     return true;
   }
@@ -145,7 +185,7 @@ export class IsolateExecutor extends Executor implements SlotExecutor {
 
   suspendAll(): void {
     this.#allSuspended = true;
-    this.#flush();
+    this.flush();
     this.#boostAndExchange(undefined, Ask.nothing);
   }
 
@@ -157,9 +197,13 @@ export class IsolateExecutor extends Executor implements SlotExecutor {
   }
 
   protected ended(execution: IsolatedExecution, failed: boolean, value: unknown): void {
-    execution.message = execution.routine as TaskMessage;
+    const message = execution.routine as TaskMessage;
+    execution.message = message;
     execution.failed = failed;
-    execution.value = value;
+    execution.value = failed ? explainFailure(message.task, value) : value;
+    if (failed) addTask(execution.value, () => execution.name);
+    if (message.form === Form.task) this.#taskEnded = true;
+    else this.#spanEnded = true;
     if (this.#selfSubmitted.size > 0) this.#selfSubmitted.delete(execution);
     this.#ended.push(execution);
   }
@@ -177,7 +221,13 @@ export class IsolateExecutor extends Executor implements SlotExecutor {
 
   /** How many executions hold the slot. One that has ended does until the addon has its result. */
   get #load(): number {
-    return this.#allSuspended ? 0 : this.running - this.suspended + this.#ended.length;
+    if (this.#allSuspended) return 0;
+    const load = this.running - this.suspended + this.#ended.length;
+    if (!this.#offers || !native.hasAwaited(this.pool.id, this.slot)) return load;
+    const offering = [...this.#offers].flatMap(({ task }) =>
+      task.live && !task.waits?.size ? task : [],
+    );
+    return load - new Set(offering).size;
   }
 
   /**
@@ -185,18 +235,55 @@ export class IsolateExecutor extends Executor implements SlotExecutor {
    * only thread left to run what they await.
    */
   get #wantsTasks(): boolean {
-    return this.#taking || this.suspended > 0;
+    return this.#taking || this.suspended > 0 || this.#offers !== undefined;
   }
 
-  readonly #stepNow = () => this.step();
-  readonly #afterMicrotasks = () => nextTick(this.#stepNow);
+  // A result does not wait for a turn that other callbacks, such as the task's own, may come before.
+  readonly #afterMicrotasks = () => nextTick(this.#handOver);
+  readonly #handOver = () => {
+    if (this.pool.isolate !== this) return;
+    this.#handedOver = true;
+    this.flush();
+  };
+
+  #resume(): void {
+    const postponed = this.#postponed;
+    this.#taskEnded = this.#spanEnded = false;
+    if (postponed) {
+      this.#postponed = undefined;
+      process.off('uncaughtException', this.#dieWhenIdle);
+      this.#call(postponed);
+    }
+    this.step();
+  }
+
+  /**
+   * The spans of a range follow each other with no turn, so only taking another job's task shows
+   * that one was due. That task waits for the turn, and an uncaught error there waits for the task.
+   */
+  #postpone(execution: IsolatedExecution): void {
+    this.#postponed = execution;
+    process.on('uncaughtException', this.#dieWhenIdle);
+    this.#turns.request();
+  }
+
+  readonly #dieWhenIdle = (error: unknown) => {
+    if (process.listenerCount('uncaughtException') > 1) return; // a task handles such errors
+    const culprit = this.lastTask;
+    this.drain().then(() => {
+      this.lastTask = culprit;
+      throwUncaught(error);
+    });
+  };
 
   #nextRequest(done: IsolatedExecution | undefined): Ask {
     if (!this.#wantsTasks) return Ask.nothing;
     // A parent here that waits for what has just ended resumes before anything else starts.
     const parentFirst = this.suspended > 0 && done?.message?.submitter === this.#transport.self;
+    const followsResult = done !== undefined || this.#handedOver;
+    this.#handedOver = false;
     if (parentFirst || !hasTime()) return Ask.nothing;
-    return done && this.running === 0 && this.pool.jobs.count === 0 ? Ask.spin : Ask.task;
+    return followsResult && this.running === 0 && this.pool.jobs.count === 0 ? Ask.spin : Ask.task;
   }
 
   /**
@@ -213,11 +300,6 @@ export class IsolateExecutor extends Executor implements SlotExecutor {
     }
     if (this.running === 0 && this.#whenIdle.length > 0)
       for (const idle of this.#whenIdle.splice(0)) idle();
-  }
-
-  /** Gives the addon every result that is waiting. */
-  #flush(): void {
-    while (this.#ended.length > 0) this.#boostAndExchange(this.#ended.pop(), Ask.nothing);
   }
 
   #boostAndExchange(done: IsolatedExecution | undefined, ask: Ask): boolean {
@@ -252,7 +334,7 @@ export class IsolateExecutor extends Executor implements SlotExecutor {
     if (!failed && (value === undefined || !isWanted)) return undefined;
     try {
       return failed
-        ? this.#encode('what was thrown', explainFailure(message.task, value), message)
+        ? this.#encode('what was thrown', value, message)
         : this.#encode('result', value, message);
     } catch (error) {
       execution.failed = true;
@@ -279,14 +361,20 @@ export class IsolateExecutor extends Executor implements SlotExecutor {
     const message = known ?? new TaskMessage();
     const execution = new IsolatedExecution(this, message);
     if (!known) {
-      message.read(registers[Register.size], objects, this.#transport, execution.job, blocked);
+      message.read(registers[Register.size], objects, this.#transport, execution, blocked);
       if (objects.length > 0) objects.length = 0;
       this.#message = serial === 0 ? undefined : message;
       this.#serial = serial;
     }
     this.begin(execution);
     if (message.submitter === this.#transport.self) this.#selfSubmitted.add(execution);
-    this.#context.runInAsyncScope(this.#enter, undefined, execution);
+    if (this.#spanEnded && !known && !blocked && this.hasThread) this.#postpone(execution);
+    else this.#call(execution);
     return execution;
+  }
+
+  #call(execution: IsolatedExecution): void {
+    this.lastTask = (execution.routine as TaskMessage).task;
+    this.#context.runInAsyncScope(this.#enter, undefined, execution);
   }
 }

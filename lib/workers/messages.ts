@@ -5,6 +5,7 @@
 
 import type { MessagePort, Transferable } from 'node:worker_threads';
 import type { Packet } from '../codec/packet.js';
+import type { Survey } from '../runtime/survey.js';
 import type { PoolToken } from '../runtime/token.js';
 import { workerThreads } from '../util/worker-threads.js';
 
@@ -30,6 +31,7 @@ export enum Cell {
   callerRuns,
   traced,
   keepAlive,
+  callerStacks,
   count,
 }
 
@@ -63,6 +65,23 @@ export interface WorkerData {
   readonly port: MessagePort;
   readonly slot: number;
   readonly config: WorkerConfig;
+  readonly terminals: Terminals;
+}
+
+/** Those of the owner's output streams that are terminals. */
+export type Terminals = {
+  [stream in 'stdout' | 'stderr']?: { columns: number; rows: number; colorDepth: number };
+};
+
+/** The task, init or cleanup that has called `thisThread.owner`. */
+export interface CallOrigin {
+  /** The number of an isolated task's execution, or NONE. */
+  readonly execution: number;
+  readonly root: number;
+  /** Whether `root` is its own job, and not an ancestor's. */
+  readonly isRoot: boolean;
+  readonly slot: number;
+  readonly kind: 'isolated' | 'closure' | 'hook';
 }
 
 /** What only `postMessage` can carry: a shared buffer, or one payload's `Encoder.extras`. */
@@ -75,9 +94,12 @@ export type ToOwner =
   | { type: 'deposit'; id: number; transfer: Transfer; holder: number }
   | { type: 'release'; id: number }
   | { type: 'want'; id: number }
-  | { type: 'call'; id: number; name: string; args: Packet }
-  /** The task of this `execution` can get no further until its call has been answered. */
-  | { type: 'stalled'; id: number; execution: number; root: number; slot: number }
+  | { type: 'call'; id: number; name: string; args: Packet; origin: CallOrigin | undefined }
+  /** The caller can get no further until its call has been answered. */
+  | { type: 'stalled'; id: number }
+  /** What a task has posted to `parentPort`. */
+  | { type: 'message'; value: unknown }
+  | { type: 'survey'; round: number; survey: Survey }
   | { type: 'print'; stream: 'stdout' | 'stderr'; chunk: string | Uint8Array }
   /** A detached task of an isolate's has failed. */
   | { type: 'error'; error: Packet }
@@ -85,7 +107,8 @@ export type ToOwner =
   | { type: 'serve' | 'booted' | 'idle' }
   /** Its init, or its cleanup, has ended. */
   | { type: 'ready' | 'stopped'; error: Packet | undefined }
-  | { type: 'dying'; cause: Packet };
+  /** `lastTask` names the last task to have started, if the cause is an uncaught error. */
+  | { type: 'dying'; cause: Packet; lastTask: string | undefined };
 
 export type ToPeer =
   /** A transfer. It is a bare pair, since cloning an object's keys would add a third to its cost. */
@@ -93,6 +116,9 @@ export type ToPeer =
   | { type: 'forget'; ids: number[] }
   | { type: 'gone'; id: number }
   | { type: 'answer'; id: number; failed: boolean; value: Packet }
+  /** The function that was called awaits work of the pool, or no longer does. */
+  | { type: 'yield'; id: number; yields: boolean }
+  | { type: 'survey'; round: number }
   | { type: 'configure'; config: WorkerConfig }
   /** 'retire': the peer's slot was removed, and it should report when idle. 'stop': stop now. */
   | { type: 'retire' | 'stop' };

@@ -1,53 +1,38 @@
-// What isolates print. The owner writes it, a whole line at a time, so that lines never mix.
+// On the owner: what isolates print. It is written in whole lines, so that lines never mix.
 
-import type { Writable } from 'node:stream';
-import type { ToOwner } from './messages.js';
+import { HostStream } from './host-stream.js';
+import type { Terminals } from './messages.js';
 
 type Stream = 'stdout' | 'stderr';
 const STREAMS = ['stdout', 'stderr'] as const;
+const streams = { stdout: new HostStream('stdout'), stderr: new HostStream('stderr') };
 
-/**
- * In an isolate. A Worker's own streams hold each write back until the parent has taken the last,
- * and so lose whatever is waiting when the thread or the process ends.
- */
-export function redirectOutput(post: (message: ToOwner) => void): void {
-  for (const stream of STREAMS) {
-    const writable: Writable = process[stream];
-    writable._writev = (chunks, done) => {
-      for (const { chunk, encoding } of chunks) {
-        const isText = typeof chunk === 'string' && encoding === 'utf8';
-        post({
-          type: 'print',
-          stream,
-          chunk: isText ? chunk : new Uint8Array(Buffer.from(chunk, encoding)),
-        });
-      }
-      done();
-    };
-  }
-}
+/** Lines that follow each other to one stream are written together. */
+let lines: [Stream, Buffer[]][] = [];
 
-let lines: [Stream, Buffer][] = [];
-const madeBlocking = new Set<Stream>();
-
-/**
- * Node queues what a full pipe will not take, and `process.exit` discards the queue. So a pipe that
- * isolates print to is made to block, as a file and a terminal do.
- */
-function blocking(stream: Stream): Writable {
-  const writable: Writable & { _handle?: { setBlocking?(on: boolean): void } } = process[stream];
-  if (!madeBlocking.has(stream)) writable._handle?.setBlocking?.(true);
-  madeBlocking.add(stream);
-  return writable;
-}
-
-export function writeLines(): void {
+function writeLines(): void {
   const due = lines;
   lines = [];
-  for (const [stream, bytes] of due) blocking(stream).write(bytes);
+  for (const [stream, chunks] of due) streams[stream].write(Buffer.concat(chunks));
 }
 
-/** In the owner: what one isolate has printed since its last newline. */
+/** For the process's exit. */
+export function writeAllNow(): void {
+  writeLines();
+  for (const stream of STREAMS) streams[stream].finish();
+}
+
+export function findTerminals(): Terminals {
+  const terminals: Terminals = {};
+  for (const name of STREAMS) {
+    const stream = process[name];
+    const { isTTY, columns, rows } = stream;
+    if (isTTY) terminals[name] = { columns, rows, colorDepth: stream.getColorDepth?.() ?? 1 };
+  }
+  return terminals;
+}
+
+/** What one isolate has printed since its last newline. */
 export class Output {
   readonly #begun: Record<Stream, Buffer[]> = { stdout: [], stderr: [] };
 
@@ -66,6 +51,9 @@ export class Output {
   // Writing may run the user's code, so it waits until the completions have been read.
   #queue(stream: Stream, last: Buffer): void {
     if (lines.length === 0) queueMicrotask(writeLines);
-    lines.push([stream, Buffer.concat([...this.#begun[stream].splice(0), last])]);
+    if (lines.at(-1)?.[0] !== stream) lines.push([stream, []]);
+    const [, chunks] = lines.at(-1) as [Stream, Buffer[]];
+    for (const chunk of this.#begun[stream].splice(0)) chunks.push(chunk);
+    chunks.push(last);
   }
 }

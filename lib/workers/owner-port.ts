@@ -11,14 +11,16 @@ import { unpack } from '../codec/packet.js';
 import { PayloadRefs, type Policy, type Transport } from '../runtime/backend.js';
 import type { Job } from '../runtime/job.js';
 import type { PoolHandle } from '../runtime/pool-handle.js';
+import type { Survey } from '../runtime/survey.js';
 import { readResultMessage } from '../runtime/task-message.js';
 import type { PoolToken } from '../runtime/token.js';
 import { deadlock } from '../util/errors.js';
 import { SharedBuffer } from '../util/views.js';
 import { workerThreads } from '../util/worker-threads.js';
 import { CallResponder } from './call-responder.js';
+import type { CallingTask } from './exposed-call.js';
 import { Cell, newId, type Peer, type ToOwner, TypedPort } from './messages.js';
-import { Output, writeLines } from './output.js';
+import { Output, writeAllNow } from './output.js';
 import { type SupervisorHost, type SupervisorPort, WorkerSupervisor } from './supervisor.js';
 import { TransferStore } from './transfer-store.js';
 
@@ -26,7 +28,7 @@ const ports = new Set<OwnerPort>();
 
 function flushAtExit(): void {
   for (const port of ports) port.flush();
-  writeLines();
+  writeAllNow();
 }
 
 /** What the owner's port needs of the pool's backend. */
@@ -35,7 +37,7 @@ export interface PortHost extends SupervisorHost {
   readonly starting: boolean;
   /** Whether a closure must prepare each slot before it is used. */
   readonly hasClosureHooks: boolean;
-  callExposed(name: string, args: unknown[]): Promise<unknown>;
+  callExposed(name: string, args: unknown[], task: CallingTask | undefined): Promise<unknown>;
 }
 
 export class OwnerPort implements Transport, SupervisorPort {
@@ -51,6 +53,9 @@ export class OwnerPort implements Transport, SupervisorPort {
   readonly #outputs = new Map<number, Output>();
   readonly #calls = new CallResponder();
   #stopSweeping: (() => void) | undefined;
+  /** The answers to the last request for surveys, by thread. */
+  readonly #surveys = new Map<number, Survey>();
+  #round = 0;
 
   constructor(pool: PoolHandle, host: PortHost) {
     const cells = new Int32Array(new SharedBuffer(4 * Cell.count));
@@ -78,6 +83,7 @@ export class OwnerPort implements Transport, SupervisorPort {
     store(Cell.callerRuns, policy.callerRuns);
     store(Cell.traced, policy.traced);
     store(Cell.keepAlive, policy.keepAlive);
+    store(Cell.callerStacks, policy.callerStacks);
     native.notify(this.#pool.id, true);
   }
 
@@ -85,6 +91,7 @@ export class OwnerPort implements Transport, SupervisorPort {
     const peer: Peer = new TypedPort(port, (message) => this.#read(thread, peer, message));
     this.disconnect(thread);
     this.#peers.set(thread, peer);
+    this.#pool.stalls?.watch();
     port.once('close', () => {
       if (this.#peers.get(thread) === peer) this.supervisor.onPortClosed(thread);
     });
@@ -99,6 +106,7 @@ export class OwnerPort implements Transport, SupervisorPort {
     this.#peers.delete(thread);
     this.transfers.subscribers.delete(peer);
     this.#calls.forget(peer);
+    this.#surveys.delete(thread);
     this.#outputs.get(thread)?.end();
     this.#outputs.delete(thread);
     // The peer's isolated tasks outlive it, and may still need the transfers that it deposited.
@@ -116,6 +124,27 @@ export class OwnerPort implements Transport, SupervisorPort {
   flush(): void {
     this.#drain();
     for (const output of this.#outputs.values()) output.end();
+  }
+
+  /** Asks each peer for a survey of its tasks, and discards the answers to earlier requests. */
+  requestSurveys(): void {
+    this.#surveys.clear();
+    this.#round++;
+    for (const peer of this.#peers.values()) peer.post({ type: 'survey', round: this.#round });
+  }
+
+  /** The answers so far, by thread. A peer that is running JavaScript gives none. */
+  get surveys(): ReadonlyMap<number, Survey> {
+    return this.#surveys;
+  }
+
+  /** Whether a Worker of the user's has joined the pool. */
+  get hasUserWorkers(): boolean {
+    return this.#peers.size > this.supervisor.isolateCount;
+  }
+
+  get peerCount(): number {
+    return this.#peers.size;
   }
 
   get hasGuestSubmissions(): boolean {
@@ -198,6 +227,7 @@ export class OwnerPort implements Transport, SupervisorPort {
         ? this.#calls.areStalled(undefined, 1)
         : this.#calls.areStalled(waitsFor.id, Infinity) ||
           (slot !== NONE && this.#slotIsStalled(slot)) ||
+          this.#permitsAreStalled(waitsFor) ||
           (waitsFor.isIsolated && this.#slotsAreStalled(waitsFor));
     if (stalled)
       throw deadlock(
@@ -229,6 +259,10 @@ export class OwnerPort implements Transport, SupervisorPort {
     return key === NONE ? thread : key % Math.max(this.#host.count, 1);
   }
 
+  #permitsAreStalled({ id, extension }: Job): boolean {
+    return id !== NONE && this.#calls.holdEveryPermit(extension?.group) && !native.exhausted(id);
+  }
+
   #slotIsStalled(slot: number): boolean {
     const stalled = this.#calls.stalledIn(slot);
     if (stalled === 0) return false;
@@ -236,7 +270,7 @@ export class OwnerPort implements Transport, SupervisorPort {
       state === 'queued' && kind !== 'closure' && thread === slot;
     return (
       stalled >= this.#host.policy.concurrency ||
-      native.tasks(this.#pool.id).find(isNext)?.kind === 'kernel'
+      native.tasks(this.#pool.id, false).find(isNext)?.kind === 'kernel'
     );
   }
 
@@ -250,8 +284,8 @@ export class OwnerPort implements Transport, SupervisorPort {
     if (this.#calls.stalledPeers < slots || job.id === NONE || native.exhausted(job.id))
       return false;
     return (
-      native.tasks(id).find(({ state, kind }) => state === 'queued' && kind !== 'closure')?.kind ===
-      'kernel'
+      native.tasks(id, false).find(({ state, kind }) => state === 'queued' && kind !== 'closure')
+        ?.kind === 'kernel'
     );
   }
 
@@ -296,12 +330,18 @@ export class OwnerPort implements Transport, SupervisorPort {
         if (this.transfers.hasWaiters) this.#drain();
         break;
       case 'call':
-        this.#calls.answer(peer, message.id, message.args, (args) =>
-          this.#host.callExposed(message.name, args),
+        this.#calls.answer(peer, message, (args, task) =>
+          this.#host.callExposed(message.name, args, task),
         );
         break;
       case 'stalled':
-        this.#calls.noteStalled(message.id, message.execution, message.root, message.slot);
+        this.#calls.noteStalled(message.id);
+        break;
+      case 'message':
+        this.#pool.emit('message', message.value);
+        break;
+      case 'survey':
+        if (message.round === this.#round) this.#surveys.set(thread, message.survey);
         break;
       case 'print':
         if (!this.#outputs.has(thread)) this.#outputs.set(thread, new Output());

@@ -3,6 +3,7 @@
 // serve.
 
 import { clearTimeout, setTimeout } from 'node:timers';
+import { types } from 'node:util';
 import type { MessagePort, Worker, WorkerOptions } from 'node:worker_threads';
 import { native, statusOf } from '../binding/addon.js';
 import { NONE } from '../binding/protocol.js';
@@ -24,6 +25,7 @@ import {
   type WorkerConfig,
   type WorkerData,
 } from './messages.js';
+import { findTerminals } from './output.js';
 import type { TransferStore } from './transfer-store.js';
 import { findTsx } from './tsx.js';
 
@@ -31,11 +33,8 @@ import { findTsx } from './tsx.js';
 const MOST_FAILED_STARTS = 3;
 /** How long a blocked owner gives an isolate to start, in ms, since it cannot hear of a failure. */
 const START_TIMEOUT = 30_000;
-/**
- * How long an isolate that is being stopped may take to finish loading, in ms. Node leaks the open
- * files of a load that is cut short.
- */
-const LOAD_GRACE = 5000;
+/** How long an isolate that should exit has to do so, in ms, before it is terminated. */
+const EXIT_GRACE = 5000;
 
 const [, USUAL_STACK] = native.stackSizes;
 const THREAD_LOST = statusOf('ERR_BOBBIN_THREAD_LOST');
@@ -48,6 +47,14 @@ export interface WorkerSettings {
   /** Either may be an IsolatedHook. */
   readonly init: unknown;
   readonly cleanup: unknown;
+}
+
+/** An init or a cleanup that has not settled. A user's Worker has no `slot` here. */
+export interface PendingHook {
+  readonly hook: 'init' | 'cleanup';
+  readonly slot: number | undefined;
+  /** Where it runs, unless it is a closure. */
+  readonly thread?: number;
 }
 
 /** What the supervisor needs of the pool's backend. */
@@ -72,6 +79,7 @@ export interface SupervisorPort {
 /** A Worker that runs the pool's isolated tasks: one of its own isolates, or a user's. */
 interface Member {
   readonly peer: Peer;
+  readonly config: WorkerConfig;
   /** `worker`, `slot` and `failedStarts` are set only for the pool's own isolates. */
   readonly worker?: Worker;
   readonly slot?: number;
@@ -79,9 +87,14 @@ interface Member {
   readonly failedStarts?: number;
   /** The time by which it should have loaded, or Infinity once it has. */
   bootBy: number;
-  booted?: () => void;
   ready: boolean;
+  /** Why it has died or been killed, and why the one before it in its slot did. */
   cause?: unknown;
+  readonly earlierCause?: unknown;
+  /** The last task that it started before an uncaught error. */
+  lastTask?: string | undefined;
+  /** Whether it has been asked to run its cleanup, and has not finished. */
+  cleaning?: boolean;
   killed?: boolean;
   /** Whether it has been asked to say when it is idle, and has not. */
   retiring?: boolean;
@@ -91,7 +104,10 @@ interface Member {
 }
 
 function lost(what: string, cause: unknown): BobbinError {
-  const why = cause instanceof Error ? `: ${cause.message}` : '';
+  const isDenied = (cause as NodeJS.ErrnoException | undefined)?.code === 'ERR_ACCESS_DENIED';
+  const advice =
+    isDenied && process.permission?.has('worker') === false ? '. Run Node with --allow-worker' : '';
+  const why = types.isNativeError(cause) ? `: ${cause.message}${advice}` : '';
   return new BobbinError('ERR_BOBBIN_THREAD_LOST', what + why, { cause });
 }
 
@@ -115,6 +131,8 @@ export class WorkerSupervisor {
   #whenReady: (() => void)[] = [];
   /** The first failure of a cleanup since the threads were started. */
   #cleanupFailure: Thrown;
+  /** Set once a close has run out of time. */
+  #givenUp: Thrown;
 
   constructor(pool: PoolHandle, host: SupervisorHost, port: SupervisorPort) {
     this.#pool = pool;
@@ -128,6 +146,14 @@ export class WorkerSupervisor {
     const members = [...this.#members.values()];
     const late = ({ bootBy }: Member) => now() > bootBy;
     return members.some(late) && (this.#whenReady.length > 0 || members.every(late));
+  }
+
+  /** The isolated inits and cleanups that are under way. */
+  get pendingHooks(): PendingHook[] {
+    return [...this.#members].flatMap(([thread, { slot, config, ready, cleaning }]) => {
+      const isStarting = !ready && config.init !== undefined;
+      return isStarting || cleaning ? { hook: isStarting ? 'init' : 'cleanup', slot, thread } : [];
+    });
   }
 
   /** The pool has new threads. */
@@ -145,7 +171,11 @@ export class WorkerSupervisor {
   /** A repeating task that is between runs is listed by `tasks`, but not counted as queued. */
   get #hasTasks(): boolean {
     const { id } = this.#pool;
-    return native.counts(id).queued > 0 || native.tasks(id).length > 0;
+    return native.counts(id).queued > 0 || native.tasks(id, false).length > 0;
+  }
+
+  get isolateCount(): number {
+    return [...this.#members.values()].filter(({ worker }) => worker).length;
   }
 
   get hasAttached(): boolean {
@@ -184,8 +214,8 @@ export class WorkerSupervisor {
 
   /** Calls back once no isolate is still running its init. It may call before it returns. */
   whenReady(ready: () => void): void {
-    this.#whenReady.push(ready);
-    for (const { worker, ready } of this.#members.values()) if (!ready) worker?.ref();
+    this.#whenReady.push(this.#pool.keepProcessAlive(), ready);
+    if (this.#givenUp) this.giveUp(this.#givenUp.error);
     this.#checkReady();
   }
 
@@ -198,6 +228,19 @@ export class WorkerSupervisor {
     member.worker.terminate();
   }
 
+  /** Ends the isolates that are in an init or a cleanup, which then fails with `error`. */
+  giveUp(error: unknown): void {
+    this.#givenUp = { error };
+    for (const { hook, thread } of this.pendingHooks) {
+      const member = this.#members.get(thread as number) as Member;
+      if (hook === 'init') this.#host.failInit(error);
+      this.#cleanupFailure ??= this.#givenUp;
+      member.cause ??= error;
+      member.stopped?.();
+      member.worker?.terminate();
+    }
+  }
+
   async stopAttached(): Promise<void> {
     while (this.hasAttached)
       await Promise.all(
@@ -207,36 +250,36 @@ export class WorkerSupervisor {
 
   /** Has each member run its cleanup, and ends them. Returns the first failure. */
   async stop(): Promise<Thrown> {
-    const cleans = this.#settings?.cleanup instanceof IsolatedHook;
     this.#settings = undefined;
     if (this.#started) Atomics.store(this.#cells, Cell.isolatesWanted, 1);
     this.#setStarted(false);
-    await Promise.all([...this.#members.values()].map((member) => this.#stop(member, cleans)));
+    await Promise.all([...this.#members.values()].map((member) => this.#stop(member, false)));
     const failure = this.#cleanupFailure;
     this.#cleanupFailure = undefined;
     return failure;
   }
 
-  /** Stops a member. Unless it `cleans` (runs a cleanup), an isolate is terminated once loaded. */
-  #stop(member: Member, cleans: boolean): Promise<void> {
+  /**
+   * Asks a member to stop. An isolate then runs its cleanup and exits by itself. That cleanup may take
+   * any time, and so may its tasks if it `mayHaveTasks`. One that is stuck elsewhere is terminated.
+   */
+  #stop(member: Member, mayHaveTasks: boolean): Promise<void> {
     const stop = async () => {
       const { worker, peer } = member;
+      const release = this.#pool.keepProcessAlive();
       const exit = worker && new Promise((resolve) => worker.once('exit', resolve));
       const stopped = new Promise<Thrown>((resolve) => {
         member.stopped = resolve;
       });
-      worker?.ref();
-      peer.port.ref();
+      member.cleaning = member.config.cleanup !== undefined;
       peer.post({ type: 'stop' });
-      const failure = cleans || !worker ? await stopped : undefined;
-      this.#cleanupFailure ??= failure;
-      peer.port.unref();
-      const end = () => worker?.terminate();
-      const grace = member.bootBy === Infinity ? undefined : setTimeout(end, LOAD_GRACE).unref();
-      if (grace) member.booted = end;
-      else end();
+      if (!worker || mayHaveTasks || (member.cleaning && !this.#givenUp)) await stopped;
+      const grace = setTimeout(() => worker?.terminate(), EXIT_GRACE).unref();
       await exit;
+      const failure = await stopped;
+      this.#cleanupFailure ??= failure;
       clearTimeout(grace);
+      release();
     };
     member.stopping ??= stop();
     return member.stopping;
@@ -275,22 +318,22 @@ export class WorkerSupervisor {
       return;
     } else if (message.type === 'booted') {
       member.bootBy = Infinity;
-      member.booted?.();
     } else if (message.type === 'idle') {
       member.retiring = false;
       if ((member.slot as number) >= this.#host.count) this.#stop(member, true);
     } else if (message.type === 'dying') {
       member.cause = unpack(message.cause);
+      member.lastTask = message.lastTask;
     } else if (message.type === 'stopped') {
+      member.cleaning = false;
       member.stopped?.(message.error && { error: unpack(message.error) });
-      // Done at once, since a blocked owner may be waiting for the slot.
-      if (member.worker) member.worker.terminate();
-      else this.#detach(thread, peer);
+      if (!member.worker) this.#detach(thread, peer);
     } else if (message.type === 'ready') {
       member.ready = true;
       if (!this.#emptySlotError) this.failure = undefined;
       if (message.error) this.#host.failInit(unpack(message.error));
-      if (!member.stopped) member.worker?.unref();
+      if (member.worker)
+        this.#pool.emit('isolateStart', { index: member.slot, cause: member.earlierCause });
       this.#checkReady();
       if (!member.worker) this.#pool.threadsChanged();
     }
@@ -312,9 +355,10 @@ export class WorkerSupervisor {
   }
 
   #attach(thread: number, peer: Peer): void {
-    this.#members.set(thread, { peer, bootBy: Infinity, ready: false });
+    const config = this.#config();
+    this.#members.set(thread, { peer, config, bootBy: Infinity, ready: false });
     this.#port.transfers.subscribe(peer);
-    peer.post({ type: 'configure', config: this.#config() });
+    peer.post({ type: 'configure', config });
   }
 
   #detach(thread: number, peer: Peer | undefined): void {
@@ -326,7 +370,7 @@ export class WorkerSupervisor {
   }
 
   /** Returns the error if the runtime refuses. */
-  #spawn(slot: number, failedStarts: number): BobbinError | undefined {
+  #spawn(slot: number, failedStarts: number, earlierCause?: unknown): BobbinError | undefined {
     const { MessageChannel, Worker } = workerThreads();
     const { name, stackSize, worker: options } = this.#settings as WorkerSettings;
     const resourceLimits =
@@ -339,6 +383,7 @@ export class WorkerSupervisor {
       port: port2,
       slot,
       config: this.#config(),
+      terminals: findTerminals(),
     };
     let worker: Worker;
     try {
@@ -360,6 +405,8 @@ export class WorkerSupervisor {
       worker,
       slot,
       failedStarts,
+      earlierCause,
+      config: workerData.config,
       bootBy: now() + START_TIMEOUT,
       ready: false,
     };
@@ -371,7 +418,7 @@ export class WorkerSupervisor {
     worker.on('exit', (code) => {
       if (this.#members.get(thread) === member) this.#handleLoss(thread, code);
     });
-    if (this.#whenReady.length === 0) worker.unref();
+    worker.unref();
     return undefined;
   }
 
@@ -389,8 +436,9 @@ export class WorkerSupervisor {
           ? 'It was terminated, or ran out of memory'
           : `It exited with code ${code}`,
       );
+    const after = member?.lastTask ? `, with ${member.lastTask} as its last task` : '';
     const error = lost(
-      member?.ready === false ? 'An isolate could not be started' : 'The isolate was lost',
+      member?.ready === false ? 'An isolate could not be started' : `The isolate was lost${after}`,
       cause,
     );
     const record = this.#failExecutions(thread, error);
@@ -405,9 +453,11 @@ export class WorkerSupervisor {
         ),
       );
     }
-    member?.stopped?.(this.#host.settings.cleanup instanceof IsolatedHook ? { error } : undefined);
+    member?.stopped?.(member.cleaning ? (this.#givenUp ?? { error }) : undefined);
     if (member?.slot === undefined) this.#detach(thread, member?.peer);
     if (member?.slot === undefined) return;
+    const wasAsked = member.stopped && !member.cleaning;
+    pool.emit('isolateEnd', { index: member.slot, cause: wasAsked ? undefined : cause });
     if (member.stopped || member.slot >= this.#host.count) {
       this.fit(); // the pool may have grown into its slot again
       this.#checkReady();
@@ -416,7 +466,7 @@ export class WorkerSupervisor {
     const failedStarts = record?.served ? 0 : (member.failedStarts as number) + 1;
     const refusal =
       member.ready && failedStarts < MOST_FAILED_STARTS
-        ? this.#spawn(member.slot, failedStarts)
+        ? this.#spawn(member.slot, failedStarts, cause)
         : error;
     if (refusal) this.#leaveEmpty(member.slot, refusal, member.ready);
   }

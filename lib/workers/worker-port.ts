@@ -6,8 +6,10 @@ import { NONE } from '../binding/protocol.js';
 import type { Encoder } from '../codec/encoder.js';
 import { uncrossable } from '../codec/obstacle.js';
 import type { Packet } from '../codec/packet.js';
+import { defer } from '../events/deferred.js';
 import { PayloadRefs, type Transport } from '../runtime/backend.js';
 import type { PoolHandle } from '../runtime/pool-handle.js';
+import { probe, survey } from '../runtime/survey.js';
 import type { PoolToken } from '../runtime/token.js';
 import { BobbinError, closedError } from '../util/errors.js';
 import { workerThreads } from '../util/worker-threads.js';
@@ -27,6 +29,7 @@ const OWNER_POLL = 25;
 /** The calls to the owner that have not been answered. */
 export interface PendingCalls {
   answer(id: number, failed: boolean, value: Packet): void;
+  setYielding(id: number, yields: boolean): void;
   failAll(error: unknown): void;
 }
 
@@ -200,6 +203,14 @@ export class WorkerPort implements Transport {
     this.#untilIdle?.().then(() => this.post({ type: 'idle' }));
   }
 
+  #answerSurvey(round: number): void {
+    const pool = this.#pool;
+    if (pool.id === NONE) return;
+    this.post({ type: 'survey', round, survey: survey(pool) });
+    // The event loop of a user's Worker is not Bobbin's to probe.
+    if (pool.isolate?.hasThread) probe(pool, (on) => this.keepAlive(on));
+  }
+
   #notifyOwner(): void {
     if (this.#pool.id !== NONE) native.notify(this.#pool.id, false);
   }
@@ -248,6 +259,12 @@ export class WorkerPort implements Transport {
         break;
       case 'answer':
         this.calls?.answer(message.id, message.failed, message.value);
+        break;
+      case 'yield':
+        defer(() => this.calls?.setYielding(message.id, message.yields));
+        break;
+      case 'survey':
+        defer(() => this.#answerSurvey(message.round));
         break;
       case 'configure':
         this.#configured?.(message.config);

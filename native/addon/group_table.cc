@@ -103,6 +103,15 @@ void release_permit(Info info, PoolTable &pools, const GroupTable &groups, Closu
   client.pool.release_permit(closures.at(info.Env(), client, number(info[1])), awaited);
 }
 
+// (job, a slot or -1 for all, the group or -1): the same for a job's executions on other threads.
+void release_permits(Info info, JobTable &jobs, const GroupTable &groups) {
+  Job &job = jobs.at(info[0]);
+  const double given = number(info[1]);
+  const uint16_t slot = given < 0 ? Job::kNoSlot : job.client->slot_at(info.Env(), given);
+  const core::Group *awaited = number(info[2]) < 0 ? nullptr : groups.at(info[2]).group;
+  job.client->pool.release_permits(job, slot, awaited);
+}
+
 }  // namespace
 
 void export_group_table(Exports &exports) {
@@ -116,6 +125,7 @@ void export_group_table(Exports &exports) {
   exports.add<help_group>("helpGroup");
   exports.add<watch_group>("watchGroup");
   exports.add<release_permit>("releasePermit");
+  exports.add<release_permits>("releasePermits");
 }
 
 }  // namespace bobbin::addon

@@ -142,6 +142,22 @@ bool take_isolated(Info info, Registers &registers, JobTable &jobs, Payloads &pa
   return hand_over(executor.help(job, boolean(info[2])), registers, payloads, info[0]);
 }
 
+// (pool, execution, ms): an isolated task begins to load its module, and may take that long without
+// the time counting toward its timeout. With 0 it has finished loading.
+void set_loading(Info info, PoolTable &pools) {
+  Client &client = pools.at(info[0]);
+  NumberedExecution &execution = executor_of(info.Env(), client).at(info.Env(), number(info[1]));
+  const int64_t ms = integer(info.Env(), number(info[2]), 0, INT32_MAX, "time");
+  ms > 0 ? client.pool.start_loading(execution, core::duration(static_cast<double>(ms)))
+         : client.pool.stop_loading(execution);
+}
+
+// (pool, slot): see Pool::has_awaited.
+bool has_awaited(Info info, PoolTable &pools) {
+  Client &client = pools.at(info[0]);
+  return client.pool.has_awaited(client.slot_at(info.Env(), number(info[1])));
+}
+
 }  // namespace
 
 void export_isolate_executor(Exports &exports) {
@@ -149,6 +165,8 @@ void export_isolate_executor(Exports &exports) {
   exports.add<detach>("detach");
   exports.add<exchange>("exchange");
   exports.add<take_isolated>("takeIsolated");
+  exports.add<set_loading>("setLoading");
+  exports.add<has_awaited>("hasAwaited");
 }
 
 }  // namespace bobbin::addon

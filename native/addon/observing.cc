@@ -83,21 +83,44 @@ Napi::Value stats(Info info, PoolTable &pools) {
   return stats;
 }
 
+// What JavaScript needs to name a task's function. At most one member is set.
+struct Function {
+  const plugin::Kernel *kernel = nullptr;
+  int64_t isolated = -1;  // see Payloads::function_of
+  int64_t closure = -1;   // the id of its job, if that is the asking thread's
+};
+
+// A running isolated task is left out, since its isolate may be reusing the payload.
+Function function_of(const core::Task &task, bool running, const Client &asker) {
+  if (!is_job(*task.work)) return {};
+  const Job &job = static_cast<const Job &>(task);
+  if (job.is_kernel()) return {.kernel = &job.kernel()};
+  if (job.is_closure()) return {.closure = job.client == &asker ? int64_t{job.id} : -1};
+  return {.isolated = running ? -1 : int64_t{Payloads::function_of(*job.payload)}};
+}
+
+// (pool, whether to add `kernel`, `isolated` or `closure`, as in Function)
 Napi::Value tasks(Info info, PoolTable &pools) {
   constexpr std::array kStates{"queued", "running", "delayed", "resting"};
   struct Entry {
     bobbin_task_info about;
     const char *kind;
     std::string label;
+    Function function;
   };
+  Client &client = pools.at(info[0]);
+  const bool named = boolean(info[1]);
   std::vector<Entry> entries;
-  pools.at(info[0]).pool.inspect([&](const core::Task &task, const core::Execution *execution) {
+  client.pool.inspect([&](const core::Task &task, const core::Execution *execution) {
     const bobbin_task_info about = core::describe(task, execution);
-    entries.push_back({about, kind_of(task), {about.label, about.label + about.label_length}});
+    entries.push_back({about,
+                       kind_of(task),
+                       {about.label, about.label + about.label_length},
+                       named ? function_of(task, execution != nullptr, client) : Function{}});
   });
   const Napi::Env env = info.Env();
   auto list = Napi::Array::New(env);
-  for (uint32_t i = 0; const auto &[about, kind, label] : entries) {
+  for (uint32_t i = 0; const auto &[about, kind, label, function] : entries) {
     const Napi::HandleScope scope(env);
     auto task = record(env, {{"priority", about.priority}, {"count", as_number(about.count)}});
     task.Set("state", kStates[about.state]);
@@ -105,9 +128,27 @@ Napi::Value tasks(Info info, PoolTable &pools) {
     if (!label.empty()) task.Set("label", label);
     if (about.thread >= 0) task.Set("thread", static_cast<double>(about.thread));
     if (about.elapsed >= 0) task.Set("elapsed", about.elapsed);
+    if (function.kernel) task.Set("kernel", function.kernel->name);
+    if (function.isolated >= 0) task.Set("isolated", static_cast<double>(function.isolated));
+    if (function.closure >= 0) task.Set("closure", static_cast<double>(function.closure));
     list.Set(i++, task);
   }
   return list;
+}
+
+// (pool, whether the execution is a closure's, execution): its task's label, or "".
+Napi::Value label_of(Info info, PoolTable &pools, Closures &closures) {
+  Client &client = pools.at(info[0]);
+  const core::Execution &execution = execution_at(closures, client, info[1], info[2]);
+  return Napi::String::New(info.Env(), std::string(client.pool.label_of(execution)));
+}
+
+// See Pool::Sleepers.
+Napi::Value sleepers(Info info, PoolTable &pools) {
+  const core::Pool::Sleepers now = pools.at(info[0]).pool.sleepers();
+  auto sleepers = record(info.Env(), {{"threads", now.threads}, {"sleeps", now.sleeps}});
+  sleepers.Set("hasAlarms", now.has_alarms);
+  return sleepers;
 }
 
 // (pool, path or "", name): returns undefined, or why the file cannot be made.
@@ -134,6 +175,8 @@ void export_observing(Exports &exports) {
   exports.add<start_timing>("startTiming");
   exports.add<stats>("stats");
   exports.add<tasks>("tasks");
+  exports.add<label_of>("labelOf");
+  exports.add<sleepers>("sleepers");
   exports.add<trace_to>("traceTo");
   exports.add<flush_trace>("flushTrace");
 }

@@ -197,6 +197,16 @@ void Payloads::stamp(Blob &payload) {
 
 double Payloads::serial(const Blob &payload) { return header_of(payload).serial; }
 
+uint32_t Payloads::function_of(const Blob &payload) {
+  uint32_t number = 0;
+  const std::string_view bytes = payload.bytes().substr(sizeof(Header), header_of(payload).size);
+  for (size_t i = 0; i < std::min<size_t>(bytes.size(), 4); i++) {  // an unsigned LEB128
+    number |= (static_cast<uint8_t>(bytes[i]) & 127U) << (7 * i);
+    if (static_cast<uint8_t>(bytes[i]) < 128) break;
+  }
+  return number;
+}
+
 Napi::Value intern(const Napi::CallbackInfo &info) {
   std::u16string text = info[0].As<Napi::String>();
   Texts &all = texts();

@@ -31,6 +31,8 @@ class Payloads {
   // stamp() gives a payload a serial number that is unique in the process. Otherwise it is 0.
   static void stamp(plugin::Blob &payload);
   static double serial(const plugin::Blob &payload);
+  // The number that a task's payload begins with, which names its function.
+  static uint32_t function_of(const plugin::Blob &payload);
 
   void close() { buffer_.Reset(); }
 

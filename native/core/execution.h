@@ -21,6 +21,7 @@ struct Execution {
   uint8_t released_permits = 0;  // in how many of its groups, from the root down, it holds none
   bool closure = false;
   bool suspended = false;  // of a closure: it has given up its slot
+  bool loading = false;    // see Pool::start_loading
 };
 
 }  // namespace bobbin::core

@@ -69,6 +69,12 @@ class Pool {
   void boost(Task &task, uint16_t slot = Task::kNoSlot, LocalExecutor *executor = nullptr);
   // Removes the boost that boost() gave this task.
   void unboost(Task &task, LocalExecutor *executor = nullptr);
+  // Whether a task that running work waits for could start in this slot, if the slot were free.
+  bool has_awaited(uint32_t slot);
+  // The time between these two does not count toward the timeout of the execution's task. If it
+  // passes both `limit` and what was left of the timeout, the task times out.
+  void start_loading(Execution &execution, Nanos limit);
+  void stop_loading(Execution &execution);
   // Drops what has not started of a task.
   void drop(Task &task, LocalExecutor *executor = nullptr);
   // Also asks what is running of it to stop. Returns false if it has ended, or was asked already.
@@ -100,6 +106,8 @@ class Pool {
   void set_boosted(Group &group, bool boosted);
   // See GroupScheduler::release_permits.
   void release_permit(Execution &execution, const Group *to);
+  // The same for the task's executions: those in one slot, or with kNoSlot all of them.
+  void release_permits(const Task &task, uint16_t slot, const Group *to);
   uint64_t cancel_all(Group &group);
   bobbin_counts counts(const Group &group);
   Status wait(Group &group, Nanos deadline = kNever);
@@ -184,6 +192,18 @@ class Pool {
   void inspect(const Visit &visit);
   template <class Visit>
   void inspect_executions(const Visit &visit);
+  // It is valid while the execution runs.
+  std::string_view label_of(const Execution &execution);
+
+  // What tells a stalled pool from a busy one.
+  struct Sleepers {
+    uint32_t threads;  // that are asleep in a task, with no deadline
+    uint32_t sleeps;   // how many such sleeps on a channel or a latch have begun
+    bool has_alarms;   // whether the clock thread has anything left to do
+  };
+  Sleepers sleepers();
+  // A task of this pool begins, or ends, a sleep with no deadline on a channel or a latch.
+  void count_sleep(bool begins) { (begins ? sleeps_begun_ : sleeps_ended_).fetch_add(1, relaxed); }
 
   // Pairs with the release in abandon().
   bool abandoned() const { return shared_.abandoned.load(acquire); }
@@ -423,6 +443,8 @@ class Pool {
   Alarm injector_aged_ BOBBIN_GUARDED{.kind = Alarm::Kind::injector_aged};
   Alarm isolates_late_ BOBBIN_GUARDED{.kind = Alarm::Kind::isolates_late};
   Nanos isolates_due_ BOBBIN_GUARDED = 0;  // when the one that was woken last should have come
+  Atomic<uint32_t> sleeps_begun_{0};       // see count_sleep()
+  Atomic<uint32_t> sleeps_ended_{0};
 };
 
 // Holds the pool lock. Letting go of it is what wakes threads and waiters, so no change of state

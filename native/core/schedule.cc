@@ -32,6 +32,13 @@ void Pool::boost(Backlog &backlog, Task &task) {
   backlog.boost(task);
 }
 
+bool Pool::has_awaited(uint32_t slot) {
+  const Guard guard(*this);
+  update_ready();
+  const Queue *own = backlog_.ready.of_slot(slot);
+  return queue().first_awaited() || (own && own->first_awaited());
+}
+
 void Pool::unboost(Task &task, LocalExecutor *executor) {
   const Guard guard(*this);
   if (task.waiting() && !task.under_way()) backlog_of(executor).unboost(task);

@@ -64,6 +64,8 @@ struct TaskExtension : TaskOptions {
   Nanos last_due = 0;  // of a repeat, once it has run
   Alarm limit;         // the end of its delay, then of its time queued, then of its time running
   Alarm age;
+  Nanos time_left = 0;  // of its timeout, while `loads` is above 0
+  uint32_t loads = 0;   // how many of its executions are loading their code
 
   // KeyedQueues. The tasks of one key form a chain, and only the first may start.
   TaskExtension *before = nullptr;

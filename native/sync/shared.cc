@@ -29,6 +29,23 @@ struct Sleeper : Waiter {
   core::Signal signal;
 };
 
+// Tells the calling task's pool, for a scope, that the task waits with no deadline.
+class CountedSleep {
+ public:
+  explicit CountedSleep(Nanos deadline)
+      : frame_(deadline == core::kNever ? core::Frame::innermost() : nullptr) {
+    if (frame_) frame_->pool.count_sleep(true);
+  }
+  CountedSleep(const CountedSleep &) = delete;
+  CountedSleep &operator=(const CountedSleep &) = delete;
+  ~CountedSleep() {
+    if (frame_) frame_->pool.count_sleep(false);
+  }
+
+ private:
+  const core::Frame *const frame_;
+};
+
 bool caller_must_stop() {
   const core::Frame *frame = core::Frame::innermost();
   return (frame && (frame->pool.abandoned() || core::cancel_requested_within(frame->task))) ||
@@ -92,6 +109,8 @@ void Shared::wake(Side side) {
 // now and then.
 Status Shared::await(std::unique_lock<core::Lock> &held, Side side, Nanos deadline) {
   constexpr Nanos kPollPeriod = 25'000'000;
+  if (ready(side)) return BOBBIN_OK;
+  const CountedSleep counted(deadline);
   while (!ready(side)) {
     const Nanos now = os::now();
     if (now >= deadline) return BOBBIN_TIMEOUT;

@@ -254,3 +254,26 @@ TEST(the_deadlock_detector_fails_a_wait_only_when_nothing_else_can_end_it) {
   detector.resolve();
   CHECK(watch.stalled && !watch.link);
 }
+
+TEST(a_timeout_stands_still_while_any_execution_loads_up_to_a_limit) {
+  constexpr Nanos kMinute = 60'000'000'000;
+  Policies pool;
+  TaskExtension &extension = *pool.make({.timeout = kMinute}).extension;
+  const auto is_due_in = [&](Nanos time, Nanos since) {
+    return pool.first_alarm() > since + time - (kMinute / 2) &&
+           pool.first_alarm() <= bobbin::os::now() + time;
+  };
+  const Nanos began = bobbin::os::now();
+  pool.timers.start_running(extension);
+  pool.timers.start_loading(extension, 10 * kMinute);
+  pool.timers.start_loading(extension, 10 * kMinute);
+  pool.timers.stop_loading(extension);
+  CHECK(is_due_in(10 * kMinute, began));
+  pool.timers.stop_loading(extension);
+  CHECK(is_due_in(kMinute, began));
+  pool.timers.start_loading(extension, 1);  // a limit never shortens the timeout
+  CHECK(is_due_in(kMinute, began));
+  pool.timers.clear(extension);  // as when it has expired
+  pool.timers.stop_loading(extension);
+  CHECK(!pool.timers.has_alarms());
+}

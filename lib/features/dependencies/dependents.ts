@@ -8,7 +8,7 @@ import { defer } from '../../events/deferred.js';
 import { Future, isPending } from '../../futures/future.js';
 import { Outcome } from '../../futures/outcome.js';
 import { noWork } from '../../futures/parts.js';
-import { currentExecution, type Execution } from '../../runtime/execution.js';
+import { type Execution, effectiveExecution } from '../../runtime/execution.js';
 import type { Job, TaskExtension } from '../../runtime/job.js';
 import type { PoolHandle } from '../../runtime/pool-handle.js';
 import type { HeldJobs } from '../../runtime/pool-state.js';
@@ -108,7 +108,7 @@ class Dependents implements HeldJobs {
   }
 
   awaitedAll(): void {
-    if (this.#allMarked && !currentExecution()) return; // a task must note each need for itself
+    if (this.#allMarked && !effectiveExecution()) return; // a task must note each need for itself
     for (const { needs } of this.#jobs) if (needs) noteNeeds(needs, false);
     this.#allMarked = true;
   }
@@ -155,7 +155,7 @@ let toNote: (readonly Future<unknown>[])[] | undefined;
 
 /** Marks a task's needs as awaited, transitively. A work list keeps the stack depth constant. */
 function noteNeeds(needs: readonly Future<unknown>[], timed: boolean): void {
-  const execution = currentExecution();
+  const execution = effectiveExecution();
   if (toNote?.push(needs) || (timed && !execution)) return;
   const noted = execution && (notedBy.get(execution) ?? new WeakSet());
   if (execution && noted) notedBy.set(execution, noted);

@@ -3,12 +3,13 @@ import { native } from '../../binding/addon.js';
 import { NONE } from '../../binding/protocol.js';
 import { LOOK_AHEAD } from '../../futures/blocking.js';
 import type { Future } from '../../futures/future.js';
-import { currentExecution } from '../../runtime/execution.js';
+import { effectiveExecution } from '../../runtime/execution.js';
 import { heldBackError, NEEDS_EVENT_LOOP, othersCanRun, PAUSED_GROUP } from '../../runtime/help.js';
 import type { Job, JobGroup, TaskExtension } from '../../runtime/job.js';
 import type { PoolHandle } from '../../runtime/pool-handle.js';
 import { BobbinError, deadlock } from '../../util/errors.js';
 import { List } from '../../util/list.js';
+import type { Caller } from '../../util/stacks.js';
 
 export interface GroupHandleOptions {
   readonly limit?: number;
@@ -20,6 +21,7 @@ export class GroupHandle implements JobGroup {
   id: number;
   paused = false;
   live = 0;
+  caller: Caller | undefined;
   readonly limit: number;
   readonly signals: readonly AbortSignal[];
   readonly #children = new Set<GroupHandle>();
@@ -146,7 +148,7 @@ export class GroupHandle implements JobGroup {
     const { pool, id } = this;
     if (!this.open) return;
     // An earlier wait has marked the needs of every job, but a task must note each for itself.
-    const needsAreMarked = this.isAwaited && !currentExecution();
+    const needsAreMarked = this.isAwaited && !effectiveExecution();
     const execution = pool.currentTask();
     if (execution && !execution.waits?.has(future)) {
       native.wantGroup(id, true);

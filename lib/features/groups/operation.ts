@@ -14,6 +14,7 @@ import type { PoolHandle } from '../../runtime/pool-handle.js';
 import type { PoolObserver } from '../../runtime/pool-state.js';
 import { AbortWatch } from '../../util/abort-watch.js';
 import { cancellation, closedError, deadlock } from '../../util/errors.js';
+import { captureCaller } from '../../util/stacks.js';
 import type { CheckedCall } from '../task-options/call.js';
 import { submitExtended } from '../task-options/submission.js';
 import { GroupHandle } from './group-handle.js';
@@ -42,6 +43,7 @@ export abstract class Operation implements Source, PoolObserver {
     parent?: GroupHandle,
   ) {
     this.group = new GroupHandle(pool, parent);
+    if (pool.backend.policy.callerStacks) this.group.caller = parent?.caller ?? captureCaller();
   }
 
   /** Handles finished tasks, submits more if it can, and calls `end` if nothing is left. */

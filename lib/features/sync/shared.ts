@@ -17,6 +17,7 @@ import { Outcome } from '../../futures/outcome.js';
 import { noWork } from '../../futures/parts.js';
 import { currentExecution, type TaskExecution } from '../../runtime/execution.js';
 import type { PoolHandle } from '../../runtime/pool-handle.js';
+import { Awaits, noteWait } from '../../runtime/survey.js';
 import { AbortWatch } from '../../util/abort-watch.js';
 import { type Deadline, within } from '../../util/deadline.js';
 import { BobbinError } from '../../util/errors.js';
@@ -194,6 +195,7 @@ export abstract class Shared {
         }
       });
     }
+    noteWait(this.#description, future);
     if (queue.waits.size === 1) queue.serve();
     if (this.#isShared) keepAliveWhile(this.#holder);
     return future;
@@ -211,15 +213,26 @@ export abstract class Shared {
       value = attempt();
       return value !== LATER || timeLeft() <= 0;
     };
-    blockUntil([], done, () => {
+    const sleep = () => {
       if (task?.cancelRequested) task.signal?.throwIfAborted();
       for (const pool of poolsById as (PoolHandle | undefined)[]) pool?.whileBlockedElsewhere();
       const stop = onWatch(native.watchShared(this.#id, room), () => {});
       blockForCompletion(NONE, Math.min(timeLeft(), LONGEST_SLEEP));
       stop();
       return true;
-    });
+    };
+    const state = { pending: true };
+    noteWait(this.#description, state, timeLeft() === Infinity);
+    try {
+      blockUntil([], done, sleep);
+    } finally {
+      state.pending = false;
+    }
     return value === LATER ? late() : value;
+  }
+
+  get #description(): string {
+    return sharedKinds.get(this) === 'Latch' ? Awaits.latch : Awaits.channel;
   }
 
   get #isAwaited(): boolean {

@@ -20,6 +20,7 @@ import { Form } from '../../tasks/form.js';
 import { IsolatedWork } from '../../tasks/isolated.js';
 import { nameOf } from '../../tasks/work.js';
 import { queueFull } from '../../util/errors.js';
+import { captureCaller } from '../../util/stacks.js';
 import { noteRoomTaken } from '../bounds/capacity.js';
 import { runOnCaller } from '../bounds/run-on-caller.js';
 import { areMet, dependentsOf } from '../dependencies/dependents.js';
@@ -78,7 +79,7 @@ export class Submission implements CallExtension {
     { pool, work, plan, parent }: CheckedCall,
     { flags = 0, reused = false, follows = false, group }: SubmitMode,
   ) {
-    const { context, traced, bounded } = pool.backend.policy;
+    const { context, traced, bounded, callerStacks } = pool.backend.policy;
     const options = plan.extended ?? NO_EXTENDED_OPTIONS;
     const { needs } = options;
     this.#pool = pool;
@@ -94,6 +95,7 @@ export class Submission implements CallExtension {
     this.constrained = defersStart(options) || !!(group ?? needs);
     this.reused = reused || this.repeats;
     this.context = context ? context() : parent?.context;
+    if (callerStacks) this.extension.caller = group?.caller ?? captureCaller();
   }
 
   get thread(): number {

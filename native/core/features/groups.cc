@@ -102,6 +102,14 @@ void Pool::choose_from_groups() {
   wake_helpers();
 }
 
+void Pool::release_permits(const Task &task, uint16_t slot, const Group *to) {
+  const Guard guard(*this);
+  workers_.each_execution([&](Execution &execution) {
+    if (execution.task == &task && (slot == Task::kNoSlot || execution.slot == slot))
+      GroupScheduler::release_permits(execution, to);
+  });
+}
+
 void Pool::release_permit(Execution &execution, const Group *to) {
   const Guard guard(*this);
   GroupScheduler::release_permits(execution, to);

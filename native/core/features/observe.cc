@@ -23,6 +23,21 @@ void Pool::set_trace(Trace *trace) {
   shut_injector();
 }
 
+std::string_view Pool::label_of(const Execution &execution) {
+  const Guard guard(*this);
+  const TaskExtension *extension = execution.task->extension;
+  return extension ? extension->label : std::string_view{};
+}
+
+Pool::Sleepers Pool::sleepers() {
+  const Guard guard(*this);
+  const uint32_t begun = sleeps_begun_.load(relaxed);
+  const auto asleep = static_cast<int32_t>(begun - sleeps_ended_.load(relaxed));
+  auto threads = static_cast<uint32_t>(std::max(asleep, 0));
+  for (uint32_t i = 0; i < workers_.slot_count(); i++) threads += workers_[i].blocked ? 1 : 0;
+  return {threads, begun, timers_.has_alarms()};
+}
+
 bool Pool::describe_thread(uint32_t index, bobbin_thread &thread) {
   const Guard guard(*this);
   if (index >= workers_.threads()) return false;

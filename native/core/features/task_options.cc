@@ -82,9 +82,22 @@ void Pool::on_span_start(TaskExtension &extension) {
   if (extension.group) groups_.span_started(extension);
 }
 
+void Pool::start_loading(Execution &execution, Nanos limit) {
+  const Guard guard(*this);
+  TaskExtension *extension = execution.task->extension;
+  if (!extension || extension->timeout == 0 || std::exchange(execution.loading, true)) return;
+  timers_.start_loading(*extension, limit);
+}
+
+void Pool::stop_loading(Execution &execution) {
+  const Guard guard(*this);
+  if (std::exchange(execution.loading, false)) timers_.stop_loading(*execution.task->extension);
+}
+
 // Returns whether the task is over, which it is not if it is to repeat.
 bool Pool::on_span_end(TaskExtension &extension, const Execution &execution, bool over) {
   Task &task = *extension.task;
+  if (execution.loading) timers_.stop_loading(extension);
   if (extension.group) {
     extension.group->add_permits(-1, execution.released_permits);
     if (!over) groups_.recount(extension);

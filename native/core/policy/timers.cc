@@ -46,6 +46,18 @@ void Timers::start_running(TaskExtension &extension) {
   if (extension.timeout > 0) set(extension.limit, os::now() + extension.timeout);
 }
 
+void Timers::start_loading(TaskExtension &extension, Nanos limit) {
+  if (extension.loads++ > 0 || !extension.limit.is_set()) return;
+  const Nanos now = os::now();
+  extension.time_left = extension.limit.when - now;
+  set(extension.limit, now + std::max(limit, extension.time_left));
+}
+
+void Timers::stop_loading(TaskExtension &extension) {
+  if (--extension.loads > 0 || !extension.limit.is_set()) return;
+  set(extension.limit, os::now() + extension.time_left);
+}
+
 // A repeat is due at whole periods from its first time, and skips those that it has missed.
 void Timers::start_resting(TaskExtension &extension) {
   clear(extension.age);

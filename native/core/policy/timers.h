@@ -23,11 +23,15 @@ class Timers {
   void set(Alarm &alarm, Nanos when);
   // It need not be set.
   void clear(Alarm &alarm);
+  bool has_alarms() const { return alarms_.first() != nullptr; }
 
   // The steps of a task's life that set its alarms.
   void start_delay(TaskExtension &extension);
   void start_queueing(TaskExtension &extension, Nanos now, Nanos aging);
   void start_running(TaskExtension &extension);
+  // A task's timeout stands still while any of its executions loads, for at most `limit`.
+  void start_loading(TaskExtension &extension, Nanos limit);
+  void stop_loading(TaskExtension &extension);
   void start_resting(TaskExtension &extension);
   void clear(TaskExtension &extension);
 
