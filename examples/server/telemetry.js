@@ -39,7 +39,8 @@ export function metricsOf(pool) {
   const outcomes = ['completed', 'failed', 'cancelled', 'timedOut', 'refused'];
 
   add(Gauge, 'pool_tasks', 'Tasks in the pool', 'state', counts(['queued', 'running']));
-  add(Counter, 'pool_tasks_total', 'Tasks by how they ended', 'outcome', counts(outcomes));
+  // OpenMetrics names a counter without its _total, so the rest must be unique too.
+  add(Counter, 'pool_task_outcomes_total', 'Tasks by how they ended', 'outcome', counts(outcomes));
   add(Counter, 'pool_busy_seconds_total', 'Time spent on tasks', 'thread', ({ busy }) =>
     busy.map((ms, thread) => [thread, ms / 1000]),
   );

@@ -1,10 +1,12 @@
 import { once } from 'node:events';
 import { request } from 'node:http';
 import { text } from 'node:stream/consumers';
+import { collectDefaultMetrics, Registry } from 'prom-client';
 import { expect, onTestFinished, test } from 'vitest';
 import { makeServer } from '../../examples/server/server.js';
+import { metricsOf } from '../../examples/server/telemetry.js';
 import { isolate } from '../support/kinds.js';
-import { makeGate, range, until } from '../support/tools.js';
+import { makeGate, makePool, range, until } from '../support/tools.js';
 
 const [THREADS, BOUND] = [2, 6];
 const BODY = 'to be or not to be';
@@ -79,13 +81,25 @@ test('a full server refuses without waiting for the body, and still gives metric
       expect.arrayContaining([
         `pool_tasks{state="queued"} ${BOUND}`,
         `pool_tasks{state="running"} ${THREADS}`,
-        'pool_tasks_total{outcome="completed"} 1',
+        'pool_task_outcomes_total{outcome="completed"} 1',
         expect.stringMatching(/^pool_busy_seconds_total{thread="1"} [\d.]*[1-9]/),
         expect.stringMatching(/^pool_wait_seconds{percentile="99"} [\d.]*[1-9]/),
       ]),
     );
   }
 });
+
+test.each([Registry.PROMETHEUS_CONTENT_TYPE, Registry.OPENMETRICS_CONTENT_TYPE])(
+  "each metric has a name of its own beside prom-client's defaults, as %s",
+  async (contentType) => {
+    const registry = metricsOf(makePool(1));
+    registry.setContentType(contentType);
+    collectDefaultMetrics({ register: registry });
+    const names = (await registry.metrics()).match(/(?<=^# TYPE )\S+/gm);
+    expect(names).toEqual(expect.arrayContaining(['pool_tasks', 'nodejs_version_info']));
+    expect(names).toEqual([...new Set(names)]);
+  },
+);
 
 test('a client that goes away, while sending or while queued, leaves no work behind', async () => {
   const { pool, seen, begin, post, holdThreads } = await start();
