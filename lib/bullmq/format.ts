@@ -22,6 +22,9 @@ const MOST_ARGUMENTS = 2 ** 16;
 
 /** The event that asks whichever server has a job to stop it, and the queue that carries it. */
 export const CANCEL = 'cancel';
+/** An event on that queue which asks for a server, and the answer, which comes on the jobs' own. */
+export const PING = 'ping';
+export const PONG = 'pong';
 export const cancelQueueOf = (name: string): string => `${name}.cancel`;
 
 /** What a job asks of a server. */

@@ -6,11 +6,29 @@
 import { randomUUID } from 'node:crypto';
 import { performance } from 'node:perf_hooks';
 import { clearTimeout, setTimeout } from 'node:timers';
-import { type JobsOptions, Queue, QueueEvents, QueueEventsProducer } from 'bullmq';
+import {
+  type JobsOptions,
+  Queue,
+  QueueEvents,
+  type QueueEventsListener,
+  QueueEventsProducer,
+} from 'bullmq';
 import { BobbinError } from '../util/errors.js';
-import { CANCEL, cancelQueueOf, readFailure, readResult } from './format.js';
+import { CANCEL, cancelQueueOf, PING, PONG, readFailure, readResult } from './format.js';
 import type { Address } from './options.js';
-import { closable, connected, firstContact, hangUp, hasServer, ignore, inTime } from './waiting.js';
+import {
+  closable,
+  connected,
+  firstContact,
+  hangUp,
+  ignore,
+  inTime,
+  isConnected,
+  listsServer,
+  publish,
+  unreachable,
+  wordsOf,
+} from './waiting.js';
 
 /** A job to send, with the callbacks for its start and its end. */
 export interface Ticket {
@@ -34,11 +52,17 @@ interface PendingJob {
   cancelRequested: boolean;
 }
 
+interface Pongs extends QueueEventsListener {
+  [PONG]: () => void;
+}
+
 /** How many jobs, and how many bytes, go in one round trip. */
 const BATCH = 256;
 const BATCH_BYTES = 2 ** 22;
 /** The least time between sweeps, in ms. A long sweep is followed by a rest ten times as long. */
 const SWEEP_INTERVAL = 500;
+/** After this many pings with no answer, one in each sweep, the queue is taken to have no server. */
+const MOST_PINGS = 4;
 /** The answers of BullMQ's `isFinished`. */
 enum FinishStatus {
   missing = -1,
@@ -46,12 +70,19 @@ enum FinishStatus {
   failed = 2,
 }
 
+/** Whether a batch failed because Redis has lost BullMQ's scripts, as it does when it restarts. */
+function lacksScript(error: unknown): boolean {
+  const { replies } = Object(error); // of a transaction of node-redis, which does not load them again
+  return Array.isArray(replies) && replies.some((reply) => /NOSCRIPT/.test(reply?.message));
+}
+
 export class JobClient {
   readonly #name: string;
   readonly #address: Address;
   readonly #offlineTimeout: number;
   readonly #queue: Queue;
-  readonly #events: QueueEvents;
+  /** Made for the first job. */
+  #events: QueueEvents | undefined;
   #cancels: QueueEventsProducer | undefined;
   /** Prefixes job ids. A job gets its id here, so resending it cannot create a duplicate. */
   readonly #tag = randomUUID();
@@ -59,32 +90,21 @@ export class JobClient {
   readonly #jobs = new Map<string, PendingJob>();
   readonly #unsent = new Set<PendingJob>();
   readonly #removals = new Set<Promise<unknown>>();
-  #listening = false;
+  #closed = false;
   #sending = false;
   /** Set from when a sweep is planned until it has ended. */
   #sweep: NodeJS.Timeout | undefined;
-  /** When sweeps began to be refused, if the last one was. */
-  #refusedSince: number | undefined;
+  /** When sweeps began to fail in this way, if the last one failed. */
+  #trouble: { readonly since: number; readonly refused: boolean; warned?: true } | undefined;
+  #unansweredPings = 0;
   #whenIdle: (() => void) | undefined;
 
   constructor(name: string, address: Address, offlineTimeout: number) {
     this.#name = name;
     this.#address = address;
     this.#offlineTimeout = offlineTimeout;
-    this.#events = new QueueEvents(
-      name,
-      { ...address, autorun: false, blockingTimeout: 1000 },
-      closable,
-    )
-      .on('error', ignore)
-      .on('active', ({ jobId }) => this.#began(jobId))
-      .on('completed', ({ jobId, returnvalue }) =>
-        this.#read(jobId, false, () => readResult(returnvalue)),
-      )
-      .on('failed', ({ jobId, failedReason }) =>
-        this.#read(jobId, true, () => readFailure(failedReason)),
-      );
-    this.#queue = new Queue(name, { ...address }).on('error', ignore);
+    // A Queue would otherwise store its defaults over the settings of the queue's owner.
+    this.#queue = new Queue(name, { ...address, skipMetasUpdate: true }).on('error', ignore);
   }
 
   /**
@@ -112,6 +132,7 @@ export class JobClient {
         this.#whenIdle = resolve;
       });
     }
+    this.#closed = true;
     clearTimeout(this.#sweep);
     await Promise.all(this.#removals);
     await Promise.all([this.#queue, this.#events, this.#cancels].map(hangUp));
@@ -124,10 +145,39 @@ export class JobClient {
   /** Events are read from a mark of our own on, so none is missed while the reader connects. */
   async #listen(): Promise<void> {
     await firstContact(this.#queue, this.#offlineTimeout);
-    const mark = this.#queue.getBackend().publishEvent({ event: 'listening' }, 2 ** 31);
-    Object.assign(this.#events.opts, { lastEventId: await this.#withTimeout(mark) });
-    this.#events.run().catch(ignore);
-    this.#listening = true;
+    const lastEventId = await this.#withTimeout(publish(this.#queue, 'listening'));
+    if (this.#closed) return;
+    const options = { ...this.#address, lastEventId, blockingTimeout: 1000 };
+    this.#events = new QueueEvents(this.#name, options, closable)
+      .on('error', ignore)
+      .on('active', ({ jobId }) => this.#began(jobId))
+      .on('completed', ({ jobId, returnvalue }) =>
+        this.#read(jobId, false, () => readResult(returnvalue)),
+      )
+      .on('failed', ({ jobId, failedReason }) =>
+        this.#read(jobId, true, () => readFailure(failedReason)),
+      )
+      .on<Pongs>(PONG, () => {
+        this.#unansweredPings = 0;
+      });
+  }
+
+  async #tellServers(event: { eventName: string; id?: string }): Promise<void> {
+    if (this.#closed) return;
+    this.#cancels ??= new QueueEventsProducer(cancelQueueOf(this.#name), { ...this.#address }).on(
+      'error',
+      ignore,
+    );
+    await this.#cancels.publishEvent(event);
+  }
+
+  /** Hosted Redis often refuses to list its clients, and then the servers themselves are asked. */
+  async #hasServer(): Promise<boolean> {
+    const listed = await listsServer(this.#queue);
+    if (listed !== undefined) return listed;
+    if (this.#unansweredPings++ >= MOST_PINGS) return false;
+    await this.#tellServers({ eventName: PING });
+    return true;
   }
 
   async #flush(): Promise<void> {
@@ -136,7 +186,7 @@ export class JobClient {
     while (this.#unsent.size > 0) {
       const batch: PendingJob[] = [];
       try {
-        await (this.#listening ? this.#withTimeout(connected(this.#queue)) : this.#listen());
+        await (this.#events ? this.#withTimeout(connected(this.#queue)) : this.#listen());
         this.#fill(batch);
         await this.#store(batch);
       } catch (error) {
@@ -167,9 +217,17 @@ export class JobClient {
     try {
       await this.#withTimeout(this.#queue.addBulk(jobs));
     } catch (error) {
-      // The client sends a batch again after a lost connection, unless part of it was answered.
-      if ((error as Error).name === 'AbortError') return this.#store(out);
-      throw error;
+      if (lacksScript(error)) {
+        for (const { name, data, opts } of jobs)
+          await this.#withTimeout(this.#queue.add(name, data, opts));
+      } else {
+        // After a lost connection ioredis sends a batch again by itself, unless part of it was
+        // answered. node-redis never does.
+        const isLost = (error as Error).name === 'AbortError' || !(await isConnected(this.#queue));
+        if (error instanceof BobbinError || !isLost) throw error;
+        await this.#withTimeout(connected(this.#queue));
+        return this.#store(out);
+      }
     }
     for (const job of batch) {
       job.state = 'stored';
@@ -183,13 +241,8 @@ export class JobClient {
     const { id } = job;
     const removed = await this.#queue.remove(id);
     // One whose lock has lapsed can be removed while it runs.
-    if (this.#jobs.has(id) && (!removed || job.begun)) {
-      this.#cancels ??= new QueueEventsProducer(cancelQueueOf(this.#name), { ...this.#address }).on(
-        'error',
-        ignore,
-      );
-      await this.#cancels.publishEvent({ eventName: CANCEL, id });
-    }
+    if (this.#jobs.has(id) && (!removed || job.begun))
+      await this.#tellServers({ eventName: CANCEL, id });
     if (removed) this.#end(id, true, undefined);
   }
 
@@ -215,20 +268,45 @@ export class JobClient {
           Promise.all(stored.slice(i, i + BATCH).map((each) => this.#pollJob(each))),
         );
       rest = Math.max(rest, Math.min(10 * (performance.now() - start), stored.length));
-      if (this.#whenIdle && !(await this.#withTimeout(hasServer(this.#queue)))) {
-        for (const { id, ticket, cancelRequested } of stored)
-          if (ticket.detached && !cancelRequested) this.#end(id, false, undefined);
-      }
-      this.#refusedSince = undefined;
+      if (this.#whenIdle && !(await this.#withTimeout(this.#hasServer())))
+        this.#leaveDetached(stored);
+      this.#trouble = undefined;
     } catch (error) {
-      this.#refusedSince ??= start;
-      if (error instanceof BobbinError || start - this.#refusedSince > this.#offlineTimeout) {
-        this.#refusedSince = undefined;
-        this.#giveUp([...this.#jobs.values()], error);
-      }
+      await this.#sweepFailed(error as Error, start, stored);
     }
     this.#sweep = undefined;
     this.#planSweep(rest);
+  }
+
+  /** Only a lost connection is an outage. Jobs can run and be reported while polls are refused. */
+  async #sweepFailed(error: Error, start: number, stored: readonly PendingJob[]): Promise<void> {
+    const isSilent = error instanceof BobbinError;
+    const refused = !isSilent && (await isConnected(this.#queue));
+    if (this.#trouble?.refused !== refused) this.#trouble = { since: start, refused };
+    const trouble = this.#trouble;
+    if (!isSilent && performance.now() - trouble.since < this.#offlineTimeout) return;
+    if (!refused) {
+      this.#trouble = undefined;
+      this.#giveUp([...this.#jobs.values()], isSilent ? error : unreachable(wordsOf(error), error));
+      return;
+    }
+    if (!trouble.warned) {
+      const message = `Queue ${this.#name}: Redis refuses to report on jobs: ${error.message}`;
+      process.emitWarning(message, 'BobbinWarning');
+    }
+    trouble.warned = true;
+    // Nobody wants the values of these, so they do not wait until Redis relents.
+    this.#giveUp(
+      stored.filter(({ cancelRequested }) => cancelRequested),
+      error,
+    );
+    if (this.#whenIdle) this.#leaveDetached(stored);
+  }
+
+  /** Stops waiting for the detached ones of these jobs, which stay in Redis. */
+  #leaveDetached(stored: readonly PendingJob[]): void {
+    for (const { id, ticket, cancelRequested } of stored)
+      if (ticket.detached && !cancelRequested) this.#end(id, false, undefined);
   }
 
   async #pollJob(job: PendingJob): Promise<void> {

@@ -2,11 +2,12 @@
 
 import type { ConnectionOptions } from 'bullmq';
 import { binding } from '../util/bound.js';
-import { checkChoice, checkObject, checkOptions, checkString } from '../util/checks.js';
+import { checkChoice, checkOptions, checkString } from '../util/checks.js';
 import { checkInteger, invalid } from '../util/errors.js';
+import { readConnection } from './connection.js';
 
 export interface QueueOptions {
-  /** As for BullMQ: such as `{ host, port }`, or a client. */
+  /** As for BullMQ: such as `{ host, port }`, or a client of ioredis or node-redis. */
   connection: ConnectionOptions;
   /**
    * Names each kernel or isolated task. Arguments that are bound here are each machine's own, and
@@ -36,22 +37,6 @@ export const QUEUE_KEYS = ['connection', 'tasks', 'prefix'];
 
 /** @internal The longest that a timer can wait. */
 const MOST_MS = 2 ** 31 - 1;
-
-/** BullMQ finds a client's faults only once it has opened a second connection, which then leaks. */
-function readConnection(given: unknown): ConnectionOptions {
-  const connection = checkObject('connection', given) as Record<string, unknown>;
-  if (typeof connection.duplicate !== 'function') {
-    // BullMQ's own back-off grows to 20 s, which would outlast offlineTimeout and the locks.
-    const retryStrategy = (tries: number) => Math.min(100 * tries, 1000);
-    return { retryStrategy, ...connection, maxRetriesPerRequest: null };
-  }
-  const { maxRetriesPerRequest, keyPrefix } = Object(connection.options);
-  if (maxRetriesPerRequest)
-    throw invalid("the client's maxRetriesPerRequest", 'null', maxRetriesPerRequest);
-  if (keyPrefix)
-    throw invalid("the client's keyPrefix", 'absent; use the prefix option', keyPrefix);
-  return connection as ConnectionOptions;
-}
 
 /** @internal */
 export function readAddress(

@@ -21,7 +21,7 @@ import { BobbinError, cancellation, invalid } from '../util/errors.js';
 import { Catalog } from './catalog.js';
 import * as format from './format.js';
 import { QUEUE_KEYS, type QueueOptions, readAddress, readIntegers } from './options.js';
-import { closable, firstContact, hangUp, ignore, inTime, wordsOf } from './waiting.js';
+import { closable, firstContact, hangUp, ignore, inTime, publish, wordsOf } from './waiting.js';
 
 export interface ServeOptions extends QueueOptions {
   /**
@@ -40,6 +40,7 @@ export interface ServeOptions extends QueueOptions {
 
 interface Cancels extends QueueEventsListener {
   [format.CANCEL]: (event: { id: string }) => void;
+  [format.PING]: () => void;
 }
 
 const LEAST = { concurrency: 1, lockDuration: 1, stalledInterval: 1, maxStalledCount: 0 };
@@ -81,6 +82,17 @@ function submit(
 function checkPlain(value: unknown): unknown {
   if (Buffer.byteLength(JSON.stringify(value) ?? '') <= format.MOST_BYTES) return value;
   throw format.TOO_LARGE.toError('result', 'machine');
+}
+
+/**
+ * BullMQ wakes no idle worker for a job with a priority that is moved back to wait. Setting the
+ * priority does, but puts the job behind its equals, so a second call returns it to the front.
+ */
+async function announce(job: Job): Promise<void> {
+  const { priority } = job;
+  if (!priority) return;
+  await job.changePriority({ priority });
+  await job.changePriority({ priority, lifo: true });
 }
 
 /**
@@ -140,6 +152,7 @@ export class QueueServer extends EventEmitter<{ error: [error: Error] }> {
     this.#cancels.on<Cancels>(format.CANCEL, ({ id }: { id: string }) =>
       this.#worker.cancelJob(id),
     );
+    this.#cancels.on<Cancels>(format.PING, () => publish(this.#worker, format.PONG).catch(ignore));
     this.#worker.getBackend().connection.client.then(() => {
       this.#reached = true;
     }, ignore);
@@ -210,6 +223,7 @@ export class QueueServer extends EventEmitter<{ error: [error: Error] }> {
   /** Leaves a job for another server, at no cost to its attempts. */
   async #giveBack(job: Job, token: string | undefined): Promise<never> {
     await job.moveToWait(token);
+    await announce(job).catch(ignore); // the job may have gone by now
     throw new WaitingError();
   }
 

@@ -21,7 +21,7 @@ class Connection extends RedisConnection {
 /** A BullMQ backend that can be closed while Redis is down, for objects that block on Redis. */
 export const closable = createRedisBackendFactory({ Connection });
 
-function unreachable(why: string, cause?: unknown): BobbinError {
+export function unreachable(why: string, cause?: unknown): BobbinError {
   return new BobbinError(
     'ERR_BOBBIN_TIMEOUT',
     `Cannot reach Redis: ${why}`,
@@ -60,10 +60,24 @@ export async function connected(queue: Queue): Promise<void> {
   await RedisConnection.waitUntilReady(await queue.getBackend().connection.client);
 }
 
-/** Redis lists the clients of all its databases. */
-export async function hasServer(queue: Queue): Promise<boolean> {
-  const own = (await queue.getBackend().connection.client).options.db ?? 0;
-  return (await queue.getWorkers()).some(({ db }) => db === undefined || Number(db) === own);
+/** Tells a command that Redis has refused from one that was lost with the connection. */
+export async function isConnected(queue: Queue): Promise<boolean> {
+  return (await queue.getBackend().connection.client).status === 'ready';
+}
+
+/** Whether Redis lists a server of the queue, or undefined if it does not list its clients. */
+export async function listsServer(queue: Queue): Promise<boolean | undefined> {
+  const { options } = await queue.getBackend().connection.client;
+  const own = Number(options.db ?? options.database ?? 0); // ioredis's name, and node-redis's
+  const servers = await queue.getWorkers().catch(ignore);
+  // Where the command is unknown, BullMQ makes up an entry, which has no database.
+  if (!servers || servers.some(({ db }) => db === undefined)) return undefined;
+  return servers.some(({ db }) => Number(db) === own);
+}
+
+/** Adds an event to a queue's own stream, whose length is for the queue's owner to limit. */
+export function publish(queue: QueueBase, event: string): Promise<string> {
+  return queue.getBackend().publishEvent({ event }, 2 ** 31);
 }
 
 /** Closes at once, where `close` would first wait for a Redis that may be down. */

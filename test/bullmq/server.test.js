@@ -4,7 +4,7 @@ import { Redis } from 'ioredis';
 import { describe, expect, test } from 'vitest';
 import { isolate, kernel, kernels } from '../support/kinds.js';
 import { inProcess } from '../support/processes.js';
-import { finished, setUp } from '../support/queues.js';
+import { clientOf, finished, setUp } from '../support/queues.js';
 import { hasRedis } from '../support/redis.js';
 import { cells, error, makeGate, makePool } from '../support/tools.js';
 import { untilAsync } from '../support/waits.js';
@@ -140,6 +140,22 @@ describe.skipIf(!hasRedis)('a server', () => {
     await untilAsync(async () => (await queue.getActiveCount()) === 0);
     serve();
     expect(await whole).toEqual(['0 1', '1 2', '2 3']);
+  });
+
+  test('wakes idle servers for a job that it gives back, which keeps its place', async () => {
+    const span = isolate.span();
+    const { queue, remote, serve } = await setUp({ span });
+    const pool = makePool({ threads: 1, paused: true });
+    const server = serve({ pool });
+    await remote.submitSequence(0, 3, span).started;
+    const [{ id }] = await queue.getActive();
+    // An idle server takes the marker, finds no job, and then blocks until there is another marker.
+    const client = await clientOf(queue);
+    await client.del(queue.toKey('marker'));
+    await pool.close();
+    await server.close();
+    expect(await client.zcard(queue.toKey('marker'))).toBe(1);
+    expect(await client.zrange(queue.toKey('prioritized'), 0, 0)).toEqual([id]);
   });
 
   test('runs a job once, though it computes for longer than the lock lasts', async () => {

@@ -29,6 +29,9 @@ export function makeQueue(connection) {
   return queue;
 }
 
+/** The ioredis client of an ordinary producer. */
+export const clientOf = (queue) => queue.getBackend().connection.client;
+
 /** A Redis and a RemotePool. `serve` adds a server in this process. */
 export async function setUp(tasks, options) {
   const redis = await startRedis();
