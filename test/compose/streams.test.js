@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import { PassThrough, Readable, Writable } from 'node:stream';
 import { pipeline } from 'node:stream/promises';
 import { setImmediate } from 'node:timers/promises';
@@ -14,6 +15,7 @@ import {
 import { kernels } from '../support/kinds.js';
 import { cleanExit, inProcess } from '../support/processes.js';
 import { cells, collectUntil, error, makePool, range, until } from '../support/tools.js';
+import { withDeadline } from '../support/waits.js';
 
 const DONE = { done: true, value: undefined };
 
@@ -206,6 +208,36 @@ describe.each([
     expect([...state.subarray(1)]).toEqual(cleaned);
   });
 
+  test('does not hold up close() if it is not read, and a later reader is told', async () => {
+    const [pool, states] = [makePool({ ...PATIENT, threads: 2 }), [cells(3), cells(3)]];
+    const [unread, begun] = states.map((state) => pool.stream(make(0, 1e9, state)));
+    await begun.next();
+    await pool.close();
+    for (const [first, stream] of [unread, begun].entries()) {
+      const values = [];
+      await expect(readAll(stream, values)).rejects.toEqual(error('CANCELLED', 'was not read'));
+      expect(values).toEqual(range(first, first + AHEAD));
+      expect([...states[first].subarray(1)]).toEqual(cleaned);
+    }
+  });
+
+  test('gives every value to a reader that comes during close(), or after it if they fit', async () => {
+    const pool = makePool(2);
+    const [short, long] = [AHEAD - 1, 300].map((end) => pool.stream(make(0, end, cells(3))));
+    const closed = pool.close();
+    await setImmediate();
+    expect(await readAll(long)).toEqual(range(0, 300));
+    await closed;
+    expect(await readAll(short)).toEqual(range(0, AHEAD - 1));
+  });
+
+  test('is stopped once its stream has been dropped', async () => {
+    const [pool, state] = [makePool(PATIENT), cells(3)];
+    await pool.stream(make(0, 1e9, state)).next();
+    await collectUntil(() => pool.tasksTotal === 0);
+    expect([...state.subarray(1)]).toEqual(cleaned);
+  });
+
   test('never starts if it is left while queued, or the pool is closed', async () => {
     const [pool, state] = [makePool({ threads: 1, paused: true }), cells(3)];
     expect(await pool.stream(make(0, 5, state)).return()).toEqual(DONE);
@@ -226,6 +258,106 @@ test.each(functionKinds)(
     expect(values).toEqual(range(0, 60));
   },
 );
+
+describe('close()', () => {
+  const endlessly = (pool) => pool.stream(closure.numbers(0, 1e9, cells(3)));
+
+  test('waits for a loop however slow it is, and warns', async () => {
+    const pool = makePool(1);
+    const values = [];
+    let closed;
+    for await (const i of pool.stream(closure.numbers(0, 50, cells(3)))) {
+      if (values.push(i) > 1) continue;
+      closed = pool.close();
+      const [{ message }] = await withDeadline(once(process, 'warning'), { what: 'a warning' });
+      expect(message).toMatch(/^close\(\) is waiting, and a loop .* no value for 10 s/);
+    }
+    await closed;
+    expect(values).toEqual(range(0, 50));
+  });
+
+  test('waits for a slow generator that nobody reads yet, and for a reader that is at work', async () => {
+    const [pool, latch] = [makePool(3), new Latch(1)];
+    const slow = pool.stream(async function* () {
+      yield 1;
+      await latch.wait();
+      yield 2;
+    });
+    const byHand = pool.stream(closure.numbers(0, 50, cells(3)));
+    const unread = endlessly(pool); // the others are looked at before it is stopped
+    const closed = pool.close();
+    await byHand.next();
+    await until(() => pool.tasksTotal < 3);
+    latch.countDown();
+    expect(await readAll(byHand)).toEqual(range(1, 50));
+    await closed;
+    expect(await readAll(slow)).toEqual([1, 2]);
+    await expect(readAll(unread)).rejects.toEqual(error('CANCELLED'));
+  });
+
+  test('stops an unread stream that a task opens meanwhile', async () => {
+    const pool = makePool({ threads: 1 });
+    const opened = pool.submitTask(() => endlessly(pool));
+    await pool.close();
+    await expect(readAll(await opened)).rejects.toEqual(error('CANCELLED', 'was not read'));
+  });
+
+  test('cuts an unread map short, and with it a generator that feeds it', async () => {
+    const pool = makePool(2);
+    const state = cells(3);
+    const source = pool.stream(closure.numbers(0, 1e9, state));
+    const streams = [range(0, 1e4), source].map((items) => pool.stream(items, closure.same()));
+    // Closures run on this thread, so the maps are full once the generator has stopped advancing.
+    for (let before = -1; state[0] !== before; ) {
+      before = state[0];
+      await until(() => state[0] > 0 && pool.tasksTotal === 1);
+      await setImmediate();
+    }
+    await pool.close();
+    for (const stream of streams) {
+      const values = [];
+      await expect(readAll(stream, values)).rejects.toEqual(error('CLOSED'));
+      expect(values).toEqual(range(0, Math.max(values.length, 1)));
+    }
+  });
+});
+
+test('a map that has been dropped closes its source', async () => {
+  const [pool, source] = [makePool(1), endless('iterable')];
+  await pool.stream(source.items, closure.same()).next();
+  await collectUntil(() => source.closed);
+});
+
+test('a feed of completions that has been dropped hides no more failures', async () => {
+  const result = await inProcess(async ({ ThreadPool, until }) => {
+    const pool = new ThreadPool(1);
+    let reported = false;
+    process.on('unhandledRejection', () => {
+      reported = true;
+    });
+    pool.completions();
+    await until(() => {
+      globalThis.gc();
+      if (pool.tasksTotal === 0) pool.submitTask(() => Promise.reject('nobody handles this'));
+      return reported;
+    });
+  });
+  expect(result).toEqual(cleanExit());
+});
+
+test('a read that is pending keeps its stream or feed from being dropped', async () => {
+  const [pool, latch] = [makePool(3), new Latch(1)];
+  const later = () => latch.wait().then(() => [7]);
+  const reads = [pool.stream(later).next(), pool.stream([0], later).next()];
+  const completion = pool.completions().next();
+  // Once this has been stopped, the collector has had its chance at the others.
+  const state = cells(3);
+  await pool.stream(closure.numbers(0, 1e9, state)).next();
+  await collectUntil(() => state[1] === 1);
+  latch.countDown();
+  expect((await Promise.all(reads)).map(({ value }) => value)).toEqual([7, [7]]);
+  expect((await completion).done).toBe(false);
+});
 
 test("a closure's values are not copied, and an isolate's must be able to cross", async () => {
   const pool = makePool(1);

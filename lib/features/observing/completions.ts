@@ -6,6 +6,7 @@ import { NONE } from '../../binding/protocol.js';
 import type { Future } from '../../futures/future.js';
 import type { PoolHandle } from '../../runtime/pool-handle.js';
 import { FutureJob } from '../../runtime/task-job.js';
+import { whenDropped } from '../../util/when-dropped.js';
 
 export interface Completion {
   readonly future: Future<unknown>;
@@ -22,16 +23,34 @@ export function completions(pool: PoolHandle): AsyncIterableIterator<Completion>
   });
   const stopObserving = pool.observe({ closed: () => feed.emit('close') });
   if (pool.id === NONE) feed.emit('close');
+  return iterate(events, () => {
+    stopListening();
+    stopObserving();
+    feed.emit('close');
+  });
+}
+
+/** A feed that has been dropped is stopped, or it would grow, and hide failures, for ever. */
+function iterate(
+  events: AsyncIterator<Completion[]>,
+  stop: () => void,
+): AsyncIterableIterator<Completion> {
+  // This stands for the iterator, since a pending read keeps it alive too.
+  const reader = {
+    leave() {
+      forget();
+      stop();
+      return { done: true, value: undefined } as const;
+    },
+  };
+  const forget = whenDropped(reader, stop);
   return {
     async next() {
       const { done, value } = await events.next();
-      return done ? { done, value: undefined } : { done: false, value: value[0] };
+      return done ? reader.leave() : { done: false, value: value[0] as Completion };
     },
     async return() {
-      stopListening();
-      stopObserving();
-      feed.emit('close');
-      return { done: true, value: undefined };
+      return reader.leave();
     },
     [Symbol.asyncIterator]() {
       return this;

@@ -1,5 +1,4 @@
-// pool.stream(). These are not generators, which hear that their reader has left only between
-// values.
+// pool.stream(): a generator as a task, and a lazy map.
 
 import { Future } from '../../futures/future.js';
 import { Outcome } from '../../futures/outcome.js';
@@ -13,53 +12,46 @@ import { IsolatedWork } from '../../tasks/isolated.js';
 import type { TaskFunction } from '../../tasks/source.js';
 import { type CheckedWork, checkWork } from '../../tasks/work.js';
 import { checkBoolean, checkObject } from '../../util/checks.js';
-import { invalid } from '../../util/errors.js';
+import { cancellation, closedError, invalid } from '../../util/errors.js';
 import { Batcher } from '../algorithms/batcher.js';
 import { Mode } from '../algorithms/run-batch.js';
 import { Channel } from '../sync/channel.js';
 import { withOptions } from '../task-options/call.js';
 import { submitExtended } from '../task-options/submission.js';
 import { runGenerator } from './run-generator.js';
-
-type Next = IteratorResult<unknown>;
-
-const DONE: Next = Object.freeze({ done: true, value: undefined });
+import { DONE, iterate, type Next, Reading } from './stream-reader.js';
+import { watchUnread } from './unread-watch.js';
 
 /** How many values a generator may be ahead of its reader. */
 const AHEAD = 16;
 
-/**
- * Reads `next` one call at a time until that is done, and then reports how `work` has ended.
- * Leaving cancels the work, and waits until it has stopped.
- */
-function iterate(work: Future<unknown>, next: () => Promise<Next>): AsyncIterableIterator<unknown> {
-  let over = false;
-  let lastRead: Promise<unknown> = Promise.resolve();
-  work.silence(); // its failure is the reader's
-  const read = async () => {
-    const result = over ? DONE : await next();
-    if (over) return DONE;
-    if (!result.done) return result;
-    over = true;
-    await work;
-    return DONE;
+/** Closes the channel when the task ends, and keeps the task from holding up its pool for ever. */
+function supervise(pool: PoolHandle, task: Future<unknown>, channel: Channel, reading: Reading) {
+  if (!task.pending) return channel.close();
+  const watch = (method: string) => {
+    const unwatch = watchUnread(method, reading, {
+      isFull: () => channel.size >= channel.capacity,
+      cutShort: () => task.cancel(cancellation(`its stream was not read during ${method}()`)),
+    });
+    task.listen(unwatch);
+    return unwatch;
   };
-  return {
-    next() {
-      const result = lastRead.then(read);
-      lastRead = result.catch(() => {});
-      return result;
+  const observer = {
+    closing(drain: boolean) {
+      if (!drain) task.cancel();
+      else if (!pool.closing) watch('close');
     },
-    async return() {
-      over = true;
-      work.cancel();
-      await work.catch(() => {});
-      return DONE;
-    },
-    [Symbol.asyncIterator]() {
-      return this;
+    resetting(ended: Promise<void>) {
+      const unwatch = watch('reset');
+      ended.then(unwatch, unwatch);
     },
   };
+  const stopObserving = pool.observe(observer);
+  if (pool.closing) watch('close');
+  task.listen(() => {
+    stopObserving();
+    channel.close();
+  });
 }
 
 export function streamGenerator(
@@ -97,14 +89,9 @@ export function streamGenerator(
   const future = submitExtended(call, {
     notOnCaller: work instanceof KernelWork && !runsHere,
   }) as Future<unknown>;
-  const stop = pool.observe({ closing: (drain) => drain || future.cancel() });
-  const ended = () => {
-    stop();
-    channel.close();
-  };
-  if (future.pending) future.listen(ended);
-  else ended();
-  return iterate(future, async () => {
+  const reading = new Reading();
+  supervise(pool, future, channel, reading);
+  return iterate(future, reading, async () => {
     const popped = channel.pop();
     if (popped instanceof Future && future.pending) future.source.awaited(popped, false);
     try {
@@ -126,9 +113,34 @@ class StreamMapper extends Batcher {
   #arrivedCount = 0;
   #reading: unknown[] = [];
   #reader: Future<unknown> | undefined;
+  readonly #progress = new Reading();
+  #isCutShort = false;
+  #stopWatching: (() => void) | undefined;
+
+  get #isFull(): boolean {
+    return this.running + this.#unread.size >= this.window;
+  }
+
+  /** close() does not wait for a map, but it does for a generator that the map is reading. */
+  closing(): void {
+    const unwatch = watchUnread('close', this.#progress, {
+      isFull: () => this.running === 0 && this.#isFull,
+      cutShort: () => {
+        this.#isCutShort = true;
+        this.wake();
+      },
+    });
+    this.#stopWatching?.();
+    this.#stopWatching = unwatch;
+  }
+
+  closed(): void {
+    this.#stopWatching?.();
+  }
 
   protected fill(): void {
-    while (this.running + this.#unread.size < this.window) {
+    if (this.#isCutShort) throw closedError();
+    while (!this.#isFull) {
       const first = this.reader.taken;
       const items = this.take();
       if (!items) return;
@@ -143,8 +155,13 @@ class StreamMapper extends Batcher {
   protected result(): void {}
 
   open(): AsyncIterableIterator<unknown> {
-    this.whenEnded(() => this.#wakeReader());
-    return iterate(this.start(false), () => this.#read());
+    this.whenEnded(() => {
+      this.#stopWatching?.();
+      this.#wakeReader();
+    });
+    const future = this.start(false);
+    if (future.pending && this.pool.closing) this.closing();
+    return iterate(future, this.#progress, () => this.#read());
   }
 
   async #read(): Promise<Next> {
