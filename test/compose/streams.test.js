@@ -277,22 +277,29 @@ describe('close()', () => {
   });
 
   test('waits for a slow generator that nobody reads yet, and for a reader that is at work', async () => {
-    const [pool, latch] = [makePool(3), new Latch(1)];
+    const [pool, latch] = [makePool(4), new Latch(1)];
     const slow = pool.stream(async function* () {
       yield 1;
       await latch.wait();
       yield 2;
     });
     const byHand = pool.stream(closure.numbers(0, 50, cells(3)));
-    const unread = endlessly(pool); // the others are looked at before it is stopped
+    // Two unread streams are stopped one after the other, which takes twice their time limit.
+    const [first, second] = [cells(3), cells(3)];
+    const unread = [pool.stream(closure.numbers(0, 1e9, first))];
+    pool.detachTask(async () => {
+      await until(() => first[1] === 1);
+      unread.push(pool.stream(closure.numbers(0, 1e9, second)));
+    });
+    await until(() => first[0] === 16);
     const closed = pool.close();
     await byHand.next();
-    await until(() => pool.tasksTotal < 3);
+    await until(() => second[1] === 1);
     latch.countDown();
     expect(await readAll(byHand)).toEqual(range(1, 50));
     await closed;
     expect(await readAll(slow)).toEqual([1, 2]);
-    await expect(readAll(unread)).rejects.toEqual(error('CANCELLED'));
+    for (const stream of unread) await expect(readAll(stream)).rejects.toEqual(error('CANCELLED'));
   });
 
   test('stops an unread stream that a task opens meanwhile', async () => {
