@@ -231,6 +231,7 @@ export class OwnedBackend implements PoolBackend, PortHost, HookListener {
       if (refused) throw refused;
       if (failure) throw failure.error;
     });
+    this.#pool.resetting(this.ready);
     return this.ready.then(); // the caller's own promise, so that a failure it ignores is reported
   }
 

@@ -194,6 +194,10 @@ export class PoolHandle implements PoolState, PoolListener, BlockedPool {
     if (this.backend.policy.maxThreads === 0) this.callerRuns?.wake();
   }
 
+  resetting(ended: Promise<void>): void {
+    for (const observer of this.#observers) observer.resetting?.(ended);
+  }
+
   threadsStarted(): void {
     for (const observer of this.#observers) observer.threadsStarted?.();
     this.threadsChanged();

@@ -70,6 +70,8 @@ export interface StallWatcher {
 export interface PoolObserver {
   /** The pool has new threads, or a new size. */
   threadsStarted?(): void;
+  /** A reset waits for the running tasks, until `ended` settles. */
+  resetting?(ended: Promise<void>): void;
   closing?(drain: boolean): void;
   /** The queue has been dropped, and the completions of that are yet to be read. */
   purged?(failure: Failure): void;

@@ -329,6 +329,17 @@ describe('close()', () => {
   });
 });
 
+test('reset() stops a running generator that is not read, and leaves a queued one', async () => {
+  const [pool, state] = [makePool(1), cells(3)];
+  const [running, queued] = [state, cells(3)].map((each) =>
+    pool.stream(kernels.produce.with(0, 50, each)),
+  );
+  await until(() => Atomics.load(state, 0) > 0);
+  await pool.reset();
+  await expect(readAll(running)).rejects.toEqual(error('CANCELLED', 'not read during reset'));
+  expect(await readAll(queued)).toEqual(range(0, 50));
+});
+
 test('a map that has been dropped closes its source', async () => {
   const [pool, source] = [makePool(1), endless('iterable')];
   await pool.stream(source.items, closure.same()).next();
