@@ -1,6 +1,7 @@
+import { deepStrictEqual } from 'node:assert';
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { getEventListeners } from 'node:events';
-import { Channel, Latch } from 'bobbin';
+import { Channel, isolated, Latch, loadTasks } from 'bobbin';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import {
@@ -54,6 +55,32 @@ describe.each(functionKinds)('with a $name', (kind) => {
       await expect(pool.forEach(source.items, kind.failFrom(500))).rejects.toThrow('bad 500');
       expect(pool.tasksTotal).toBe(0);
       await until(() => source.closed);
+    }
+  });
+
+  test('a failure says which item, and is otherwise the same error', async () => {
+    const pool = makePool(2);
+    const items = range(0, 3000);
+    const read = async (stream) => {
+      for await (const _ of stream);
+    };
+    for (const start of [
+      (work) => pool.map(items, work),
+      (work) => pool.forEach(new Set(items), work),
+      (work) => read(pool.stream(items, work)),
+    ]) {
+      for (const index of [0, 1777]) {
+        const thrown = await start(kind.failFrom(index)).catch((each) => each);
+        deepStrictEqual(thrown, new Error(`bad ${index}`));
+        expect(thrown.itemIndex).toBe(index);
+        expect(thrown.stack).toMatch(new RegExp(`at item ${index}$`));
+      }
+    }
+    for (const index of [1, 1777]) {
+      const sum = pool.reduce(items.with(index, 1n), kind.concat());
+      const thrown = await sum.catch((each) => each);
+      expect(thrown).toBeInstanceOf(TypeError);
+      expect([index, index + 1]).toContain(thrown.itemIndex); // it may be the left operand
     }
   });
 
@@ -179,6 +206,52 @@ test('an item or a result that cannot cross is a clear error', async () => {
   const pool = makePool(1);
   await expect(pool.map([1, () => {}], tasks.same)).rejects.toEqual(error('INVALID_ARGUMENT'));
   await expect(pool.map([1], tasks.yieldsFunction)).rejects.toEqual(error('INVALID_ARGUMENT'));
+});
+
+test('an item or a result that cannot cross is named by its index among all', async () => {
+  const pool = makePool(1);
+  const items = range(0, 3000);
+  const spoil = isolated((bad, i) => (i === bad ? { f() {} } : i));
+  for (const [future, path, itemIndex] of [
+    [pool.map(items.with(1777, { f() {} }), tasks.times.with(2)), 'items[1777].f', 1777],
+    [pool.map(items, spoil.with(1777)), 'results[1777].f', 1777],
+    [pool.reduce(items.with(1777, Symbol()), tasks.concat), 'items[1777]', 1777],
+    [pool.reduce([Symbol(), 1], tasks.concat), 'items[0]', 0],
+    [pool.reduce([1], tasks.concat, Symbol()), 'seed'],
+    [pool.map(items, tasks.times.with(Symbol())), 'arguments[0]'],
+  ].map(([future, ...rest]) => [future.catch((each) => each), ...rest])) {
+    const thrown = await future;
+    expect(thrown).toEqual(error('INVALID_ARGUMENT'));
+    expect(thrown.stack).toContain(thrown.message);
+    expect([thrown.message.split(' ')[1], thrown.itemIndex]).toEqual([path, itemIndex]);
+  }
+});
+
+test("a kernel's failure, or its refusal of an item, says which item", async () => {
+  const pool = makePool(1);
+  await expect(pool.map(['a', 'b', 1], kernels.text)).rejects.toHaveProperty('itemIndex', 2);
+  await expect(pool.map([0], kernels.misbehave)).rejects.toHaveProperty('itemIndex', 0);
+});
+
+test('one error that many items throw names the earliest, and only it', async () => {
+  const [pool, thrown] = [makePool(4), new Error('shared')];
+  for (const first of [5, 2]) {
+    const all = pool.map(range(0, 20), async (i) => (i < first ? i : Promise.reject(thrown)));
+    await expect(all).rejects.toBe(thrown);
+    expect([thrown.itemIndex, thrown.stack.match(/at item.*/g)]).toEqual([
+      first,
+      [`at item ${first}`],
+    ]);
+  }
+});
+
+test("what cannot take an index, or is no item's fault, is left as it is", async () => {
+  const pool = makePool(1);
+  const own = Object.assign(new Error('own'), { itemIndex: 'mine' });
+  for (const thrown of ['text', undefined, Object.freeze(new Error('frozen')), own])
+    await expect(pool.map([1], () => Promise.reject(thrown))).rejects.toBe(thrown);
+  expect(own.itemIndex).toBe('mine');
+  await expect(pool.map([1], loadTasks('./absent.js').f)).rejects.not.toHaveProperty('itemIndex');
 });
 
 describe.each(['array', ...LAZY])('an algorithm on an %s', (name) => {

@@ -14,8 +14,9 @@ import { deadlock } from '../../util/errors.js';
 import { Operation } from '../groups/operation.js';
 import { NO_EXTENDED_OPTIONS } from '../task-options/extended.js';
 import { type CheckedOptions, readOptions } from '../task-options/options.js';
+import { itemOf, nameItem, renameItem } from './item-errors.js';
 import { ItemReader } from './item-reader.js';
-import { type Batch, type BatchResult, runBatch } from './run-batch.js';
+import { type Batch, type BatchResult, Mode, runBatch } from './run-batch.js';
 
 /** A batch grows toward this many milliseconds, which hide the cost of a task. */
 const TARGET = 1;
@@ -38,8 +39,8 @@ export abstract class Batcher extends Operation {
   readonly #plan: CheckedOptions;
   readonly #signal: AbortSignal | undefined;
   #arrived: (() => void)[] = [];
-  /** The failure of the earliest item that has failed; `at` is that item's index. */
-  #failure: (Failure & { readonly at: number }) | undefined;
+  /** The earliest failure. `at` is its place among the items, and `item` the one to blame, if any. */
+  #failure: (Failure & { readonly at: number; readonly item: number | undefined }) | undefined;
 
   /** `keys` names the options that this algorithm takes beside priority, signal and label. */
   constructor(
@@ -113,7 +114,8 @@ export abstract class Batcher extends Operation {
     const { length } = items;
     const handleResult = ({ outcome, content }: Future<unknown>) => {
       this.running--;
-      if (outcome !== Outcome.fulfilled) return this.#fail(first, content, outcome);
+      if (outcome === Outcome.cancelled) return this.#fail(first, content, undefined, outcome);
+      if (outcome === Outcome.rejected) return this.#failBatch(batch, content);
       const { values, ms, failure } =
         this.#work instanceof KernelWork
           ? { values: [content], ms: Infinity, failure: undefined }
@@ -123,10 +125,15 @@ export abstract class Batcher extends Operation {
         Math.min(Math.floor(length * Math.min(TARGET / ms, GROWTH)), longest),
         1,
       );
-      if (failure) this.#fail(first + values.length, failure.error);
+      if (failure) this.#fail(first + values.length, failure.error, first + values.length);
       this.#attempt(first, () => arrived(values));
     };
-    this.submit(task, (future) => this.#arrived.push(() => handleResult(future)));
+    try {
+      this.submit(task, (future) => this.#arrived.push(() => handleResult(future)));
+    } catch (error) {
+      this.#failBatch(batch, error); // a kernel refuses a wrong item at once
+      throw error;
+    }
     this.running++;
   }
 
@@ -142,7 +149,9 @@ export abstract class Batcher extends Operation {
         value = this.result();
       });
     }
-    this.end(this.#failure, value);
+    const failure = this.#failure;
+    if (failure?.item !== undefined && !this.stopped) nameItem(failure.error, failure.item);
+    this.end(failure, value);
   }
 
   #workFor(batch: Batch): CheckedWork {
@@ -160,7 +169,24 @@ export abstract class Batcher extends Operation {
     }
   }
 
-  #fail(at: number, error: unknown, outcome = Outcome.rejected): void {
-    if (!this.#failure || at < this.#failure.at) this.#failure = { at, outcome, error };
+  #failBatch({ mode, first, items }: Batch, error: unknown): void {
+    const work = this.#work;
+    const last = first + items.length - 1;
+    const thrownBy = itemOf(error);
+    let item: number | undefined;
+    if (work instanceof KernelWork) {
+      const { code } = error as { code?: unknown };
+      if (code === 'ERR_BOBBIN_KERNEL' || code === 'ERR_BOBBIN_INVALID_ARGUMENT') item = last;
+    } else if (thrownBy !== undefined) {
+      // Closures of several batches may throw one object, which then has another batch's mark.
+      item = thrownBy >= first && thrownBy <= last ? thrownBy : first;
+    } else if (work instanceof IsolatedWork) {
+      item = renameItem(error, work.args.length, first, mode !== Mode.reduce);
+    }
+    this.#fail(first, error, item);
+  }
+
+  #fail(at: number, error: unknown, item?: number, outcome = Outcome.rejected): void {
+    if (!this.#failure || at < this.#failure.at) this.#failure = { at, item, outcome, error };
   }
 }

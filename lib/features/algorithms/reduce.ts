@@ -45,12 +45,14 @@ class Reducer extends Batcher {
       const [left, right] = segments.slice(i - 1, i + 1) as [Segment, Segment];
       if (!left.ready || !right.ready || (left.level > right.level && !this.reader.done)) continue;
       const level = Math.max(left.level, right.level) + 1;
-      segments.splice(i - 1, 2, this.#fold([left.value, right.value], left.first, level));
+      // An error then names the item where the two meet.
+      const joined = this.#fold([left.value, right.value], right.first - 1, level, left.first);
+      segments.splice(i - 1, 2, joined);
     }
   }
 
-  #fold(items: unknown[], first: number, level: number): Segment {
-    const segment = { first, level, ready: items.length === 1, value: items[0] };
+  #fold(items: unknown[], first: number, level: number, start = first): Segment {
+    const segment = { first: start, level, ready: items.length === 1, value: items[0] };
     if (segment.ready) return segment;
     this.run({ mode: Mode.reduce, items, first }, ([value]) => {
       segment.ready = true;

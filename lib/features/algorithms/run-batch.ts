@@ -3,6 +3,7 @@ import { Driver, drivers } from '../../tasks/drivers.js';
 import type { TaskFunction } from '../../tasks/source.js';
 import { now } from '../../util/clock.js';
 import { isThenable } from '../../util/thenable.js';
+import { markItem } from './item-errors.js';
 
 export enum Mode {
   each,
@@ -15,7 +16,7 @@ export enum Mode {
 export interface Batch {
   readonly mode: Mode;
   readonly items: readonly unknown[];
-  /** The index of the batch's first item in the whole input. */
+  /** The index of the batch's first item in the whole input. A seed's is -1. */
   readonly first: number;
 }
 
@@ -46,6 +47,7 @@ export function runBatch(
     next++;
   };
   const fail = (error: unknown): BatchResult => {
+    if (!execution.cancelRequested) markItem(error, first + next); // the signal's reason is shared
     if (mode !== Mode.stream || values.length === 0) throw error;
     return { values, ms: Infinity, failure: { error } };
   };
