@@ -19,6 +19,7 @@ import { Form } from '../tasks/form.js';
 import type { Work } from '../tasks/work.js';
 import { checkOptions, checkSignal, checkString } from '../util/checks.js';
 import { checkInteger, deadlock, invalid } from '../util/errors.js';
+import { INSPECT, standIn } from '../util/inspecting.js';
 
 export interface GroupOptions {
   name?: string | undefined;
@@ -214,6 +215,20 @@ export class TaskGroup {
   [Symbol.asyncDispose](): Promise<void> {
     this.#handle.abandonPauses('its group was disposed of while paused');
     return this.wait();
+  }
+
+  /** @internal */
+  [INSPECT](): object {
+    if (!(#handle in this)) return this;
+    const { open, paused, counts } = this.#handle;
+    return standIn(this, 'TaskGroup', {
+      ...(this.name && { name: this.name }),
+      state: open ? (paused ? 'paused' : 'open') : 'closed',
+      limit: this.limit,
+      weight: this.weight,
+      tasksQueued: counts[0],
+      tasksRunning: counts[1],
+    });
   }
 
   #submit<F extends Answer>(

@@ -58,6 +58,7 @@ import { type Bound, binding } from '../util/bound.js';
 import { checkOptions, checkSignal } from '../util/checks.js';
 import { type Deadline, deadlineAfter, deadlineAt, within } from '../util/deadline.js';
 import { closedError, deadlock, invalid } from '../util/errors.js';
+import { INSPECT, standIn } from '../util/inspecting.js';
 import { submit } from './submit.js';
 import { type GroupOptions, TaskGroup } from './task-group.js';
 
@@ -568,6 +569,22 @@ export class ThreadPool extends EventEmitter<{ error: [error: unknown] }> {
   /** @internal Calls back when the pool begins to close. Returns a function that unsubscribes. */
   whenClosing(closing: () => void): () => void {
     return this.#pool.observe({ closing });
+  }
+
+  /** @internal */
+  [INSPECT](): object {
+    if (!(#pool in this)) return this;
+    const { backend, closing, id, threadCount } = this.#pool;
+    const name = backend instanceof OwnedBackend ? backend.settings.name : '';
+    const counts = id === NONE ? undefined : native.counts(id);
+    const state = closing ? 'closing' : counts?.paused ? 'paused' : 'open';
+    return standIn(this, 'ThreadPool', {
+      ...(name && { name }),
+      state: counts ? state : 'closed',
+      threadCount,
+      tasksQueued: counts?.queued ?? 0,
+      tasksRunning: counts?.running ?? 0,
+    });
   }
 
   #ownedBackend(does: string): OwnedBackend {

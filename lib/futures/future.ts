@@ -1,5 +1,7 @@
+import { drainCompletions } from '../events/completion-queue.js';
 import { type Deadline, deadlineAfter, deadlineAt, within } from '../util/deadline.js';
 import { invalid } from '../util/errors.js';
+import { INSPECT, standIn } from '../util/inspecting.js';
 import { Outcome } from './outcome.js';
 
 export type FutureState = 'queued' | 'running' | 'fulfilled' | 'rejected' | 'cancelled';
@@ -63,6 +65,22 @@ let handling = false;
 function ignore(): void {}
 
 /**
+ * The future that is being shown. Node 20 reads `constructor` between finding its inspect method and
+ * calling it, which must not count as a wait.
+ */
+let inspected: object | undefined;
+function endInspection(): void {
+  inspected = undefined;
+}
+
+function inspectFuture(future: Future<unknown>): object {
+  endInspection();
+  const { className, ...fields } = future.summary();
+  const key = future.outcome === Outcome.fulfilled ? 'value' : 'error';
+  return standIn(future, className, future.pending ? fields : { ...fields, [key]: future.content });
+}
+
+/**
  * The result of a task. It is a native promise, so it works wherever one does, and a failure that
  * nobody handles is an unhandled rejection. Only a pool makes one.
  */
@@ -88,7 +106,7 @@ export class Future<T> extends Promise<T> {
     // path.
     Object.defineProperty(Future.prototype, 'constructor', {
       get(this: object) {
-        if (#source in this && !handling) this.noteWait(false);
+        if (#source in this && !handling && this !== inspected) this.noteWait(false);
         return Promise;
       },
     });
@@ -173,6 +191,29 @@ export class Future<T> extends Promise<T> {
       (happened) => future.listen(happened),
       () => future.#source.refresh(),
     );
+  }
+
+  /** @internal */
+  get [INSPECT](): (() => object) | undefined {
+    if (!(#source in this)) return undefined;
+    inspected = this;
+    queueMicrotask(endInspection); // in case the method is not called
+    return () => inspectFuture(this);
+  }
+
+  /**
+   * @internal What console.log shows. Unlike `state` it does not refresh the source, which for an
+   * algorithm or a graph would run the user's iterators and listeners.
+   */
+  summary(): { className: string; state: FutureState } {
+    drainCompletions();
+    const state = this.pending && this.hasStarted() ? 'running' : STATES[this.outcome];
+    return { className: 'Future', state };
+  }
+
+  /** @internal Only while it is pending. */
+  protected hasStarted(): boolean {
+    return this.#source.started();
   }
 
   /** @internal */

@@ -1,7 +1,7 @@
 import { invalid, listOf, MOST_FUTURES, tooMany } from '../util/errors.js';
 import { Aggregate } from './aggregate.js';
 import { blockOnAll } from './blocking.js';
-import { Future } from './future.js';
+import { Future, type FutureState } from './future.js';
 import { Outcome } from './outcome.js';
 import type { Parts } from './parts.js';
 
@@ -68,6 +68,31 @@ export class MultiFuture<T> extends Future<T[]> {
     const parts = this.#race();
     blockOnAll([this], () => parts.first !== undefined, true);
     return this.#winner();
+  }
+
+  /** @internal */
+  override summary(): {
+    className: string;
+    state: FutureState;
+    length: number;
+    readyCount: number;
+  } {
+    if (this.pending && !(this.source instanceof Aggregate)) this.source.refresh();
+    const { state } = super.summary();
+    const readyCount = this.pending ? this.#parts.readyCount : this.length;
+    return { className: 'MultiFuture', state, length: this.length, readyCount };
+  }
+
+  /** @internal An Aggregate's own answer would refresh its members. */
+  protected override hasStarted(): boolean {
+    if (!(this.source instanceof Aggregate)) return super.hasStarted();
+    const members = new Set(this.source.needs);
+    for (const { pending, source } of members) {
+      if (pending && source instanceof Aggregate)
+        for (const each of source.needs) members.add(each);
+      else if (!pending || source.started()) return true;
+    }
+    return false;
   }
 
   #race(): Parts {

@@ -2,6 +2,7 @@ import { native, registers } from '../binding/addon.js';
 import { Refusal, Register } from '../binding/protocol.js';
 import { type Bound, binding, type Leading, type Rest } from '../util/bound.js';
 import { BobbinError } from '../util/errors.js';
+import { INSPECT, standIn } from '../util/inspecting.js';
 import { anyDetached, type Overload, resolve } from './overload.js';
 
 /** A kernel that still lacks `Args`. Once it lacks none, a pool takes it as work. */
@@ -41,6 +42,10 @@ export class KernelWork {
 
   with(...args: unknown[]): KernelWork {
     return new KernelWork(this.overloads, this.args.length > 0 ? [...this.args, ...args] : args);
+  }
+
+  [INSPECT](): object {
+    return standIn(this, 'Kernel', { name: this.name, args: this.args });
   }
 
   /** Checks the arguments, and returns the overload that they choose. */
@@ -86,5 +91,6 @@ export function makeKernel(name: string, overloads: readonly Overload[]): unknow
     name: { value: name },
     with: { value: (...args: unknown[]) => new KernelWork(overloads, args) },
     [binding]: { value: unbound },
+    [INSPECT]: { value: () => unbound[INSPECT]() },
   });
 }

@@ -6,6 +6,7 @@ import { IsolatedWork } from '../../tasks/isolated.js';
 import { checkWork, type Work } from '../../tasks/work.js';
 import { checkIndex, checkOptions, checkString } from '../../util/checks.js';
 import { BobbinError, invalid, listOf } from '../../util/errors.js';
+import { INSPECT, standIn } from '../../util/inspecting.js';
 import { readOptions } from '../task-options/options.js';
 import { toDot } from './dot.js';
 import { checkKernel } from './kernels.js';
@@ -100,6 +101,11 @@ export class Graph {
   /** How many nodes it has. */
   get size(): number {
     return this.nodes.length;
+  }
+
+  /** @internal */
+  [INSPECT](): object {
+    return this.nodes ? standIn(this, 'Graph', { size: this.size }) : this;
   }
 
   /**

@@ -1,5 +1,5 @@
 import type { EventEmitter } from 'node:events';
-import { Future, type Source } from '../../futures/future.js';
+import { Future, type FutureState, type Source } from '../../futures/future.js';
 import { invalid } from '../../util/errors.js';
 import type { Graph } from './graph.js';
 import type { GraphNode, NodeState } from './node.js';
@@ -75,6 +75,16 @@ export class GraphRun extends Future<GraphResults> {
 
   stateOf(node: GraphNode): NodeState {
     return this.#executor.stateOf(this.#executor.graph.checkNode('node', node));
+  }
+
+  /** @internal */
+  override summary(): {
+    className: string;
+    state: FutureState;
+    paused: boolean;
+    counts: NodeCounts;
+  } {
+    return { ...super.summary(), className: 'GraphRun', paused: this.paused, counts: this.counts };
   }
 
   /** Hears of each node's end. A listener that is added right after `pool.run` misses none. */
