@@ -30,7 +30,7 @@ function loadFeatures(): void {
 
 /** Registers stubs that load the features, which replace the stubs as they load. */
 function loadFeaturesOnDemand(): void {
-  for (const kind of ['Channel', 'Latch', 'ThreadLocal']) {
+  for (const kind of ['Channel', 'Latch', 'ThreadLocal', 'IsolatedTask', 'Tasks']) {
     if (revivers.has(kind)) continue;
     revivers.set(kind, (...description) => {
       loadFeatures();

@@ -1,14 +1,19 @@
 // loadTasks and isolated: work that runs in a pool thread's own JavaScript isolate.
 
+import { isAbsolute } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { native } from '../binding/addon.js';
+import { cross, revivers } from '../codec/crossing.js';
+import { Copied, copy } from '../codec/marks.js';
 import { type Bound, binding, type Leading, type Rest } from '../util/bound.js';
 import { invalid } from '../util/errors.js';
+import { INSPECT, standIn } from '../util/inspecting.js';
 import { toPath } from '../util/paths.js';
+import { type Address, type ModuleAddress, shownUrl } from './address.js';
 import { Driver } from './drivers.js';
 import { compile } from './source.js';
 
-/** A function that runs in an isolate, and still lacks `Args`. */
+/** A function that runs in an isolate, and still lacks `Args`. It can be passed to other tasks. */
 export interface IsolatedTask<Args extends unknown[] = unknown[], Result = unknown>
   extends Bound<'isolated', Args, Result> {
   /** Binds leading arguments. They are copied when the work is submitted. */
@@ -26,9 +31,6 @@ export type Tasks<Module> = {
     : never;
 };
 
-/** @internal What an isolate needs to find a function. */
-export type Address = { url: string; name: string } | { source: string };
-
 /** Function names, by `IsolatedWork.task`. */
 const names: string[] = [];
 
@@ -40,6 +42,17 @@ export class IsolatedWork {
     /** If there is a driver, the last of `args` is for the driver and not for the function. */
     readonly driver: Driver = Driver.none,
   ) {}
+
+  static {
+    revivers.set(
+      'IsolatedTask',
+      (_, task: number, name: string, args: unknown[], copied: number[]) => {
+        names[task] = name;
+        for (const index of copied) args[index] = copy(args[index]);
+        return new IsolatedWork(task, args);
+      },
+    );
+  }
 
   get [binding](): IsolatedWork {
     return this;
@@ -56,6 +69,22 @@ export class IsolatedWork {
   with(...args: unknown[]): IsolatedWork {
     return new IsolatedWork(this.task, this.args.length > 0 ? [...this.args, ...args] : args);
   }
+
+  /** The mark of `copy()` does not cross, but the receiver needs it to submit a loop. */
+  [cross](): [string, number, string, readonly unknown[], number[]] {
+    const copied = this.args.flatMap((arg, index) => (arg instanceof Copied ? index : []));
+    return ['IsolatedTask', this.task, this.name, this.args, copied];
+  }
+
+  [INSPECT](): object {
+    const address = JSON.parse(native.interned(this.task)) as Address;
+    const place = 'url' in address ? { module: shownModule(address) } : { file: address.file };
+    return standIn(this, 'IsolatedTask', { name: this.name, ...place, args: this.args });
+  }
+}
+
+function shownModule({ url, bare }: ModuleAddress): string {
+  return bare?.specifier ?? shownUrl(url);
 }
 
 function workAt(address: Address, name: string): IsolatedWork {
@@ -64,34 +93,61 @@ function workAt(address: Address, name: string): IsolatedWork {
   return new IsolatedWork(task, []);
 }
 
-function toUrl(module: unknown): string {
+function readModule(module: unknown): ModuleAddress {
   const isUrl =
     module instanceof URL || (typeof module === 'string' && /^(file|data|node):/.test(module));
-  if (isUrl && URL.canParse(`${module}`)) return new URL(`${module}`).href;
-  return pathToFileURL(toPath('the module', module)).href;
+  if (isUrl && URL.canParse(`${module}`)) return { url: new URL(`${module}`).href };
+  const url = pathToFileURL(toPath('the module', module)).href;
+  const specifier = module as string;
+  const isPath = isAbsolute(specifier) || specifier.startsWith('.');
+  return isPath ? { url } : { url, bare: { specifier, from: process.cwd() } };
 }
 
 /**
  * Names the functions that an ES or CommonJS module exports, as work that runs in parallel. Only
- * the pool's isolates load the module, so a missing one fails its tasks, with `ERR_BOBBIN_LOAD`. A
- * relative path starts at the working directory. `Module` is `typeof import('./tasks.js')`.
+ * the pool's isolates load the module, so a missing one fails its tasks, with `ERR_BOBBIN_LOAD`. If
+ * no file has the name, it may lack its extension, or be a folder or a package. A relative path and
+ * a package's name start at the working directory. `Module` is `typeof import('./tasks.js')`, or
+ * `AcrossThreads` of that.
  */
 export function loadTasks<Module = Record<string, (...args: unknown[]) => unknown>>(
   urlOrPath: string | URL,
 ): Tasks<Module> {
-  const url = toUrl(urlOrPath);
+  return tasksOf(readModule(urlOrPath)) as Tasks<Module>;
+}
+
+revivers.set('Tasks', (_, module: ModuleAddress) => tasksOf(module));
+
+function tasksOf(module: ModuleAddress): object {
   // Each name passes through the proxy once, and is an ordinary property after that.
   const finder = new Proxy(Object.create(null), {
     get(_, name) {
       if (typeof name === 'symbol' || name === 'then' || name === 'toJSON') return undefined;
-      const value = workAt({ url, name }, name);
+      const value = workAt({ ...module, name }, name);
       Reflect.defineProperty(tasks, name, { value });
       return value;
     },
     set: () => false,
   });
-  const tasks = Object.create(finder);
+  const tasks: object = Object.create(finder, {
+    [cross]: { value: () => ['Tasks', module] },
+    [INSPECT]: { value: () => standIn(tasks, 'Tasks', { module: shownModule(module) }) },
+  });
   return tasks;
+}
+
+/**
+ * What stacks call a function that was sent by its source: the file and line that called
+ * `isolated`. Its own place is not known, so its frames count lines from its start.
+ */
+function fileOfSource(): string {
+  const site: { stack?: unknown } = {};
+  Error.captureStackTrace(site, isolated);
+  const frame = typeof site.stack === 'string' ? site.stack.split('\n')[1] : undefined;
+  const [, file, line] = /([^\\/( ]+):(\d+):\d+\)?$/.exec(frame ?? '') ?? [];
+  return file
+    ? `isolated:${file.replace(/\?.*/, '').replace(/[^\w.%-]/g, '_')}@${line}`
+    : 'isolated:unknown';
 }
 
 const bySource = new Map<string, IsolatedWork>();
@@ -100,7 +156,7 @@ const bySource = new Map<string, IsolatedWork>();
  * Makes work of a function by sending its source to the isolates. It can use its arguments, globals
  * and `import()`, but no variable from around it.
  * @throws `ERR_BOBBIN_INVALID_ARGUMENT` if it has no source, as a bound or built-in function has
- * none
+ * none, and `ERR_BOBBIN_LOAD` if this thread may not compile code from strings
  */
 export function isolated<Args extends unknown[], Result>(
   fn: (...args: Args) => Result,
@@ -108,7 +164,8 @@ export function isolated<Args extends unknown[], Result>(
   if (typeof fn !== 'function') throw invalid('fn', 'a function', fn);
   const source = Function.prototype.toString.call(fn);
   if (!bySource.has(source)) {
-    if (!compile(source)) {
+    const address = { source, file: fileOfSource() };
+    if (!compile(address)) {
       throw invalid(
         'fn',
         'a function whose source stands alone',
@@ -116,7 +173,7 @@ export function isolated<Args extends unknown[], Result>(
         'one that is bound or built in, or that uses import.meta, super or private names; use loadTasks',
       );
     }
-    bySource.set(source, workAt({ source }, `${fn.name}`));
+    bySource.set(source, workAt(address, `${fn.name}`));
   }
   return bySource.get(source) as unknown as IsolatedTask<Args, Result>;
 }

@@ -1,4 +1,5 @@
 // The three kinds of work that a pool takes.
+import { cross } from '../codec/crossing.js';
 import { KernelWork } from '../kernels/kernel.js';
 import { type Bound, binding } from '../util/bound.js';
 import { invalid } from '../util/errors.js';
@@ -13,6 +14,16 @@ export type Work<Args extends unknown[], Result> =
   | Bound<'kernel', [], Result>
   | Bound<'isolated', Args, Result>
   | (((...args: Args) => Result) & { readonly [binding]?: never });
+
+// A kernel borrows its arrays, so one that crossed would write to copies. The refusal is here
+// because kernels/ is below the codec.
+Object.defineProperty(KernelWork.prototype, cross, {
+  value(this: KernelWork): never {
+    throw new TypeError(
+      `the kernel ${this.name} cannot cross threads. Pass its arguments, and have the task get it from loadKernels or bobbin/kernels`,
+    );
+  },
+});
 
 /** @internal */
 export type CheckedWork = KernelWork | IsolatedWork | SpanFunction;

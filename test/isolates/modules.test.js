@@ -10,6 +10,7 @@ import { cells, error, makePool, until } from '../support/tools.js';
 
 const DOUBLE = 'export const double = (x) => x * 2;';
 
+const later = (value) => `new Promise(setImmediate).then(() => (${value}))`;
 const makeModule = (name, text) => join(makeFolder({ [name]: text }), name);
 const threadId = isolated(() => process.getBuiltinModule('node:worker_threads').threadId);
 
@@ -44,6 +45,38 @@ describe('loadTasks', () => {
       'a.cjs',
       'module.exports = new (class { k = 2; by(x) { return x * this.k } })()',
       'by',
+    ],
+    [
+      'a promised CommonJS export',
+      'a.cjs',
+      `module.exports = ${later('{ k: 2, by(x) { return x * this.k } }')}`,
+      'by',
+    ],
+    [
+      'a member of a promised default',
+      'a.mjs',
+      `export default ${later('{ catch: (x) => x * 2 }')}`,
+      'catch',
+    ],
+    ['a promised default', 'a.mjs', `export default ${later('(x) => x * 2')}`, 'default'],
+    ['a promised ES export', 'a.mjs', `export const by = ${later('(x) => x * 2')}`, 'by'],
+    [
+      'a promised module',
+      'a.cjs',
+      `module.exports = import('data:text/javascript,${DOUBLE}')`,
+      'double',
+    ],
+    [
+      'a member of a promised default compiled to CommonJS',
+      'a.cjs',
+      `exports.__esModule = true; exports.default = ${later('{ by: (x) => x * 2 }')}`,
+      'by',
+    ],
+    [
+      'an export beside a default that never settles',
+      'a.mjs',
+      `${DOUBLE} export default new Promise(() => {})`,
+      'double',
     ],
   ])('runs %s', async (_, file, text, name) => {
     const tasks = loadTasks(makeModule(file, text));
@@ -90,6 +123,7 @@ describe('loadTasks', () => {
     ['b.cjs', 'module.exports = new (class { size = 1; one() {} })()', 'one'],
     ['c.cjs', 'module.exports = () => {}', 'default'],
     ['b.mjs', '', 'none'],
+    ['d.cjs', `module.exports = ${later('{ one() {}, size: 1 }')}`, 'one'],
   ])('a missing export of %s rejects, naming those that exist', async (file, text, names) => {
     const pool = makePool(1);
     const tasks = loadTasks(makeModule(file, text));
@@ -103,6 +137,13 @@ describe('loadTasks', () => {
     ['throws', 'a.mjs', 'throw new RangeError("no config")', { name: 'RangeError' }],
     ['throws', 'a.cjs', 'throw new RangeError("no config")', { name: 'RangeError' }],
     ['throws late', 'a.mjs', 'await null; throw { reason: 1 }', { reason: 1 }],
+    ['exports a rejection', 'a.mjs', 'export default Promise.reject({ reason: 1 })', { reason: 1 }],
+    [
+      'exports a rejection',
+      'a.cjs',
+      'module.exports = Promise.reject({ reason: 1 })',
+      { reason: 1 },
+    ],
     ['does not parse', 'a.mjs', 'export const = 1', { name: 'SyntaxError' }],
     ['does not parse', 'a.cjs', 'exports.a = = 1', { name: 'SyntaxError' }],
     ['lacks an import', 'a.mjs', 'import "./gone.mjs"', { code: 'ERR_MODULE_NOT_FOUND' }],
@@ -122,6 +163,82 @@ describe('loadTasks', () => {
     },
   );
 
+  test('a module whose own import is missing is named, and the error keeps its class and code', async () => {
+    const pool = makePool(1);
+    const cases = [
+      ['a.mjs', 'import "./between.mjs"', Error, 'ERR_MODULE_NOT_FOUND', 'gone'],
+      ['b.cjs', 'require("gone")', Error, 'MODULE_NOT_FOUND', 'gone'],
+      ['c.mjs', 'import "closed/gone"', Error, 'ERR_PACKAGE_PATH_NOT_EXPORTED', 'gone'],
+      ['d.mjs', 'import { gone } from "node:os"', SyntaxError, undefined, 'gone'],
+    ];
+    const folder = makeFolder({
+      ...Object.fromEntries(cases),
+      'between.mjs': 'import "gone"',
+      'node_modules/closed/package.json': '{ "exports": {} }',
+    });
+    for (const [file, , Class, code, missing] of cases) {
+      const path = join(folder, file);
+      for (const module of [path, path, path.replace(/\.\w+$/, '')]) {
+        const thrown = await pool.submitTask(loadTasks(module).double).catch((each) => each);
+        expect([thrown.constructor, thrown.code]).toEqual([Class, code]);
+        expect(thrown.message).toBe(`Cannot load tasks from ${path}: ${thrown.cause.message}`);
+        expect(thrown.cause.message).toMatch(missing);
+      }
+    }
+  });
+
+  test('finds a module by a package, a folder or a shorter name, unless a file has that name', async () => {
+    const esm = (value) => `export const which = () => '${value}';`;
+    const cjs = (value) => `exports.which = () => '${value}';`;
+    const cwd = makeProject({
+      'plain.js': esm('plain'),
+      'common.cjs': cjs('common'),
+      'folder/index.mjs': esm('index'),
+      'shadow.js': esm('file'),
+      'node_modules/shadow/index.js': cjs('package'),
+      'node_modules/old/package.json': '{ "main": "lib/main" }',
+      'node_modules/old/lib/main.js': cjs('main'),
+      'node_modules/@a/new/package.json': JSON.stringify({
+        name: '@a/new',
+        exports: { '.': { import: './entry.mjs' }, './part': './part.mjs' },
+      }),
+      'node_modules/@a/new/entry.mjs': esm('entry'),
+      'node_modules/@a/new/part.mjs': esm('part'),
+      'broken/package.json': '{',
+      'empty/notes.txt': '',
+      'main.js': `import { loadTasks, ThreadLocal, isolated, ThreadPool } from 'bobbin';
+        const pool = new ThreadPool(1);
+        const local = new ThreadLocal(loadTasks('old').which); // it cannot wait for an import
+        const found = { local: await pool.submitTask(isolated((local) => local.value).with(local)) };
+        for (const name of process.argv.slice(2))
+          found[name] = await pool.submitTask(loadTasks(name).which).catch((e) => e.code + e.message);
+        console.log(JSON.stringify(found));`,
+    });
+    const refused = (why) => expect.stringMatching(`^ERR_BOBBIN_LOAD.*${why}`);
+    const expected = {
+      './plain': 'plain',
+      [pathToFileURL(join(cwd, 'common')).href]: 'common',
+      folder: 'index',
+      './folder/': 'index',
+      shadow: 'file',
+      old: 'main',
+      './node_modules/old': 'main',
+      '@a/new': 'entry',
+      '@a/new/part': 'part',
+      './node_modules/@a/new': 'entry',
+      './old': refused('no such file$'),
+      absent: refused('no such file, and no package absent'),
+      '@a/new/hidden': refused('not defined by "exports"'),
+      './broken': refused('package.json'),
+      './empty': refused('no entry point'),
+    };
+    const { stdout, ...rest } = await run(process.execPath, ['main.js', ...Object.keys(expected)], {
+      cwd,
+    });
+    expect(rest).toEqual({ code: 0, stderr: '' });
+    expect(JSON.parse(stdout)).toEqual({ local: 'main', ...expected });
+  });
+
   test('the module runs once in the isolate, and never on the caller', async () => {
     const path = makeModule(
       'a.cjs',
@@ -140,7 +257,7 @@ describe('loadTasks', () => {
       expect(tasks[key]).toBeUndefined();
     expect((await tasks) === tasks).toBe(true);
     expect([JSON.stringify(tasks), Object.keys(tasks)]).toEqual(['{}', []]);
-    expect(inspect(tasks)).toMatch('{}');
+    expect(inspect(tasks)).toBe("Tasks { module: 'absent.js' }");
   });
 
   test('an isolate keeps its module state, and its timers run between tasks', async () => {
@@ -234,6 +351,21 @@ describe('the parent', () => {
     expect(await output(process.execPath, ['--import=tsx', 'main.ts'], { cwd })).toBe('inner1\n');
   });
 
+  test('with tsx only installed, loads TypeScript on any Node', async () => {
+    const tasks = 'export const double = (x: number) => x * 2;';
+    const cwd = projectWithTsx({ 'main.js': main('tasks.js'), 'tasks.ts': tasks });
+    expect(await output(process.execPath, ['main.js'], { cwd, env: {} })).toBe('42\n');
+  });
+
+  test('is told if isolated() may not compile its function', async () => {
+    const source = `import { isolated } from 'bobbin';
+      try { isolated(() => {}); } catch (e) { console.log(e.code, e.message); }`;
+    const args = ['--disallow-code-generation-from-strings', '--input-type=module', '-e', source];
+    expect(await output(process.execPath, args)).toMatch(
+      /^ERR_BOBBIN_LOAD.*security policy.*loadTasks/,
+    );
+  });
+
   test('without tsx, loads TypeScript if the runtime strips types, or says what to do', async () => {
     const tasks = 'export const double = (x: number) => x * 2;';
     const cwd = makeProject({ 'main.js': main('tasks.ts'), 'tasks.ts': tasks });
@@ -255,6 +387,17 @@ describe('isolated', () => {
       await expect(future).rejects.toEqual(error('LOAD', /outer variable outer\b.*loadTasks/));
     },
   );
+
+  test('gives frames the file and line of the call, and their place in the function', async () => {
+    const [, line] = /test\.js:(\d+)/.exec(new Error().stack);
+    const work = isolated(() => {
+      throw new Error('here');
+    });
+    const { stack } = await makePool(1)
+      .submitTask(work)
+      .catch((thrown) => thrown);
+    expect(stack.split('\n')[1]).toMatch(`(isolated:modules.test.js@${Number(line) + 1}:2:`);
+  });
 
   test('leaves alone a ReferenceError that comes from elsewhere', async () => {
     const work = isolated((thrown) => Promise.reject(thrown));
