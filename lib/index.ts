@@ -1,4 +1,5 @@
 /// <reference types="node" preserve="true" />
+export type { AcrossThreads, Cloned } from './api/across-threads.js';
 export { defaultPool, pools, spawn } from './api/pools.js';
 export { type GroupOptions, TaskGroup } from './api/task-group.js';
 export { type Owner, type ThisThread, thisThread } from './api/this-thread.js';

@@ -1,8 +1,12 @@
 // Compiled, never run. Each line under an expected error must fail to compile.
 import {
+  type AcrossThreads,
+  type Channel,
+  type Cloned,
   copy,
   defaultPool,
   type Future,
+  type IsolatedTask,
   isolated,
   type Kernel,
   loadKernels,
@@ -145,3 +149,62 @@ service.stats().queued = 0;
 expectTypeOf(pool.submitAll([tasks.add.with(1, 2), async () => 3, sum.with(x)])).toEqualTypeOf<
   MultiFuture<number>
 >();
+
+declare class Point {
+  x: number;
+  tags: Map<string, Point>;
+  norm(): number;
+}
+type Json = string | number | null | Json[] | { [key: string]: Json };
+interface Shapes {
+  make(x: number): Promise<Point>;
+  measure(point: Point): number;
+  apply(f: (x: number) => number): number;
+  draw(options: { size: number; done?: () => void }, pair?: [Date, string[]]): void;
+  points(): AsyncGenerator<Point>;
+  echo(json: Json): Json;
+  fail(): { error: RangeError; nothing: undefined; what: unknown };
+  keep(x: Float64Array, to: Channel<number>, work: IsolatedTask<[], number>): [Buffer, Date];
+  square(i: number): number;
+}
+
+// Without AcrossThreads, the types are the module's own.
+const loose = loadTasks<Shapes>('');
+(await pool.submitTask(loose.make.with(1))).norm();
+loose.apply.with(Math.abs);
+
+const strict = loadTasks<AcrossThreads<Shapes>>('');
+const point = await pool.submitTask(strict.make.with(1));
+declare const channel: Channel<number>;
+expectTypeOf(point).toEqualTypeOf<Cloned<Point>>();
+expectTypeOf(point.tags.get('a')?.x).toEqualTypeOf<number | undefined>();
+expectTypeOf(await pool.map([1], strict.square)).toEqualTypeOf<number[]>();
+expectTypeOf(await pool.submitTask(strict.echo.with({ a: [1, null] }))).toExtend<Json>();
+expectTypeOf(pool.submitTask(strict.keep.with(x, channel, strict.square.with(2)))).toEqualTypeOf<
+  Future<[Buffer, Date]>
+>();
+const failed = await pool.submitTask(strict.fail);
+expectTypeOf(failed.error).toExtend<Error>();
+expectTypeOf(failed.nothing).toBeUndefined();
+expectTypeOf(failed.what).toBeUnknown();
+expectTypeOf(pool.submitTask(strict.draw.with({ size: 1 }))).toEqualTypeOf<Future<void>>();
+pool.detachTask(strict.draw.with({ size: 1 }, [new Date(), ['a']]));
+for await (const each of pool.stream(strict.points))
+  expectTypeOf(each).toEqualTypeOf<Cloned<Point>>();
+
+// @ts-expect-error a result has lost its methods
+point.norm();
+// @ts-expect-error and so has what it holds
+point.tags.get('a')?.norm();
+// @ts-expect-error a function cannot cross
+strict.apply.with(Math.abs);
+// @ts-expect-error nor as an item
+pool.map([Math.abs], strict.apply);
+// @ts-expect-error nor inside an object
+strict.draw.with({ size: 1, done() {} });
+// @ts-expect-error the task would get it without its methods
+strict.measure.with(new Point());
+
+const origin = (scale: () => number) => Object.assign(new Point(), { x: scale() });
+// @ts-expect-error one function is checked in the same way
+isolated(origin as AcrossThreads<typeof origin>).with(() => 1);
