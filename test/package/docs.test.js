@@ -2,7 +2,7 @@
 // - one whose first line is a comment that names a file is saved as that file;
 // - any other is run (js, sh) or compiled (ts);
 // - what follows each arrow in a page is what it prints, in order.
-import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
 import { makeProject, output, root, typeCheck } from '../support/processes.js';
@@ -31,7 +31,7 @@ function withoutScripts(code) {
 }
 
 async function runBlock({ language, code }, cwd, env) {
-  const file = /^(?:\/\/|\/\*|#) (\w+\.\w+)(?: \*\/)?\n/.exec(code)?.[1];
+  const file = /^(?:\/\/|\/\*|#) (\w+(?:\.\w+)+)(?: \*\/)?\n/.exec(code)?.[1];
   writeFileSync(
     join(cwd, file ?? `sample.${language}`),
     language === 'sh' ? withoutScripts(code) : code,
@@ -54,6 +54,10 @@ test.for(pages)(
     skip(needsRedis && !hasRedis);
     const env = { ...process.env, REDIS_URL: needsRedis ? (await startRedis()).url : undefined };
     const cwd = makeProject();
+    if (read(page).includes('npx vitest')) {
+      for (const name of ['vitest', '@vitest', 'tsx', '.bin/vitest'])
+        symlinkSync(join(root, 'node_modules', name), join(cwd, 'node_modules', name));
+    }
     const blocks = blocksOf(page);
     let printed = '';
     for (const block of blocks) printed += await runBlock(block, cwd, env);
@@ -63,6 +67,7 @@ test.for(pages)(
 );
 
 test.each(pages)('the links of %s lead somewhere', (page) => {
-  const targets = [...read(page).matchAll(/\]\((?!https:)([^)#]+)/g)].map(([, target]) => target);
+  const prose = read(page).replace(/^```.*?^```$/gms, '');
+  const targets = [...prose.matchAll(/\]\((?!https:)([^)#]+)/g)].map(([, target]) => target);
   expect(targets.filter((target) => !existsSync(join(root, dirname(page), target)))).toEqual([]);
 });
