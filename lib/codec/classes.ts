@@ -3,22 +3,56 @@ import { types } from 'node:util';
 import { typedArrayName } from '../util/views.js';
 import { ERROR_CLASSES } from './format.js';
 
-/** Whether Node may know more about instances of this class than their properties show. */
-export function isHostObject(value: object): boolean {
-  if (Symbol.toStringTag in value) return true;
+/** Whether the object's class has one of Node's methods for messaging. Their symbols are private. */
+function hasMessagingMethod(value: object, prefix: string): boolean {
   for (let type = Object.getPrototypeOf(value); type; type = Object.getPrototypeOf(type)) {
     const symbols = Object.getOwnPropertySymbols(type);
-    if (symbols.some(({ description }) => description?.startsWith('messaging_'))) return true;
+    if (symbols.some(({ description }) => description?.startsWith(prefix))) return true;
   }
   return false;
 }
 
-/** The error's index in ERROR_CLASSES. An error of another realm is matched by its name. */
+/** Whether Node may know more about instances of this class than their properties show. */
+export function isHostObject(value: object): boolean {
+  return Symbol.toStringTag in value || hasMessagingMethod(value, 'messaging_');
+}
+
+/** Whether `structuredClone` threw this because it met something that can only be transferred. */
+export function asksForTransfer(thrown: unknown): boolean {
+  return /needs transfer/.test(`${(thrown as Error | undefined)?.message}`);
+}
+
+/** Whether it is a port, a `FileHandle`, a web stream or the like, which Node can only transfer. */
+export function isTransferable(value: object): boolean {
+  if (value instanceof MessagePort) return true;
+  if (!hasMessagingMethod(value, 'messaging_transfer')) return false;
+  // Every AbortSignal has the method, but only one that Node has marked can be transferred.
+  try {
+    structuredClone(value);
+    return false;
+  } catch (thrown) {
+    return asksForTransfer(thrown);
+  }
+}
+
+/** Whether it is of a built-in class whose contents cannot be copied. */
+export function isOpaque(value: object): boolean {
+  return types.isPromise(value) || types.isWeakMap(value) || types.isWeakSet(value);
+}
+
+/** The names of the classes on a chain of prototypes, which are the same in every realm. */
+function classNames(prototype: object | null): string[] {
+  const names: string[] = [];
+  for (let type = prototype; type; type = Object.getPrototypeOf(type))
+    names.push(Object.getOwnPropertyDescriptor(type, 'constructor')?.value?.name);
+  return names;
+}
+
+/** The error's index in ERROR_CLASSES. An error of another realm is matched by its classes' names. */
 export function classOf(error: Error): number {
-  const { name } = error;
-  const isOurs = error instanceof Error;
+  const names = error instanceof Error ? undefined : classNames(Object.getPrototypeOf(error));
   return ERROR_CLASSES.findIndex(
-    (type) => type === Error || (isOurs ? error instanceof type : type.name === name),
+    (type) => type === Error || (names ? names.includes(type.name) : error instanceof type),
   );
 }
 
@@ -45,8 +79,5 @@ export function unbox(value: object): unknown {
 const UNTAGGED = ['Boolean', 'Date', 'Error', 'Number', 'RegExp', 'String'];
 
 export function inheritsBuiltIn(prototype: object): boolean {
-  for (let type = prototype; type; type = Object.getPrototypeOf(type))
-    if (UNTAGGED.includes(Object.getOwnPropertyDescriptor(type, 'constructor')?.value?.name))
-      return true;
-  return false;
+  return classNames(prototype).some((name) => UNTAGGED.includes(name));
 }

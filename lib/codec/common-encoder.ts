@@ -22,7 +22,7 @@ const FEW_OBJECTS = 32;
 const RECENT_KEY_LISTS = 12;
 
 // Unoptimized code would look these up at each use.
-const { keys: keysOf, values: valuesOf, prototype: OBJECT } = Object;
+const { hasOwn, keys: keysOf, values: valuesOf, prototype: OBJECT } = Object;
 const { getPrototypeOf } = Reflect;
 const { isArray } = Array;
 const { isDate } = types;
@@ -54,6 +54,9 @@ export abstract class CommonEncoder extends Writer {
 
   /** Writes an instance of a class, or returns false if it is to be written as a plain object. */
   protected abstract instance(value: object, prototype: object): boolean;
+
+  /** Writes a built-in object whose prototype has been replaced, or returns false for any other. */
+  protected abstract disguised(value: object, prototype: object | null): boolean;
 
   protected value(value: unknown): void {
     if (typeof value === 'number') {
@@ -124,12 +127,23 @@ export abstract class CommonEncoder extends Writer {
     // What is left is written as its own enumerable properties.
     if (!written) {
       const keys = keysOf(value);
+      // To ask whether an object is really a Date or a Map takes several calls into Node. Those
+      // have no keys as a rule, so an ordinary object that has some is not asked about.
+      if ((keys.length === 0 || prototype === null) && this.disguised(value, prototype)) {
+        this.depth--;
+        return;
+      }
+      if (this.foreign) {
+        this.foreignProperties(value, keys);
+        this.depth--;
+        return;
+      }
       let shape: ShapeNode | undefined = root;
       for (let i = 0; i < keys.length && shape !== undefined; i++) {
         const key = keys[i] as string;
         shape = shape.firstKey === key ? shape.first : shape.others?.get(key);
       }
-      if (shape === undefined || shape.id === NO_ID || this.foreign) {
+      if (shape === undefined || shape.id === NO_ID) {
         this.keysWithoutId(keys);
       } else {
         page.bytes[this.at] = Tag.known;
@@ -140,7 +154,9 @@ export abstract class CommonEncoder extends Writer {
       try {
         for (let i = 0; i < keys.length; i++) {
           key = keys[i] as string;
-          this.value((value as Record<string, unknown>)[key]);
+          const property = (value as Record<string, unknown>)[key];
+          if (property === undefined && !hasOwn(value, key)) this.deleted(value, key);
+          else this.value(property);
         }
       } catch (thrown) {
         throw below(thrown, key);
@@ -161,6 +177,12 @@ export abstract class CommonEncoder extends Writer {
     } catch (thrown) {
       throw below(thrown, i);
     }
+  }
+
+  /** Takes back the index of the object that is being written, since it will not arrive. */
+  protected unlist(): void {
+    const object = this.seen.pop() as object;
+    this.seenSet?.delete(object);
   }
 
   protected override reset(): void {
@@ -194,6 +216,25 @@ export abstract class CommonEncoder extends Writer {
     } else {
       this.startBatch();
       this.value(text);
+    }
+  }
+
+  private deleted(object: object, key: string): void {
+    this.byte(Tag.deleted);
+    this.repeat(object);
+    this.string(key);
+  }
+
+  /** The job format has no `Tag.deleted`, so this runs the getters before it writes the keys. */
+  private foreignProperties(object: object, keys: readonly string[]): void {
+    const properties = new Map<string, unknown>();
+    let key = '';
+    try {
+      for (key of keys) if (hasOwn(object, key)) properties.set(key, Reflect.get(object, key));
+      this.keysWithoutId([...properties.keys()]);
+      for (key of properties.keys()) this.value(properties.get(key));
+    } catch (thrown) {
+      throw below(thrown, key);
     }
   }
 

@@ -1,5 +1,6 @@
 // Reads what an Encoder wrote. This adds the rarer kinds of value to those of common-decoder.ts.
 import { types } from 'node:util';
+import { adopt } from '../util/realm.js';
 import { CommonDecoder, type Finder } from './common-decoder.js';
 import { AGAIN, revivers } from './crossing.js';
 import { DOM_EXCEPTION, ERROR_CLASSES, objectList, Property, Tag, VIEW_CLASSES } from './format.js';
@@ -29,6 +30,8 @@ export class Decoder extends CommonDecoder {
   /** The id of the transfer that this payload's extras came in, or 0. */
   transferId = 0;
   private extras: readonly unknown[] | undefined;
+  /** The properties of `Tag.deleted`. Each can be removed only once its object has been built. */
+  private deleted: [object, string][] | undefined;
 
   /** Reuses the decoder for another payload on the same page. */
   restart(at: number, finder: Finder): this {
@@ -36,7 +39,7 @@ export class Decoder extends CommonDecoder {
     this.finder = finder;
     this.batch = '';
     this.transferId = this.batchUsed = this.batchEnd = 0;
-    this.extras = this.keyLists = undefined;
+    this.extras = this.keyLists = this.deleted = undefined;
     if (this.seen.length > 0) this.seen = objectList();
     return this;
   }
@@ -44,6 +47,7 @@ export class Decoder extends CommonDecoder {
   read(): unknown {
     const value = this.value();
     if (this.batchEnd !== 0) this.endBatch();
+    if (this.deleted !== undefined) this.removeDeleted();
     return value;
   }
 
@@ -51,6 +55,7 @@ export class Decoder extends CommonDecoder {
     const args: unknown[] = Array(this.count()); // pushing to [] would allocate 17 elements
     for (let i = 0; i < args.length; i++) args[i] = this.value();
     if (this.batchEnd !== 0) this.endBatch();
+    if (this.deleted !== undefined) this.removeDeleted();
     return args;
   }
 
@@ -92,14 +97,24 @@ export class Decoder extends CommonDecoder {
       case Tag.crosser:
         return this.rememberAround(() => this.crosser());
       case Tag.shared:
-        return this.remember(this.finder.find(this.count()));
+        return this.remember(adopt(this.finder.find(this.count())));
       case Tag.extra:
         this.transferId = this.count();
         this.extras ??= this.finder.find(this.transferId) as unknown[];
-        return this.remember(this.extras[this.count()]);
+        return this.remember(adopt(this.extras[this.count()]));
+      case Tag.deleted:
+        if (this.finder.foreign || this.byte() !== Tag.seen) malformed();
+        this.deleted ??= [];
+        this.deleted.push([(this.seen[this.count()] as object) ?? malformed(), this.key()]);
+        return undefined;
       default:
         return malformed();
     }
+  }
+
+  private removeDeleted(): void {
+    for (const [object, key] of this.deleted ?? []) Reflect.deleteProperty(object, key);
+    this.deleted = undefined;
   }
 
   private remember<T>(object: T): T {

@@ -3,13 +3,23 @@
 import { types } from 'node:util';
 import { native } from '../binding/addon.js';
 import { isPinned } from '../kernels/pins.js';
-import { isShared, typedArrayName } from '../util/views.js';
-import { classOf, inheritsBuiltIn, isHostObject, placeOf, unbox } from './classes.js';
+import { canShrink, isShared, typedArrayName } from '../util/views.js';
+import {
+  asksForTransfer,
+  classOf,
+  inheritsBuiltIn,
+  isHostObject,
+  isOpaque,
+  isTransferable,
+  placeOf,
+  unbox,
+} from './classes.js';
 import { CommonEncoder } from './common-encoder.js';
 import { AGAIN, type Crosser, cross } from './crossing.js';
 import { DOM_EXCEPTION, type Page, Property, Tag, VIEW_CLASSES } from './format.js';
 import { Copied, isMarked, takeMark } from './marks.js';
 import { CLONEABLE, explain, Obstacle } from './obstacle.js';
+import { isMoved, isWrapper, unwrap } from './piscina.js';
 
 export { uncrossable } from './obstacle.js';
 
@@ -21,6 +31,8 @@ export interface Namer {
   idOf(buffer: SharedArrayBuffer): number | undefined;
   newTransferId(): number;
 }
+
+const COPYABLE = 'a value that can be copied, since move() is not allowed here';
 
 /** Prototypes whose instances are known to be nothing but their properties. */
 const plainClasses = new WeakSet<object>();
@@ -60,7 +72,10 @@ export class Encoder extends CommonEncoder {
   /** Writes a value, which an error calls `name`. Several may share objects. */
   write(name: string, value: unknown): void {
     try {
-      this.value(value);
+      // piscina lets an object literal be a wrapper. `value` has no time to look for those.
+      if (typeof value === 'object' && value !== null && isWrapper(value) && isMoved(value))
+        unwrap(value, (content) => this.value(content));
+      else this.value(value);
       if (this.batchRoom >= 0) this.endBatch();
     } catch (thrown) {
       throw explain(name, thrown, this.foreign ? 'machine' : 'thread');
@@ -97,20 +112,36 @@ export class Encoder extends CommonEncoder {
     if (prototype === Copied.prototype) this.copied(value as Copied);
     else if (ArrayBuffer.isView(value)) this.view(value);
     else if (plainClasses.has(prototype)) return false;
+    else if (this.builtIn(value)) return true;
+    else if (value instanceof Error) this.error(value);
+    else if (cross in value) this.crosser(value as Crosser);
+    else if (isMarked(value)) this.move(value);
+    else if (isWrapper(value)) return this.wrapperInstance(value);
+    else if (isHostObject(value)) return this.host(value);
+    else {
+      if (!inheritsBuiltIn(prototype)) plainClasses.add(prototype);
+      else if (types.isProxy(value)) throw new Obstacle(CLONEABLE, value); // it shows no contents
+      return false;
+    }
+    return true;
+  }
+
+  protected override disguised(value: object, prototype: object | null): boolean {
+    if (prototype !== Object.prototype && isOpaque(value)) throw new Obstacle(CLONEABLE, value);
+    return this.builtIn(value);
+  }
+
+  /** Writes an object of one of the language's classes, which it knows by more than a prototype. */
+  private builtIn(value: object): boolean {
+    if (ArrayBuffer.isView(value)) this.view(value);
     else if (types.isAnyArrayBuffer(value)) this.buffer(value);
     else if (types.isDate(value)) this.wrap(Tag.date, Date.prototype.getTime.call(value));
     else if (types.isMap(value)) this.list(Tag.map, [...Map.prototype.entries.call(value)].flat());
     else if (types.isSet(value)) this.list(Tag.set, [...Set.prototype.values.call(value)]);
-    else if (types.isNativeError(value) || value instanceof Error) this.error(value);
+    else if (types.isNativeError(value)) this.error(value);
     else if (types.isRegExp(value)) this.regExp(new RegExp(value));
     else if (types.isBoxedPrimitive(value)) this.wrap(Tag.boxed, unbox(value));
-    else if (cross in value) this.crosser(value as Crosser);
-    else if (isMarked(value)) this.move(value);
-    else if (isHostObject(value)) return this.host(value);
-    else {
-      if (!inheritsBuiltIn(prototype)) plainClasses.add(prototype);
-      return false;
-    }
+    else return false;
     return true;
   }
 
@@ -164,9 +195,26 @@ export class Encoder extends CommonEncoder {
 
   /** Returns false for a user's class that has a toStringTag. Only a clone tells it from Node's. */
   private host(value: object): boolean {
-    const clone = structuredClone(value); // here, so that a failure has its path
-    if (Object.getPrototypeOf(clone) === Object.prototype) return false;
+    let clone: object;
+    try {
+      clone = structuredClone(value); // here, so that a failure has its path
+    } catch (thrown) {
+      if (!asksForTransfer(thrown)) throw thrown;
+      if (!isTransferable(value)) return false; // one of its properties is
+      const mayMove = !this.foreign && !this.readonlyCopies;
+      const expected = mayMove ? 'wrapped in move(), since it cannot be copied' : COPYABLE;
+      throw new Obstacle(expected, value);
+    }
+    // In a sandbox the clone is of Node's realm, so its prototype is not this Object.prototype.
+    if (Object.getPrototypeOf(Object.getPrototypeOf(clone)) === null) return false;
     this.extra(clone);
+    return true;
+  }
+
+  private wrapperInstance(wrapper: object): boolean {
+    if (!isMoved(wrapper)) return false;
+    this.unlist();
+    unwrap(wrapper, (content) => this.value(content));
     return true;
   }
 
@@ -186,7 +234,7 @@ export class Encoder extends CommonEncoder {
 
   /** A property that cannot cross is left out, since the error matters more than it does. */
   private errorProperty(error: Error, key: string): void {
-    if (this.leftOut?.get(error)?.has(key)) return;
+    if (!(key in error) || this.leftOut?.get(error)?.has(key)) return;
     const undo = this.checkpoint();
     try {
       const enumerable = Object.prototype.propertyIsEnumerable.call(error, key);
@@ -231,8 +279,8 @@ export class Encoder extends CommonEncoder {
       this.move(buffer);
     } else {
       this.checkCopy(buffer, false);
-      if ((buffer as { resizable?: boolean }).resizable) {
-        this.setAside(buffer.byteLength);
+      if (canShrink(buffer)) {
+        this.setAside(Reflect.get(ArrayBuffer.prototype, 'byteLength', buffer));
         this.extra(structuredClone(buffer));
       } else {
         this.byte(Tag.arrayBuffer);

@@ -60,6 +60,8 @@ export enum Tag {
   batch,
   /** A length in one byte: the string is that many of the batch's next characters. */
   batched,
+  /** In place of a property that a getter has deleted since its key was written: object and key. */
+  deleted,
 }
 
 export enum Property {

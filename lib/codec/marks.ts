@@ -1,6 +1,8 @@
 // `move` and `copy`: how a caller says what should become of memory that crosses threads.
+import type { FileHandle } from 'node:fs/promises';
 import { types } from 'node:util';
 import { invalid } from '../util/errors.js';
+import { isTransferable } from './classes.js';
 
 let moved: WeakSet<object> | undefined;
 
@@ -14,22 +16,37 @@ export function isMarked(value: object): boolean {
   return moved?.has(value) === true;
 }
 
+/** Ports, streams, sockets and servers are matched by shape, so that the DOM's types fit too. */
+type Movable =
+  | ArrayBufferLike
+  | ArrayBufferView
+  | FileHandle
+  | AbortSignal
+  | { postMessage: unknown }
+  | { getReader: unknown }
+  | { getWriter: unknown }
+  | { readable: unknown; writable: unknown }
+  | { listen: unknown };
+
+const MOVABLE =
+  'an ArrayBuffer, a view of one or a MessagePort, or another object that Node can transfer, such as a FileHandle, a web stream or the result of util.transferableAbortSignal()';
+
 /**
- * Has a buffer, a view or a `MessagePort` transferred instead of copied, as an argument of an
- * isolated task or as its result, at any depth. This side can no longer use it once it has been
+ * Has a value transferred instead of copied, as an argument of an isolated task or as its result,
+ * at any depth. It takes a buffer, a view, and whatever else Node can transfer, such as a
+ * `MessagePort`, a `FileHandle` or a web stream. This side can no longer use it once it has been
  * submitted or returned. A view of only part of its buffer, such as a small `Buffer`, is copied.
  * @returns the value itself
+ * @throws `ERR_BOBBIN_INVALID_ARGUMENT` if Node cannot transfer such a value
  */
-export function move<T extends ArrayBufferLike | ArrayBufferView | { postMessage: unknown }>(
-  value: T,
-): T {
+export function move<T extends Movable>(value: T): T {
   moved ??= new WeakSet();
   if (ArrayBuffer.isView(value)) {
     moved.add(value.byteLength === value.buffer.byteLength ? value.buffer : value);
-  } else if (types.isAnyArrayBuffer(value) || value instanceof MessagePort) {
+  } else if (types.isAnyArrayBuffer(value) || (Object(value) === value && isTransferable(value))) {
     moved.add(value);
   } else {
-    throw invalid('the value to move', 'an ArrayBuffer, a view of one or a MessagePort', value);
+    throw invalid('the value to move', MOVABLE, value);
   }
   return value;
 }

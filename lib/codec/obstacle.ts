@@ -34,7 +34,8 @@ export function uncrossable(name: string, cause: unknown, to = 'thread'): Bobbin
   const why = types.isNativeError(cause) || cause instanceof Error ? `: ${cause.message}` : '';
   return new BobbinError(
     'ERR_BOBBIN_INVALID_ARGUMENT',
-    `Cannot send ${name} to another ${to}${why}`,
+    // Node speaks of the transfer list, which Bobbin's users fill with move().
+    `Cannot send ${name} to another ${to}${why.replace(/\btransfer ?list\b/i, 'move()')}`,
     { cause },
   );
 }

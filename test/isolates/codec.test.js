@@ -1,5 +1,5 @@
 import { readFileSync } from 'node:fs';
-import { runInNewContext } from 'node:vm';
+import { runInNewContext, runInThisContext } from 'node:vm';
 import { loadTasks } from 'bobbin';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
@@ -41,6 +41,28 @@ class Point {
     return this.#hidden;
   }
 }
+
+const deleter = () => ({
+  before: 'text',
+  get a() {
+    delete this.b;
+    return 1;
+  },
+  b: 2,
+  c: undefined,
+});
+
+/** Each makes a value that loses a property while it is read. */
+const deleters = {
+  'of an object': deleter,
+  'of an object that comes again': () => Array(2).fill(deleter()),
+  'of a shape that comes often': () => range(0, OFTEN).map(deleter),
+  'of an array': () =>
+    Object.defineProperties(
+      Object.assign([0], { a: 1, b: 2 }),
+      Object.getOwnPropertyDescriptors(deleter()),
+    ),
+};
 
 /** Each gives a function from a value to portraits of it at every place where it arrives. */
 const routes = {
@@ -156,6 +178,27 @@ describe.each(Object.keys(routes))('%s', (route) => {
     for (const real of [new Date(5), /a/g, Object(1), Object('a'), Object(true), foreign])
       await check([Object.create(Object.getPrototypeOf(real)), real]);
   });
+
+  test('a built-in object is known for what it is, whatever its prototype', async () => {
+    const check = makeCheck();
+    const source = `[new Date(5), new Map([[1, 2]]), new Set([1]), /a/g, Object(1), Object(1n),
+      new ArrayBuffer(2), new ArrayBuffer(2, { maxByteLength: 4 }), new DataView(new ArrayBuffer(2))]`;
+    await check(new Point());
+    for (const prototype of [null, Object.prototype, Point.prototype, {}, Date.prototype])
+      for (const run of [runInThisContext, runInNewContext])
+        await check(run(source).map((value) => Object.setPrototypeOf(value, prototype)));
+    const withKeys = [Object.assign(new Map([[1, 2]]), { a: 1 }), Int16Array.of(1), Object('ab')];
+    await check(withKeys.map((value) => Object.setPrototypeOf(value, null)));
+  });
+
+  test.each(Object.keys(deleters))(
+    'a property that a getter deletes is left out: %s',
+    async (name) => {
+      const expected = portray(structuredClone(deleters[name]()));
+      for (const portrait of await routes[route]()(deleters[name]()))
+        expect(portrait).toBe(expected);
+    },
+  );
 
   test('an instance with a toStringTag shares objects with the rest of the value', async () => {
     class Money {
@@ -283,6 +326,15 @@ describe('bytes for another process', () => {
     encoder.write('value', [jobValues]);
     expect(encoder.page.bytes.toString('base64', 0, encoder.at)).toBe(data.args);
     expect(readForeign(Buffer.from(data.args, 'base64'))).toStrictEqual([jobValues]);
+  });
+
+  test.each(Object.keys(deleters))('leave out a property that a getter deletes: %s', (name) => {
+    const encoder = new Encoder(new Page(new Uint8Array(64)), false, unnamed);
+    encoder.foreign = true;
+    encoder.write('value', deleters[name]());
+    expect(portray(readForeign(encoder.page.bytes))).toBe(
+      portray(structuredClone(deleters[name]())),
+    );
   });
 
   test.each([

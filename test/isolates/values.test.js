@@ -53,6 +53,19 @@ describe('what a task throws', () => {
     expect(await throughIsolate(runInNewContext('new TypeError("far")'))).toBeInstanceOf(TypeError);
   });
 
+  test('a subclass of another realm keeps its built-in class', async () => {
+    const sent = runInNewContext('new (class extends RangeError { name = "QuotaError" })("far")');
+    expect(await throughIsolate(sent)).toBeInstanceOf(RangeError);
+  });
+
+  test('a property that a getter deletes is left out', async () => {
+    const get = () => delete sent.b;
+    const sent = Object.defineProperty(new Error('why'), 'a', { get, enumerable: true });
+    sent.b = 2;
+    const thrown = await throughIsolate(sent);
+    expect([thrown.a, 'b' in thrown]).toEqual([true, false]);
+  });
+
   test('an error may be its own cause', async () => {
     const sent = new Error('round');
     sent.cause = sent;
@@ -90,6 +103,10 @@ describe('a value that cannot cross', () => {
     ['a symbol', tasks.echo.with({ 'a b': Symbol('s') }), /\["a b"\] .* Symbol\(s\)/],
     ['a promise', tasks.echo.with([Promise.resolve()]), /arguments\[0\]\[0\].*Promise/],
     ['a WeakMap', tasks.echo.with(new WeakMap()), /arguments\[0\].*WeakMap/],
+    ['a bare WeakSet', tasks.echo.with(Object.setPrototypeOf(new WeakSet(), null)), /WeakSet/],
+    ['a Proxy of a Date', tasks.echo.with([new Proxy(new Date(), {})]), /\[0\]\[0\] .* a Proxy/],
+    ['a Proxy of a RegExp', tasks.echo.with(new Proxy(/a/, {})), /arguments\[0\] .* a Proxy/],
+    ['a Proxy of a Map', tasks.echo.with(new Proxy(new Map(), {})), /arguments\[0\].*Map/],
   ])('%s fails its task alone, saying where and why', async (_, work, why) => {
     const pool = makePool(1);
     const futures = [tasks.echo.with(1), work, tasks.echo.with(2)].map((each) =>
@@ -117,6 +134,16 @@ test('what only Node can clone crosses too', async () => {
   const [first, second] = await makePool(1).submitTask(tasks.echoAll.with(blob, blob));
   expect([first.type, await first.text()]).toEqual(['text/plain', 'text']);
   expect(second).toBe(first);
+});
+
+test('a Proxy of plain data crosses as the data that it shows', async () => {
+  class Point {
+    x = 1;
+  }
+  const targets = [{ x: 1 }, new Point(), Object.assign(Object.create(null), { x: 1 }), {}];
+  const proxies = [...targets.map((each) => new Proxy(each, { get: () => 2 })), new Proxy([3], {})];
+  const echoed = await makePool(1).submitTask(tasks.echo.with(proxies));
+  expect(echoed).toStrictEqual([{ x: 2 }, { x: 2 }, { x: 2 }, {}, [3]]);
 });
 
 test('arguments are read at submission, not at binding and not later', async () => {
