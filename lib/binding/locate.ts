@@ -2,6 +2,7 @@
 
 import { existsSync } from 'node:fs';
 import { createRequire } from 'node:module';
+import { join } from 'node:path';
 import { BobbinError } from '../util/errors.js';
 import { here, packageRoot } from '../util/layout.js';
 import { workerThreads } from '../util/worker-threads.js';
@@ -22,8 +23,23 @@ export function unpackingAdvice(path: string): string | undefined {
   return 'It is in an asar archive. Leave it out of that, with `asarUnpack` in electron-builder or `asar.unpack` in Electron Forge';
 }
 
-function advice(root: string): string {
+/** What Node's permission model, or `--no-addons`, has kept from the loader. */
+function permissionAdvice(root: string, cause: unknown): string | undefined {
+  const { code, resource } = Object(cause) as { code?: string; resource?: string };
+  if (code === 'ERR_DLOPEN_DISABLED')
+    return process.permission ? 'Run Node with --allow-addons' : 'Run Node without --no-addons';
+  if (!process.permission) return undefined;
+  // node-gyp-build takes a folder that it may not read for an empty one.
+  const unreadable = ['prebuilds', 'build']
+    .map((folder) => join(root, folder))
+    .find((folder) => !process.permission.has('fs.read', folder));
+  const path = code === 'ERR_ACCESS_DENIED' ? resource : unreadable && root;
+  return path && `Run Node with --allow-fs-read=${path}`;
+}
+
+function advice(root: string, cause: unknown): string {
   return (
+    permissionAdvice(root, cause) ??
     unpackingAdvice(root) ??
     'Run `npm rebuild bobbin`, with Python, make and a C++20 compiler installed'
   );
@@ -41,7 +57,7 @@ export function withAddon<Addon, Result>(use: (addon: Addon) => Result): Result 
     threads?.setEnvironmentData(here, file);
     return use(require(file as string));
   } catch (cause) {
-    const message = `Cannot load Bobbin's addon. ${advice(unpacked(packageRoot))}`;
+    const message = `Cannot load Bobbin's addon. ${advice(unpacked(packageRoot), cause)}`;
     throw new BobbinError('ERR_BOBBIN_LOAD', message, { cause });
   }
 }
