@@ -3,8 +3,10 @@
 // Every isolate loads its code anew, and many small modules take three times as long to load as one
 // large one. So core.cjs has what a plain task needs, and api.cjs the rest. They are CommonJS, which
 // loads sooner than an ES module, and synchronously, so an isolate can load api.cjs in the middle of
-// a call. The entry points are small ES modules that load the two.
+// a call. Each entry point is a small ES module for `import`, and CommonJS for `require`, since Jest
+// cannot require an ES module. Both give the same objects.
 import { rmSync, writeFileSync } from 'node:fs';
+import { resolve } from 'node:path';
 import { build } from 'rolldown';
 
 const { output: loader } = await build({
@@ -16,37 +18,47 @@ const LOADER = loader[0].code
   .replace(/^export .*$/m, '')
   .replace('function load', 'function $load');
 
+// A bundler that copies an ES module into CommonJS leaves no URL.
+const ES_LOADER = `${LOADER}const $require = process.getBuiltinModule("node:module").createRequire(import.meta.url ?? process.execPath);\n`;
+
+/** The package's entry points, by the names of their files. */
+const ENTRIES = { index: 'bobbin', kernels: 'bobbin/kernels', bullmq: 'bobbin/bullmq' };
+
 /**
- * Turns the `import` statements of the chunks, and of built-in modules, into calls. To import a
- * built-in module is to read all its exports, which loads whatever its getters put off.
- * @param {string} code @param {string} require
+ * Turns `import` statements into calls. To import a built-in module is to read all its exports,
+ * which loads whatever its getters put off.
+ * @param {string} code @param {string} loadChunk the call that loads a chunk, up to its path
  */
-function importByCalls(code, require) {
+function importByCalls(code, loadChunk) {
   const imports = code.replace(
     /^export (\{.*\}) from (".*");$/gm,
     'import $1 from $2;\nexport $1;',
   );
-  return imports.replace(
-    /^import (?:(\{.*\}) from )?"(node:.*|\.\/.*\.cjs)";$/gm,
-    (_, names = '{}', id) => {
-      const load = id.startsWith('node:') ? 'process.getBuiltinModule' : require;
-      return `const ${names.replaceAll(' as ', ': ')} = ${load}("${id}");`;
-    },
-  );
+  return imports.replace(/^import (?:(\{.*\}) from )?"(.*)";$/gm, (_, names = '{}', id) => {
+    const loadOther = id.startsWith('node:') ? 'process.getBuiltinModule(' : 'require(';
+    const load = id.startsWith('./') ? loadChunk : loadOther;
+    return `const ${names.replaceAll(' as ', ': ')} = ${load}"${id}");`;
+  });
 }
 
-// A thread must have one copy of each chunk, but hot reloaders and test runners clear require.cache.
-const ONCE = `const $loaded = (process.getBuiltinModule("node:module")[Symbol.for("bobbin.chunks")] ??= new Map());
+// A realm must have one copy of each chunk, but hot reloaders and test runners clear require.cache.
+// Jest gives each test file a realm, whose results must be made of that realm's classes.
+const ONCE = `const $realms = (process.getBuiltinModule("node:module")[Symbol.for("bobbin.realms")] ??= new WeakMap());
+const $loaded = $realms.get(Object) ?? $realms.set(Object, new Map()).get(Object);
 if ($loaded.has(__filename)) return void (module.exports = $loaded.get(__filename));
 `;
 
 /**
  * Rolldown's own CommonJS reads each import through a getter, at every use.
- * @param {string} code
+ * @param {string} code @param {boolean} isEntry
  */
-function toCommonJs(code) {
+function toCommonJs(code, isEntry) {
   const swap = (names) => names.replace(/([\w$]+) as ([\w$]+)/g, '$2: $1');
-  return `'use strict';\n${ONCE}${importByCalls(code, 'require')}`
+  // An entry that a bundler has copied must say so before it uses `__filename`, which may be gone.
+  const body = isEntry
+    ? `${LOADER}$load(require, "./core.cjs");\n${ONCE}${importByCalls(code, '$load(require, ')}`
+    : ONCE + importByCalls(code, 'require(');
+  return `'use strict';\n${body}`
     .replace(
       /^export (\{.*\});$/m,
       (_, names) => `$loaded.set(__filename, (module.exports = ${swap(names)}));`,
@@ -62,9 +74,23 @@ const moduleFormats = {
   name: 'module-formats',
   generateBundle(_, files) {
     for (const file of Object.values(files)) {
-      file.code = file.fileName.endsWith('.cjs')
-        ? toCommonJs(file.code)
-        : importByCalls(file.code, '$load').replace(/^(#!.*\n)?/, (shebang) => shebang + LOADER);
+      if (file.fileName.endsWith('.cjs')) {
+        file.code = toCommonJs(file.code, false);
+        continue;
+      }
+      const { name, exports } = file;
+      let { code } = file;
+      if (name in ENTRIES) {
+        this.emitFile({ type: 'asset', fileName: `${name}.cjs`, source: toCommonJs(code, true) });
+        const source = `export * from './${name}.js';\n`;
+        this.emitFile({ type: 'asset', fileName: `${name}.d.cts`, source });
+        // `index` only lists what the chunks export. The others have code, which must run once.
+        if (name !== 'index') code = `export { ${exports.join(', ')} } from "./${name}.cjs";\n`;
+      }
+      file.code = importByCalls(code, '$load($require, ').replace(
+        /^(#!.*\n)?/,
+        (shebang) => shebang + ES_LOADER,
+      );
     }
   },
 };
@@ -81,6 +107,8 @@ const { output } = await build({
   },
   platform: 'node',
   external: ['bullmq'],
+  // A test's fake timers replace the global. util/clock.ts has the real one.
+  transform: { inject: { queueMicrotask: [resolve('lib/util/clock.ts'), 'queueMicrotask'] } },
   plugins: [moduleFormats],
   output: {
     dir: 'dist',
@@ -111,11 +139,7 @@ await build({
   platform: 'node',
   output: { file: 'dist/bundled/installed.js', comments: false },
 });
-for (const [name, id] of [
-  ['index', 'bobbin'],
-  ['kernels', 'bobbin/kernels'],
-  ['bullmq', 'bobbin/bullmq'],
-]) {
+for (const [name, id] of Object.entries(ENTRIES)) {
   const { exports } = output.find(({ fileName }) => fileName === `${name}.js`);
   writeFileSync(
     `dist/bundled/${name}.js`,

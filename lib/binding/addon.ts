@@ -1,4 +1,5 @@
 import { BobbinError, type BobbinErrorCode } from '../util/errors.js';
+import { adopt, isSandboxed } from '../util/realm.js';
 import { withAddon } from './locate.js';
 import type { Goal, Register } from './protocol.js';
 import type { PoolStats, TaskInfo } from './reports.js';
@@ -225,6 +226,19 @@ export const native = {
   ...withAddon((addon: Addon) => addon.connect(() => wake(), throwNoMemory)),
 };
 export const { registers } = native;
+
+// The addon makes its objects in the main realm. These are the functions whose objects users get.
+if (isSandboxed) {
+  for (const name of ['call', 'nodeResult', 'stats', 'tasks', 'threadIds', 'poll'] as const) {
+    const original = native[name] as (...args: unknown[]) => unknown;
+    const adopting = (...args: unknown[]) => {
+      const result = original(...args);
+      if (name === 'poll') (args[0] as unknown[]).forEach(adopt);
+      return adopt(result);
+    };
+    Object.assign(native, { [name]: adopting });
+  }
+}
 
 export function statusOf(code: BobbinErrorCode): number {
   return native.errorCodes.indexOf(code);

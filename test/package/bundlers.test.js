@@ -74,6 +74,26 @@ for (const format of Object.keys(extensions)) {
     },
   );
 
+  test(`a bundle of ${format} that requires the package runs, or says to mark it external`, async () => {
+    const main = `console.log(require('bobbin/kernels').sum(Float64Array.of(1, 2)) + '');`;
+    const folder = installCopy(makeFolder());
+    const outfile = join(folder, `main${extensions[format]}`);
+    const start = async (options) => {
+      await esbuild({
+        stdin: { contents: main, resolveDir: folder },
+        bundle: true,
+        platform: 'node',
+        format,
+        outfile,
+        logLevel: 'error',
+        ...options,
+      });
+      return run(process.execPath, [outfile]);
+    };
+    expect(await start()).toEqual(cleanExit('3\n'));
+    expect((await start({ conditions: [] })).stderr).toEqual(refusal('Mark `bobbin` as external'));
+  });
+
   test(`a bundle of ${format} that has copied the package in says to mark it external`, async () => {
     const copied = await bundled('esbuild', format, { conditions: [] });
     expect((await copied.start()).stderr).toEqual(refusal('Mark `bobbin` as external'));

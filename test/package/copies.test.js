@@ -54,3 +54,19 @@ test('import and require give one copy', async () => {
   )).then((same) => console.log(same.join()))`;
   expect(await run(process.execPath, ['-e', code])).toEqual(cleanExit('true,true,true\n'));
 });
+
+test('clearing require.cache does not make a second copy', async () => {
+  const code = `const load = () => [require('bobbin').ThreadPool, require('bobbin/kernels').sum];
+    const before = load();
+    for (const file in require.cache) delete require.cache[file];
+    console.log(load().map((each, i) => each === before[i]).join())`;
+  expect(await run(process.execPath, ['-e', code])).toEqual(cleanExit('true,true\n'));
+});
+
+test('bobbin/bullmq says so if BullMQ is not installed', async () => {
+  const cwd = installCopy(makeFolder());
+  for (const code of ["require('bobbin/bullmq')", "import('bobbin/bullmq')"]) {
+    const { stderr } = await run(process.execPath, ['-e', code], { cwd });
+    expect(stderr).toMatch(/^Error: Cannot find module 'bullmq'/m);
+  }
+});

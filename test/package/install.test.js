@@ -110,8 +110,7 @@ describe('the packed tarball', { timeout }, () => {
 
   test('has nothing that publint or attw faults', async () => {
     await output(tool('publint'), ['run', '--strict', await tarball()]);
-    // Every supported Node can require an ES module, and has `exports`.
-    await output(tool('attw'), [await tarball(), '--profile', 'esm-only']);
+    await output(tool('attw'), [await tarball()]);
   });
 
   test('has types that need no setting, with the newest types of Node', async () => {
