@@ -4,10 +4,14 @@ import type { MessagePort } from 'node:worker_threads';
 import type { PoolHandle } from '../runtime/pool-handle.js';
 import type { PoolToken } from '../runtime/token.js';
 import { invalid } from '../util/errors.js';
+import { mainGlobal } from '../util/realm.js';
 import { isShared } from '../util/views.js';
 import { workerThreads } from '../util/worker-threads.js';
 import { Cell } from '../workers/messages.js';
 import { AttachedBackend } from './attached.js';
+
+// Jest gives a test a copy of `process`, on which Node emits nothing.
+const { process } = mainGlobal;
 
 /** The pools of this thread that have a token, by its key. */
 const pools = new Map<number, PoolHandle>();

@@ -10,7 +10,7 @@ import { malformed } from '../codec/reader.js';
 import { Priority } from '../features/task-options/options.js';
 import { Form } from '../tasks/form.js';
 import { checkChoice, checkLimit, checkString } from '../util/checks.js';
-import { BobbinError, checkInteger, invalid } from '../util/errors.js';
+import { BobbinError, checkInteger, invalid, isError } from '../util/errors.js';
 
 const VERSION = 1;
 
@@ -124,7 +124,7 @@ export function readResult(returned: unknown): unknown {
 /** A readable message for anything that was thrown. */
 export function summarize(thrown: unknown): string {
   if (thrown instanceof BobbinError) return `${thrown.code}: ${thrown.message}`;
-  if (thrown instanceof Error) return `${thrown.message}`;
+  if (isError(thrown)) return `${thrown.message}`;
   return inspect(thrown, { depth: 1, customInspect: false });
 }
 

@@ -17,7 +17,7 @@ import { Form } from '../tasks/form.js';
 import { IsolatedWork } from '../tasks/isolated.js';
 import type { Work } from '../tasks/work.js';
 import { checkOptions } from '../util/checks.js';
-import { BobbinError, cancellation, invalid } from '../util/errors.js';
+import { BobbinError, cancellation, invalid, isError } from '../util/errors.js';
 import { Catalog } from './catalog.js';
 import * as format from './format.js';
 import { QUEUE_KEYS, type QueueOptions, readAddress, readIntegers } from './options.js';
@@ -49,7 +49,7 @@ const REDIS_TIMEOUT = 10_000;
 
 /** BullMQ acts on an error's name and message, so it gets none that a task has made. */
 function failure(message: string, thrown: unknown, final: boolean): Error {
-  const named = thrown instanceof Error ? thrown : undefined;
+  const named = isError(thrown) ? thrown : undefined;
   const error = new Error(message === RATE_LIMIT_ERROR ? `Error: ${message}` : message);
   if (final || named?.name === 'UnrecoverableError') error.name = 'UnrecoverableError';
   error.stack = `${named?.stack ?? ''}`;

@@ -1,6 +1,5 @@
 // Why a value cannot be encoded, and where in it the trouble lies.
-import { types } from 'node:util';
-import { BobbinError, invalid } from '../util/errors.js';
+import { BobbinError, invalid, isError } from '../util/errors.js';
 import { Excess } from './limits.js';
 
 export const CLONEABLE = 'a value that can cross threads';
@@ -31,7 +30,7 @@ export function below(thrown: unknown, key: string | number): Obstacle {
 
 /** The error for a value that threw when it was read or cloned. */
 export function uncrossable(name: string, cause: unknown, to = 'thread'): BobbinError {
-  const why = types.isNativeError(cause) || cause instanceof Error ? `: ${cause.message}` : '';
+  const why = isError(cause) ? `: ${cause.message}` : '';
   return new BobbinError(
     'ERR_BOBBIN_INVALID_ARGUMENT',
     // Node speaks of the transfer list, which Bobbin's users fill with move().

@@ -15,7 +15,7 @@ export interface SourceAddress {
 }
 
 /** @internal */
-export type Address = (ModuleAddress & { readonly name: string }) | SourceAddress;
+export type Address = (ModuleAddress | SourceAddress) & { readonly name: string };
 
 /** @internal A module's path, or the start of its URL if it is not a file. */
 export function shownUrl(url: string): string {

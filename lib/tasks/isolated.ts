@@ -87,9 +87,9 @@ function shownModule({ url, bare }: ModuleAddress): string {
   return bare?.specifier ?? shownUrl(url);
 }
 
-function workAt(address: Address, name: string): IsolatedWork {
+function workAt(address: Address): IsolatedWork {
   const task = native.intern(JSON.stringify(address));
-  names[task] = name;
+  names[task] = address.name;
   return new IsolatedWork(task, []);
 }
 
@@ -123,7 +123,7 @@ function tasksOf(module: ModuleAddress): object {
   const finder = new Proxy(Object.create(null), {
     get(_, name) {
       if (typeof name === 'symbol' || name === 'then' || name === 'toJSON') return undefined;
-      const value = workAt({ ...module, name }, name);
+      const value = workAt({ ...module, name });
       Reflect.defineProperty(tasks, name, { value });
       return value;
     },
@@ -164,7 +164,7 @@ export function isolated<Args extends unknown[], Result>(
   if (typeof fn !== 'function') throw invalid('fn', 'a function', fn);
   const source = Function.prototype.toString.call(fn);
   if (!bySource.has(source)) {
-    const address = { source, file: fileOfSource() };
+    const address = { source, file: fileOfSource(), name: `${fn.name}` };
     if (!compile(address)) {
       throw invalid(
         'fn',
@@ -173,7 +173,7 @@ export function isolated<Args extends unknown[], Result>(
         'one that is bound or built in, or that uses import.meta, super or private names; use loadTasks',
       );
     }
-    bySource.set(source, workAt(address, `${fn.name}`));
+    bySource.set(source, workAt(address));
   }
   return bySource.get(source) as unknown as IsolatedTask<Args, Result>;
 }

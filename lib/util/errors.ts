@@ -53,6 +53,11 @@ export function invalid(
   );
 }
 
+/** Also true for an error of another realm, as Node's own are under Jest. */
+export function isError(value: unknown): value is Error {
+  return types.isNativeError(value) || value instanceof Error;
+}
+
 export function closedError(): BobbinError {
   return new BobbinError('ERR_BOBBIN_CLOSED', 'The pool is closed');
 }

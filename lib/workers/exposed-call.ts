@@ -65,7 +65,8 @@ class CallExecutor extends Executor {
     this.begin(execution);
     this.pool.exposedCalls++;
     try {
-      return await runOnBehalfOf(execution, call);
+      // A future that the function returns must be awaited on the task's behalf too.
+      return await runOnBehalfOf(execution, async () => await call());
     } finally {
       this.pool.exposedCalls--;
       this.finish(execution, false, undefined);

@@ -1,5 +1,7 @@
 // On the owner: what isolates print. It is written in whole lines, so that lines never mix.
 
+import type { Readable } from 'node:stream';
+import type { Worker } from 'node:worker_threads';
 import { HostStream } from './host-stream.js';
 import type { Terminals } from './messages.js';
 
@@ -20,6 +22,19 @@ function writeLines(): void {
 export function writeAllNow(): void {
   writeLines();
   for (const stream of STREAMS) streams[stream].finish();
+}
+
+/**
+ * Node pipes a Worker's own streams to the host's, where the pipe's listener makes `console.log`
+ * throw on EPIPE. They carry only what is printed before the isolate redirects them, by a preload.
+ * The option `stdout: true` would do, but reading such a stream keeps the process alive.
+ */
+export function adoptOutput(worker: Worker): void {
+  for (const name of STREAMS) {
+    const own: Readable | null = worker[name];
+    own?.unpipe(process[name]);
+    own?.on('data', (chunk) => streams[name].write(Buffer.from(chunk))).resume();
+  }
 }
 
 export function findTerminals(): Terminals {

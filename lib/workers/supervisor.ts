@@ -3,7 +3,6 @@
 // serve.
 
 import { clearTimeout, setTimeout } from 'node:timers';
-import { types } from 'node:util';
 import type { MessagePort, Worker, WorkerOptions } from 'node:worker_threads';
 import { native, statusOf } from '../binding/addon.js';
 import { NONE } from '../binding/protocol.js';
@@ -13,7 +12,7 @@ import type { Thrown } from '../runtime/backend.js';
 import type { PoolHandle } from '../runtime/pool-handle.js';
 import type { PoolToken } from '../runtime/token.js';
 import { now } from '../util/clock.js';
-import { BobbinError } from '../util/errors.js';
+import { BobbinError, isError } from '../util/errors.js';
 import { workerThreads } from '../util/worker-threads.js';
 import { isolateEntry } from './entry.js';
 import {
@@ -25,7 +24,7 @@ import {
   type WorkerConfig,
   type WorkerData,
 } from './messages.js';
-import { findTerminals } from './output.js';
+import { adoptOutput, findTerminals } from './output.js';
 import type { TransferStore } from './transfer-store.js';
 import { findTsx } from './tsx.js';
 
@@ -107,7 +106,7 @@ function lost(what: string, cause: unknown): BobbinError {
   const isDenied = (cause as NodeJS.ErrnoException | undefined)?.code === 'ERR_ACCESS_DENIED';
   const advice =
     isDenied && process.permission?.has('worker') === false ? '. Run Node with --allow-worker' : '';
-  const why = types.isNativeError(cause) ? `: ${cause.message}${advice}` : '';
+  const why = isError(cause) ? `: ${cause.message}${advice}` : '';
   return new BobbinError('ERR_BOBBIN_THREAD_LOST', what + why, { cause });
 }
 
@@ -412,6 +411,7 @@ export class WorkerSupervisor {
     };
     this.#members.set(thread, member);
     this.#port.transfers.subscribe(peer);
+    adoptOutput(worker);
     worker.on('error', (error) => {
       member.cause ??= error;
     });

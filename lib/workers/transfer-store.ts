@@ -5,7 +5,17 @@
 // whoever uses an id holds it here meanwhile.
 import { Cell, newId, type Peer, type ToPeer, type Transfer } from './messages.js';
 
+/** Ends what was moved to a task that never got it. Node throws when it collects an open file. */
+function discard({ moved }: Transfer): void {
+  for (const each of moved as unknown as Record<string, (() => unknown) | undefined>[]) {
+    const end = each.abort ?? each.cancel ?? each.destroy ?? each.close;
+    Promise.resolve(end?.call(each)).catch(() => {});
+  }
+}
+
 export class TransferStore {
+  /** The transfers that have been handed to a thread, which then owns what was moved. */
+  readonly #delivered = new WeakSet<Transfer>();
   readonly #self: number;
   readonly #cells: Int32Array;
   readonly #ids = new WeakMap<SharedArrayBuffer, number>();
@@ -64,8 +74,10 @@ export class TransferStore {
   }
 
   release(id: number, holder: number): void {
-    const holders = this.#held.get(id)?.holders;
-    if (holders?.delete(holder) && holders.size === 0) this.#held.delete(id);
+    const held = this.#held.get(id);
+    if (!held?.holders.delete(holder) || held.holders.size > 0) return;
+    this.#held.delete(id);
+    if (!this.#delivered.has(held.transfer)) discard(held.transfer);
   }
 
   /** Releases whatever is held for threads that have gone. */
@@ -77,7 +89,10 @@ export class TransferStore {
 
   find(id: number): Transfer | undefined {
     const value = this.#buffers.get(id)?.deref();
-    return value ? { value, moved: [] } : this.#held.get(id)?.transfer;
+    if (value) return { value, moved: [] };
+    const transfer = this.#held.get(id)?.transfer;
+    if (transfer) this.#delivered.add(transfer);
+    return transfer;
   }
 
   want(peer: Peer, id: number): void {

@@ -96,8 +96,10 @@ class WorkerSet {
   template <class Visit>
   void each_execution(const Visit &visit) const {
     for (uint32_t i = 0; i < slot_count_; i++) {
-      for (Execution &execution : Chain(slots_[i]->executions)) visit(execution);
-      for (Execution &execution : Chain(slots_[i]->closure_executions)) visit(execution);
+      for (Execution *list : {slots_[i]->executions, slots_[i]->closure_executions}) {
+        // NOLINTNEXTLINE(misc-const-correctness): some visitors change it
+        for (Execution &execution : Chain(list)) visit(execution);
+      }
     }
   }
 

@@ -4,6 +4,7 @@ import { describe, expect, test } from 'vitest';
 import * as guest from '../fixtures/guest.js';
 import { closure, isolate, kernel, kinds } from '../support/kinds.js';
 import { cells, error, makeGate, makePool, range, steps } from '../support/tools.js';
+import { blockUntil } from '../support/waits.js';
 
 const tasks = loadTasks(new URL('../fixtures/guest.js', import.meta.url));
 const nested = loadTasks(new URL('../fixtures/life.js', import.meta.url));
@@ -103,7 +104,8 @@ describe.each(kinds)('getSync on a $name', (kind) => {
     const pool = makePool({ threads: 3, expose: { f: () => 1 } });
     const group = pool.group({ limit: 2 });
     const callers = group.submitSequence(0, 2, tasks.askThenNote.with(cells(3)));
-    const behind = inner(group).submitTask(kind.span(), { after: [], priority: -1 });
+    blockUntil(() => pool.tasksRunning === 2);
+    const behind = inner(group).submitTask(kind.span());
     expect(() => behind.getSync()).toThrow(error('DEADLOCK', 'thisThread.owner'));
     expect(await Promise.all([callers, behind])).toEqual([[1, 1], '0 1']);
   });

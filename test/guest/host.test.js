@@ -55,6 +55,7 @@ test('a program whose reader has gone ends quietly', async () => {
     const pool = new ThreadPool(1);
     for (let i = 0; i < 5; i++)
       await pool.submitTask(loadTasks('test/fixtures/guest.js').printLines.with(0, 1000));
+    console.log('the host prints');
   });
   const command = 'set -o pipefail; "$0" "$1" | head -1 | cut -c1';
   expect(await run('bash', ['-c', command, process.execPath, program])).toEqual({

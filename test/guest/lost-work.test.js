@@ -69,6 +69,12 @@ describe('the time that a module takes to load', () => {
     ).toEqual(['done', ['done', 'done']]);
   });
 
+  test('has a limit of its own, so a load that never ends still fails the task', async () => {
+    const { never } = loadTasks('data:text/javascript,await new Promise(() => {})');
+    const future = makePool(options).submitTask(never, { timeout: 100 });
+    await expect(future).rejects.toEqual(error('TIMEOUT'));
+  });
+
   test('leaves the timeout in force afterwards', async () => {
     const future = makePool(options).submitTask(slowModule().endless, { timeout: 100 });
     await expect(future).rejects.toEqual(error('TIMEOUT'));

@@ -9,7 +9,7 @@ const failureOf = (future) => future.then(expect.unreachable, (reason) => reason
 /** The function of each frame. */
 const framesOf = ({ stack }) =>
   [...stack.matchAll(/^ {4}at (?:async )?(<task .*>|\S+)/gm)].map(([, name]) => name);
-const OWN_FRAMES = /dist[\\/]|node:async_hooks/;
+const OWN_FRAMES = /(core|api)\.cjs|node:async_hooks/;
 
 describe.each([
   ['an isolated task', tasks],

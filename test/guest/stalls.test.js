@@ -65,6 +65,7 @@ describe('the stall warning', () => {
     'says that %s waits for a latch that a queued task would release',
     async (_, wait, release, text) => {
       const [pool, latch] = [stallingPool(), new Latch(1)];
+      await pool.submitTask(tasks.innocent);
       const futures = [pool.submitTask(wait(latch)), pool.submitTask(release(latch))];
       const message = await nextStall();
       expect(message).toMatch(text);
@@ -96,6 +97,7 @@ describe('the stall warning', () => {
 
   test('says that a task awaits its owner, or its module', async () => {
     const pool = stallingPool({ threads: 2, expose: { f: guest.hang } });
+    await pool.submitTask(life.whoAmI, { thread: 0 });
     pool.detachTask(life.ask.with('f'), { thread: 0 });
     pool.detachTask(loadTasks('data:text/javascript,await new Promise(() => {})').never, {
       thread: 1,

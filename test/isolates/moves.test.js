@@ -1,3 +1,5 @@
+import { once } from 'node:events';
+import { statSync } from 'node:fs';
 import { open } from 'node:fs/promises';
 import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
@@ -5,7 +7,8 @@ import { transferableAbortController } from 'node:util';
 import { loadTasks, move } from 'bobbin';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { makeFolder } from '../support/processes.js';
-import { error, makePool } from '../support/tools.js';
+import { error, makePool, until } from '../support/tools.js';
+import { withDeadline } from '../support/waits.js';
 
 const tasks = loadTasks(new URL('../fixtures/values-moves.js', import.meta.url));
 const { echo } = loadTasks(new URL('../fixtures/values.js', import.meta.url));
@@ -21,6 +24,25 @@ describe('move takes whatever Node can transfer', () => {
     const { text, handle } = await pool.submitTask(tasks.readAndReturn.with(move(sent)));
     expect([text, sent.fd, handle.fd, (await handle.stat()).size]).toEqual(['contents', -1, fd, 8]);
     await handle.close();
+  });
+
+  test('what was moved to a task that never starts is closed', async () => {
+    const pool = makePool({ threads: 1, paused: true });
+    const handle = await open(makeFile());
+    const link = `/proc/self/fd/${handle.fd}`;
+    const file = statSync(link).ino;
+    const { port1, port2 } = new MessageChannel();
+    const future = pool.submitTask(echo.with([move(handle), move(port2)]));
+    future.cancel();
+    await expect(future).rejects.toEqual(error('CANCELLED'));
+    await withDeadline(
+      once(
+        port1.on('message', () => {}),
+        'close',
+      ),
+      { what: 'the port to close' },
+    );
+    await until(() => statSync(link, { throwIfNoEntry: false })?.ino !== file);
   });
 
   test('web streams', async () => {

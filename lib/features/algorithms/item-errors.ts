@@ -1,12 +1,8 @@
 // Has an error say which item caused it. Programs match on its class, code, message and enumerable
 // properties, so the index goes in a hidden property, `itemIndex`, and at the end of the stack.
-import { types } from 'node:util';
+import { isError } from '../../util/errors.js';
 
 const ITEM_LINE = /\n {4}at item \d+$/m;
-
-function isError(thrown: unknown): thrown is Error {
-  return types.isNativeError(thrown) || thrown instanceof Error;
-}
 
 /** A frozen error stays as it is, and so does an `itemIndex` that the user has assigned. */
 export function markItem(thrown: unknown, index: number): void {

@@ -73,8 +73,8 @@ void Share::invalidate() {
 }
 
 void Share::revalidate() {
-  refresh();
   link_out(as_invalid_);
+  refresh();
   if ((pending.first_awaited() || awaited_) && group_.has_firm_permit())
     link_in(as_awaited_, above_->awaited_);
   if (!group_.is_open()) return;
