@@ -14,4 +14,11 @@ npx biome ci --error-on-warnings
 native_files | xargs clang-format-19 --dry-run -Werror
 node scripts/build.js # runs tsc, and tells clang-tidy how each file is compiled
 node scripts/surface/main.js
-run-clang-tidy-19 -quiet -p out/dev
+
+# The core is checked as one file, so that its headers are read once. The analyzer looks into
+# included source files only if the including file has this name.
+sed -n 's|^core/.*|#include "&"|p' native/sources.txt > out/dev/UnifiedSource.cc
+clang-tidy-19 -quiet --checks=-bugprone-suspicious-include out/dev/UnifiedSource.cc \
+  -- -std=c++20 -I"$PWD/native" -I"$PWD/native/include" &
+run-clang-tidy-19 -quiet -p out/dev '^(?!.*/native/core/)'
+wait $!

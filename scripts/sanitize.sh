@@ -13,7 +13,7 @@ cmake -B out/address "${options[@]}" -DBOBBIN_SANITIZE=address,undefined \
   "-D$(grep '^CMAKE_JS_INC:' out/dev/CMakeCache.txt)" > /dev/null
 for out in out/thread out/address; do
   cmake --build $out --target tests --parallel "$(nproc)" > /dev/null
-  ctest --test-dir $out --output-on-failure
+  ctest --test-dir $out --parallel 2 --output-on-failure
 done
 unset CC CXX
 

@@ -5,13 +5,20 @@ import { inspect } from 'node:util';
 import { ThreadPool } from 'bobbin';
 import { compositions } from './compositions.js';
 import { controls } from './controls.js';
+import { expose, hostOperations } from './host.js';
 import { Ledger } from './ledger.js';
+import { Subscriber, Traces } from './observers.js';
 import { Random } from './random.js';
 import { submissions } from './submissions.js';
 import { Mode, work } from './tasks.js';
 
 /** Each is a weight, a function of the round, and the trait that a round needs for it, if any. */
-const OPERATIONS = Object.entries({ ...submissions, ...compositions, ...controls });
+const OPERATIONS = Object.entries({
+  ...submissions,
+  ...compositions,
+  ...controls,
+  ...hostOperations,
+});
 
 // A round has only some of these, since one with all of them could excuse almost any loss.
 const TRAITS = [
@@ -26,7 +33,6 @@ const TRAITS = [
 ];
 const TRAITS_OF_NEW_POOLS = ['resizing', 'closing', 'bounded', 'killing', 'timing'];
 
-const expose = { double: (x) => 2 * x };
 const MOST_CELLS_OF_AN_OPERATION = 500_000;
 
 /** A pool that lasts for the whole run, so that whatever it leaks adds up. */
@@ -66,6 +72,9 @@ export class Round {
       this.traits.add('isolates');
     }
     if (isNew) this.traits.add('new');
+    // Either would make a round of half a million tasks too slow.
+    if (!this.has('bulk') && isNew && random.oneIn(4)) this.traces = new Traces();
+    if (!this.has('bulk') && random.oneIn(4)) this.subscriber = new Subscriber();
     note(`traits: ${[...this.traits].join(' ')}`);
     if (this.has('killing')) this.ledger.excuseAll('THREAD_LOST');
     if (this.has('bounded')) this.ledger.excuseAll('QUEUE_FULL');
@@ -163,6 +172,9 @@ export class Round {
     await Promise.all(this.readers);
     this.veteran.removeAllListeners('error');
     this.ledger.audit();
+    this.traces?.audit(this.pools);
+    await setImmediate(); // the channel hears of a task after the task's waiters
+    this.subscriber?.audit();
   }
 
   /** @param {boolean} drain */
@@ -187,7 +199,10 @@ export class Round {
         init: hook,
         cleanup: hook,
         context: () => () => 7,
+        callerStacks: () => true,
+        stallWarning: () => 2,
       }),
+      trace: this.traces?.newFile(),
     };
     if (this.has('bounded')) {
       options.maxQueued = random.pick([0, 1, 8, 100]);

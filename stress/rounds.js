@@ -15,6 +15,11 @@ function note(line) {
   written += writeSync(JOURNAL, `${line}\n`, written);
 }
 
+// The rounds ask for these two warnings: of a stall, and of an isolate that has died idle.
+process.removeAllListeners('warning').on('warning', (warning) => {
+  if (!['BOBBIN_STALL', 'ERR_BOBBIN_THREAD_LOST'].includes(warning.code)) console.warn(warning);
+});
+
 let round;
 testify(() => {
   const pools = round.pools.map((pool) => {

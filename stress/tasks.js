@@ -1,11 +1,22 @@
 // The work of a stress run. Every task adds one to its own cells, which begin at `at`.
 import { setImmediate } from 'node:timers/promises';
+import { parentPort } from 'node:worker_threads';
 import { Graph, loadKernels, loadTasks, move, thisThread } from 'bobbin';
 import { built } from '../test/support/built.js';
 import * as closures from './tasks.js';
 
-/** What `mark` does besides. Only a kernel forks, and only an isolate can take the last three. */
-export const Mode = { plain: 0, fail: 1, yield: 2, fork: 3, hold: 4, exit: 5, throw: 6, spin: 7 };
+/** What `mark` does besides. Only a kernel forks, and only an isolate can take the last four. */
+export const Mode = {
+  plain: 0,
+  fail: 1,
+  yield: 2,
+  fork: 3,
+  hold: 4,
+  exit: 5,
+  throw: 6,
+  spin: 7,
+  stray: 8,
+};
 
 const kernels = loadKernels(built('stress-kernels.so'));
 const inIsolates = loadTasks(import.meta.url);
@@ -41,6 +52,9 @@ export function mark(cells, at, length, mode, index, end) {
       return new Promise(() => setTimeout(() => mark(cells, at, 0, Mode.fail)));
     case Mode.spin:
       for (;;);
+    case Mode.stray:
+      Promise.reject(new Error('planned'));
+      return first;
     default:
       return first;
   }
@@ -131,4 +145,31 @@ export async function nest(cells, at, length, kinds, plan) {
 export function block(cells, at, length) {
   const kernel = work('kernel', 'mark', cells, at, length, Mode.plain);
   return thisThread.pool.submitSequence(0, length, kernel).getSync()[0];
+}
+
+export function askOwner(at) {
+  return thisThread.owner.run(at);
+}
+
+export function submit(task) {
+  return thisThread.pool.submitTask(task);
+}
+
+export function post(cells, at) {
+  Atomics.add(cells, at, 1);
+  parentPort.postMessage(at);
+  return at;
+}
+
+export function echo(cells, at, value) {
+  Atomics.add(cells, at, 1);
+  return value;
+}
+
+export function hang() {
+  return new Promise(() => {});
+}
+
+export function* endless() {
+  for (;;) yield 0;
 }

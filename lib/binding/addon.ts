@@ -114,7 +114,12 @@ interface Native {
   stats(pool: number): PoolStats;
   tasks(pool: number, named: boolean): NamedTask[];
   labelOf(pool: number, closure: boolean, execution: number): string;
-  sleepers(pool: number): { threads: number; sleeps: number; hasAlarms: boolean };
+  sleepers(pool: number): {
+    threads: number;
+    sleeps: number;
+    unstopped: number;
+    hasAlarms: boolean;
+  };
   traceTo(pool: number, path: string, name: string): string | undefined;
   flushTrace(pool: number): boolean;
 

@@ -146,7 +146,8 @@ Napi::Value label_of(Info info, PoolTable &pools, Closures &closures) {
 // See Pool::Sleepers.
 Napi::Value sleepers(Info info, PoolTable &pools) {
   const core::Pool::Sleepers now = pools.at(info[0]).pool.sleepers();
-  auto sleepers = record(info.Env(), {{"threads", now.threads}, {"sleeps", now.sleeps}});
+  auto sleepers = record(
+      info.Env(), {{"threads", now.threads}, {"sleeps", now.sleeps}, {"unstopped", now.unstopped}});
   sleepers.Set("hasAlarms", now.has_alarms);
   return sleepers;
 }

@@ -197,9 +197,10 @@ class Pool {
 
   // What tells a stalled pool from a busy one.
   struct Sleepers {
-    uint32_t threads;  // that are asleep in a task, with no deadline
-    uint32_t sleeps;   // how many such sleeps on a channel or a latch have begun
-    bool has_alarms;   // whether the clock thread has anything left to do
+    uint32_t threads;    // that are asleep in a task, with no deadline
+    uint32_t sleeps;     // how many such sleeps on a channel or a latch have begun
+    uint32_t unstopped;  // tasks, other than closures, that still run after a request to stop
+    bool has_alarms;     // whether the clock thread has anything left to do
   };
   Sleepers sleepers();
   // A task of this pool begins, or ends, a sleep with no deadline on a channel or a latch.

@@ -95,6 +95,19 @@ describe('the stall warning', () => {
     expect(await nextStall()).toContain(`awaits ${what}`);
   });
 
+  test.each([
+    ['a kernel', (gate) => kernel.hold(gate), 'kernel'],
+    ['an isolate that cannot be ended yet', (gate) => life.block.with(gate), 'isolated task'],
+  ])('says that %s has ignored a request to stop', async (_, hold, kind) => {
+    const [pool, gate] = [stallingPool({ killAfter: Infinity }), makeGate()];
+    const future = pool.submitTask(hold(gate), { label: 'deaf' });
+    await gate.reachedBy(1);
+    future.cancel();
+    expect(await nextStall()).toContain(
+      `${kind} "deaf", in slot 0, has not returned\nA task has been asked to stop`,
+    );
+  });
+
   test('says that a task awaits its owner, or its module', async () => {
     const pool = stallingPool({ threads: 2, expose: { f: guest.hang } });
     await pool.submitTask(life.whoAmI, { thread: 0 });

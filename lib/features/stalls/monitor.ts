@@ -57,7 +57,7 @@ export class StallMonitor implements StallWatcher {
 
   readonly #beforeExit = (): void => {
     const { pendingHooks: hooks } = this.#backend;
-    if (!this.#warned) this.#warn({ hooks, tasks: [], kernels: 0, isCertain: true });
+    if (!this.#warned) this.#warn({ hooks, tasks: [], kernels: 0, unstopped: 0, isCertain: true });
   };
 
   #lookAfter(ms: number): void {
@@ -94,13 +94,14 @@ export class StallMonitor implements StallWatcher {
     const answers = this.#asked && transport ? transport.surveys : new Map<number, Survey>();
     const surveys = [survey(pool), ...answers.values()];
     const tasks = surveys.flatMap((each) => each.tasks);
-    const { threads: kernels, sleeps, hasAlarms } = native.sleepers(pool.id);
+    const { threads: kernels, sleeps, unstopped, hasAlarms } = native.sleepers(pool.id);
     const allAwait =
-      tasks.length + kernels >= running &&
+      tasks.length + kernels + unstopped >= running &&
       hooks.every(({ thread }) => thread === undefined || answers.has(thread));
     const allIdle =
       allAwait &&
       !hasAlarms &&
+      unstopped === 0 &&
       answers.size === (transport?.peerCount ?? 0) &&
       surveys.every(({ isIdle }) => isIdle) &&
       native.cancelRequests(pool.id).length === 0;
@@ -108,7 +109,7 @@ export class StallMonitor implements StallWatcher {
     const waits = surveys.reduce((sum, { waitsBegun }) => sum + waitsBegun, sleeps);
     const isCertain = allIdle && waits === this.#idleAt;
     this.#idleAt = allIdle ? waits : undefined;
-    const stall = { hooks, tasks, kernels, isCertain };
+    const stall = { hooks, tasks, kernels, unstopped, isCertain };
     const isDue = isCertain || (allAwait && now() - this.#since >= this.#limit);
     if (isDue && this.#isWorkWaiting(stall, queued)) {
       this.#warn(stall);
@@ -123,9 +124,9 @@ export class StallMonitor implements StallWatcher {
   }
 
   /** Long tasks that hold nothing up are no stall, and nor is a pause. */
-  #isWorkWaiting({ hooks, tasks, isCertain }: Stall, queued: number): boolean {
+  #isWorkWaiting({ hooks, tasks, unstopped, isCertain }: Stall, queued: number): boolean {
     const pool = this.#pool;
-    if (hooks.length > 0 || pool.closing || this.#backend.needsEventLoop) return true;
+    if (hooks.length + unstopped > 0 || pool.closing || this.#backend.needsEventLoop) return true;
     if (tasks.some(({ awaits }) => awaits === Awaits.ownFuture)) return true;
     if (isCertain && tasks.every(({ awaits }) => awaits !== undefined)) return true;
     if (queued === 0 || pool.isPaused()) return false;

@@ -12,6 +12,8 @@ export interface Stall {
   readonly tasks: readonly AwaitingTask[];
   /** How many kernels are asleep in a wait. */
   readonly kernels: number;
+  /** How many kernels and isolated tasks have been asked to stop, and have not. */
+  readonly unstopped: number;
   /** Whether nothing else in the process could end it. */
   readonly isCertain: boolean;
 }
@@ -31,39 +33,46 @@ function section(title: string, lines: readonly string[]): string[] {
   return [`${title}:`, ...[...lines.slice(0, MOST_LINES), ...more].map((line) => `  ${line}`)];
 }
 
-function runningLines({ hooks, tasks, kernels }: Stall, listed: readonly NamedTask[]): string[] {
-  const asleep = listed.filter(
-    ({ state, kind }) => kernels > 0 && state === 'running' && kind === 'kernel',
-  );
-  return [
-    ...hooks.map(
-      ({ hook, slot }) =>
-        `the pool's ${hook}, in ${slot === undefined ? 'a Worker that serves it' : `slot ${slot}`}, has not settled`,
-    ),
-    ...tasks.map(({ slot, isIsolated, name, awaits = 'a promise' }) => {
-      return `${KINDS[isIsolated ? 'isolated' : 'closure']} ${JSON.stringify(name)}, in slot ${slot}, awaits ${awaits}`;
-    }),
-    ...asleep.map(
-      (task) =>
-        `kernel ${JSON.stringify(nameOfListed(task))}, in slot ${task.thread}, waits for a channel, a latch or a task`,
-    ),
-  ];
+function describe(kind: NamedTask['kind'], name: string): string {
+  return `${KINDS[kind]} ${JSON.stringify(name)}`;
+}
+
+function runningLines({ hooks, tasks, unstopped }: Stall, listed: readonly NamedTask[]): string[] {
+  const hookLines = hooks.map(({ hook, slot }) => {
+    const where = slot === undefined ? 'a Worker that serves it' : `slot ${slot}`;
+    return `the pool's ${hook}, in ${where}, has not settled`;
+  });
+  const taskLines = tasks.map(({ slot, isIsolated, name, awaits = 'a promise' }) => {
+    return `${describe(isIsolated ? 'isolated' : 'closure', name)}, in slot ${slot}, awaits ${awaits}`;
+  });
+  // No thread has answered for the others.
+  const surveyed = new Set(tasks.flatMap(({ slot, isIsolated }) => (isIsolated ? slot : [])));
+  const isOther = ({ state, kind, thread }: NamedTask) =>
+    state === 'running' &&
+    (kind === 'kernel' || (kind === 'isolated' && !surveyed.has(thread as number)));
+  const doing = unstopped > 0 ? 'has not returned' : 'waits for a channel, a latch or a task';
+  const otherLines = listed
+    .filter(isOther)
+    .map((task) => `${describe(task.kind, nameOfListed(task))}, in slot ${task.thread}, ${doing}`);
+  return [...hookLines, ...taskLines, ...otherLines];
 }
 
 function queuedLines(listed: readonly NamedTask[]): string[] {
   const counts = new Map<string, number>();
   for (const task of listed) {
     if (task.state !== 'queued') continue;
-    const what = `${KINDS[task.kind]} ${JSON.stringify(nameOfListed(task))}`;
+    const what = describe(task.kind, nameOfListed(task));
     counts.set(what, (counts.get(what) ?? 0) + task.count);
   }
   return [...counts].map(([what, count]) => (count > 1 ? `${what}, ${count} times` : what));
 }
 
-function advice({ hooks, tasks, kernels }: Stall, anyQueued: boolean): string[] {
+function advice({ hooks, tasks, kernels, unstopped }: Stall, anyQueued: boolean): string[] {
   const anyAwaits = (...whats: (string | undefined)[]) =>
     tasks.some(({ awaits }) => whats.includes(awaits));
   return [
+    unstopped > 0 &&
+      'A task has been asked to stop, and has not. A kernel must ask bobbin_cancelled, and an isolate cannot be ended inside a blocking system call.',
     hooks.length > 0 && 'close({ timeout }) gives up on an init or a cleanup.',
     anyAwaits(Awaits.ownFuture, Awaits.dependent, Awaits.keyed) &&
       'A task cannot await itself, a task that is `after` it, or one that has the key of a task which waits for it.',

@@ -35,7 +35,11 @@ Pool::Sleepers Pool::sleepers() {
   const auto asleep = static_cast<int32_t>(begun - sleeps_ended_.load(relaxed));
   auto threads = static_cast<uint32_t>(std::max(asleep, 0));
   for (uint32_t i = 0; i < workers_.slot_count(); i++) threads += workers_[i].blocked ? 1 : 0;
-  return {threads, begun, timers_.has_alarms()};
+  uint32_t unstopped = 0;
+  workers_.each_execution([&](const Execution &execution) {
+    if (execution.cancel_requested_at != 0 && !execution.closure) unstopped++;
+  });
+  return {threads, begun, unstopped, timers_.has_alarms()};
 }
 
 bool Pool::describe_thread(uint32_t index, bobbin_thread &thread) {
