@@ -70,19 +70,9 @@ void copy_in(const Attachment &from, char *to) {
   }
 }
 
-// The collector frees buffers dozens at a time. If their pages went back to the OS each time, the
-// faults on new ones would cost several times what the copies do.
-void note_block(size_t size) {
-  constexpr uint64_t kBlocksBeforeHint = 8;
-  static constinit core::Atomic<uint64_t> seen{0};
-  if (size >= kLarge && seen.fetch_add(1, core::relaxed) == kBlocksBeforeHint)
-    os::expect_large_blocks();
-}
-
 // Makes a long string outside the heap. Returns null for anything else, or if it cannot.
 napi_value long_string(Napi::Env env, const Label &label, const char *from) {
   if (label.kind == Kind::bytes || room_for(label) < kLarge) return nullptr;
-  note_block(room_for(label));
   if (label.kind == Kind::latin1) return outside_heap(env, std::string_view(from, label.length));
   return outside_heap(env, {reinterpret_cast<const char16_t *>(from), label.length});
 }
@@ -97,7 +87,7 @@ napi_value copy_out(Napi::Env env, const Label &label, const char *from) {
     const auto *text = reinterpret_cast<const char16_t *>(from);
     status = napi_create_string_utf16(env, text, label.length, &value);
   } else {
-    note_block(label.length);
+    // A block from the cache would be quicker, but an external buffer cannot be transferred.
     status = napi_create_buffer_copy(env, label.length, from, nullptr, &value);
   }
   if (status == napi_ok) return value;

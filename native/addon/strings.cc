@@ -3,6 +3,7 @@
 #include <bit>
 
 #include "os/os.h"
+#include "plugin/block_cache.h"
 
 namespace bobbin::addon {
 namespace {
@@ -17,14 +18,14 @@ using Create = napi_status(NAPI_CDECL *)(napi_env env, Char *text, size_t length
 void NAPI_CDECL release(napi_env env, void *text, void *bytes) {
   int64_t total = 0;
   if (env) napi_adjust_external_memory(env, -std::bit_cast<intptr_t>(bytes), &total);
-  ::operator delete(text);
+  plugin::give_block(text, std::bit_cast<size_t>(bytes));
 }
 
 template <class Char>
 napi_value copy(napi_env env, std::basic_string_view<Char> text, const char *function) {
   static const auto create = reinterpret_cast<Create<Char>>(os::find_in_program(function));
   const auto bytes = static_cast<intptr_t>(text.size() * sizeof(Char));
-  auto *memory = static_cast<Char *>(create ? ::operator new(bytes, std::nothrow) : nullptr);
+  auto *memory = static_cast<Char *>(create ? plugin::take_block(bytes) : nullptr);
   if (!memory) return nullptr;
   text.copy(memory, text.size());
   int64_t total = 0;

@@ -8,7 +8,8 @@
 
 namespace bobbin::addon {
 
-// Each gives a copy, or null if the runtime has no such strings or there is no memory.
+// Each gives a copy, or null if the runtime has no such strings or there is no memory. The text has
+// at least plugin::kSmallestBlock bytes.
 napi_value outside_heap(napi_env env, std::string_view latin1);
 napi_value outside_heap(napi_env env, std::u16string_view utf16);
 

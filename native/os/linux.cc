@@ -131,15 +131,6 @@ void discard_pages(void *memory, size_t size) {
   if (std::align(page, page, memory, size)) madvise(memory, size / page * page, MADV_DONTNEED);
 }
 
-// glibc keeps twice as much free memory as the largest mapped block that it has seen freed, of up
-// to 32 MiB. Unlike mallopt, this yields to a limit that the user has set.
-void expect_large_blocks() {
-#ifdef __GLIBC__
-  void *volatile block = malloc(size_t{31} << 20);
-  free(block);
-#endif
-}
-
 Stack find_stack() {
   pthread_attr_t attributes;
   if (pthread_getattr_np(pthread_self(), &attributes) != 0) return {};

@@ -56,8 +56,6 @@ void trim_memory() { malloc_zone_pressure_relief(nullptr, 0); }
 
 void discard_pages(void * /*memory*/, size_t /*size*/) {}
 
-void expect_large_blocks() {}
-
 Stack find_stack() {
   const size_t size = pthread_get_stacksize_np(pthread_self());
   return {reinterpret_cast<uintptr_t>(pthread_get_stackaddr_np(pthread_self())) - size, size};

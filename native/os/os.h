@@ -53,6 +53,8 @@ inline constexpr size_t kDefaultStack = size_t{8} << 20;
 bool start_thread(ThreadHandle &handle, void *(*main)(void *), void *argument,
                   size_t stack_bytes = kDefaultStack);
 void join_thread(ThreadHandle handle);
+// For a thread that will never be joined.
+void detach_thread(ThreadHandle handle);
 uint64_t thread_id();
 
 // Names the calling thread "name-index", cutting the name where the OS has too little room.
@@ -65,8 +67,9 @@ void trim_memory();
 // nothing.
 void discard_pages(void *memory, size_t size);
 
-// Tells the allocator that large blocks will come and go, so that it keeps their pages.
-void expect_large_blocks();
+// Memory straight from the OS, which the allocator knows nothing of. Null if there is none.
+void *map_pages(size_t size);
+void unmap_pages(void *memory, size_t size);
 
 struct Stack {
   uintptr_t lowest = 0;

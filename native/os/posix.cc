@@ -4,6 +4,7 @@
 #include <dlfcn.h>
 #include <fcntl.h>
 #include <pthread.h>
+#include <sys/mman.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -38,6 +39,15 @@ bool start_thread(ThreadHandle &handle, void *(*main)(void *), void *argument, s
 }
 
 void join_thread(ThreadHandle handle) { pthread_join(std::bit_cast<pthread_t>(handle), nullptr); }
+
+void detach_thread(ThreadHandle handle) { pthread_detach(std::bit_cast<pthread_t>(handle)); }
+
+void *map_pages(size_t size) {
+  void *memory = mmap(nullptr, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANON, -1, 0);
+  return memory == MAP_FAILED ? nullptr : memory;
+}
+
+void unmap_pages(void *memory, size_t size) { munmap(memory, size); }
 
 // Opening a pipe that has no reader would block, were it not for O_NONBLOCK.
 std::FILE *create_file(const std::string &path) {

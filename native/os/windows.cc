@@ -152,6 +152,8 @@ void join_thread(ThreadHandle handle) {
   CloseHandle(std::bit_cast<HANDLE>(handle));
 }
 
+void detach_thread(ThreadHandle handle) { CloseHandle(std::bit_cast<HANDLE>(handle)); }
+
 uint64_t thread_id() { return GetCurrentThreadId(); }
 
 // Windows 10 has SetThreadDescription from version 1607.
@@ -171,7 +173,11 @@ void trim_memory() { _heapmin(); }
 
 void discard_pages(void * /*memory*/, size_t /*size*/) {}
 
-void expect_large_blocks() {}
+void *map_pages(size_t size) {
+  return VirtualAlloc(nullptr, size, MEM_RESERVE | MEM_COMMIT, PAGE_READWRITE);
+}
+
+void unmap_pages(void *memory, size_t /*size*/) { VirtualFree(memory, 0, MEM_RELEASE); }
 
 Stack find_stack() {
   ULONG_PTR lowest = 0;

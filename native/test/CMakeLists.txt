@@ -10,7 +10,7 @@ set(suites bounds cancel control depend forks groups isolates lifecycle loops me
 if(WIN32)
   list(APPEND suites windows)
 elseif(NOT APPLE)
-  list(APPEND suites cgroup linux)
+  list(APPEND suites blocks cgroup linux)
 endif()
 foreach(suite ${suites})
   bobbin_program(tests test-${suite} ${suite}.cc)
@@ -20,6 +20,9 @@ endforeach()
 target_link_libraries(test-numeric PRIVATE kernels)
 target_compile_options(test-numeric PRIVATE ${exact_arithmetic})
 target_sources(test-os PRIVATE ../os/lot.cc)
+if(TARGET test-blocks)
+  target_sources(test-blocks PRIVATE ../plugin/block_cache.cc)
+endif()
 
 # The model's threads take turns, so there is nothing in it for ThreadSanitizer to see.
 if(CMAKE_SYSTEM_NAME STREQUAL Linux AND NOT CMAKE_CROSSCOMPILING AND NOT BOBBIN_SANITIZE MATCHES thread)
