@@ -3,17 +3,24 @@
 // A shared buffer has one id for as long as the owner has it, and peers keep it under that id until
 // it has them forget it. Forgetting is always safe: a peer that lacks an id asks for it, and
 // whoever uses an id holds it here meanwhile.
+import { BufferWatch, type WeakBuffer } from '../binding/buffer-watch.js';
+import { charge, noteCrossing, receivedExtras } from '../binding/shared-buffers.js';
 import { Cell, newId, type Peer, type ToPeer, type Transfer } from './messages.js';
+
+export interface Deposit extends Transfer {
+  /** Whether the value is a shared buffer that has never crossed before. */
+  readonly isNew?: boolean;
+}
 
 export class TransferStore {
   readonly #self: number;
   readonly #cells: Int32Array;
   readonly #ids = new WeakMap<SharedArrayBuffer, number>();
-  readonly #buffers = new Map<number, WeakRef<SharedArrayBuffer>>();
+  readonly #buffers = new Map<number, WeakBuffer>();
   readonly #peers: ReadonlyMap<number, Peer>;
   /** A collection frees many buffers at once, and one message tells a peer of them all. */
   readonly #collected: number[] = [];
-  readonly #registry = new FinalizationRegistry<number>((id) => {
+  readonly #watch = new BufferWatch((id) => {
     if (this.#collected.push(id) === 1) queueMicrotask(() => this.#forget());
   });
   readonly #held = new Map<number, { transfer: Transfer; holders: Set<number> }>();
@@ -39,6 +46,7 @@ export class TransferStore {
     let id = this.#ids.get(value);
     if (id === undefined) {
       id = newId(this.#self);
+      if (noteCrossing(value)) charge(value);
       this.#remember(id, value);
       for (const peer of this.subscribers) this.#answer(peer, [id, value]);
     }
@@ -50,12 +58,17 @@ export class TransferStore {
     for (const id of this.#buffers.keys()) this.#send(peer, id);
   }
 
-  deposit(id: number, transfer: Transfer, holder: number): void {
+  deposit(id: number, transfer: Deposit, holder: number): void {
+    const { value, isNew } = transfer;
     let kept = transfer;
-    if (!Array.isArray(transfer.value)) {
+    if (Array.isArray(value)) {
+      receivedExtras(value);
+    } else {
       const known = this.#buffers.get(id)?.deref();
       if (known) kept = { value: known, moved: [] };
-      else this.#remember(id, transfer.value);
+      else this.#remember(id, value);
+      noteCrossing(value);
+      if (isNew) charge(value);
     }
     const holders = this.#held.get(id)?.holders ?? new Set();
     this.#held.set(id, { transfer: kept, holders: holders.add(holder) });
@@ -94,13 +107,15 @@ export class TransferStore {
 
   #remember(id: number, buffer: SharedArrayBuffer): void {
     this.#ids.set(buffer, id);
-    this.#buffers.set(id, new WeakRef(buffer));
-    this.#registry.register(buffer, id);
+    this.#buffers.set(id, this.#watch.add(buffer, id));
+    // The microtask would not run while this thread calls getSync() in a loop.
+    if (this.#collected.length > 0) this.#forget();
   }
 
   #forget(): void {
     // A peer may have brought a buffer back.
     const ids = this.#collected.splice(0).filter((id) => !this.#buffers.get(id)?.deref());
+    if (ids.length === 0) return;
     for (const id of ids) this.#buffers.delete(id);
     for (const peer of this.#peers.values()) peer.post({ type: 'forget', ids });
   }

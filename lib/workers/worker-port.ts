@@ -3,6 +3,7 @@
 import type { MessagePort, Transferable } from 'node:worker_threads';
 import { native } from '../binding/addon.js';
 import { NONE } from '../binding/protocol.js';
+import { discard, noteCrossing, receivedExtras, sendingExtras } from '../binding/shared-buffers.js';
 import type { Encoder } from '../codec/encoder.js';
 import { uncrossable } from '../codec/obstacle.js';
 import type { Packet } from '../codec/packet.js';
@@ -20,6 +21,7 @@ import {
   TypedPort,
   type WorkerConfig,
 } from './messages.js';
+import type { Deposit } from './transfer-store.js';
 
 /** A blocked peer looks this often, in ms, at whether the owner is still there. */
 const OWNER_POLL = 25;
@@ -128,10 +130,8 @@ export class WorkerPort implements Transport {
     if (extras) {
       const moved = transfer as Transferable[];
       try {
-        this.post(
-          { type: 'deposit', id: transferId, transfer: { value: extras, moved }, holder },
-          moved,
-        );
+        const value = sendingExtras(extras);
+        this.post({ type: 'deposit', id: transferId, transfer: { value, moved }, holder }, moved);
       } catch (cause) {
         throw uncrossable('what was moved', cause);
       }
@@ -139,8 +139,9 @@ export class WorkerPort implements Transport {
     for (const value of shared ?? []) {
       const id = this.idOf(value);
       this.#received.set(id, value);
-      if (this.#use(id, 1) === 1)
-        this.post({ type: 'deposit', id, transfer: { value, moved: [] }, holder });
+      if (this.#use(id, 1) !== 1) continue;
+      const deposit: Deposit = { value, moved: [], isNew: noteCrossing(value) };
+      this.post({ type: 'deposit', id, transfer: deposit, holder });
     }
     return PayloadRefs.of(encoder);
   }
@@ -229,16 +230,30 @@ export class WorkerPort implements Transport {
     }
   }
 
+  #takeBuffers(ids: readonly number[]): SharedArrayBuffer[] {
+    const buffers: SharedArrayBuffer[] = [];
+    for (const id of ids) {
+      const buffer = this.#received.get(id);
+      if (this.#received.delete(id)) buffers.push(buffer as SharedArrayBuffer);
+    }
+    return buffers;
+  }
+
   #read(message: ToPeer): void {
     if (Array.isArray(message)) {
       const [id, value] = message;
-      if (!Array.isArray(value)) this.#ids.set(value, id);
+      if (Array.isArray(value)) {
+        receivedExtras(value);
+      } else {
+        this.#ids.set(value, id);
+        noteCrossing(value);
+      }
       this.#received.set(id, value);
       return;
     }
     switch (message.type) {
       case 'forget':
-        for (const id of message.ids) this.#received.delete(id);
+        discard(this.#takeBuffers(message.ids));
         break;
       case 'gone':
         this.#gone.add(message.id);

@@ -112,6 +112,7 @@ void Environment::close() {
   throw_no_memory_.Reset();
   shared_buffer_.Reset();
   payloads_.close();
+  external_memory_.close();
   // Every job comes through the queue exactly once, and the reader may have taken one already.
   int64_t expected = reader_.holds_ended_job() ? -1 : 0;
   jobs_.each([&](const Job & /*job*/) { expected++; });

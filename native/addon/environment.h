@@ -10,6 +10,7 @@
 
 #include "addon/closures.h"
 #include "addon/event_reader.h"
+#include "addon/external_memory.h"
 #include "addon/submitter.h"
 #include "addon/teardown_guard.h"
 #include "addon/topology_table.h"
@@ -31,7 +32,7 @@ class Environment {
   Part &part() {
     return std::get<Part &>(std::tie(shared_.registers, queue_, payloads_, arguments_, pools_,
                                      jobs_, kernels_, closures_, watches_, groups_, topologies_,
-                                     submitter_, reader_, guard_));
+                                     submitter_, reader_, guard_, external_memory_));
   }
 
   // Has JavaScript throw its own error for a lack of memory.
@@ -59,6 +60,7 @@ class Environment {
   CompletionQueue &queue_;
   Payloads payloads_;
   ArgumentStore arguments_;
+  ExternalMemory external_memory_;
 
   PoolTable pools_{queue_, arguments_};
   JobTable jobs_{arguments_};

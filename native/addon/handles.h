@@ -9,7 +9,7 @@
 namespace bobbin::addon {
 
 // What an external points to.
-enum class Pointee : uint8_t { channel, latch, kernel_call, plan };
+enum class Pointee : uint8_t { channel, latch, kernel_call, plan, weak_reference };
 
 inline napi_type_tag tag_of(Pointee kind) {
   return {0x8d1f4b6e27c9a350, 0xb3e75a0c914d6f00 + static_cast<uint8_t>(kind)};
