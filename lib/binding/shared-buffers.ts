@@ -13,6 +13,8 @@ import { BufferWatch, isLarge } from './buffer-watch.js';
 
 const addon = native as typeof native & { adjustExternalMemory(change: number): void };
 
+/** Watching a buffer takes microseconds, so one stands for several that are smaller than this. */
+const SMALLEST_CHARGE = 2 ** 18;
 /** More than this, in bytes, would bring a collection no sooner. */
 const LARGEST_CHARGE = 2 ** 30;
 
@@ -22,6 +24,8 @@ let watch: BufferWatch | undefined;
 /** The bytes that this thread is charged for, and how many V8 has been told of. */
 let balance = 0;
 let reported = 0;
+/** The bytes of small buffers that will be added to the next one's charge. */
+let carried = 0;
 
 const isLargeShared = (value: unknown): value is SharedArrayBuffer =>
   types.isSharedArrayBuffer(value) && isLarge(value);
@@ -36,8 +40,10 @@ export function noteCrossing(buffer: SharedArrayBuffer): boolean {
 /** Adds the buffer to `balance`, until it is collected. */
 function record(buffer: SharedArrayBuffer): void {
   if (!isLarge(buffer) || charged.has(buffer)) return;
-  const bytes = Math.min(buffer.byteLength, LARGEST_CHARGE);
   charged.add(buffer);
+  const bytes = Math.min(carried + buffer.byteLength, LARGEST_CHARGE);
+  carried = bytes < SMALLEST_CHARGE ? bytes : 0;
+  if (carried > 0) return;
   watch ??= new BufferWatch((refund) => {
     balance -= refund;
     if (balance < reported) report();
