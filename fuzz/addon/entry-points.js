@@ -52,6 +52,8 @@ function attempt(name, args, change, register, value) {
 
 function withRegister(name, args, values) {
   const [register, value] = [round.below(registers.length), round.pick(values)];
+  // An endless delay is valid, and the scene would wait for it.
+  if (values === NEVER_VALID && [Register.delay, Register.every].includes(register)) return REFUSED;
   return attempt(name, args, `the register ${Register[register]} = ${value}`, register, value);
 }
 
@@ -59,6 +61,7 @@ function withWrongType(name, args) {
   const i = round.below(args.length || 1);
   const kind = kindOf(args[i]);
   const value = round.pick(round.pick([junk, strangers()]));
+  if (name === 'makeWeak') return REFUSED; // any object is right
   const isOpen = kind === 'undefined' || kind === 'object' || kind === kindOf(value);
   return isOpen ? REFUSED : attempt(name, args.with(i, value), `[${i}] = ${show(value)}`);
 }

@@ -40,6 +40,12 @@ const SCENES = [
     await fails(running, 'CANCELLED');
   },
 
+  async function largeSharedBuffers(pool) {
+    const lengthOf = isolated((view) => view.length);
+    for (let i = 0; i < 2; i++)
+      assert.equal(await pool.submitTask(lengthOf.with(shared(Uint8Array, 2 ** 22))), 2 ** 22);
+  },
+
   async function control(pool) {
     pool.pause();
     const queued = pool.submitSequence(0, 3, signed.with(1), { timeout: 1e6 });

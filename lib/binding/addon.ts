@@ -219,6 +219,9 @@ interface Native {
   reportParts(job: number, follow: boolean): void;
   arm(): boolean;
   block(spinFor: number, ms: number): void;
+  adjustExternalMemory(change: number): void;
+  makeWeak(buffer: SharedArrayBuffer): object;
+  readWeak(reference: object): SharedArrayBuffer | undefined;
   placeStrings(outsideHeap: boolean): void;
   keepAlive(alive: boolean): void;
 }

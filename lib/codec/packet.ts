@@ -1,5 +1,6 @@
 // A value in a form that `postMessage` can carry without losing what the codec keeps.
 import type { Transferable } from 'node:worker_threads';
+import { receivedExtras, sendingExtras } from '../binding/shared-buffers.js';
 import { Decoder } from './decoder.js';
 import { Encoder, type Namer } from './encoder.js';
 import { Page } from './format.js';
@@ -27,7 +28,7 @@ export function pack(name: string, value: unknown, kept?: object[]): Packet {
   encoder.write(name, value);
   return {
     bytes: new Uint8Array(encoder.page.bytes.subarray(0, encoder.at)),
-    extras: encoder.extras,
+    extras: encoder.extras && sendingExtras(encoder.extras),
     transfer: (encoder.transfer ?? []) as Transferable[],
   };
 }
@@ -42,5 +43,6 @@ export function packThrown(thrown: unknown): Packet {
 }
 
 export function unpack({ bytes, extras }: Packet): unknown {
+  if (extras) receivedExtras(extras);
   return new Decoder(new Page(bytes), 0, { find: () => extras }).read();
 }
