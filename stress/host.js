@@ -37,6 +37,7 @@ function delegate(round) {
 }
 
 function post(round) {
+  if (round.has('sharing')) return; // a Worker that serves the pool has a parentPort of its own
   const { pool, cells } = round;
   const seen = new Set();
   const note = (message) => seen.add(message);

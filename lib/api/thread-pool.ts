@@ -77,16 +77,6 @@ export interface IsolateEvent {
   readonly cause: unknown;
 }
 
-/** All but `'error'` are emitted on the thread that made the pool alone. */
-interface PoolEvents {
-  /** A detached task has failed. */
-  error: [error: unknown];
-  /** A task has posted this to `parentPort`. */
-  message: [value: unknown];
-  isolateStart: [event: IsolateEvent];
-  isolateEnd: [event: IsolateEvent];
-}
-
 const OWN_TASK = 'a task cannot wait for its own pool, which would be waiting for the task';
 
 // A group's parent may be a pool, and a pool makes groups. Declaring it here avoids an import
@@ -136,7 +126,14 @@ function startPool(threadsOrOptions: unknown): PoolHandle {
  * with `ERR_BOBBIN_QUEUE_FULL`. A detached
  * task's failure is the `'error'` event. Ranges are `[first, end)`.
  */
-export class ThreadPool extends EventEmitter<PoolEvents> {
+export class ThreadPool extends EventEmitter<{
+  /** A detached task has failed. */
+  error: [error: unknown];
+  /** A task has posted this to `parentPort`. This and the next two are for the pool's owner alone. */
+  message: [value: unknown];
+  isolateStart: [event: IsolateEvent];
+  isolateEnd: [event: IsolateEvent];
+}> {
   readonly #pool: PoolHandle;
   #handle: object | undefined;
 

@@ -51,7 +51,7 @@ function localTask(execution: TaskExecution): CallingTask {
     slot: execution.slot,
     isClosure: true,
     setYielding: (yields) => slot.set(yields),
-    releasePermit: (group) =>
-      group ? execution.releasePermit(group) : execution.reacquirePermit(),
+    releasePermit: (group) => execution.releasePermit(group),
+    reacquirePermit: () => execution.reacquirePermit(),
   };
 }

@@ -4,14 +4,11 @@ import type { MessagePort } from 'node:worker_threads';
 import type { PoolHandle } from '../runtime/pool-handle.js';
 import type { PoolToken } from '../runtime/token.js';
 import { invalid } from '../util/errors.js';
-import { mainGlobal } from '../util/realm.js';
+import { realProcess } from '../util/realm.js';
 import { isShared } from '../util/views.js';
 import { workerThreads } from '../util/worker-threads.js';
 import { Cell } from '../workers/messages.js';
 import { AttachedBackend } from './attached.js';
-
-// Jest gives a test a copy of `process`, on which Node emits nothing.
-const { process } = mainGlobal;
 
 /** The pools of this thread that have a token, by its key. */
 const pools = new Map<number, PoolHandle>();
@@ -21,13 +18,13 @@ function onWorkerMessage(message: unknown, thread: number): void {
   if (typeof bobbin !== 'number' || !(port instanceof workerThreads().MessagePort)) return;
   const transport = pools.get(bobbin)?.backend.transport;
   if (transport?.connect) transport.connect(thread, port);
-  else if (process.listenerCount('workerMessage') === 1) port.close(); // or it is another copy's
+  else if (realProcess.listenerCount('workerMessage') === 1) port.close(); // or it is another copy's
 }
 
 export function tokenOf(pool: PoolHandle): PoolToken {
   const { token } = pool.backend.openTransport();
-  if (!process.listeners('workerMessage' as never).includes(onWorkerMessage as never))
-    process.on('workerMessage', onWorkerMessage);
+  if (!realProcess.listeners('workerMessage' as never).includes(onWorkerMessage as never))
+    realProcess.on('workerMessage', onWorkerMessage);
   if (pools.get(token.bobbin) === pool) return token;
   pools.set(token.bobbin, pool);
   pool.observe({

@@ -3,6 +3,7 @@
 import { native } from '../binding/addon.js';
 import type { Thrown } from '../runtime/backend.js';
 import { BobbinError, invalid } from '../util/errors.js';
+import { realProcess } from '../util/realm.js';
 import type { Settings } from './settings.js';
 
 /** The trace file's path for each traced pool, by pool id. */
@@ -15,10 +16,10 @@ function flushAll(): void {
 }
 
 function setTraced(pool: number, path: string): void {
-  process.off('exit', flushAll);
+  realProcess.off('exit', flushAll);
   if (path !== '') traced.set(pool, path);
   else traced.delete(pool);
-  if (traced.size > 0) process.on('exit', flushAll);
+  if (traced.size > 0) realProcess.on('exit', flushAll);
 }
 
 function flush(pool: number): void {

@@ -65,7 +65,7 @@ export function charge(buffer: SharedArrayBuffer): void {
  * Charges for buffers that this thread no longer needs. It empties the list first, so that the
  * collection which the charge may start can free them.
  */
-export function discard(buffers: SharedArrayBuffer[]): void {
+export function chargeAndDrop(buffers: SharedArrayBuffer[]): void {
   buffers.forEach(record);
   buffers.length = 0;
   report();

@@ -1,6 +1,8 @@
 // Reads what an Encoder wrote. This adds the rarer kinds of value to those of common-decoder.ts.
+
 import { types } from 'node:util';
 import { adopt } from '../util/realm.js';
+import { keepStack } from '../util/stacks.js';
 import { CommonDecoder, type Finder } from './common-decoder.js';
 import { AGAIN, revivers } from './crossing.js';
 import { DOM_EXCEPTION, ERROR_CLASSES, objectList, Property, Tag, VIEW_CLASSES } from './format.js';
@@ -152,6 +154,7 @@ export class Decoder extends CommonDecoder {
         ? new DOMException(this.text(), this.text())
         : Reflect.construct(Error, [], ERROR_CLASSES[index]);
     Reflect.deleteProperty(this.remember(error), 'stack');
+    keepStack(error);
     for (let flags = this.byte(); flags !== Property.end; flags = this.byte()) {
       const key = this.key();
       const value = this.value();

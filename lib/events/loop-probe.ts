@@ -3,7 +3,9 @@
 //
 // `process.getActiveResourcesInfo` leaves out crypto, zlib and other addons' work. So the probe
 // drops Bobbin's own references for a moment, and takes them back if `beforeExit` comes.
+
 import { clearTimeout, setTimeout } from 'node:timers';
+import { realProcess } from '../util/realm.js';
 import { ignoreHolders } from './pump.js';
 
 /** An empty loop ends with its present iteration, so any time will do. In ms. */
@@ -17,10 +19,10 @@ const IS_NODE = !process.versions.bun && !process.versions.deno;
  * `beforeExit`, since that would be called too soon. `reference` sets the caller's own references.
  */
 export function probeLoop(empty: () => void, reference?: (on: boolean) => void): void {
-  if (!IS_NODE || process.listenerCount('beforeExit') > 0) return;
+  if (!IS_NODE || realProcess.listenerCount('beforeExit') > 0) return;
   const restore = () => {
     clearTimeout(timer);
-    process.off('beforeExit', drained);
+    realProcess.off('beforeExit', drained);
     ignoreHolders(false);
     reference?.(true);
   };
@@ -29,7 +31,7 @@ export function probeLoop(empty: () => void, reference?: (on: boolean) => void):
     empty();
   };
   const timer = setTimeout(restore, PROBE_TIME).unref();
-  process.on('beforeExit', drained);
+  realProcess.on('beforeExit', drained);
   ignoreHolders(true);
   reference?.(false);
 }

@@ -1,7 +1,9 @@
 // As a thread ends, Node frees other addons' external buffers, whoever refers to them, before it
 // runs any cleanup hook. The addon's teardown guard runs before that, and waits for the running
 // kernels.
+
 import { native } from '../binding/addon.js';
+import { realProcess } from '../util/realm.js';
 import { workerThreads } from '../util/worker-threads.js';
 
 const guarded = new WeakSet<object>();
@@ -16,7 +18,7 @@ function findTest(): (buffer: object) => boolean {
     workerThreads() ?? { isMainThread: true };
   const { isMainThread, isMarkedAsUntransferable } = threads;
   if (!isMainThread) return isMarkedAsUntransferable ?? ((buffer) => buffer instanceof ArrayBuffer);
-  process.once('exit', () => native.armTeardownGuard()); // the main thread is never terminated
+  realProcess.once('exit', () => native.armTeardownGuard()); // the main thread is never terminated
   return () => false;
 }
 

@@ -27,7 +27,7 @@ export interface AwaitingTask {
 }
 
 export interface Survey {
-  /** All of them are awaiting something, or the thread could not have made the survey. */
+  /** The running tasks. Each is awaiting, since a thread that is running one cannot answer. */
   readonly tasks: readonly AwaitingTask[];
   /** How many known waits have begun on the thread. While this grows, its tasks are not stuck. */
   readonly waitsBegun: number;

@@ -6,7 +6,7 @@ import { closePayload, openPayload } from '../codec/payload.js';
 import { Driver, drivers } from '../tasks/drivers.js';
 import { Form, type SpanFunction } from '../tasks/form.js';
 import type { IsolatedWork } from '../tasks/isolated.js';
-import { findFunction } from '../tasks/modules.js';
+import { findFunction, foundFunctions } from '../tasks/modules.js';
 import type { TaskFunction } from '../tasks/source.js';
 import { BobbinError } from '../util/errors.js';
 import { PayloadRefs, type Transport } from './backend.js';
@@ -55,9 +55,6 @@ export function writeTaskMessage(
 /** How long a module may take to load before a task that has a `timeout` fails, in ms. */
 const LONGEST_LOAD = 30_000;
 
-/** The functions that this isolate has found, by `IsolatedWork.task`. */
-const functions: (TaskFunction | undefined)[] = [];
-
 /**
  * Finds a function, and keeps the time that takes out of the task's `timeout`. Otherwise a slow
  * module would never load, since an isolate whose task has timed out is replaced.
@@ -70,7 +67,6 @@ function load(
   const { pool, id } = execution;
   const state = { pending: true };
   const loaded = (fn: TaskFunction) => {
-    functions[task] = fn;
     state.pending = false;
     if (execution.live) native.setLoading(pool.id, id, 0);
     return fn;
@@ -118,7 +114,7 @@ export class TaskMessage implements Routine {
       this.#driver = flags >> DRIVER_SHIFT;
       const args = decoder.readArguments();
       closePayload(decoder);
-      const found = functions[this.task] ?? load(this.task, execution, blocked);
+      const found = foundFunctions[this.task] ?? load(this.task, execution, blocked);
       if (typeof found === 'function') this.#bind(found, args);
       else this.#bindLater(found, args);
     } catch (error) {

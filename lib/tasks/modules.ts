@@ -11,8 +11,9 @@ const loaded = new Map<string, Exports>();
 const loading = new Map<string, Promise<unknown>>();
 /** The values of the promises that modules export, so that a blocked thread need not wait again. */
 const fulfilled = new WeakMap<object, unknown>();
-/** Both are indexed by `IsolatedWork.task`. */
+/** These are indexed by `IsolatedWork.task`. */
 const functions: (TaskFunction | undefined)[] = [];
+export const foundFunctions: readonly (TaskFunction | undefined)[] = functions;
 const addresses: (Address | undefined)[] = [];
 
 function addressOf(task: number): Address {

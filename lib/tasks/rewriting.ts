@@ -26,7 +26,7 @@ export function helpersFor(source: string): Map<string, unknown> {
 
 /** How the common tools name their helpers, and a module's imports. */
 const GENERATED =
-  /^(__\w|import_|cov_|_(interop|async|await|object|sliced|ts_))|__WEBPACK_|[a-z]_\d+$/;
+  /^(__(?!dirname$|filename$)\w|import_|cov_|_(interop|async|await|object|sliced|ts_))|__WEBPACK_|[a-z]_\d+$/;
 
 function isMinified(source: string): boolean {
   const code = source.replace(/(["'`])(?:\\.|(?!\1)[^\\])*\1/g, '""');

@@ -30,3 +30,6 @@ export function adopt<T>(value: T): T {
   if (!ArrayBuffer.isView(value)) Object.values(value).forEach(adopt);
   return value;
 }
+
+/** For listeners. Jest gives a test a copy of `process`, on which Node emits nothing. */
+export const realProcess: NodeJS.Process = mainGlobal.process;

@@ -4,7 +4,7 @@ import { distFile } from './layout.js';
 
 /** The frames by which Node calls Bobbin, and Bobbin a task. */
 const NODE_GLUE =
-  /node:(async_hooks|diagnostics_channel|internal\/(async_local_storage|process\/task_queues|timers))/;
+  /node:(async_hooks|diagnostics_channel|internal\/(async_hooks|async_local_storage|process\/task_queues|timers))/;
 /** The most frames that Bobbin has between a call of its API and `captureCaller`. */
 const OWN_FRAMES = 10;
 
@@ -38,6 +38,11 @@ function extendOnce(done: WeakSet<object>, error: unknown, more: () => string[])
 /** Replaces Bobbin's frames in what a task has thrown with one line that names the task. */
 export function addTask(error: unknown, nameOf: () => string): void {
   extendOnce(withTask, error, () => [`    at <task ${nameOf().replace(/\s+/g, ' ')}>`]);
+}
+
+/** For an error that has come from another thread: a task that throws it again did not make it. */
+export function keepStack(error: Error): void {
+  withTask.add(error);
 }
 
 export function captureCaller(): Caller {

@@ -37,7 +37,15 @@ class OpenCall implements CallingTask {
     this.peer.post({ type: 'yield', id: this.id, yields });
   }
 
-  releasePermit(group: JobGroup | undefined): void {
+  releasePermit(group: JobGroup): void {
+    this.#setPermitReleasedFor(group);
+  }
+
+  reacquirePermit(): void {
+    this.#setPermitReleasedFor(undefined);
+  }
+
+  #setPermitReleasedFor(group: JobGroup | undefined): void {
     const { job, slot, origin } = this;
     const own = job?.extension?.group;
     if (!job || !own || (group && group.pool !== own.pool)) return;

@@ -14,8 +14,9 @@ export interface CallingTask {
   readonly slot: number;
   readonly isClosure: boolean;
   setYielding(yields: boolean): void;
-  /** Releases its place under the limits that it shares with `group`, or takes that back. */
-  releasePermit(group: JobGroup | undefined): void;
+  /** Releases its place under the limits that it shares with `group`. */
+  releasePermit(group: JobGroup): void;
+  reacquirePermit(): void;
 }
 
 /** Stands for the calling task wherever the runtime asks which task is submitting or waiting. */
@@ -48,7 +49,7 @@ class CallExecution extends TaskExecution {
   override reacquirePermit(): void {
     if (!this.permitReleasedFor || this.waits?.size) return;
     this.permitReleasedFor = undefined;
-    this.task.releasePermit(undefined);
+    this.task.reacquirePermit();
   }
 }
 

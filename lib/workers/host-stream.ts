@@ -3,8 +3,10 @@
 //
 // Node queues what a full pipe will not take, and `process.exit` discards the queue. So the bytes
 // that are queued are also kept here, and whatever is unsent at the exit is written then.
+
 import { writeSync } from 'node:fs';
 import type { Writable } from 'node:stream';
+import { realProcess } from '../util/realm.js';
 import { SharedBuffer } from '../util/views.js';
 
 /** A pipe's stream. Node has no public way to ask how much of a write is still unsent. */
@@ -51,22 +53,23 @@ export class HostStream {
   readonly #name: 'stdout' | 'stderr';
   readonly #unsent = new Set<Unsent>();
   #last: Unsent | undefined;
+  #isBroken = false;
 
   constructor(name: 'stdout' | 'stderr') {
     this.#name = name;
   }
 
   write(bytes: Buffer): void {
+    if (this.#isBroken) return;
     const stream = this.#stream;
     let unsent: Unsent | undefined;
     stream.write(bytes, (error) => {
-      // As `console` does, so that `node app.js | head -1` ends quietly.
-      if (error && stream.listenerCount('error') === 0) stream.once('error', ignore);
+      if (error) this.#break();
       if (unsent && this.#unsent.delete(unsent) && this.#unsent.size === 0) this.#forget();
     });
     if (!stream._handle?.writeQueueSize) return;
     unsent = { bytes, end: this.#position() };
-    if (this.#unsent.size === 0) process.on('exit', this.finish);
+    if (this.#unsent.size === 0) realProcess.on('exit', this.finish);
     this.#unsent.add(unsent);
     this.#last = unsent;
   }
@@ -96,8 +99,19 @@ export class HostStream {
     return last && at >= 0 ? last.end + sizeOf(queue.slice(at + 1)) : this.#stream.bytesWritten;
   }
 
+  /**
+   * The reader has gone, as in `node app.js | head -1`. `console` ignores only a stream's first
+   * error, and this one was not the host's. So the next is ignored too.
+   */
+  #break(): void {
+    if (this.#isBroken) return;
+    this.#isBroken = true;
+    const stream = this.#stream;
+    stream.once('error', () => stream.once('error', ignore));
+  }
+
   #forget(): void {
     this.#last = undefined;
-    process.off('exit', this.finish);
+    realProcess.off('exit', this.finish);
   }
 }

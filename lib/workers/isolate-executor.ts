@@ -2,6 +2,7 @@
 // call into the addon, `exchange`, hands over a result and takes the next task.
 
 import { AsyncResource } from 'node:async_hooks';
+import { setImmediate } from 'node:timers';
 import { native, registers } from '../binding/addon.js';
 import { Ask, NONE, Register } from '../binding/protocol.js';
 import type { Namer } from '../codec/encoder.js';
@@ -84,16 +85,12 @@ export class IsolateExecutor extends Executor implements SlotExecutor {
   #message: TaskMessage | undefined;
   #serial = 0;
   #taking = false;
+  #dying = false;
   #allSuspended = false;
   readonly #whenIdle: (() => void)[] = [];
-  readonly #turns = new Turns(() => this.#resume());
-  /** Whether a task, or a span of a range, has ended since the last turn. */
-  #taskEnded = false;
-  #spanEnded = false;
+  readonly #turns = new Turns(() => this.step());
   /** Whether a result was handed over ahead of its turn, so that the next task is worth a spin. */
   #handedOver = false;
-  /** An execution that has been taken, and is to begin at the next turn. */
-  #postponed: IsolatedExecution | undefined;
   /** The tasks whose slot is open to awaited work alone. Undefined while there are none. */
   #offers: Set<{ readonly task: TaskExecution }> | undefined;
 
@@ -133,7 +130,7 @@ export class IsolateExecutor extends Executor implements SlotExecutor {
 
   step(): void {
     while (this.pool.isolate === this && !this.#turns.pending) {
-      if (this.#taskEnded) {
+      if (this.#turns.taskEnded) {
         if (!this.#turns.request()) resolved.then(this.#afterMicrotasks);
         return;
       }
@@ -145,7 +142,7 @@ export class IsolateExecutor extends Executor implements SlotExecutor {
         this.#pauseStepping(ask);
         return;
       }
-      if (execution?.live && !this.#taskEnded && this.#load >= this.#concurrency) return;
+      if (execution?.live && !this.#turns.taskEnded && this.#load >= this.#concurrency) return;
     }
   }
 
@@ -154,9 +151,13 @@ export class IsolateExecutor extends Executor implements SlotExecutor {
     const offer = { task };
     this.#offers = (this.#offers ?? new Set<typeof offer>()).add(offer);
     return () => {
-      if (this.#offers?.delete(offer) && this.#offers.size === 0) this.#offers = undefined;
+      this.#withdraw(offer);
       schedule(this);
     };
+  }
+
+  #withdraw(offer: { readonly task: TaskExecution }): void {
+    if (this.#offers?.delete(offer) && this.#offers.size === 0) this.#offers = undefined;
   }
 
   /** Gives the addon every result that is waiting. */
@@ -178,12 +179,14 @@ export class IsolateExecutor extends Executor implements SlotExecutor {
   }
 
   isRunning({ id }: Job, part: number | undefined): boolean {
+    this.#turns.beginPostponed();
     for (const execution of this.#selfSubmitted)
       if (execution.job === id && (part ?? execution.part) === execution.part) return true;
     return false;
   }
 
   suspendAll(): void {
+    this.#turns.beginPostponed();
     this.#allSuspended = true;
     this.flush();
     this.#boostAndExchange(undefined, Ask.nothing);
@@ -202,9 +205,11 @@ export class IsolateExecutor extends Executor implements SlotExecutor {
     execution.failed = failed;
     execution.value = failed ? explainFailure(message.task, value) : value;
     if (failed) addTask(execution.value, () => execution.name);
-    if (message.form === Form.task) this.#taskEnded = true;
-    else this.#spanEnded = true;
+    if (message.form === Form.task) this.#turns.taskEnded = true;
+    else this.#turns.spanEnded = true;
     if (this.#selfSubmitted.size > 0) this.#selfSubmitted.delete(execution);
+    if (this.#offers)
+      for (const offer of this.#offers) if (offer.task === execution) this.#withdraw(offer);
     this.#ended.push(execution);
   }
 
@@ -224,9 +229,7 @@ export class IsolateExecutor extends Executor implements SlotExecutor {
     if (this.#allSuspended) return 0;
     const load = this.running - this.suspended + this.#ended.length;
     if (!this.#offers || !native.hasAwaited(this.pool.id, this.slot)) return load;
-    const offering = [...this.#offers].flatMap(({ task }) =>
-      task.live && !task.waits?.size ? task : [],
-    );
+    const offering = [...this.#offers].flatMap(({ task }) => (task.waits?.size ? [] : task));
     return load - new Set(offering).size;
   }
 
@@ -235,7 +238,7 @@ export class IsolateExecutor extends Executor implements SlotExecutor {
    * only thread left to run what they await.
    */
   get #wantsTasks(): boolean {
-    return this.#taking || this.suspended > 0 || this.#offers !== undefined;
+    return (this.#taking && !this.#dying) || this.suspended > 0 || this.#offers !== undefined;
   }
 
   // A result does not wait for a turn that other callbacks, such as the task's own, may come before.
@@ -246,33 +249,17 @@ export class IsolateExecutor extends Executor implements SlotExecutor {
     this.flush();
   };
 
-  #resume(): void {
-    const postponed = this.#postponed;
-    this.#taskEnded = this.#spanEnded = false;
-    if (postponed) {
-      this.#postponed = undefined;
-      process.off('uncaughtException', this.#dieWhenIdle);
-      this.#call(postponed);
-    }
-    this.step();
-  }
-
-  /**
-   * The spans of a range follow each other with no turn, so only taking another job's task shows
-   * that one was due. That task waits for the turn, and an uncaught error there waits for the task.
-   */
-  #postpone(execution: IsolatedExecution): void {
-    this.#postponed = execution;
-    process.on('uncaughtException', this.#dieWhenIdle);
-    this.#turns.request();
-  }
-
+  /** An uncaught error from an earlier task ends the isolate only once the running ones have. */
   readonly #dieWhenIdle = (error: unknown) => {
-    if (process.listenerCount('uncaughtException') > 1) return; // a task handles such errors
     const culprit = this.lastTask;
-    this.drain().then(() => {
+    this.#dying = true;
+    this.idle().then(() => {
       this.lastTask = culprit;
       throwUncaught(error);
+      setImmediate(() => {
+        this.#dying = false; // a task has added a listener since, which has handled the error
+        schedule(this);
+      });
     });
   };
 
@@ -368,7 +355,8 @@ export class IsolateExecutor extends Executor implements SlotExecutor {
     }
     this.begin(execution);
     if (message.submitter === this.#transport.self) this.#selfSubmitted.add(execution);
-    if (this.#spanEnded && !known && !blocked && this.hasThread) this.#postpone(execution);
+    if (this.#turns.spanEnded && !known && !blocked && this.hasThread)
+      this.#turns.postpone(() => this.#call(execution), this.#dieWhenIdle);
     else this.#call(execution);
     return execution;
   }

@@ -15,6 +15,7 @@ import type { Survey } from '../runtime/survey.js';
 import { readResultMessage } from '../runtime/task-message.js';
 import type { PoolToken } from '../runtime/token.js';
 import { deadlock } from '../util/errors.js';
+import { realProcess } from '../util/realm.js';
 import { SharedBuffer } from '../util/views.js';
 import { workerThreads } from '../util/worker-threads.js';
 import { CallResponder } from './call-responder.js';
@@ -65,7 +66,7 @@ export class OwnerPort implements Transport, SupervisorPort {
     this.transfers = new TransferStore(this.self, cells, this.#peers);
     this.supervisor = new WorkerSupervisor(pool, host, this);
     this.publish();
-    if (ports.size === 0) process.on('exit', flushAtExit);
+    if (ports.size === 0) realProcess.on('exit', flushAtExit);
     ports.add(this);
   }
 
@@ -118,7 +119,7 @@ export class OwnerPort implements Transport, SupervisorPort {
     this.#stopSweeping?.();
     for (const thread of this.#peers.keys()) this.disconnect(thread);
     ports.delete(this);
-    if (ports.size === 0) process.off('exit', flushAtExit);
+    if (ports.size === 0) realProcess.off('exit', flushAtExit);
   }
 
   flush(): void {
@@ -160,8 +161,8 @@ export class OwnerPort implements Transport, SupervisorPort {
   }
 
   find(id: number): unknown {
-    if (!this.transfers.find(id)) this.#drain();
-    return this.transfers.find(id)?.value;
+    if (!this.transfers.deliver(id)) this.#drain();
+    return this.transfers.deliver(id)?.value;
   }
 
   send(encoder: Encoder, holder: number): PayloadRefs {

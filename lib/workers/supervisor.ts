@@ -222,7 +222,7 @@ export class WorkerSupervisor {
   kill(thread: number): void {
     const member = this.#members.get(thread);
     if (!member?.worker) return;
-    member.cause ??= new Error('Another of its tasks was cancelled, and did not stop in time');
+    member.cause ??= new Error('A task on this isolate was cancelled, and did not stop in time');
     member.killed = true;
     member.worker.terminate();
   }
@@ -236,7 +236,8 @@ export class WorkerSupervisor {
       this.#cleanupFailure ??= this.#givenUp;
       member.cause ??= error;
       member.stopped?.();
-      member.worker?.terminate();
+      if (member.worker) member.worker.terminate();
+      else this.#detach(thread as number, member.peer);
     }
   }
 
@@ -457,7 +458,8 @@ export class WorkerSupervisor {
     if (member?.slot === undefined) this.#detach(thread, member?.peer);
     if (member?.slot === undefined) return;
     const wasAsked = member.stopped && !member.cleaning;
-    pool.emit('isolateEnd', { index: member.slot, cause: wasAsked ? undefined : cause });
+    if (member.ready)
+      pool.emit('isolateEnd', { index: member.slot, cause: wasAsked ? undefined : cause });
     if (member.stopped || member.slot >= this.#host.count) {
       this.fit(); // the pool may have grown into its slot again
       this.#checkReady();

@@ -8,7 +8,7 @@ import { charge, noteCrossing, receivedExtras } from '../binding/shared-buffers.
 import { Cell, newId, type Peer, type ToPeer, type Transfer } from './messages.js';
 
 /** Ends what was moved to a task that never got it. Node throws when it collects an open file. */
-function discard({ moved }: Transfer): void {
+function closeMoved({ moved }: Transfer): void {
   for (const each of moved as unknown as Record<string, (() => unknown) | undefined>[]) {
     const end = each.abort ?? each.cancel ?? each.destroy ?? each.close;
     Promise.resolve(end?.call(each)).catch(() => {});
@@ -90,7 +90,7 @@ export class TransferStore {
     const held = this.#held.get(id);
     if (!held?.holders.delete(holder) || held.holders.size > 0) return;
     this.#held.delete(id);
-    if (!this.#delivered.has(held.transfer)) discard(held.transfer);
+    if (!this.#delivered.has(held.transfer)) closeMoved(held.transfer);
   }
 
   /** Releases whatever is held for threads that have gone. */
@@ -100,7 +100,8 @@ export class TransferStore {
     }
   }
 
-  find(id: number): Transfer | undefined {
+  /** Whoever is given what was moved must close it. */
+  deliver(id: number): Transfer | undefined {
     const value = this.#buffers.get(id)?.deref();
     if (value) return { value, moved: [] };
     const transfer = this.#held.get(id)?.transfer;
@@ -136,7 +137,7 @@ export class TransferStore {
   }
 
   #send(peer: Peer, id: number): boolean {
-    const transfer = this.find(id);
+    const transfer = this.deliver(id);
     if (!transfer) return false;
     this.#answer(peer, [id, transfer.value], transfer.moved);
     return true;

@@ -11,7 +11,11 @@ const LARGEST_BATCH = 64;
 export class Turns {
   /** Whether a turn has been requested, and has not come. */
   pending = false;
+  /** Whether a task, or a span of a range, has ended since the last turn. */
+  taskEnded = false;
+  spanEnded = false;
   readonly #run: () => void;
+  #postponed: (() => void) | undefined;
   #batch = 1;
   /** How many immediates of the last batch have not run, and whether any has. */
   #left = 0;
@@ -30,12 +34,36 @@ export class Turns {
     return false;
   }
 
+  /**
+   * The spans of a range follow each other with no turn, so only taking another job's task shows
+   * that one was due. `begin` is called at that turn. Until then an uncaught error, which would cost
+   * the task that was taken, goes to `uncaught`, unless the user has a listener for such errors.
+   */
+  postpone(begin: () => void, uncaught: (error: unknown) => void): void {
+    const listener = (error: unknown) => {
+      if (process.listenerCount('uncaughtException') === 1) uncaught(error);
+    };
+    process.prependListener('uncaughtException', listener); // while a `once` is still counted
+    this.#postponed = () => {
+      this.#postponed = undefined;
+      process.off('uncaughtException', listener);
+      begin();
+    };
+    this.request();
+  }
+
+  /** For a thread that is about to block, and so will get no turn. */
+  beginPostponed(): void {
+    this.#postponed?.();
+  }
+
   readonly #turn = (): void => {
     this.#begun = true;
     if (--this.#left === 0)
       this.#batch = this.pending ? Math.min(2 * this.#batch, LARGEST_BATCH) : 1;
     if (!this.pending) return;
-    this.pending = false;
+    this.pending = this.taskEnded = this.spanEnded = false;
+    this.beginPostponed();
     this.#run();
   };
 }

@@ -3,7 +3,12 @@
 import type { MessagePort, Transferable } from 'node:worker_threads';
 import { native } from '../binding/addon.js';
 import { NONE } from '../binding/protocol.js';
-import { discard, noteCrossing, receivedExtras, sendingExtras } from '../binding/shared-buffers.js';
+import {
+  chargeAndDrop,
+  noteCrossing,
+  receivedExtras,
+  sendingExtras,
+} from '../binding/shared-buffers.js';
 import type { Encoder } from '../codec/encoder.js';
 import { uncrossable } from '../codec/obstacle.js';
 import type { Packet } from '../codec/packet.js';
@@ -264,7 +269,7 @@ export class WorkerPort implements Transport {
     }
     switch (message.type) {
       case 'forget':
-        discard(this.#takeBuffers(message.ids));
+        chargeAndDrop(this.#takeBuffers(message.ids));
         break;
       case 'gone':
         this.#gone.add(message.id);

@@ -31,6 +31,25 @@ describe('a task that leaves a rejection unhandled harms no other', () => {
   });
 });
 
+test("an isolate goes on if the next task handles a range's stray error", async () => {
+  const pool = makePool(1);
+  await pool.submitTask(tasks.innocent);
+  pool.pause();
+  const futures = [
+    pool.submitSequence(0, 1, tasks.leaveRejection),
+    pool.submitTask(tasks.handleUncaught),
+  ];
+  pool.unpause();
+  const [[threadId]] = await Promise.all(futures);
+  expect(await pool.submitTask(life.whoAmI)).toEqual({ index: 0, threadId });
+});
+
+test('a task may block on a child that was taken right after a range', async () => {
+  const pool = makePool({ threads: 1, concurrency: 2 });
+  for (let ticks = 0; ticks < 8; ticks++)
+    expect(await pool.submitTask(tasks.blockAfterRange.with(ticks))).toBe(1);
+});
+
 test("a task's result does not wait for the callbacks that it has left behind", async () => {
   const [pool, arrived] = [makePool(1), cells(1)];
   expect(await pool.submitTask(tasks.blockAfterwards.with(arrived))).toBe('sent');

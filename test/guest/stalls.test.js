@@ -1,9 +1,11 @@
 import { once } from 'node:events';
+import { join } from 'node:path';
+import { Worker } from 'node:worker_threads';
 import { Channel, Latch, loadTasks, ThreadPool } from 'bobbin';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import * as guest from '../fixtures/guest.js';
 import { closure, isolate, kernel, kernels } from '../support/kinds.js';
-import { cleanExit, inProcess } from '../support/processes.js';
+import { cleanExit, inProcess, root } from '../support/processes.js';
 import { cells, error, makeGate, makePool } from '../support/tools.js';
 import { withDeadline } from '../support/waits.js';
 
@@ -74,6 +76,16 @@ describe('the stall warning', () => {
       await Promise.all(futures);
     },
   );
+
+  test('says that an isolated task awaits a channel, or a task that has its key', async () => {
+    const pool = stallingPool({ threads: 2 });
+    await pool.broadcast(tasks.innocent);
+    pool.detachTask(tasks.awaitChannel.with(new Channel()), { thread: 1 });
+    pool.detachTask(tasks.awaitGrandchild.with(0), { key: 0 });
+    const message = await nextStall();
+    expect(message).toContain('"awaitChannel", in slot 1, awaits a channel');
+    expect(message).toContain('awaits a task that waits for its key');
+  });
 
   test('says that a kernel waits for a channel', async () => {
     const [pool, channel] = [stallingPool(), new Channel({ capacity: 1 })];
@@ -263,6 +275,32 @@ describe('close with a timeout', () => {
       await pool.close();
     },
   );
+
+  test("in a Worker of the user's cancels that thread's tasks alone", async () => {
+    const pool = makePool({ threads: 1, killAfter: 0 });
+    const source = `const { ThreadPool } = require(${JSON.stringify(join(root, 'dist/index.cjs'))});
+      const { parentPort, workerData } = require('node:worker_threads');
+      const pool = ThreadPool.from(workerData);
+      const ends = [pool.submitTask(() => new Promise(() => {})), pool.close({ timeout: 1 })];
+      Promise.allSettled(ends).then((all) => parentPort.postMessage(all.map(({ reason }) => reason.code)));`;
+    const delayed = pool.submitTask(kernel.span(), { delay: 1e6 });
+    const worker = new Worker(source, { eval: true, workerData: pool.share() });
+    expect(await once(worker, 'message')).toEqual([['ERR_BOBBIN_CANCELLED', 'ERR_BOBBIN_TIMEOUT']]);
+    expect(delayed.state).toBe('queued');
+  });
+
+  test('gives up on the cleanup of a Worker that a resize is stopping', async () => {
+    const pool = new ThreadPool({ threads: 0, cleanup: tasks.hang, stallWarning: 20 });
+    const source = `require(${JSON.stringify(join(root, 'dist/index.cjs'))})
+      .ThreadPool.from(require('node:worker_threads').workerData).serve();`;
+    const worker = new Worker(source, { eval: true, workerData: pool.share() });
+    await pool.submitTask(isolate.span());
+    pool.resize(0);
+    expect(await nextStall()).toContain('cleanup, in a Worker that serves it');
+    await expect(pool.close({ timeout: 1 })).rejects.toEqual(error('TIMEOUT'));
+    await worker.terminate();
+    await expect(pool.close()).rejects.toEqual(error('TIMEOUT'));
+  });
 
   test('refuses a time that is none', () => {
     for (const timeout of [-1, Number.NaN, '1'])

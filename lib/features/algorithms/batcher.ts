@@ -14,7 +14,7 @@ import { deadlock } from '../../util/errors.js';
 import { Operation } from '../groups/operation.js';
 import { NO_EXTENDED_OPTIONS } from '../task-options/extended.js';
 import { type CheckedOptions, readOptions } from '../task-options/options.js';
-import { itemOf, nameItem, renameItem } from './item-errors.js';
+import { addItemToStack, itemOf, rewriteBatchPath } from './item-errors.js';
 import { ItemReader } from './item-reader.js';
 import { type Batch, type BatchResult, Mode, runBatch } from './run-batch.js';
 
@@ -150,7 +150,7 @@ export abstract class Batcher extends Operation {
       });
     }
     const failure = this.#failure;
-    if (failure?.item !== undefined && !this.stopped) nameItem(failure.error, failure.item);
+    if (failure?.item !== undefined && !this.stopped) addItemToStack(failure.error, failure.item);
     this.end(failure, value);
   }
 
@@ -181,7 +181,7 @@ export abstract class Batcher extends Operation {
       // Closures of several batches may throw one object, which then has another batch's mark.
       item = thrownBy >= first && thrownBy <= last ? thrownBy : first;
     } else if (work instanceof IsolatedWork) {
-      item = renameItem(error, work.args.length, first, mode !== Mode.reduce);
+      item = rewriteBatchPath(error, work.args.length, first, mode !== Mode.reduce);
     }
     this.#fail(first, error, item);
   }

@@ -5,7 +5,7 @@ import { isError } from '../../util/errors.js';
 const ITEM_LINE = /\n {4}at item \d+$/m;
 
 /** A frozen error stays as it is, and so does an `itemIndex` that the user has assigned. */
-export function markItem(thrown: unknown, index: number): void {
+export function setItemIndex(thrown: unknown, index: number): void {
   if (!isError(thrown) || Object.getOwnPropertyDescriptor(thrown, 'itemIndex')?.enumerable) return;
   Reflect.defineProperty(thrown, 'itemIndex', { value: index, writable: true, configurable: true });
 }
@@ -16,8 +16,8 @@ export function itemOf(thrown: unknown): number | undefined {
 }
 
 /** An error that is thrown again keeps only its latest item, so its stack does not grow. */
-export function nameItem(thrown: unknown, index: number): void {
-  markItem(thrown, index);
+export function addItemToStack(thrown: unknown, index: number): void {
+  setItemIndex(thrown, index);
   if (isError(thrown) && typeof thrown.stack === 'string')
     Reflect.set(thrown, 'stack', `${thrown.stack.replace(ITEM_LINE, '')}\n    at item ${index}`);
 }
@@ -26,7 +26,7 @@ export function nameItem(thrown: unknown, index: number): void {
  * The codec names a value that cannot cross by its path in a batch, which is the task's argument
  * number `argument`. This rewrites that path in the caller's terms, and returns the item's index.
  */
-export function renameItem(
+export function rewriteBatchPath(
   error: unknown,
   argument: number,
   first: number,

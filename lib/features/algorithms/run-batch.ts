@@ -3,7 +3,7 @@ import { Driver, drivers } from '../../tasks/drivers.js';
 import type { TaskFunction } from '../../tasks/source.js';
 import { now } from '../../util/clock.js';
 import { isThenable } from '../../util/thenable.js';
-import { markItem } from './item-errors.js';
+import { setItemIndex } from './item-errors.js';
 
 export enum Mode {
   each,
@@ -47,7 +47,7 @@ export function runBatch(
     next++;
   };
   const fail = (error: unknown): BatchResult => {
-    if (!execution.cancelRequested) markItem(error, first + next); // the signal's reason is shared
+    if (!execution.cancelRequested) setItemIndex(error, first + next); // the signal's reason is shared
     if (mode !== Mode.stream || values.length === 0) throw error;
     return { values, ms: Infinity, failure: { error } };
   };

@@ -2,6 +2,7 @@
 //
 // It costs a task nothing: a timer, which keeps no process alive, compares the pool's counts. Only
 // when they stand still does it ask each thread what its tasks await.
+
 import { setTimeout } from 'node:timers';
 import type { OwnedBackend } from '../../backends/owned.js';
 import { native } from '../../binding/addon.js';
@@ -11,6 +12,7 @@ import type { PoolHandle } from '../../runtime/pool-handle.js';
 import type { StallWatcher } from '../../runtime/pool-state.js';
 import { Awaits, probe, type Survey, survey } from '../../runtime/survey.js';
 import { now } from '../../util/clock.js';
+import { realProcess } from '../../util/realm.js';
 import { outsideTasks } from '../../util/task-context.js';
 import { describeStall, type Stall } from './report.js';
 
@@ -47,8 +49,8 @@ export class StallMonitor implements StallWatcher {
     const { hooks, policy } = this.#backend;
     this.watch();
     if (this.#limit === 0 || !policy.keepAlive) return;
-    process.off('beforeExit', this.#beforeExit).on('beforeExit', this.#beforeExit);
-    hooks.whenSettled(() => process.off('beforeExit', this.#beforeExit));
+    realProcess.off('beforeExit', this.#beforeExit).on('beforeExit', this.#beforeExit);
+    hooks.whenSettled(() => realProcess.off('beforeExit', this.#beforeExit));
   }
 
   get #limit(): number {
@@ -119,7 +121,7 @@ export class StallMonitor implements StallWatcher {
     if (!this.#asked || answers.size >= (transport?.peerCount ?? 0) || allAwait)
       transport?.requestSurveys();
     this.#asked = true;
-    if (pool.jobs.count > 0) process.off('beforeExit', this.#beforeExit); // it would stop the probe
+    if (pool.jobs.count > 0) realProcess.off('beforeExit', this.#beforeExit); // it would stop the probe
     if (allAwait && this.#backend.policy.keepAlive) probe(pool);
   }
 
