@@ -221,7 +221,7 @@ export class WorkerSupervisor {
   /** Replaces one of the pool's own isolates, whatever it is doing. */
   kill(thread: number): void {
     const member = this.#members.get(thread);
-    if (!member?.worker) return;
+    if (!member?.worker || member.killed) return;
     member.cause ??= new Error('A task on this isolate was cancelled, and did not stop in time');
     member.killed = true;
     member.worker.terminate();
