@@ -23,7 +23,8 @@ function callBack(round) {
   round.enter(`${caller} for ${child}`, { ...expected, check: givesAt }, (at) => {
     const marks = work(child, 'mark', cells, at, 1, Mode.plain);
     requests.set(at, () => childTarget.submitTask(marks, options));
-    return round.tether(target.submitTask(work(caller, 'askOwner', at)));
+    const asked = target.submitTask(work(caller, 'askOwner', at));
+    return round.tether(asked.finally(() => requests.delete(at)));
   });
 }
 
