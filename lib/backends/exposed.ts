@@ -1,7 +1,7 @@
 import type { Execution } from '../runtime/execution.js';
 import { TaskExecution } from '../runtime/execution.js';
 import type { PoolHandle } from '../runtime/pool-handle.js';
-import { noteWait } from '../runtime/survey.js';
+import { Awaits, noteWait } from '../runtime/survey.js';
 import { invalid } from '../util/errors.js';
 import { outsideTasks } from '../util/task-context.js';
 import { type CallingTask, callOnBehalfOf } from '../workers/exposed-call.js';
@@ -39,7 +39,7 @@ export function callFromOwner(
   call: (task: CallingTask | undefined) => Promise<unknown>,
 ): Promise<unknown> {
   const state = { pending: true };
-  noteWait(`thisThread.owner.${name}()`, state);
+  noteWait({ what: `${Awaits.owner}${name}()`, state });
   return call(execution instanceof TaskExecution ? localTask(execution) : undefined).finally(() => {
     state.pending = false;
   });

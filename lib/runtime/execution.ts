@@ -31,6 +31,8 @@ export interface KnownWait {
   readonly what: string;
   /** False once the wait is over. */
   readonly state: { readonly pending: boolean };
+  /** The timer of `AbortSignal.timeout` keeps no process alive, and yet may end the wait. */
+  readonly hasSignal?: boolean;
 }
 
 /** The execution of an init or a cleanup, and the base class of a task's execution. */

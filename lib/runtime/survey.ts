@@ -17,6 +17,8 @@ export const Awaits = {
   dependent: 'a task that is `after` it',
   keyed: 'a task that waits for its key',
   child: 'another task',
+  /** The function's name follows. */
+  owner: 'thisThread.owner.',
 } as const;
 
 export interface AwaitingTask {
@@ -40,9 +42,8 @@ let waitsBegun = 0;
 let blockedIn: KnownWait | undefined;
 const foundIdle = new WeakSet<PoolHandle>();
 
-/** Notes what the calling task has begun to wait for, while `state` is pending. */
-export function noteWait(what: string, state: KnownWait['state'], blocks = false): void {
-  const wait = { what, state };
+/** Notes what the calling task has begun to wait for. A wait that `blocks` has no deadline. */
+export function noteWait(wait: KnownWait, blocks = false): void {
   const execution = currentExecution();
   waitsBegun++;
   if (execution) execution.knownWait = wait;
@@ -73,7 +74,11 @@ export function survey(pool: PoolHandle): Survey {
       ? { slot: task.slot, isIsolated: task.isIsolated, name: task.name, awaits: awaitedBy(task) }
       : [],
   );
-  return { tasks, waitsBegun, isIdle: foundIdle.delete(pool) || !!blockedIn?.state.pending };
+  const isIdle = foundIdle.delete(pool) || !!blockedIn?.state.pending;
+  const mayAbort = running.some(
+    (task) => task?.knownWait?.state.pending && task.knownWait.hasSignal,
+  );
+  return { tasks, waitsBegun, isIdle: isIdle && !mayAbort };
 }
 
 /** Finds `isIdle` for the next survey. `reference` is as for `probeLoop`. */

@@ -7,7 +7,7 @@ import { Future } from '../futures/future.js';
 import { Outcome } from '../futures/outcome.js';
 import { noWork } from '../futures/parts.js';
 import { type Execution, TaskExecution } from '../runtime/execution.js';
-import { noteWait } from '../runtime/survey.js';
+import { Awaits, noteWait } from '../runtime/survey.js';
 import { closedError } from '../util/errors.js';
 import { type CallOrigin, newId } from './messages.js';
 import { SlotYield } from './slot-yield.js';
@@ -49,7 +49,7 @@ class OwnerCalls implements PendingCalls {
       if (execution?.live && future.pending) this.#port.post({ type: 'stalled', id });
     };
     const awaited = () => {
-      noteWait(`thisThread.owner.${name}()`, future);
+      noteWait({ what: `${Awaits.owner}${name}()`, state: future });
       setImmediate(stalled);
     };
     const future = new Future<unknown>({ ...noWork, awaited });

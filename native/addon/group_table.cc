@@ -105,7 +105,7 @@ void release_permit(Info info, PoolTable &pools, const GroupTable &groups, Closu
 
 // (job, a slot or -1 for all, the group or -1): the same for a job's executions on other threads.
 void release_permits(Info info, JobTable &jobs, const GroupTable &groups) {
-  Job &job = jobs.at(info[0]);
+  const Job &job = jobs.at(info[0]);
   const double given = number(info[1]);
   const uint16_t slot = given < 0 ? Job::kNoSlot : job.client->slot_at(info.Env(), given);
   const core::Group *awaited = number(info[2]) < 0 ? nullptr : groups.at(info[2]).group;

@@ -1,7 +1,7 @@
-import { once } from 'node:events';
+import { on, once } from 'node:events';
 import { join } from 'node:path';
 import { Worker } from 'node:worker_threads';
-import { Channel, Latch, loadTasks, ThreadPool } from 'bobbin';
+import { Channel, Latch, loadTasks, ThreadPool, thisThread } from 'bobbin';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import * as guest from '../fixtures/guest.js';
 import { closure, isolate, kernel, kernels } from '../support/kinds.js';
@@ -19,10 +19,14 @@ function stallingPool(options) {
   return pool;
 }
 
-async function nextStall() {
-  const [{ code, message }] = await withDeadline(once(process, 'warning'), { what: 'a warning' });
-  expect(code).toBe('BOBBIN_STALL');
-  return message;
+/** The next warning that has all of `parts`. A pool may stall briefly while its tasks are starting. */
+function nextStall(...parts) {
+  const warnings = on(process, 'warning');
+  const find = async () => {
+    for await (const [{ code, message }] of warnings)
+      if (code === 'BOBBIN_STALL' && parts.every((part) => message.includes(part))) return message;
+  };
+  return withDeadline(find(), { what: `a stall warning with ${parts.join(', ')}` });
 }
 
 describe('the stall warning', () => {
@@ -82,7 +86,7 @@ describe('the stall warning', () => {
     await pool.broadcast(tasks.innocent);
     pool.detachTask(tasks.awaitChannel.with(new Channel()), { thread: 1 });
     pool.detachTask(tasks.awaitGrandchild.with(0), { key: 0 });
-    const message = await nextStall();
+    const message = await nextStall('awaitChannel', 'its key');
     expect(message).toContain('"awaitChannel", in slot 1, awaits a channel');
     expect(message).toContain('awaits a task that waits for its key');
   });
@@ -112,12 +116,21 @@ describe('the stall warning', () => {
     ['an isolate that cannot be ended yet', (gate) => life.block.with(gate), 'isolated task'],
   ])('says that %s has ignored a request to stop', async (_, hold, kind) => {
     const [pool, gate] = [stallingPool({ killAfter: Infinity }), makeGate()];
+    await pool.submitTask(life.whoAmI);
     const future = pool.submitTask(hold(gate), { label: 'deaf' });
     await gate.reachedBy(1);
     future.cancel();
     expect(await nextStall()).toContain(
       `${kind} "deaf", in slot 0, has not returned\nA task has been asked to stop`,
     );
+  });
+
+  test('comes with nothing queued if a module never loads, or an exposed function awaits the pool', async () => {
+    stallingPool().detachTask(loadTasks('data:text/javascript,await new Promise(() => {})').never);
+    expect(await nextStall()).toContain('awaits its module');
+    const pool = stallingPool({ expose: { f: () => pool.wait() } });
+    pool.detachTask(() => thisThread.owner.f());
+    expect(await nextStall()).toContain('awaits thisThread.owner.f()');
   });
 
   test('says that a task awaits its owner, or its module', async () => {
@@ -128,7 +141,7 @@ describe('the stall warning', () => {
       thread: 1,
     });
     pool.detachTask(kernel.span());
-    const message = await nextStall();
+    const message = await nextStall('"ask", in', '"never", in');
     expect(message).toContain('"ask", in slot 0, awaits thisThread.owner.f()');
     expect(message).toContain('"never", in slot 1, awaits its module');
   });
@@ -165,7 +178,9 @@ describe('the stall warning', () => {
     };
     const queueOne = (pool) => pool.detachTask(() => {});
     start('busy kernel', kernel.hold(gate), (pool) => pool.detachTask(kernel.span()));
-    start('busy isolate', life.block.with(gate), (pool) => pool.detachTask(kernel.span()));
+    const busy = stallingPool({ name: 'busy isolate' });
+    await busy.submitTask(life.whoAmI);
+    busy.detachSequence(0, 2, life.block.with(gate));
     start('nothing queued', guest.hang, () => {});
     start('delayed', guest.hang, (pool) => pool.detachTask(() => {}, { delay: 1e6 }));
     start('turned off', guest.hang, queueOne, { stallWarning: 0 });
@@ -211,6 +226,15 @@ describe.concurrent('when nothing else in the process could end the wait, the wa
       );
     },
   );
+
+  test('but not for a wait that its signal will end', async ({ expect }) => {
+    const result = await inProcess(async ({ ThreadPool, Channel }) => {
+      const pop = () => new Channel().pop({ signal: AbortSignal.timeout(1500) }).catch(() => {});
+      const pool = new ThreadPool(1);
+      await Promise.all([pool.submitTask(pop), pool.submitTask(() => {})]);
+    });
+    expect(result).toEqual(cleanExit());
+  });
 
   test("but not while a task awaits Node's own work, and the program's beforeExit is left alone", async ({
     expect,

@@ -129,7 +129,12 @@ export class StallMonitor implements StallWatcher {
   #isWorkWaiting({ hooks, tasks, unstopped, isCertain }: Stall, queued: number): boolean {
     const pool = this.#pool;
     if (hooks.length + unstopped > 0 || pool.closing || this.#backend.needsEventLoop) return true;
-    if (tasks.some(({ awaits }) => awaits === Awaits.ownFuture)) return true;
+    // The owner's function may be what waits for the pool.
+    const isHeldUp = (awaits = '') =>
+      awaits === Awaits.ownFuture ||
+      awaits === Awaits.module ||
+      (awaits.startsWith(Awaits.owner) && pool.poolWaits > 0);
+    if (tasks.some(({ awaits }) => isHeldUp(awaits))) return true;
     if (isCertain && tasks.every(({ awaits }) => awaits !== undefined)) return true;
     if (queued === 0 || pool.isPaused()) return false;
     if (native.tasks(pool.id, false).some(({ state }) => state === 'queued')) return true;

@@ -195,7 +195,7 @@ export abstract class Shared {
         }
       });
     }
-    noteWait(this.#description, future);
+    noteWait({ what: this.#description, state: future, hasSignal: signal !== undefined });
     if (queue.waits.size === 1) queue.serve();
     if (this.#isShared) keepAliveWhile(this.#holder);
     return future;
@@ -222,7 +222,7 @@ export abstract class Shared {
       return true;
     };
     const state = { pending: true };
-    noteWait(this.#description, state, timeLeft() === Infinity);
+    noteWait({ what: this.#description, state }, timeLeft() === Infinity);
     try {
       blockUntil([], done, sleep);
     } finally {
