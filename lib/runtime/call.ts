@@ -37,6 +37,8 @@ export interface CallExtension
   extends Readonly<Pick<TaskExtension, 'repeats' | 'constrained' | 'thread' | 'context'>> {
   /** Whether its arguments serve for more than one task, and so cannot be moved. */
   readonly reused: boolean;
+  /** Whether it is one of a broadcast's tasks, whose `thread` the user did not choose. */
+  readonly inBroadcast: boolean;
   /**
    * Whether the task continues an accepted operation, and so is taken even while the pool closes.
    */

@@ -189,6 +189,7 @@ function answerRefusal(call: Call, refusal: number): Answer {
     return extension ? undefined : refuse(call, queueFull());
   }
   if (code === 'ERR_BOBBIN_INVALID_ARGUMENT') {
+    if (extension?.inBroadcast) return refuse(call, threadLeft()); // since the threads were counted
     const expected = `the index of one of the pool's ${pool.maxThreadCount} threads`;
     throw invalid('thread', expected, extension?.thread);
   }

@@ -1,11 +1,13 @@
 import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { Worker } from 'node:worker_threads';
 import { loadTasks } from 'bobbin';
 import { describe, expect, test } from 'vitest';
-import { isolate } from '../support/kinds.js';
-import { cleanExit, inProcess, makeFolder } from '../support/processes.js';
+import { isolate, kernel } from '../support/kinds.js';
+import { cleanExit, inProcess, makeFolder, root } from '../support/processes.js';
 import { cells, error, makeGate, makePool, until } from '../support/tools.js';
+import { blockUntil } from '../support/waits.js';
 
 const tasks = loadTasks(new URL('../fixtures/guest.js', import.meta.url));
 const life = loadTasks(new URL('../fixtures/life.js', import.meta.url));
@@ -48,6 +50,26 @@ test('a task may block on a child that was taken right after a range', async () 
   const pool = makePool({ threads: 1, concurrency: 2 });
   for (let ticks = 0; ticks < 8; ticks++)
     expect(await pool.submitTask(tasks.blockAfterRange.with(ticks))).toBe(1);
+});
+
+test('a broadcast fails one part, and does not throw, if a thread leaves during the call', async () => {
+  const leave = cells(1);
+  // This is called between counting the threads and submitting to each.
+  const context = () => {
+    Atomics.store(leave, 0, 1);
+    blockUntil(() => pool.threadCount === 1);
+  };
+  const pool = makePool({ threads: 1, context });
+  const source = `const [token, leave] = require('node:worker_threads').workerData;
+    require(${JSON.stringify(join(root, 'dist/index.cjs'))}).ThreadPool.from(token).serve();
+    setInterval(() => Atomics.load(leave, 0) && process.exit());`;
+  new Worker(source, { eval: true, workerData: [pool.share(), leave] });
+  await until(() => pool.threadCount === 2);
+  const parts = pool.broadcast(kernel.span());
+  expect(await Promise.allSettled([...parts])).toEqual([
+    { status: 'fulfilled', value: '0 1' },
+    { status: 'rejected', reason: error('THREAD_LOST') },
+  ]);
 });
 
 test("a task's result does not wait for the callbacks that it has left behind", async () => {

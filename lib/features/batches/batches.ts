@@ -17,7 +17,7 @@ import { Submission, submitExtended } from '../task-options/submission.js';
 
 // The batch takes one place in a bounded queue. Its first task asks for that place, and its last
 // holds it until it starts.
-function submitEach(calls: readonly CheckedCall[], reused: boolean): MultiFuture<unknown> {
+function submitEach(calls: readonly CheckedCall[], inBroadcast: boolean): MultiFuture<unknown> {
   const futures: Future<unknown>[] = [];
   const notOnCaller = calls.some(({ work }) => work instanceof IsolatedWork);
   let hasPlace = false;
@@ -28,7 +28,7 @@ function submitEach(calls: readonly CheckedCall[], reused: boolean): MultiFuture
         continue;
       }
       const mode = {
-        reused,
+        inBroadcast,
         notOnCaller,
         accepted: futures.length > 0,
         flags: (hasPlace ? Flag.forced : 0) | (call === calls.at(-1) ? 0 : Flag.batched),

@@ -49,14 +49,15 @@ export interface SubmitMode {
   readonly accepted?: boolean;
   /** Flag.forced and Flag.batched. */
   readonly flags?: number;
-  /** `reused` and `follows` are as in CallExtension (runtime/call.ts). */
-  readonly reused?: boolean;
+  /** These two are as in CallExtension (runtime/call.ts). */
+  readonly inBroadcast?: boolean;
   readonly follows?: boolean;
   readonly group?: JobGroup;
 }
 
 export class Submission implements CallExtension {
   readonly reused: boolean;
+  readonly inBroadcast: boolean;
   readonly follows: boolean;
   readonly repeats: boolean;
   readonly constrained: boolean;
@@ -77,7 +78,7 @@ export class Submission implements CallExtension {
 
   constructor(
     { pool, work, plan, parent }: CheckedCall,
-    { flags = 0, reused = false, follows = false, group }: SubmitMode,
+    { flags = 0, inBroadcast = false, follows = false, group }: SubmitMode,
   ) {
     const { context, traced, bounded, callerStacks } = pool.backend.policy;
     const options = plan.extended ?? NO_EXTENDED_OPTIONS;
@@ -93,7 +94,8 @@ export class Submission implements CallExtension {
     this.needs = needs && !bounded && areMet(needs) ? undefined : needs;
     this.repeats = options.every > 0;
     this.constrained = defersStart(options) || !!(group ?? needs);
-    this.reused = reused || this.repeats;
+    this.reused = inBroadcast || this.repeats;
+    this.inBroadcast = inBroadcast;
     this.context = context ? context() : parent?.context;
     if (callerStacks) this.extension.caller = group?.caller ?? captureCaller();
   }
