@@ -59,6 +59,12 @@ class IsolatedExecution extends TaskExecution {
   }
 }
 
+/**
+ * The first spans of a range get a turn each, as tasks do. For a short range that costs less than
+ * postponing the next job's task, and for a long one far more.
+ */
+const SPANS_WITH_TURNS = 4;
+
 const { nextTick } = process;
 const resolved = Promise.resolve();
 /** The values of a payload that are not in its bytes. */
@@ -84,6 +90,8 @@ export class IsolateExecutor extends Executor implements SlotExecutor {
    */
   #message: TaskMessage | undefined;
   #serial = 0;
+  /** How many spans of that range have started here since its first. */
+  #spans = 0;
   #taking = false;
   #dying = false;
   #allSuspended = false;
@@ -205,7 +213,7 @@ export class IsolateExecutor extends Executor implements SlotExecutor {
     execution.failed = failed;
     execution.value = failed ? explainFailure(message.task, value) : value;
     if (failed) addTask(execution.value, () => execution.name);
-    if (message.form === Form.task) this.#turns.taskEnded = true;
+    if (message.form === Form.task || this.#spans < SPANS_WITH_TURNS) this.#turns.taskEnded = true;
     else this.#turns.spanEnded = true;
     if (this.#selfSubmitted.size > 0) this.#selfSubmitted.delete(execution);
     if (this.#offers)
@@ -347,6 +355,7 @@ export class IsolateExecutor extends Executor implements SlotExecutor {
     const known = serial !== 0 && serial === this.#serial ? this.#message : undefined;
     const message = known ?? new TaskMessage();
     const execution = new IsolatedExecution(this, message);
+    this.#spans = known ? this.#spans + 1 : 0;
     if (!known) {
       message.read(registers[Register.size], objects, this.#transport, execution, blocked);
       if (objects.length > 0) objects.length = 0;

@@ -16,7 +16,8 @@ describe('a task that leaves a rejection unhandled harms no other', () => {
   test.each([
     ['a task', 'leaveRejection', (pool, work) => pool.submitTask(work)],
     ['an async task', 'leaveRejectionLater', (pool, work) => pool.submitTask(work)],
-    ['a range', 'leaveRejection', (pool, work) => pool.submitSequence(0, 1, work)],
+    ['a short range', 'leaveRejection', (pool, work) => pool.submitSequence(0, 1, work)],
+    ['a long range', 'leaveRejection', (pool, work) => pool.submitSequence(-9, 1, work)],
   ])('when it is %s, and the report names it', async (_, name, submit) => {
     // After a run of tasks, the isolate no longer goes back to its event loop between them.
     for (const before of [0, 100]) {
@@ -27,7 +28,10 @@ describe('a task that leaves a rejection unhandled harms no other', () => {
       for (let i = 0; i < before; i++) pool.detachTask(life.whoAmI);
       const futures = [submit(pool, tasks[name]), pool.submitTask(tasks.innocent)];
       pool.unpause();
-      expect((await Promise.all(futures)).flat()).toEqual([expect.any(Number), 'unharmed']);
+      expect((await Promise.all(futures)).flat().slice(-2)).toEqual([
+        expect.any(Number),
+        'unharmed',
+      ]);
       expect(await warning).toEqual([error('THREAD_LOST', `${name} as its last task: stray`)]);
     }
   });
@@ -38,7 +42,7 @@ test("an isolate goes on if the next task handles a range's stray error", async 
   await pool.submitTask(tasks.innocent);
   pool.pause();
   const futures = [
-    pool.submitSequence(0, 1, tasks.leaveRejection),
+    pool.submitSequence(-9, 1, tasks.leaveRejection),
     pool.submitTask(tasks.handleUncaught),
   ];
   pool.unpause();
