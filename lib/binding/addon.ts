@@ -146,6 +146,7 @@ interface Native {
   unboost(job: number): void;
   drop(job: number): void;
   cancel(job: number): boolean;
+  withdraw(job: number): boolean;
   cancelRequested(pool: number, closure: boolean, execution: number): number;
   /**
    * Three numbers for each: the isolate's thread or NONE, the execution, and the ms since the

@@ -102,6 +102,14 @@ export abstract class BaseJob implements Job {
     });
   }
 
+  withdraw(reason: unknown): boolean {
+    if (this.id === NONE || !native.withdraw(this.id)) return false;
+    this.extend().cancellation ??= { outcome: Outcome.cancelled, error: reason };
+    drainCompletions();
+    reviewKeepAlive();
+    return true;
+  }
+
   abort(error: BobbinError): boolean {
     return this.cancelNow({ outcome: Outcome.rejected, error });
   }

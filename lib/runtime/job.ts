@@ -27,6 +27,8 @@ export interface Job extends JobListener {
   help(racing: boolean): boolean;
   /** Cancels the job and settles its unstarted parts. False if it had ended or been cancelled. */
   cancel(reason: unknown): boolean;
+  /** Like `cancel`, but false if any part has started. */
+  withdraw(reason: unknown): boolean;
   /** Like `cancel`, but the outcome is `rejected`, so the error can be an unhandled rejection. */
   abort(error: BobbinError): boolean;
   /** Like `cancel`, but what is dropped settles only when completions are next read. */

@@ -17,6 +17,12 @@ bool cancel(Info info, JobTable &jobs) {
   return job.client->pool.cancel(job, local_executor_of(job));
 }
 
+// (job): cancels it only if none of it has started, and returns whether it did.
+bool withdraw(Info info, JobTable &jobs) {
+  Job &job = jobs.at(info[0]);
+  return job.client->pool.withdraw(job, local_executor_of(job));
+}
+
 // (pool): drops every queued task, and returns how many there were.
 double purge(Info info, PoolTable &pools) {
   return static_cast<double>(pools.at(info[0]).pool.purge());
@@ -65,6 +71,7 @@ Napi::Value cancel_requests(Info info, PoolTable &pools) {
 void export_cancelling(Exports &exports) {
   exports.add<drop>("drop");
   exports.add<cancel>("cancel");
+  exports.add<withdraw>("withdraw");
   exports.add<purge>("purge");
   exports.add<cancel_all>("cancelAll");
   exports.add<drop_isolated>("dropIsolated");

@@ -74,6 +74,13 @@ void Pool::drop(Task &task, LocalExecutor *executor) {
   drop_removed(task, BOBBIN_CANCELLED);
 }
 
+bool Pool::withdraw(Task &task, LocalExecutor *executor) {
+  const Guard guard(*this);
+  track(task);
+  return task.runners == 0 && task.claimed() == 0 &&
+         cancel(backlog_of(executor), task, BOBBIN_CANCELLED);
+}
+
 bool Pool::cancel(Task &task, LocalExecutor *executor, Status why) {
   const Guard guard(*this);
   track(task);

@@ -79,6 +79,8 @@ class Pool {
   void drop(Task &task, LocalExecutor *executor = nullptr);
   // Also asks what is running of it to stop. Returns false if it has ended, or was asked already.
   bool cancel(Task &task, LocalExecutor *executor = nullptr, Status why = BOBBIN_CANCELLED);
+  // Cancels a task only if none of it has started, and returns whether it did.
+  bool withdraw(Task &task, LocalExecutor *executor = nullptr);
   // Makes the run that is under way a repeating task's last, or cancels the next if none is.
   void stop_repeating(const Task &task);
   // Notifies the watch when the task begins or ends. False if there is no memory for that.

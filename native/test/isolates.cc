@@ -338,3 +338,26 @@ TEST(a_yielded_slot_takes_its_pinned_child_before_a_more_urgent_task) {
   isolate.trade(waiting, 0, Ask::nothing);
   isolate.detach();
 }
+
+TEST(a_task_is_withdrawn_only_if_none_of_it_has_started) {
+  OpenPool pool(1);
+  std::atomic<int> step{0};
+  Job running(Kind::native, 0, 2, [&](int64_t index) {
+    if (index > 0) return;
+    step = 1;
+    step.notify_all();
+    step.wait(1);
+  });
+  Job queued(Kind::native, 0, 1, [&](int64_t) { step = 9; });
+  pool.add(running);
+  pool.add(queued);
+  step.wait(0);
+  CHECK(!pool.withdraw(running));
+  CHECK(pool.withdraw(queued));
+  step = 2;
+  step.notify_all();
+  pool.await(running);
+  CHECK_EQ(running.status(), BOBBIN_OK);
+  CHECK_EQ(queued.status(), BOBBIN_CANCELLED);
+  CHECK_EQ(step.load(), 2);
+}

@@ -237,7 +237,7 @@ function handleFullQueue(call: Call, submission: Submission, mode: SubmitMode): 
     submission.force();
     const answer = enqueue(call);
     const { job } = submission;
-    if (!job || (runs && runOnCaller(pool, job)) || mode.accepted || !job.cancel(queueFull()))
+    if (!job || (runs && runOnCaller(pool, job)) || mode.accepted || !job.withdraw(queueFull()))
       return answer;
   }
   submission.refused = true;

@@ -12,6 +12,8 @@ target_link_libraries(test-model PRIVATE modelled harness)
 add_dependencies(tests test-model)
 if(BOBBIN_SANITIZE)
   set(briefly BOBBIN_DEPARTURES=1 BOBBIN_SEEDS=100)
+  # Taking steps out tests the model, not the core's use of memory, and is slow.
+  target_compile_definitions(test-model PRIVATE BOBBIN_NO_TAKE_OUTS)
 endif()
 # It takes minutes, so its halves run side by side.
 foreach(half 1 2)

@@ -565,7 +565,7 @@ void explore(const char *name, model::Scenario scenario) {
 }
 
 // A fault ends the process, so it is looked for in another.
-bool fails_without(model::Scenario scenario, Step step, const char *where) {
+[[maybe_unused]] bool fails_without(model::Scenario scenario, Step step, const char *where) {
   const pid_t child = fork();
   if (child == 0) {
     close(STDERR_FILENO);
@@ -635,6 +635,7 @@ TEST(a_closing_pool_takes_a_task_or_refuses_it) {
   EXPLORE(close_against_a_push_and_a_pop);
 }
 
+#ifndef BOBBIN_NO_TAKE_OUTS
 TEST(the_model_finds_the_fault_when_a_step_is_taken_out) {
   const model::Scenario wake = submit_as_the_thread_goes_to_sleep<sleepy>;
   CHECK(fails_without(wake, Step::write, "IdleState::arm"));
@@ -665,3 +666,4 @@ TEST(the_model_finds_the_fault_when_a_step_is_taken_out) {
   CHECK(fails_without(cancel_against_start<3>, Step::write, "Task::stop("));
   CHECK(fails_without(close_against_submit<1, true>, Step::write, "Injector::shut"));
 }
+#endif
