@@ -246,7 +246,9 @@ export class IsolateExecutor extends Executor implements SlotExecutor {
    * only thread left to run what they await.
    */
   get #wantsTasks(): boolean {
-    return (this.#taking && !this.#dying) || this.suspended > 0 || this.#offers !== undefined;
+    // Likewise a dying one, until none is running.
+    const takes = this.#taking && (!this.#dying || this.running > 0);
+    return takes || this.suspended > 0 || this.#offers !== undefined;
   }
 
   // A result does not wait for a turn that other callbacks, such as the task's own, may come before.
@@ -364,7 +366,8 @@ export class IsolateExecutor extends Executor implements SlotExecutor {
     }
     this.begin(execution);
     if (message.submitter === this.#transport.self) this.#selfSubmitted.add(execution);
-    if (this.#turns.spanEnded && !known && !blocked && this.hasThread)
+    // With other tasks running, an error may be one of theirs, and such a task may never end.
+    if (this.#turns.spanEnded && !known && !blocked && this.hasThread && this.running === 1)
       this.#turns.postpone(() => this.#call(execution), this.#dieWhenIdle);
     else this.#call(execution);
     return execution;

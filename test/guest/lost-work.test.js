@@ -50,6 +50,21 @@ test("an isolate goes on if the next task handles a range's stray error", async 
   expect(await pool.submitTask(life.whoAmI)).toEqual({ index: 0, threadId });
 });
 
+test('an error after a range ends the isolate at once if an earlier task is still running', async () => {
+  const pool = makePool({ threads: 1, concurrency: 3 });
+  await pool.submitTask(tasks.innocent);
+  pool.pause();
+  const running = pool.submitTask(tasks.hang);
+  const others = [
+    pool.submitSequence(-9, 1, tasks.throwAfterwards),
+    pool.submitTask(tasks.innocent),
+  ];
+  const settled = Promise.allSettled(others);
+  pool.unpause();
+  await expect(running).rejects.toEqual(error('THREAD_LOST', 'stray'));
+  await settled;
+});
+
 test('a task may block on a child that was taken right after a range', async () => {
   const pool = makePool({ threads: 1, concurrency: 2 });
   for (let ticks = 0; ticks < 8; ticks++)
