@@ -1,5 +1,4 @@
-import type { Execution } from '../runtime/execution.js';
-import { TaskExecution } from '../runtime/execution.js';
+import { type Execution, TaskExecution } from '../runtime/execution.js';
 import type { PoolHandle } from '../runtime/pool-handle.js';
 import { Awaits, noteWait } from '../runtime/survey.js';
 import { invalid } from '../util/errors.js';

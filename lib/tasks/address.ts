@@ -1,5 +1,6 @@
 // How a task names its function, for an isolate to find. An address is interned as JSON.
 import { fileURLToPath } from 'node:url';
+import { native } from '../binding/addon.js';
 
 /** @internal */
 export interface ModuleAddress {
@@ -16,6 +17,14 @@ export interface SourceAddress {
 
 /** @internal */
 export type Address = (ModuleAddress | SourceAddress) & { readonly name: string };
+
+const addresses: (Address | undefined)[] = [];
+
+/** @internal The address of an `IsolatedWork.task`, on any thread. */
+export function addressOf(task: number): Address {
+  addresses[task] ??= JSON.parse(native.interned(task)) as Address;
+  return addresses[task];
+}
 
 /** @internal A module's path, or the start of its URL if it is not a file. */
 export function shownUrl(url: string): string {

@@ -9,7 +9,7 @@ import { type Bound, binding, type Leading, type Rest } from '../util/bound.js';
 import { invalid } from '../util/errors.js';
 import { INSPECT, standIn } from '../util/inspecting.js';
 import { toPath } from '../util/paths.js';
-import { type Address, type ModuleAddress, shownUrl } from './address.js';
+import { type Address, addressOf, type ModuleAddress, shownUrl } from './address.js';
 import { Driver } from './drivers.js';
 import { compile } from './source.js';
 
@@ -31,9 +31,6 @@ export type Tasks<Module> = {
     : never;
 };
 
-/** Function names, by `IsolatedWork.task`. */
-const names: string[] = [];
-
 /** @internal An isolated function's process-wide id (`task`), and the arguments bound so far. */
 export class IsolatedWork {
   constructor(
@@ -44,14 +41,10 @@ export class IsolatedWork {
   ) {}
 
   static {
-    revivers.set(
-      'IsolatedTask',
-      (_, task: number, name: string, args: unknown[], copied: number[]) => {
-        names[task] = name;
-        for (const index of copied) args[index] = copy(args[index]);
-        return new IsolatedWork(task, args);
-      },
-    );
+    revivers.set('IsolatedTask', (_, task: number, args: unknown[], copied: number[]) => {
+      for (const index of copied) args[index] = copy(args[index]);
+      return new IsolatedWork(task, args);
+    });
   }
 
   get [binding](): IsolatedWork {
@@ -59,7 +52,7 @@ export class IsolatedWork {
   }
 
   get name(): string {
-    return names[this.task] as string;
+    return addressOf(this.task).name;
   }
 
   through(driver: Driver, argument: unknown): IsolatedWork {
@@ -71,13 +64,13 @@ export class IsolatedWork {
   }
 
   /** The mark of `copy()` does not cross, but the receiver needs it to submit a loop. */
-  [cross](): [string, number, string, readonly unknown[], number[]] {
+  [cross](): [string, number, readonly unknown[], number[]] {
     const copied = this.args.flatMap((arg, index) => (arg instanceof Copied ? index : []));
-    return ['IsolatedTask', this.task, this.name, this.args, copied];
+    return ['IsolatedTask', this.task, this.args, copied];
   }
 
   [INSPECT](): object {
-    const address = JSON.parse(native.interned(this.task)) as Address;
+    const address = addressOf(this.task);
     const place = 'url' in address ? { module: shownModule(address) } : { file: address.file };
     return standIn(this, 'IsolatedTask', { name: this.name, ...place, args: this.args });
   }
@@ -88,9 +81,7 @@ function shownModule({ url, bare }: ModuleAddress): string {
 }
 
 function workAt(address: Address): IsolatedWork {
-  const task = native.intern(JSON.stringify(address));
-  names[task] = address.name;
-  return new IsolatedWork(task, []);
+  return new IsolatedWork(native.intern(JSON.stringify(address)), []);
 }
 
 function readModule(module: unknown): ModuleAddress {

@@ -1,8 +1,7 @@
 // Finds, inside an isolate, the function that a task names.
 
-import { native } from '../binding/addon.js';
 import { isThenable } from '../util/thenable.js';
-import type { Address, ModuleAddress } from './address.js';
+import { addressOf, type ModuleAddress } from './address.js';
 import { cannotLoad, type Exports, importModule, requireModule } from './importing.js';
 import { compile, explainOuterVariable, type TaskFunction } from './source.js';
 
@@ -11,15 +10,9 @@ const loaded = new Map<string, Exports>();
 const loading = new Map<string, Promise<unknown>>();
 /** The values of the promises that modules export, so that a blocked thread need not wait again. */
 const fulfilled = new WeakMap<object, unknown>();
-/** These are indexed by `IsolatedWork.task`. */
+/** Indexed by `IsolatedWork.task`. */
 const functions: (TaskFunction | undefined)[] = [];
 export const foundFunctions: readonly (TaskFunction | undefined)[] = functions;
-const addresses: (Address | undefined)[] = [];
-
-function addressOf(task: number): Address {
-  addresses[task] ??= JSON.parse(native.interned(task)) as Address;
-  return addresses[task];
-}
 
 function keyOf({ url, bare }: ModuleAddress): string {
   return bare ? `${url}\0${bare.specifier}` : url;

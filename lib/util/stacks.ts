@@ -17,8 +17,12 @@ export interface Caller {
   readonly stack?: unknown;
 }
 
+/** Found at the first failure, so that an isolate's start does not pay for it. */
+let ownFiles: readonly string[] | undefined;
+
 function withoutOwnFrames(lines: string[]): string[] {
-  const own = [distFile('core.cjs'), distFile('api.cjs')];
+  ownFiles ??= [distFile('core.cjs'), distFile('api.cjs')];
+  const own = ownFiles;
   const isOwn = (line: string) => own.some((file) => line.includes(file)) || NODE_GLUE.test(line);
   return lines.filter((line) => !(line.startsWith('    at ') && isOwn(line)));
 }

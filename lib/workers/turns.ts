@@ -11,8 +11,9 @@ const LARGEST_BATCH = 64;
 export class Turns {
   /** Whether a turn has been requested, and has not come. */
   pending = false;
-  /** Whether a task, or a span of a range, has ended since the last turn. */
+  /** Whether something that is due a turn has ended since the last: a task, or an early span. */
   taskEnded = false;
+  /** Whether a later span of a range has, which gets no turn of its own. */
   spanEnded = false;
   readonly #run: () => void;
   #postponed: (() => void) | undefined;
