@@ -341,23 +341,21 @@ TEST(a_yielded_slot_takes_its_pinned_child_before_a_more_urgent_task) {
 
 TEST(a_task_is_withdrawn_only_if_none_of_it_has_started) {
   OpenPool pool(1);
-  std::atomic<int> step{0};
+  Countdown begun(1);
+  Countdown may_end(1);
   Job running(Kind::native, 0, 2, [&](int64_t index) {
     if (index > 0) return;
-    step = 1;
-    step.notify_all();
-    step.wait(1);
+    begun.count_down();
+    may_end.wait();
   });
-  Job queued(Kind::native, 0, 1, [&](int64_t) { step = 9; });
+  Job queued(Kind::native, 0, 1, [](int64_t) { CHECK(false); });
   pool.add(running);
   pool.add(queued);
-  step.wait(0);
+  begun.wait();
   CHECK(!pool.withdraw(running));
   CHECK(pool.withdraw(queued));
-  step = 2;
-  step.notify_all();
+  may_end.count_down();
   pool.await(running);
   CHECK_EQ(running.status(), BOBBIN_OK);
   CHECK_EQ(queued.status(), BOBBIN_CANCELLED);
-  CHECK_EQ(step.load(), 2);
 }

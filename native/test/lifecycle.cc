@@ -1,7 +1,6 @@
 // Making, resetting and closing pools, with init and cleanup.
 #include <algorithm>
 #include <array>
-#include <barrier>
 
 #include "harness.h"
 
@@ -126,20 +125,24 @@ TEST_POOLS(a_close_drains_the_queue_and_what_that_submits) {
 }
 
 TEST_POOLS(a_close_during_a_reset_drains_the_queue) {
-  std::barrier<> cleanup(2);
+  struct Cleanup {
+    Countdown begun{1};
+    Countdown may_end{1};
+  } cleanup;
   bobbin_pool_options given = options(1);
   given.user = &cleanup;
   given.cleanup = [](void *user, uint32_t) {
-    for (int i = 0; i < 2; i++) static_cast<std::barrier<> *>(user)->arrive_and_wait();
+    static_cast<Cleanup *>(user)->begun.count_down();
+    static_cast<Cleanup *>(user)->may_end.wait();
   };
   bobbin::pool pool(given);
   std::atomic<int> ran{0};
   const std::jthread resetter([&] { pool.reset(options(threads)); });
-  cleanup.arrive_and_wait();  // the reset is under way, and stays so until the next arrival
+  cleanup.begun.wait();  // so the reset is under way
   pool.detach_sequence(0, 100, [&](int64_t) { ran++; });
   std::jthread closer = begin_close(pool);
   CHECK_EQ(pool.counts().queued, 100U);
-  cleanup.arrive_and_wait();
+  cleanup.may_end.count_down();
   closer.join();
   CHECK_EQ(ran.load(), 100);
   CHECK_EQ(pool.counts().threads, 0U);
