@@ -98,7 +98,7 @@ endif()
 # cmake-js sets CMAKE_JS_INC. The addon goes where node-gyp-build looks first, or with a sanitizer
 # or for another system where it looks if BOBBIN_PREBUILD names the build folder.
 if(CMAKE_JS_INC AND PROJECT_IS_TOP_LEVEL)
-  bobbin_sources(sources "plugin|addon")
+  bobbin_sources(sources "plugin|foreign|addon")
   add_library(addon MODULE ${sources} ${CMAKE_JS_SRC})
   bobbin_internal(addon)
   target_include_directories(addon SYSTEM PRIVATE ${CMAKE_JS_INC})

@@ -107,6 +107,8 @@ const SEEDS = {
     '(x: mut f64[], k: f32, s: string, b: bool) -> void',
     '(c: channel, l: latch, a: i8[], b: u8[], d: i16[], e: u16[]) -> i64',
     '(a: i32, b: u32, c: u64) -> u8[]',
+    '(n: usize = d.byteLength, d: mut long[]?, s: string?, m: u8 = s.length) -> pointer',
+    '(a: i8, b: u16, c: isize, d: ulong, e: struct, f: (g: i32) -> void, ...) -> bool',
     ...[32, 34].map((length) => `(${Array.from({ length }, (_, i) => `p${i}:f64`)})->string`),
   ],
 };

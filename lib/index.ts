@@ -1,5 +1,6 @@
 /// <reference types="node" preserve="true" />
 export type { AcrossThreads, Cloned } from './api/across-threads.js';
+export { loadLibrary } from './api/load-library.js';
 export { defaultPool, pools, spawn } from './api/pools.js';
 export { type GroupOptions, TaskGroup } from './api/task-group.js';
 export { type Owner, type ThisThread, thisThread } from './api/this-thread.js';
@@ -13,6 +14,12 @@ export { Graph, type NodeOptions, type RangeNodeOptions } from './features/graph
 export type { GraphNode, NodeState } from './features/graphs/node.js';
 export type { GraphResults } from './features/graphs/results.js';
 export type { GraphRun, NodeCounts, NodeEvent } from './features/graphs/run.js';
+export type {
+  BoundForeignFunction,
+  ForeignFunction,
+  FunctionDeclaration,
+  Library,
+} from './features/libraries/inference.js';
 export type { Completion } from './features/observing/completions.js';
 export { Channel, type ChannelOptions, type ChannelWaitOptions } from './features/sync/channel.js';
 export { Latch } from './features/sync/latch.js';

@@ -6,7 +6,7 @@
 // a call. Each entry point is a small ES module for `import`, and CommonJS for `require`, since Jest
 // cannot require an ES module. Both give the same objects.
 import { rmSync, writeFileSync } from 'node:fs';
-import { resolve } from 'node:path';
+import { join, resolve, sep } from 'node:path';
 import { build } from 'rolldown';
 
 const { output: loader } = await build({
@@ -23,6 +23,10 @@ const ES_LOADER = `${LOADER}const $require = process.getBuiltinModule("node:modu
 
 /** The package's entry points, by the names of their files. */
 const ENTRIES = { index: 'bobbin', kernels: 'bobbin/kernels', bullmq: 'bobbin/bullmq' };
+
+/** The features that `loadFeature` loads, by the names of their folders. Each begins at index.ts. */
+const ON_DEMAND = ['libraries'];
+const isOnDemand = (file) => ON_DEMAND.some((name) => file.includes(join('features', name, sep)));
 
 /**
  * Turns `import` statements into calls. To import a built-in module is to read all its exports,
@@ -104,6 +108,7 @@ const { output } = await build({
     ...(process.argv.includes('--internals') && { internals: 'test/support/internals.js' }),
     isolate: 'lib/isolate.ts',
     'thread-local': 'lib/api/thread-local.ts',
+    ...Object.fromEntries(ON_DEMAND.map((name) => [name, `lib/features/${name}/index.ts`])),
   },
   platform: 'node',
   external: ['bullmq'],
@@ -113,6 +118,8 @@ const { output } = await build({
   output: {
     dir: 'dist',
     cleanDir: true,
+    entryFileNames: ({ name }) => (ON_DEMAND.includes(name) ? '[name].cjs' : '[name].js'),
+    polyfillRequire: false,
     chunkFileNames: '[name].cjs',
     comments: false,
     minifyInternalExports: false,
@@ -122,6 +129,7 @@ const { output } = await build({
         {
           name: 'api',
           test: (file) =>
+            !isOnDemand(file) &&
             !/[\\/](lib[\\/]((cli|bullmq)[\\/])?[\w-]+\.ts|internals\.js)$/.test(file),
         },
       ],

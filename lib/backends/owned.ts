@@ -2,6 +2,7 @@
 
 import { native, registers, type Size, statusOf } from '../binding/addon.js';
 import { Goal, NONE, Register } from '../binding/protocol.js';
+import { kernelError } from '../kernels/failure.js';
 import { KernelWork } from '../kernels/kernel.js';
 import { anyDetached, lostBuffer } from '../kernels/overload.js';
 import { pin } from '../kernels/pins.js';
@@ -263,10 +264,8 @@ export class OwnedBackend implements PoolBackend, PortHost, HookListener {
   }
 
   #kernelFailure(cleanup: boolean): Thrown {
-    const message = native.hookFailure(this.#pool.id, cleanup);
-    return message === undefined
-      ? undefined
-      : { error: new BobbinError('ERR_BOBBIN_KERNEL', message) };
+    const failure = native.hookFailure(this.#pool.id, cleanup);
+    return failure === undefined ? undefined : { error: kernelError(failure) };
   }
 
   /**

@@ -18,6 +18,17 @@ export interface NativeKernel {
   readonly result: string;
 }
 
+/** A library's function, with the parameters that are filled in from the length of another. */
+export interface NativeFunction {
+  readonly id: number;
+  readonly lengths: readonly { name: string; type: string; of: string; inBytes: boolean }[];
+}
+
+/** A kernel's message, or what a library's function returned that `fails` takes for a failure. */
+export type KernelFailure =
+  | string
+  | { message: string; result: number | bigint | boolean | null; errno: number; item?: number };
+
 export interface Size {
   readonly min: number;
   readonly max: number;
@@ -93,7 +104,7 @@ interface Native {
   room(pool: number): number;
   takesIsolated(pool: number): boolean;
   countRefusal(pool: number): void;
-  hookFailure(pool: number, cleanup: boolean): string | undefined;
+  hookFailure(pool: number, cleanup: boolean): KernelFailure | undefined;
   exportHandle(pool: number): object;
   watch(pool: number, goal: Goal): number;
   watchStart(job: number): number;
@@ -124,6 +135,17 @@ interface Native {
   flushTrace(pool: number): boolean;
 
   load(path: string | undefined): NativeKernel[] | string;
+  openLibrary(name: string, symbols: readonly string[]): number | string;
+  loadFunction(
+    library: number,
+    name: string,
+    symbol: string,
+    signature: string,
+    free: string,
+    fails: number,
+    slices: boolean,
+  ): NativeFunction | string;
+  foreignKernel(id: number, usage: number, items: number): NativeKernel | undefined;
   call(...args: readonly unknown[]): unknown;
   check(...args: readonly unknown[]): number;
   setHook(...args: readonly unknown[]): number;

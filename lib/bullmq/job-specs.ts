@@ -48,7 +48,10 @@ function split({ first, end }: Call, { shape, count }: Plan, blocks: number): nu
 }
 
 function checkKernel(work: KernelWork, { form, first, end }: Call): void {
-  const { name, parameters } = form === Form.task ? work.check(0, 0) : work.check(first, end);
+  const { name, parameters } =
+    form === Form.task
+      ? work.check(0, 0)
+      : work.forRange(form === Form.blocks, first, end).check(first, end);
   const written = parameters.find((each) => each.written);
   if (!written) return;
   const why = `one with a mut array, ${written.name}, whose writes would stay on the server`;

@@ -3,7 +3,7 @@
 // call.
 
 import { setImmediate } from 'node:timers';
-import { native } from '../binding/addon.js';
+import { type KernelFailure, native } from '../binding/addon.js';
 import { EVENT_SIZE, EventType, NONE, STOPPED_STEP } from '../binding/protocol.js';
 import { throwUncaught } from '../util/errors.js';
 
@@ -12,7 +12,7 @@ export interface JobListener {
   /** What the job keeps alive. An array is the arguments of a kernel that has borrowed memory. */
   readonly held: unknown;
   result(part: number, failed: boolean, value: unknown): void;
-  kernelFailed(part: number, message: string): void;
+  kernelFailed(part: number, failure: KernelFailure): void;
   /**
    * An isolated part has ended. `place` locates its encoded result, as for `openPayload`, and is
    * undefined if that was lost.
@@ -100,7 +100,7 @@ function dispatch(type: EventType, id: number, part: number, value: number): voi
       jobsById[id]?.result(part, false, objects[value]);
       break;
     case EventType.failed:
-      jobsById[id]?.kernelFailed(part, objects[value] as string);
+      jobsById[id]?.kernelFailed(part, objects[value] as KernelFailure);
       break;
     case EventType.returned:
     case EventType.threw:

@@ -1,8 +1,8 @@
-import { native, registers } from '../binding/addon.js';
+import { type KernelFailure, native, registers } from '../binding/addon.js';
 import { Refusal, Register } from '../binding/protocol.js';
 import { type Bound, binding, type Leading, type Rest } from '../util/bound.js';
-import { BobbinError } from '../util/errors.js';
 import { INSPECT, standIn } from '../util/inspecting.js';
+import { kernelError } from './failure.js';
 import { anyDetached, type Overload, resolve } from './overload.js';
 
 /** A kernel that still lacks `Args`. Once it lacks none, a pool takes it as work. */
@@ -42,6 +42,13 @@ export class KernelWork {
 
   with(...args: unknown[]): KernelWork {
     return new KernelWork(this.overloads, this.args.length > 0 ? [...this.args, ...args] : args);
+  }
+
+  /** The work to submit for a range. See {@link Overload.forRange}. */
+  forRange(perBlock: boolean, first: number, end: number): KernelWork {
+    const own = this.overloads[0] as Overload;
+    const overload = own.forRange(this.args, perBlock, first, end);
+    return overload === own ? this : new KernelWork([overload], this.args);
   }
 
   [INSPECT](): object {
@@ -85,7 +92,7 @@ export function makeKernel(name: string, overloads: readonly Overload[]): unknow
     const status = registers[Register.flags];
     if (status === 0) return result;
     if (status in Refusal) throw overload.refusal(status, args);
-    throw new BobbinError('ERR_BOBBIN_KERNEL', result as string);
+    throw kernelError(result as KernelFailure);
   };
   return Object.defineProperties(call, {
     name: { value: name },

@@ -40,12 +40,13 @@ export class Overload {
   constructor(
     { id, name, parameters, result }: NativeKernel,
     accepts = 'ones that its extent function accepts',
+    typeOf = kernelType,
   ) {
     this.#accepts = accepts;
     this.result = result;
     this.id = id;
     this.name = name;
-    this.parameters = parameters.map((each) => ({ ...each, type: kernelType(each.type) }));
+    this.parameters = parameters.map((each) => ({ ...each, type: typeOf(each.type) }));
     this.borrows = this.parameters.some(({ type }) => type.array || type.isShared);
   }
 
@@ -71,7 +72,7 @@ export class Overload {
       const arg = args[i];
       if (isUnknown?.(i)) continue;
       if (!type.accepts(arg)) throw invalid(this.#subject(name), type.expected, arg);
-      if (type.array) this.#checkBuffer(name, arg as ArrayBufferView);
+      if (type.array && arg !== null) this.#checkBuffer(name, arg as ArrayBufferView);
       else if (typeof arg === 'string') text += arg.length;
     }
     if (text > MOST_TEXT) {
@@ -80,12 +81,23 @@ export class Overload {
     }
   }
 
+  /**
+   * The overload that runs a range, whose parts are blocks or else single indices. A plug-in's kernel
+   * is given its block whatever the form, but a library's function is not.
+   */
+  forRange(_args: Arguments, _perBlock: boolean, _first: number, _end: number): Overload {
+    return this;
+  }
+
+  /** Only a library's function has this. Undefined unless it can take each item natively. */
+  forItems?(args: Arguments, items: ArrayBufferView, keepsResults: boolean): Overload | undefined;
+
   /** Makes the error for arguments that the addon has refused. */
   refusal(refusal: Refusal, args: Arguments): BobbinError {
     const isUnequal = refusal === Refusal.unequalArrays;
     const given = this.parameters
       .flatMap(({ name, type }, i) => {
-        if (type.array) return `${name} of length ${lengthOf(args[i])}`;
+        if (type.array && args[i]) return `${name} of length ${lengthOf(args[i])}`;
         return typeof args[i] === 'number' && !isUnequal ? `${name} ${args[i]}` : [];
       })
       .join(' and ');

@@ -25,7 +25,7 @@ function primitive(name: 'number' | 'boolean' | 'string'): KernelType {
   return { expected: `a ${name}`, declared: name, accepts: (value) => typeof value === name };
 }
 
-function integer(low: number, high: number): KernelType {
+export function integer(low: number, high: number): KernelType {
   return {
     expected: `an integer from ${low} to ${high}`,
     declared: 'number',
@@ -33,7 +33,7 @@ function integer(low: number, high: number): KernelType {
   };
 }
 
-function wideInteger(low: bigint, high: bigint): KernelType {
+export function wideInteger(low: bigint, high: bigint): KernelType {
   return {
     expected: `a bigint or a safe integer from ${low} to ${high}`,
     declared: 'bigint | number',
@@ -76,7 +76,7 @@ const TYPES: Record<string, KernelType> = {
   'f64[]': array('Float64Array'),
 };
 
-/** `name` comes from a signature that the addon has parsed. */
+/** `name` comes from a plug-in's signature that the addon has parsed. */
 export function kernelType(name: string): KernelType {
   return TYPES[name] as KernelType;
 }

@@ -1,10 +1,11 @@
 // What all jobs share: what they keep alive, how they end, and how they are cancelled.
-import { native } from '../binding/addon.js';
+import { type KernelFailure, native } from '../binding/addon.js';
 import { CANCEL_REQUESTED, NONE } from '../binding/protocol.js';
 import { drainCompletions } from '../events/completion-queue.js';
 import { reviewKeepAlive } from '../events/pump.js';
 import type { Future } from '../futures/future.js';
 import { type Failure, Outcome } from '../futures/outcome.js';
+import { kernelError } from '../kernels/failure.js';
 import { anyDetached, lostBuffer } from '../kernels/overload.js';
 import { countPins } from '../kernels/pins.js';
 import { BobbinError, cancellation } from '../util/errors.js';
@@ -52,8 +53,8 @@ export abstract class BaseJob implements Job {
     return this.extension?.needs;
   }
 
-  kernelFailed(part: number, message: string): void {
-    this.result(part, true, this.withCaller(new BobbinError('ERR_BOBBIN_KERNEL', message)));
+  kernelFailed(part: number, failure: KernelFailure): void {
+    this.result(part, true, this.withCaller(kernelError(failure)));
   }
 
   isolatedEnded(

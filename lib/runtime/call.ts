@@ -4,6 +4,7 @@ import { tracingChannel } from 'node:diagnostics_channel';
 import { Shape } from '../binding/protocol.js';
 import { drainCompletions } from '../events/completion-queue.js';
 import type { Failure } from '../futures/outcome.js';
+import { KernelWork } from '../kernels/kernel.js';
 import { Form } from '../tasks/form.js';
 import { type CheckedWork, checkWork } from '../tasks/work.js';
 import { checkIndex } from '../util/checks.js';
@@ -85,7 +86,9 @@ export function readCall(
     checkIndex('first', first);
     checkIndex('end', end);
   }
-  const work = checkWork('work', given);
+  let work = checkWork('work', given);
+  if (form !== Form.task && work instanceof KernelWork)
+    work = work.forRange(form === Form.blocks, first, end);
   if (++calls === READ_EVERY) {
     calls = 0;
     drainCompletions();

@@ -1,17 +1,19 @@
 // The three kinds of work that a pool takes.
 import { cross } from '../codec/crossing.js';
 import { KernelWork } from '../kernels/kernel.js';
-import { type Bound, binding } from '../util/bound.js';
+import { type Bound, binding, type TakesIndices } from '../util/bound.js';
 import { invalid } from '../util/errors.js';
 import type { SpanFunction } from './form.js';
 import { IsolatedWork } from './isolated.js';
 
 /**
  * A kernel with all its arguments bound, or an isolated task, which run in parallel on the pool's
- * threads; or a closure, which runs on the submitting thread. The last two are given `Args`.
+ * threads; or a closure, which runs on the submitting thread. The last two are given `Args`, and
+ * so is a library's function.
  */
 export type Work<Args extends unknown[], Result> =
   | Bound<'kernel', [], Result>
+  | TakesIndices<Args, Result>
   | Bound<'isolated', Args, Result>
   | (((...args: Args) => Result) & { readonly [binding]?: never });
 

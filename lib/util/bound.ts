@@ -6,6 +6,13 @@ export interface Bound<Kind extends 'kernel' | 'isolated', Args extends unknown[
   readonly [binding]: { readonly kind?: Kind; readonly type?: (...args: Args) => Result };
 }
 
+export declare const indicesType: unique symbol;
+
+/** A library's function that still lacks exactly `Args`, which a range can supply. */
+export interface TakesIndices<Args extends unknown[], Result> {
+  readonly [indicesType]: (args: Args) => Result;
+}
+
 export declare const placeholderType: unique symbol;
 
 /** Stands for a value that is yet to be made, as a node of a graph does. */

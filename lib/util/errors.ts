@@ -18,6 +18,10 @@ export type BobbinErrorCode = `ERR_BOBBIN_${
 /** An error of Bobbin's own. Match on `code`; messages may change. */
 export class BobbinError extends Error {
   readonly code: BobbinErrorCode;
+  /** What a library's function returned, if its `fails` took that for a failure. */
+  declare readonly result?: number | bigint | boolean | null;
+  /** C's `errno` after that call, or 0 if the function set none. */
+  declare readonly errno?: number;
 
   constructor(code: BobbinErrorCode, message: string, options?: ErrorOptions) {
     super(message, options);

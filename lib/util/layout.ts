@@ -9,3 +9,12 @@ export const packageRoot = fileURLToPath(new URL('..', here));
 export function distFile(name: string): string {
   return fileURLToPath(new URL(name, here));
 }
+
+/**
+ * Loads a feature that has a file of its own in dist/, so that a program that does not use it never
+ * parses it. scripts/bundle.js lists those. Under Jest, only the file's own `require` stays in the
+ * test's realm.
+ */
+export function loadFeature<Exports>(name: string): Exports {
+  return require(`./${name}.cjs`);
+}

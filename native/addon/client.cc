@@ -91,7 +91,7 @@ core::Status Client::start(core::Options options) {
 core::Status Client::run_hook(Hook &hook) {
   if (hook.withdrawn.load()) return BOBBIN_OK;
   const plugin::Result result =
-      plugin::invoke(*hook.kernel, hook.arguments.values, 0, hook.extent, {states, &pool});
+      hook.kernel->invoke(hook.arguments.values, 0, hook.extent, {states, &pool});
   if (!plugin::owns_blob(*hook.kernel, result.status)) return BOBBIN_OK;
   plugin::Blob *none = nullptr;
   // Pairs with the acquire in hook_failure(), in kernel_table.cc.

@@ -56,7 +56,7 @@ Event EventReader::result_event(const Job &job, uint32_t part, const plugin::Res
   }
   const plugin::Type type = job.kernel().signature.result;
   if (!failed && type.is(plugin::Base::none)) return make_event(EventType::nothing, job.id, part);
-  if (!failed && type.is(plugin::Base::f64)) {
+  if (!failed && type.is_number()) {
     return make_event(EventType::number, job.id, part, result.value.number);
   }
   const auto list = objects.As<Napi::Array>();

@@ -85,6 +85,7 @@ void export_group_table(Exports &exports);
 void export_isolate_executor(Exports &exports);
 void export_job_table(Exports &exports);
 void export_kernel_table(Exports &exports);
+void export_libraries(Exports &exports);
 void export_observing(Exports &exports);
 void export_payload(Exports &exports);
 void export_peers(Exports &exports);
@@ -97,11 +98,11 @@ void export_topology_table(Exports &exports);
 void export_watch_table(Exports &exports);
 
 inline constexpr std::array kExporters{
-    export_cancelling,     export_closures,         export_event_reader,  export_external_memory,
-    export_group_table,    export_isolate_executor, export_job_table,     export_kernel_table,
-    export_observing,      export_payload,          export_peers,         export_pool_options,
-    export_pool_table,     export_submitter,        export_synchronizers, export_teardown_guard,
-    export_topology_table, export_watch_table,
+    export_cancelling,     export_closures,         export_event_reader, export_external_memory,
+    export_group_table,    export_isolate_executor, export_job_table,    export_kernel_table,
+    export_libraries,      export_observing,        export_payload,      export_peers,
+    export_pool_options,   export_pool_table,       export_submitter,    export_synchronizers,
+    export_teardown_guard, export_topology_table,   export_watch_table,
 };
 
 }  // namespace bobbin::addon

@@ -31,8 +31,8 @@ void keep_failure(Job &job, Blob *message) {
 core::Status run_kernel(core::Task &task, const core::Span &span) {
   auto &job = static_cast<Job &>(task);
   Client &client = *job.client;
-  const Result result = plugin::invoke(job.kernel(), job.arguments, span.begin, span.end,
-                                       {client.states, &client.pool, &job});
+  const Result result =
+      job.kernel().invoke(job.arguments, span.begin, span.end, {client.states, &client.pool, &job});
   keep_result(job, span.part, result);
   return result.status;
 }

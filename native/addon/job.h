@@ -1,7 +1,7 @@
 // The record of one submission from JavaScript, and what a pool thread does with it.
 #pragma once
 
-#include "plugin/call.h"
+#include "plugin/kernel.h"
 
 namespace bobbin::addon {
 

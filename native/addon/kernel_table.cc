@@ -3,6 +3,7 @@
 #include "addon/kernel_table.h"
 
 #include "addon/exports.h"
+#include "plugin/plugin.h"
 
 namespace bobbin::addon {
 
@@ -14,11 +15,7 @@ uint32_t KernelTable::add(const plugin::Kernel &kernel) {
   return ids_[&kernel];
 }
 
-namespace {
-
-using plugin::Extent;
-
-Napi::Object describe(Napi::Env env, const plugin::Kernel &kernel, uint32_t id) {
+Napi::Object KernelTable::describe(Napi::Env env, const plugin::Kernel &kernel) {
   auto parameters = Napi::Array::New(env);
   for (const plugin::Parameter &parameter : kernel.signature.parameters) {
     auto described = Napi::Object::New(env);
@@ -28,12 +25,16 @@ Napi::Object describe(Napi::Env env, const plugin::Kernel &kernel, uint32_t id) 
     parameters.Set(parameters.Length(), described);
   }
   auto described = Napi::Object::New(env);
-  described.Set("id", id);
+  described.Set("id", add(kernel));
   described.Set("name", kernel.name);
   described.Set("parameters", parameters);
   described.Set("result", kernel.signature.result.text());
   return described;
 }
+
+namespace {
+
+using plugin::Extent;
 
 // (a plug-in's path, or undefined for the built-in kernels): returns an array that describes each
 // kernel, or a string that says why the plug-in could not be loaded.
@@ -45,13 +46,13 @@ Napi::Value load(Info info, KernelTable &kernels) {
   if (!loaded) return Napi::String::New(env, error);
   auto list = Napi::Array::New(env);
   for (const plugin::Kernel &kernel : *loaded) {
-    list.Set(list.Length(), describe(env, kernel, kernels.add(kernel)));
+    list.Set(list.Length(), kernels.describe(env, kernel));
   }
   return list;
 }
 
-// (the kernel's arguments): runs the kernel on this thread, and returns its result or its failure's
-// message. It leaves 0, a Refusal or a negated status in `flags`.
+// (the kernel's arguments): runs the kernel on this thread, and returns its result or its
+// failure. It leaves 0, a Refusal or a negated status in `flags`.
 Napi::Value call(Info info, Registers &registers, KernelTable &kernels, ArgumentStore &store) {
   const plugin::Kernel &kernel = kernels.at(info.Env(), registers.kernel).kernel;
   const auto arguments = store.read(kernel, info);
@@ -97,14 +98,13 @@ double set_hook(Info info, const Registers &registers, PoolTable &pools, KernelT
   return 0;
 }
 
-// (pool, whether the cleanup hook is meant): the message of the hook's first failure, if any.
+// (pool, whether the cleanup hook is meant): the hook's first failure, if any.
 Napi::Value hook_failure(Info info, PoolTable &pools) {
   const Client &client = pools.at(info[0]);
-  const plugin::Blob *message =
-      (boolean(info[1]) ? client.cleanup : client.init).failure.load(core::acquire);
+  const Client::Hook &hook = boolean(info[1]) ? client.cleanup : client.init;
+  plugin::Blob *message = hook.failure.load(core::acquire);
   if (!message) return info.Env().Undefined();
-  const std::string_view text = message->bytes();
-  return Napi::String::New(info.Env(), text.data(), text.size());
+  return copy_of(info.Env(), *hook.kernel, {BOBBIN_KERNEL, {.blob = message}});
 }
 
 // (an ArrayBuffer): whether it has been transferred, and so must not be given to a kernel.

@@ -11,8 +11,8 @@ namespace bobbin::addon {
 // The kernels that one JavaScript thread has loaded, by id.
 class KernelTable {
  public:
-  // Returns the kernel's id, which is the same each time.
-  uint32_t add(const plugin::Kernel &kernel);
+  // Returns the kernel as a NativeKernel (addon.ts), whose id is the same each time.
+  Napi::Object describe(Napi::Env env, const plugin::Kernel &kernel);
 
   const KernelWork &at(Napi::Env env, double id) const {
     return kernels_[integer(env, id, 0, std::ssize(kernels_) - 1, "kernel")];
@@ -21,7 +21,7 @@ class KernelTable {
   // Finds the range of indices that the arguments allow. Returns 0 or a Refusal.
   int find_extent(const plugin::Kernel &kernel, const plugin::Argument *arguments,
                   plugin::Extent &extent) {
-    extent = plugin::find_extent(kernel, arguments, states_);
+    extent = kernel.find_extent(arguments, states_);
     if (extent.kind == plugin::Extent::Kind::unequal) return kUnequalArrays;
     return extent.kind == plugin::Extent::Kind::refused ? kRefusedByKernel : 0;
   }
@@ -29,10 +29,12 @@ class KernelTable {
   // Runs the kernel over its whole extent, on this thread and outside any pool.
   plugin::Result invoke(const plugin::Kernel &kernel, const plugin::Argument *arguments,
                         const plugin::Extent &extent) {
-    return plugin::invoke(kernel, arguments, 0, extent.length, {states_});
+    return kernel.invoke(arguments, 0, extent.length, {states_});
   }
 
  private:
+  uint32_t add(const plugin::Kernel &kernel);
+
   std::deque<KernelWork> kernels_;  // jobs point to these, so they must not move
   std::unordered_map<const plugin::Kernel *, uint32_t> ids_;
   plugin::ThreadStates states_{1};  // the plug-ins' state for this thread

@@ -7,7 +7,7 @@
 #include <span>
 
 #include "addon/protocol.h"
-#include "plugin/call.h"
+#include "plugin/kernel.h"
 
 namespace bobbin::addon {
 

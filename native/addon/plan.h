@@ -4,7 +4,7 @@
 #include <list>
 #include <span>
 
-#include "plugin/call.h"
+#include "plugin/kernel.h"
 
 namespace bobbin::addon {
 

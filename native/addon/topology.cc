@@ -216,7 +216,7 @@ Status Topology::bind(Step &step) const noexcept try {
         to.data =
             type.array ? value.blob->data() : step.texts.emplace_back(value.blob->bytes()).data();
         to.length = static_cast<int64_t>(value.blob->size / type.element_size());
-      } else if (type.is(plugin::Base::i64)) {
+      } else if (type.is_bigint()) {
         to.integer = value.integer;
       } else {
         to.number = value.number;
@@ -225,9 +225,9 @@ Status Topology::bind(Step &step) const noexcept try {
     step.arguments = step.bound.data();
   }
   // An extent function may read what an earlier node, or an earlier run, has written.
-  if (!call.inputs.empty() || call.kernel->extent) {
+  if (!call.inputs.empty() || call.kernel->has_extent_function()) {
     plugin::ThreadStates none(1);
-    extent = plugin::find_extent(*call.kernel, step.arguments, none);
+    extent = call.kernel->find_extent(step.arguments, none);
   }
   step.extent = extent.length;
   using Kind = plugin::Extent::Kind;
@@ -285,7 +285,7 @@ Status Topology::run_nodes(Step &step) {
     State &state = states_[node];
     state.phase.store(Phase::running, relaxed);
     const plugin::Kernel &kernel = *step.call->kernel;
-    const plugin::Result result = plugin::invoke(kernel, step.arguments, 0, step.extent, place);
+    const plugin::Result result = kernel.invoke(step.arguments, 0, step.extent, place);
     if (step.cancel_requested()) {
       if (plugin::owns_blob(kernel, result.status)) plugin::Blob::destroy(result.value.blob);
       return BOBBIN_OK;
@@ -314,8 +314,8 @@ Status Topology::run_span(Step &step, const core::Span &span) {
   if (step.call->loop->end <= step.call->loop->first) return BOBBIN_OK;
   states_[step.node].phase.store(Phase::running, relaxed);
   const plugin::Kernel &kernel = *step.call->kernel;
-  const plugin::Result result = plugin::invoke(kernel, step.arguments, span.begin, span.end,
-                                               {client_.states, &client_.pool, &step});
+  const plugin::Result result =
+      kernel.invoke(step.arguments, span.begin, span.end, {client_.states, &client_.pool, &step});
   plugin::Blob *none = nullptr;
   const bool kept = result.status != BOBBIN_OK &&
                     step.message.compare_exchange_strong(none, result.value.blob, relaxed);

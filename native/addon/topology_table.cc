@@ -82,7 +82,7 @@ Napi::Value make_kernel_call(Info info, Registers &registers, KernelTable &kerne
   const auto arguments = store.read(kernel, info);
   for (size_t i = 0; i < parameters.size(); i++) {
     plugin::Argument &kept = call->arguments.emplace_back(arguments.values()[i]);
-    if (!parameters[i].type.is(plugin::Base::string)) continue;
+    if (!parameters[i].type.is(plugin::Base::string) || !kept.data) continue;
     kept.data = call->texts.emplace_back(static_cast<const char *>(kept.data), kept.length).data();
   }
   const auto inputs = numbers_in(info[parameters.size()]);
@@ -97,7 +97,7 @@ Napi::Value make_kernel_call(Info info, Registers &registers, KernelTable &kerne
     const auto [first, end, count] = read_range(env, registers);
     call->loop = {first, end, static_cast<core::Shape>(shape), static_cast<uint64_t>(count)};
   }
-  if (inputs.empty() && !kernel.extent)
+  if (inputs.empty() && !kernel.has_extent_function())
     kernels.find_extent(kernel, call->arguments.data(), call->extent);
   return hand_over<KernelCall>(env, std::move(call));
 }

@@ -3,6 +3,7 @@
 #include <cstring>
 
 #include "addon/handles.h"
+#include "foreign/function.h"
 
 namespace bobbin::addon {
 namespace {
@@ -40,6 +41,31 @@ int64_t read_integer(const Napi::Value &value) {
                           : value.As<Napi::Number>().Int64Value();
 }
 
+bool is_null(Type type, const Napi::Value &value) { return type.nullable && value.IsNull(); }
+
+Napi::Value scalar_of(Napi::Env env, Type type, plugin::Value value) {
+  if (type.is_number()) return Napi::Number::New(env, value.number);
+  if (type.is(Base::boolean)) return Napi::Boolean::New(env, value.number != 0);
+  if (type.is(Base::none)) return env.Undefined();
+  if (type.is(Base::string) || (type.is(Base::pointer) && value.integer == 0)) return env.Null();
+  if (type.is_signed()) return Napi::BigInt::New(env, value.integer);
+  return Napi::BigInt::New(env, static_cast<uint64_t>(value.integer));
+}
+
+Napi::Value failure_of(Napi::Env env, const plugin::Kernel &kernel, const plugin::Blob *blob) {
+  if (!blob) return Napi::String::New(env, "Kernel " + kernel.name + " failed");
+  std::string_view message = blob->bytes();
+  const std::optional<foreign::FailedCall> call = foreign::FailedCall::take_from(message);
+  const auto text = Napi::String::New(env, message.data(), message.size());
+  if (!call) return text;
+  auto failure = Napi::Object::New(env);
+  failure.Set("message", text);
+  failure.Set("result", scalar_of(env, call->type, call->result));
+  failure.Set("errno", call->error);
+  if (call->item >= 0) failure.Set("item", static_cast<double>(call->item));
+  return failure;
+}
+
 }  // namespace
 
 template <size_t count>
@@ -58,7 +84,8 @@ ArgumentStore::Held ArgumentStore::read(const plugin::Kernel &kernel,
 
   size_t text_size = 0;
   for (size_t i = 0; i < count; i++) {
-    if (parameters[i].type.is(Base::string)) text_size += utf8_length(info[i]) + 1;
+    if (parameters[i].type.is(Base::string) && !is_null(parameters[i].type, info[i]))
+      text_size += utf8_length(info[i]) + 1;
   }
   Stored stored;
   if (text_size == 0 && count <= 2) {
@@ -74,8 +101,10 @@ ArgumentStore::Held ArgumentStore::read(const plugin::Kernel &kernel,
   for (size_t i = 0; i < count; i++) {
     const Type type = parameters[i].type;
     Argument &out = stored.values[i];
-    if (type.array) {
-      read_array(info[i], type.base, out);
+    if (is_null(type, info[i])) {
+      out = {{.data = nullptr}, Argument::kNull};
+    } else if (type.array) {
+      read_array(info[i], type.fixed(), out);
     } else if (type.base == Base::string) {
       size_t length = 0;
       napi_get_value_string_utf8(info.Env(), info[i], text, text_size, &length);
@@ -83,7 +112,7 @@ ArgumentStore::Held ArgumentStore::read(const plugin::Kernel &kernel,
       out.length = static_cast<int64_t>(length);
       text += length + 1;
       text_size -= length + 1;
-    } else if (type.base == Base::i64 || type.base == Base::u64) {
+    } else if (type.is_bigint()) {
       out.integer = read_integer(info[i]);
     } else if (type.is_shared()) {
       const Pointee kind = type.base == Base::channel ? Pointee::channel : Pointee::latch;
@@ -118,17 +147,10 @@ Napi::Value consume(Napi::Env env, const plugin::Kernel &kernel, const plugin::R
 
 Napi::Value copy_of(Napi::Env env, const plugin::Kernel &kernel, const plugin::Result &result) {
   const Type type = kernel.signature.result;
-  if (!plugin::owns_blob(kernel, result.status)) {
-    if (type.base == Base::f64) return Napi::Number::New(env, result.value.number);
-    if (type.base == Base::i64) return Napi::BigInt::New(env, result.value.integer);
-    return env.Undefined();
-  }
-  const plugin::Blob *blob = result.value.blob;
-  if (!blob) return Napi::String::New(env, "Kernel " + kernel.name + " failed");
-  const std::string_view bytes = blob->bytes();
-  if (result.status != BOBBIN_OK || !type.array) {
-    return Napi::String::New(env, bytes.data(), bytes.size());
-  }
+  if (result.status != BOBBIN_OK) return failure_of(env, kernel, result.value.blob);
+  if (!type.is_bytes() || !result.value.blob) return scalar_of(env, type, result.value);
+  const std::string_view bytes = result.value.blob->bytes();
+  if (!type.array) return Napi::String::New(env, bytes.data(), bytes.size());
   auto buffer = Napi::ArrayBuffer::New(env, bytes.size());
   if (!bytes.empty()) std::memcpy(buffer.Data(), bytes.data(), bytes.size());
   napi_value array = nullptr;

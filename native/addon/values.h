@@ -3,7 +3,7 @@
 
 #include "addon/protocol.h"
 #include "addon/slab.h"
-#include "plugin/call.h"
+#include "plugin/kernel.h"
 
 namespace bobbin::addon {
 
@@ -55,8 +55,8 @@ class ArgumentStore {
   Slab<Block<4>> fours_;
 };
 
-// These return a result as JavaScript sees it, or a failure's message. consume() also frees the
-// result's blob. An array is copied, since Electron forbids external buffers.
+// These return a result as JavaScript sees it, or a KernelFailure (addon.ts). consume() also frees
+// the result's blob. An array is copied, since Electron forbids external buffers.
 Napi::Value copy_of(Napi::Env env, const plugin::Kernel &kernel, const plugin::Result &result);
 Napi::Value consume(Napi::Env env, const plugin::Kernel &kernel, const plugin::Result &result);
 

@@ -89,12 +89,22 @@ std::FILE *create_file(const std::string &path);
 bool seek_file(std::FILE *file, int64_t offset);
 bool cut_file(std::FILE *file, int64_t length);
 
-// Null on failure, with the cause in `error`.
-void *open_library(const std::string &path, std::string &error);
+// Where a library's own calls go, if the program has a function of the same name. Only glibc gives
+// the choice: musl always takes the program's, and macOS and Windows the library's.
+enum class Binding : uint8_t { program_first, library_first };
+
+// Null on failure, with the cause in `error`. A path with no folder is a name for the system's
+// loader to search for. A library that is loaded already keeps the binding that it has.
+void *open_library(const std::string &path, std::string &error,
+                   Binding binding = Binding::program_first);
 void *find_symbol(void *library, const char *name);
 void close_library(void *library);
 // Null unless the program that this code runs in exports it.
 void *find_in_program(const char *name);
+
+// The calling thread's errno, as other libraries set it.
+void clear_errno();
+int last_errno();
 
 // Keeps the shared library that this code is in from being unloaded.
 void pin_this_library();

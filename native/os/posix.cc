@@ -62,19 +62,27 @@ bool seek_file(std::FILE *file, int64_t offset) { return fseeko(file, offset, SE
 
 bool cut_file(std::FILE *file, int64_t length) { return ftruncate(fileno(file), length) == 0; }
 
-void *open_library(const std::string &path, std::string &error) {
+void *open_library(const std::string &path, std::string &error, [[maybe_unused]] Binding binding) {
+  int flags = RTLD_NOW | RTLD_LOCAL;
+#ifdef RTLD_DEEPBIND
+  // A sanitizer ends the process when it sees the flag.
+  if (binding == Binding::library_first && !find_in_program("__sanitizer_print_stack_trace"))
+    flags |= RTLD_DEEPBIND;
+#endif
+  const bool is_path = path.find('/') != std::string::npos;
   struct stat file{};
-  if (stat(path.c_str(), &file) != 0) {
+  if (is_path && stat(path.c_str(), &file) != 0) {
     error = std::generic_category().message(errno);
-  } else if (!S_ISREG(file.st_mode)) {
+  } else if (is_path && !S_ISREG(file.st_mode)) {
     error = "it is not a file";
-  } else if (const char *why = why_unloadable(path, file.st_size)) {
+  } else if (const char *why = is_path ? why_unloadable(path, file.st_size) : nullptr) {
     error = why;
-  } else if (void *library = dlopen(path.c_str(), RTLD_NOW | RTLD_LOCAL)) {
+  } else if (void *library = dlopen(path.c_str(), flags)) {
     return library;
   } else {
+    error = is_path ? "it is not a shared library that can be loaded here: " : "";
     // NOLINTNEXTLINE(concurrency-mt-unsafe): glibc, musl and dyld keep its state for each thread
-    error = std::string("it is not a shared library that can be loaded here: ") + dlerror();
+    error += dlerror();
   }
   return nullptr;
 }
@@ -84,6 +92,10 @@ void *find_symbol(void *library, const char *name) { return dlsym(library, name)
 void *find_in_program(const char *name) { return dlsym(RTLD_DEFAULT, name); }
 
 void close_library(void *library) { dlclose(library); }
+
+void clear_errno() { errno = 0; }
+
+int last_errno() { return errno; }
 
 void pin_this_library() {
   Dl_info self{};

@@ -11,6 +11,7 @@
 #include <algorithm>
 #include <array>
 #include <bit>
+#include <cerrno>
 #include <memory>
 #include <new>
 
@@ -46,6 +47,23 @@ size_t first_cpu_of(WORD group) {
   size_t first = 0;
   for (WORD earlier = 0; earlier < group; earlier++) first += GetActiveProcessorCount(earlier);
   return first;
+}
+
+// Each C runtime has an errno of its own. Most libraries use the shared one, but node-gyp links
+// the addon with a static one.
+int *errno_of_shared_runtime() {
+  static const auto locate = std::bit_cast<int *(*)()>(GetProcAddress(
+      LoadLibraryExW(L"ucrtbase.dll", nullptr, LOAD_LIBRARY_SEARCH_SYSTEM32), "_errno"));
+  return locate ? locate() : &errno;
+}
+
+HMODULE load_library(const std::wstring &name, DWORD flags, std::string &error) {
+  DWORD mode = 0;
+  SetThreadErrorMode(SEM_FAILCRITICALERRORS, &mode);  // or a bad file opens a dialog
+  const HMODULE library = LoadLibraryExW(name.c_str(), nullptr, flags);
+  if (!library) error = message_of(GetLastError());
+  SetThreadErrorMode(mode, nullptr);
+  return library;
 }
 
 struct Start {
@@ -194,8 +212,9 @@ bool seek_file(std::FILE *file, int64_t offset) { return _fseeki64(file, offset,
 
 bool cut_file(std::FILE *file, int64_t length) { return _chsize_s(_fileno(file), length) == 0; }
 
-void *open_library(const std::string &path, std::string &error) {
+void *open_library(const std::string &path, std::string &error, Binding /*binding*/) {
   std::wstring wide = widen(path);
+  if (wide.find_first_of(L"\\/") == std::wstring::npos) return load_library(wide, 0, error);
   const DWORD attributes = GetFileAttributesW(wide.c_str());
   if (attributes == INVALID_FILE_ATTRIBUTES) {
     error = message_of(GetLastError());
@@ -207,13 +226,9 @@ void *open_library(const std::string &path, std::string &error) {
   }
   // The loader adds ".dll" to a name that has no dot.
   if (wide.find(L'.', wide.find_last_of(L"\\/") + 1) == std::wstring::npos) wide += L'.';
-  DWORD mode = 0;
-  SetThreadErrorMode(SEM_FAILCRITICALERRORS, &mode);  // or a bad file opens a dialog
-  // What the plug-in needs is looked for beside it.
-  const HMODULE library = LoadLibraryExW(wide.c_str(), nullptr, LOAD_WITH_ALTERED_SEARCH_PATH);
-  const DWORD code = GetLastError();
-  SetThreadErrorMode(mode, nullptr);
-  if (!library) error = "it is not a shared library that can be loaded here: " + message_of(code);
+  // What the library needs is looked for beside it.
+  const HMODULE library = load_library(wide, LOAD_WITH_ALTERED_SEARCH_PATH, error);
+  if (!library) error = "it is not a shared library that can be loaded here: " + error;
   return library;
 }
 
@@ -224,6 +239,10 @@ void *find_symbol(void *library, const char *name) {
 void *find_in_program(const char *name) { return find_symbol(GetModuleHandleW(nullptr), name); }
 
 void close_library(void *library) { FreeLibrary(static_cast<HMODULE>(library)); }
+
+void clear_errno() { errno = *errno_of_shared_runtime() = 0; }
+
+int last_errno() { return errno != 0 ? errno : *errno_of_shared_runtime(); }
 
 void pin_this_library() {
   HMODULE self = nullptr;

@@ -1,20 +1,18 @@
-#include "plugin/call.h"
-
+// Running a plug-in's kernel: the host's side of <bobbin/kernel.h>.
 #include <array>
 #include <utility>
 
-#include "core/ending.h"
+#include "plugin/plugin.h"
 
 namespace bobbin::plugin {
 namespace {
 
 // What every JavaScript engine that loads the addon can hold.
-constexpr int64_t kLongestString = (int64_t{1} << 29) - 24;
 constexpr int64_t kLongestArrayBytes = INT32_MAX;
 
 class Call : public bobbin_call {
  public:
-  Call(const Kernel &kernel, const Argument *arguments, const Place &place)
+  Call(const PluginKernel &kernel, const Argument *arguments, const Place &place)
       : bobbin_call{sizeof(bobbin_call), &kApi, nullptr, 0, kernel.user},
         kernel_(kernel),
         place_(place) {
@@ -25,7 +23,7 @@ class Call : public bobbin_call {
       if (parameter.type.is_bytes() || parameter.type.is_shared()) {
         to.data = from.data;
         to.length = from.length;
-      } else if (parameter.type.is(Base::i64) || parameter.type.is(Base::u64)) {
+      } else if (parameter.type.is_bigint()) {
         to.integer = from.integer;
       } else {
         to.number = from.number;
@@ -42,7 +40,7 @@ class Call : public bobbin_call {
       heed_ending([&] { status = kernel_.run(this, begin, end); });
       // It may have stopped early, though its task has not been asked to stop.
       if (cut_short_.load(core::relaxed) || (place_.task && place_.pool->abandoned())) {
-        fail("its thread, or its pool's owner, was terminated");
+        fail(kTerminated);
       } else if (status == BOBBIN_AGAIN && place_.may_repeat && result_.status == BOBBIN_OK) {
         clear();
         result_.status = BOBBIN_AGAIN;
@@ -78,13 +76,7 @@ class Call : public bobbin_call {
   int fail(std::string_view why) noexcept {
     if (result_.status != BOBBIN_OK) return BOBBIN_KERNEL;
     clear();
-    result_.status = BOBBIN_KERNEL;
-    try {
-      const std::string message = "Kernel " + kernel_.name + " failed: " + std::string(why);
-      result_.value.blob = Blob::make(std::string_view(message).substr(0, kLongestString));
-    } catch (const std::bad_alloc &) {
-      result_.value.blob = nullptr;
-    }
+    result_ = kernel_.failure(why);
     return BOBBIN_KERNEL;
   }
 
@@ -120,12 +112,6 @@ class Call : public bobbin_call {
     result_.value.blob =
         Blob::make({static_cast<const char *>(data), static_cast<size_t>(length * element)});
     return result_.value.blob ? BOBBIN_OK : fail("there is no memory for its result");
-  }
-
-  bool cancelled() const {
-    const core::Task *task = place_.task;
-    return (task && (task->cancel_requested() || (task->balanced() && task->stopped()))) ||
-           (place_.pool && place_.pool->abandoned()) || core::Ending::of_this_thread().is_ending();
   }
 
   // Asked of the thread, since a forked block may be on another one than its kernel.
@@ -179,7 +165,7 @@ class Call : public bobbin_call {
     return std::max(second(), status);
   }
 
-  const Kernel &kernel_;
+  const PluginKernel &kernel_;
   const Place &place_;
   Result result_;
   bool has_result_ = false;
@@ -199,7 +185,7 @@ const bobbin_call_api Call::kApi{
                       int64_t length) { return of(call).set_bytes(false, bytes, length); },
     .return_array = [](bobbin_call *call, const void *data,
                        int64_t length) { return of(call).set_bytes(true, data, length); },
-    .cancelled = [](const bobbin_call *call) { return of(call).cancelled() ? 1 : 0; },
+    .cancelled = [](const bobbin_call *call) { return of(call).place_.is_cancelled() ? 1 : 0; },
     .thread_index = [](const bobbin_call *call) { return of(call).slot(); },
     .thread_state = [](const bobbin_call *call) { return of(call).state(); },
     .fork_blocks =
@@ -217,31 +203,22 @@ const bobbin_call_api Call::kApi{
 
 }  // namespace
 
-Extent find_extent(const Kernel &kernel, const Argument *arguments, ThreadStates &states) {
+Extent PluginKernel::find_extent(const Argument *arguments, ThreadStates &states) const {
   using Kind = Extent::Kind;
-  if (kernel.extent) {
-    const Place place{states};
-    const Call call(kernel, arguments, place);
-    try {
-      const int64_t length = kernel.extent(&call);
-      return {length < 0 ? Kind::refused : Kind::bounded, length};
-    } catch (...) {
-      return {Kind::refused};
-    }
+  if (!extent) return common_length(arguments);
+  const Place place{states};
+  const Call call(*this, arguments, place);
+  try {
+    const int64_t length = extent(&call);
+    return {length < 0 ? Kind::refused : Kind::bounded, length};
+  } catch (...) {
+    return {Kind::refused};
   }
-  Extent extent;
-  for (size_t i = 0; i < kernel.signature.parameters.size(); i++) {
-    if (!kernel.signature.parameters[i].type.array) continue;
-    if (extent.kind == Kind::bounded && extent.length != arguments[i].length)
-      return {Kind::unequal};
-    extent = {Kind::bounded, arguments[i].length};
-  }
-  return extent;
 }
 
-Result invoke(const Kernel &kernel, const Argument *arguments, int64_t begin, int64_t end,
-              const Place &place) noexcept {
-  return Call(kernel, arguments, place).run(begin, end);
+Result PluginKernel::invoke(const Argument *arguments, int64_t begin, int64_t end,
+                            const Place &place) const noexcept {
+  return Call(*this, arguments, place).run(begin, end);
 }
 
 }  // namespace bobbin::plugin

@@ -1,12 +1,13 @@
-// Running a kernel: the host's side of kernel.h.
+// What the addon knows of a kernel, whether it is a plug-in's or a library's function.
 #pragma once
 
 #include <map>
 #include <memory>
 
 #include "c_api/handle.h"
+#include "core/ending.h"
 #include "plugin/blob.h"
-#include "plugin/plugin.h"
+#include "plugin/signature.h"
 
 namespace bobbin::plugin {
 
@@ -17,11 +18,13 @@ struct Argument {
     int64_t integer;
     void *data;
   };
-  int64_t length;
+  int64_t length;  // or kNull
+
+  static constexpr int64_t kNull = -1;
 };
 
-// The member that the signature's result type names, or `blob` after a failure. A failure has no
-// message if there was no memory for one.
+// The member that the signature's result type names, or `blob` after a failure. A null string has
+// no blob, and nor has a failure if there was no memory for its message.
 union Value {
   double number;
   int64_t integer;
@@ -33,14 +36,21 @@ struct Result {
   Value value;
 };
 
-inline bool owns_blob(const Kernel &kernel, core::Status status) {
-  return status != BOBBIN_OK || kernel.signature.result.is_bytes();
-}
-
 // Each plug-in's pointer in each slot. A slot's map belongs to the thread that is in the slot.
 using ThreadStates = std::vector<std::unique_ptr<std::map<const void *, void *>>>;
 
 struct Place {
+  // Whether the thread, or the pool's owner, is being terminated.
+  bool is_terminated() const {
+    return (pool && pool->abandoned()) || core::Ending::of_this_thread().is_ending();
+  }
+
+  // Whether nobody wants the result any more.
+  bool is_cancelled() const {
+    return (task && (task->cancel_requested() || (task->balanced() && task->stopped()))) ||
+           is_terminated();
+  }
+
   ThreadStates &states;
   c_api::Handle *pool = nullptr;     // null in a direct call
   const core::Task *task = nullptr;  // null there, and in init and cleanup
@@ -58,9 +68,37 @@ struct Extent {
   int64_t length = 1;  // what one task gets
 };
 
-Extent find_extent(const Kernel &kernel, const Argument *arguments, ThreadStates &states);
+// A kernel is never destroyed once it is in use, since a thread may be inside it up to the exit.
+class Kernel {
+ public:
+  Kernel(std::string its_name, Signature its_signature)
+      : name(std::move(its_name)), signature(std::move(its_signature)) {}
+  virtual ~Kernel() = default;
 
-Result invoke(const Kernel &kernel, const Argument *arguments, int64_t begin, int64_t end,
-              const Place &place) noexcept;
+  virtual Extent find_extent(const Argument *arguments, ThreadStates &states) const = 0;
+  // Whether the extent may depend on what the arrays hold, and not only on their lengths.
+  virtual bool has_extent_function() const { return false; }
+  virtual Result invoke(const Argument *arguments, int64_t begin, int64_t end,
+                        const Place &place) const noexcept = 0;
+
+  // A failed result, whose message names the kernel.
+  Result failure(std::string_view why) const noexcept;
+
+  const std::string name;
+  const Signature signature;
+
+ protected:
+  // The length that all the arrays share.
+  Extent common_length(const Argument *arguments) const;
+};
+
+inline bool owns_blob(const Kernel &kernel, core::Status status) {
+  return status != BOBBIN_OK || kernel.signature.result.is_bytes();
+}
+
+// What every JavaScript engine that loads the addon can hold.
+inline constexpr int64_t kLongestString = (int64_t{1} << 29) - 24;
+
+inline constexpr std::string_view kTerminated = "its thread, or its pool's owner, was terminated";
 
 }  // namespace bobbin::plugin

@@ -21,7 +21,7 @@ bool same_arrays(const Signature &a, const Signature &b) {
 }
 
 struct Host : bobbin_host {
-  Host(const void *of_library, std::vector<Kernel> &to_fill, std::string &first_error)
+  Host(const void *of_library, Kernels &to_fill, std::string &first_error)
       : bobbin_host{sizeof(bobbin_host), on_add},
         library(of_library),
         kernels(to_fill),
@@ -45,20 +45,19 @@ struct Host : bobbin_host {
     if (!kernel.run) return subject + " has no .run";
     if (!kernel.signature) return subject + " has no .signature";
     std::string fault;
-    auto signature = parse_signature(kernel.signature, fault);
+    auto signature = parse_signature(kernel.signature, Dialect::plugin, fault);
     if (!signature) return subject + " has a bad signature \"" + kernel.signature + "\": " + fault;
     for (const Kernel &other : kernels) {
       if (other.name == kernel.name && same_arrays(other.signature, *signature)) {
         return subject + " is added twice with the same array types";
       }
     }
-    kernels.push_back(
-        {kernel.name, std::move(*signature), kernel.run, kernel.extent, kernel.user, library});
+    kernels.emplace_back(kernel, std::move(*signature), library);
     return {};
   }
 
   const void *library;
-  std::vector<Kernel> &kernels;
+  Kernels &kernels;
   std::string &error;
 };
 
@@ -72,8 +71,8 @@ std::string why_no_entry(void *library) {
   return "it has no entry point bobbin_plugin_v1; define one with BOBBIN_PLUGIN";
 }
 
-std::vector<Kernel> ask_for_kernels(Entry *entry, const void *library, std::string &error) {
-  std::vector<Kernel> kernels;
+Kernels ask_for_kernels(Entry *entry, const void *library, std::string &error) {
+  Kernels kernels;
   const Host host(library, kernels, error);
   try {
     const int status = entry(&host);
@@ -90,21 +89,21 @@ std::vector<Kernel> ask_for_kernels(Entry *entry, const void *library, std::stri
 
 }  // namespace
 
-const std::vector<Kernel> *built_in() {
+const Kernels *built_in() {
   static const auto *const all = [] {
     std::string error;
     const auto entry = [](const bobbin_host *host) {
       return std::max(kernels::add_sort(host), kernels::add_numeric(host, kernels::best_simd()));
     };
-    return new std::vector(ask_for_kernels(entry, nullptr, error));
+    return new Kernels(ask_for_kernels(entry, nullptr, error));
   }();
   return all;
 }
 
-const std::vector<Kernel> *load(const std::string &path, std::string &error) {
+const Kernels *load(const std::string &path, std::string &error) {
   struct Registry {
     std::mutex mutex;
-    std::map<void *, std::vector<Kernel>> plugins;
+    std::map<void *, Kernels> plugins;
   };
   static Registry &registry = *new Registry;  // never destroyed, like the plug-ins
 
@@ -116,9 +115,8 @@ const std::vector<Kernel> *load(const std::string &path, std::string &error) {
   }
   auto *entry = reinterpret_cast<Entry *>(os::find_symbol(library, "bobbin_plugin_v1"));
   if (!entry) error = why_no_entry(library);
-  std::vector<Kernel> kernels =
-      entry ? ask_for_kernels(entry, library, error) : std::vector<Kernel>();
-  if (error.empty()) return &(registry.plugins[library] = std::move(kernels));
+  Kernels kernels = entry ? ask_for_kernels(entry, library, error) : Kernels();
+  if (error.empty()) return &registry.plugins.emplace(library, std::move(kernels)).first->second;
   os::close_library(library);  // or a rebuilt file at this path would never be read
   return nullptr;
 }

@@ -13,6 +13,10 @@ test('so do those of composed work', async () => {
   expect(await typeCheck(root, 'test/package/composed.ts')).toBe('');
 });
 
+test('a signature gives the type of its function', async () => {
+  expect(await typeCheck(root, 'test/package/libraries.ts')).toBe('');
+});
+
 test('no declaration uses any', () => {
   const files = readdirSync(join(root, 'dist'), { recursive: true }).filter((file) =>
     file.endsWith('.d.ts'),
@@ -40,6 +44,7 @@ test('import and require give one copy of the same names', () => {
     'includeDir',
     'isolated',
     'loadKernels',
+    'loadLibrary',
     'loadTasks',
     'move',
     'pools',

@@ -8,14 +8,13 @@ import { Driver } from '../../tasks/drivers.js';
 import { Form } from '../../tasks/form.js';
 import { IsolatedWork } from '../../tasks/isolated.js';
 import type { TaskFunction } from '../../tasks/source.js';
-import { type CheckedWork, checkWork, nameOf } from '../../tasks/work.js';
-import { checkOptions, checkSignal } from '../../util/checks.js';
+import { type CheckedWork, checkWork } from '../../tasks/work.js';
 import { deadlock } from '../../util/errors.js';
 import { Operation } from '../groups/operation.js';
-import { NO_EXTENDED_OPTIONS } from '../task-options/extended.js';
-import { type CheckedOptions, readOptions } from '../task-options/options.js';
+import type { CheckedOptions } from '../task-options/options.js';
 import { addItemToStack, itemOf, rewriteBatchPath } from './item-errors.js';
 import { ItemReader } from './item-reader.js';
+import { readAlgorithmOptions } from './options.js';
 import { type Batch, type BatchResult, Mode, runBatch } from './run-batch.js';
 
 /** A batch grows toward this many milliseconds, which hide the cost of a task. */
@@ -47,26 +46,18 @@ export abstract class Batcher extends Operation {
     pool: PoolHandle,
     items: unknown,
     work: unknown,
-    options: unknown = {},
+    options: unknown,
     keys: string[] = [],
   ) {
     const reader = new ItemReader(items, () => this.wake());
     const checked = checkWork('work', work);
-    const { priority, signal, label } = checkOptions(options, [
-      'priority',
-      'signal',
-      'label',
-      ...keys,
-    ]);
-    const plan = readOptions(Form.task, { priority, label });
-    checkSignal(signal);
+    const { plan, signal } = readAlgorithmOptions(pool, Form.task, checked, options, keys);
     super(pool);
-    const name = plan.extended?.label || (pool.backend.policy.traced ? nameOf(checked) : '');
     this.future = new Future(this);
     this.reader = reader;
     this.#work = checked;
-    this.#plan = { ...plan, extended: { ...NO_EXTENDED_OPTIONS, label: name } };
-    this.#signal = signal as AbortSignal | undefined;
+    this.#plan = plan;
+    this.#signal = signal;
   }
 
   /** Submits batches until the window is full, or no item is available. */

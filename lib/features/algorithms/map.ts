@@ -6,6 +6,7 @@ import { checkObject } from '../../util/checks.js';
 import { invalid, tooMany } from '../../util/errors.js';
 import { typedArrayName } from '../../util/views.js';
 import { Batcher } from './batcher.js';
+import { mapNatively } from './native-map.js';
 import { Mode } from './run-batch.js';
 
 /** V8 aborts the process when an Array grows to twice this. */
@@ -57,7 +58,10 @@ export function forEach(
   work: unknown,
   options: unknown,
 ): Future<unknown> {
-  return new Mapper(pool, items, work, options).start();
+  return (
+    mapNatively(pool, items, work, options, undefined) ??
+    new Mapper(pool, items, work, options).start()
+  );
 }
 
 export function map(
@@ -70,6 +74,8 @@ export function map(
   if (!Array.isArray(out) && !typedArrayName(out))
     throw invalid('out', 'an array or a typed array', out);
   if (Array.isArray(items) || typedArrayName(items)) checkLength(out, (items as unknown[]).length);
+  const natively = mapNatively(pool, items, work, options, out);
+  if (natively) return natively;
   const mapper = new Mapper(pool, items, work, options, ['out']);
   mapper.out = out;
   return mapper.start();

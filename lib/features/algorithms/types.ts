@@ -1,20 +1,21 @@
 // What the algorithms take.
 
 import type { Work } from '../../tasks/work.js';
-import type { Bound } from '../../util/bound.js';
+import type { Bound, TakesIndices } from '../../util/bound.js';
 import type { TaskOptions } from '../task-options/options.js';
 
 export type Items<T> = Iterable<T> | AsyncIterable<T>;
 
+type Native = Bound<'kernel', [], unknown> | TakesIndices<never, unknown>;
+
 /** Work on one item. A kernel gets the item as its last argument, and a function its index too. */
 export type ItemWork<T, R> =
-  | Bound<'kernel', [item: T], R>
-  | Exclude<Work<[item: T, index: number], R>, Bound<'kernel', [], R>>;
+  Bound<'kernel', [item: T], R> | Exclude<Work<[item: T, index: number], R>, Native>;
 
 /** Work that combines two neighbours. */
 export type PairWork<T> =
   | Bound<'kernel', [left: T, right: T], T>
-  | Exclude<Work<[left: T, right: T], T | PromiseLike<T>>, Bound<'kernel', [], unknown>>;
+  | Exclude<Work<[left: T, right: T], T | PromiseLike<T>>, Native>;
 
 export type AlgorithmOptions = Pick<TaskOptions, 'priority' | 'signal' | 'label'>;
 

@@ -55,8 +55,9 @@ function refuseAll(error: unknown): MultiFuture<unknown> {
 
 /** Checks the options that all the tasks share, which are those of a sequence. */
 function readShared(pool: PoolHandle, work: unknown, options: unknown): CheckedCall {
-  const call = withOptions(readCall(pool, Form.sequence, false, 0, 1, work), options);
-  return { ...call, form: Form.task, plan: { ...call.plan, shape: Shape.task } };
+  const task = readCall(pool, Form.task, false, 0, 1, work);
+  const { plan } = withOptions({ ...task, form: Form.sequence }, options);
+  return { ...task, plan: { ...plan, shape: Shape.task } };
 }
 
 export function submitAll(

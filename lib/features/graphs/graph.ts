@@ -211,7 +211,7 @@ export class Graph {
   }
 
   #readSpec(given: unknown, options: Record<string, unknown>): NodeSpec {
-    const work = given instanceof Graph ? given : checkWork('work', given);
+    let work = given instanceof Graph ? given : checkWork('work', given);
     const { priority, label, blocks, blockSize, args: leading } = options;
     const isPlain =
       priority === undefined &&
@@ -220,6 +220,7 @@ export class Graph {
       options.range === undefined;
     if (isPlain && this.#plain?.work === work && !anyDetached(this.#plain.args)) return this.#plain;
     const range = readRange(options.range);
+    if (range && work instanceof KernelWork) work = work.forRange(false, ...range);
     const plan = readOptions(
       range ? Form.loop : Form.task,
       range ? { priority, label, blocks, blockSize } : { priority, label },

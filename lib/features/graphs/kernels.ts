@@ -17,7 +17,10 @@ function resultType({ spec }: GraphNode): string | undefined {
 function sample(type: string | undefined): unknown {
   const name = type?.endsWith('[]') && kernelType(type).array;
   if (name) return new (Reflect.get(globalThis, name))(0);
-  return { f64: 0, i64: 0n, string: '' }[type as string];
+  if (type === undefined || type === 'void') return undefined;
+  if (type.startsWith('string')) return '';
+  if (type === 'bool') return false;
+  return /^([iu](8|16|32)|f\d+)$/.test(type) ? 0 : 0n;
 }
 
 /**
@@ -58,7 +61,7 @@ export function checkKernel(work: KernelWork, range: NodeSpec['range']): Overloa
 function isDirect({ work, args }: NodeSpec, i: number, first: number): boolean {
   const arg = args[i];
   const type = isNode(arg) && arg.index >= first ? resultType(arg) : undefined;
-  if (!type || type === 'void') return false;
+  if (!type || !kernelType(type)) return false;
   const fits = ({ parameters }: Overload) =>
     parameters[i]?.type === kernelType(type) ||
     (type === 'f64' && parameters[i]?.type === kernelType('f32'));

@@ -1,9 +1,10 @@
 // One run of one plan. A run has a topology for the nodes that it began with, and more for later
 // ones.
-import { native, registers } from '../../binding/addon.js';
+import { type KernelFailure, native, registers } from '../../binding/addon.js';
 import { NONE, Register } from '../../binding/protocol.js';
 import { onWatch, topologies } from '../../events/completion-queue.js';
 import { type Failure, Outcome } from '../../futures/outcome.js';
+import { kernelError } from '../../kernels/failure.js';
 import { anyDetached, lostBuffer } from '../../kernels/overload.js';
 import { pin } from '../../kernels/pins.js';
 import type { PoolHandle } from '../../runtime/pool-handle.js';
@@ -109,12 +110,12 @@ export class Topology {
 
   /** Why a kernel has failed or was dropped. Undefined if that is only because of another node. */
   failureOf(node: GraphNode, pool: PoolHandle): Failure | undefined {
-    const message = this.resultOf(node);
+    const failure = this.resultOf(node) as KernelFailure | undefined;
     const status = registers[Register.flags];
     const code = native.errorCodes[status];
     const rejected = (text: string) =>
       code && { outcome: Outcome.rejected, error: new BobbinError(code, text) };
-    if (typeof message === 'string' && code) return rejected(message);
+    if (failure && code) return { outcome: Outcome.rejected, error: kernelError(failure) };
     if (code === 'ERR_BOBBIN_LIMIT') return rejected('There is no memory for another task');
     if (code !== 'ERR_BOBBIN_INVALID_ARGUMENT') return code && pool.canceller.failureOf(status);
     return rejected(
