@@ -7,6 +7,7 @@ import { dirname, join } from 'node:path';
 import { expect, test } from 'vitest';
 import { makeProject, output, root, typeCheck } from '../support/processes.js';
 import { hasRedis, startRedis } from '../support/redis.js';
+import { hasWabt } from '../support/wabt.js';
 
 const pages = [
   'README.md',
@@ -31,7 +32,7 @@ function withoutScripts(code) {
 }
 
 async function runBlock({ language, code }, cwd, env) {
-  const file = /^(?:\/\/|\/\*|#) (\w+(?:\.\w+)+)(?: \*\/)?\n/.exec(code)?.[1];
+  const file = /^(?:\/\/|\/\*|#|;;) (\w+(?:\.\w+)+)(?: \*\/)?\n/.exec(code)?.[1];
   writeFileSync(
     join(cwd, file ?? `sample.${language}`),
     language === 'sh' ? withoutScripts(code) : code,
@@ -52,6 +53,7 @@ test.for(pages)(
   async (page, { skip }) => {
     const needsRedis = read(page).includes('process.env.REDIS_URL');
     skip(needsRedis && !hasRedis);
+    skip(read(page).includes('```wat') && !hasWabt);
     const env = { ...process.env, REDIS_URL: needsRedis ? (await startRedis()).url : undefined };
     const cwd = makeProject();
     if (read(page).includes('npx vitest')) {

@@ -3,13 +3,15 @@ import { once } from 'node:events';
 import { cpSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { inflateSync } from 'node:zlib';
-import { loadKernels } from 'bobbin';
+import { loadKernels, loadTasks } from 'bobbin';
 import { expect, onTestFinished, test } from 'vitest';
 import { rank } from '../../examples/spelling/rank.js';
+import { STACK_BYTES } from '../../examples/wasm/tasks.js';
 import { built } from '../support/built.js';
 import { makeFolder, output, root, run } from '../support/processes.js';
 import { hasRedis, startRedis } from '../support/redis.js';
 import { makePool, range } from '../support/tools.js';
+import { hasWabt } from '../support/wabt.js';
 
 const example = (...args) => output(process.execPath, args.with(0, `examples/${args[0]}`));
 
@@ -144,6 +146,29 @@ test.skipIf(spawnSync('cargo', ['--version']).status !== 0)(
     expect([...x]).toEqual(range(0, 1000).map((i) => 2 * i));
   },
 );
+
+test.skipIf(!hasWabt).each([
+  ['aabc'.repeat(500_000), '2000000 bytes, 3 distinct, 1.500 bits a byte\n'],
+  ['', '0 bytes, 0 distinct, 0.000 bits a byte\n'],
+])('the WebAssembly example gives the entropy of file %#', async (text, printed) => {
+  expect(await example('wasm/main.js', join(makeFolder({ text }), 'text'))).toBe(printed);
+});
+
+test.skipIf(!hasWabt)('the WebAssembly example gives each thread a stack of its own', async () => {
+  const file = join(makeFolder(), 'histogram.wasm');
+  await output('wat2wasm', ['--enable-threads', 'examples/wasm/histogram.wat', '-o', file]);
+  const module = new WebAssembly.Module(readFileSync(file));
+  const memory = new WebAssembly.Memory({ initial: 1, maximum: 1, shared: true });
+  const [totals, text, stacks] = [0, 1024, 2048];
+  const { instantiate, count } = loadTasks(join(root, 'examples/wasm/tasks.js'));
+  const pool = makePool({ threads: 3, init: instantiate.with(module, memory, stacks) });
+  await pool.broadcast(count.with(totals, text, text + 5));
+
+  // Each thread has counted five zeros, and its table is still at the top of its stack.
+  const cellAt = (address) => new Uint32Array(memory.buffer)[address / 4];
+  expect([1, 2, 3].map((n) => cellAt(stacks + n * STACK_BYTES - 1024))).toEqual([5, 5, 5]);
+  expect(cellAt(totals)).toBe(15);
+});
 
 test('the tour, which other systems run, ends', async () => {
   const printed = await output(process.execPath, ['test/package/tour.js', built('dice.so')]);
