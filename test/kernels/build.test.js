@@ -61,7 +61,7 @@ describe('bobbin build', () => {
       [`${first}.c`]: plugin('dash() + at() + sizeof TEXT', 'int dash(void), at(void);'),
       '-o.c': 'int dash(void) { return 100; }',
       '@b.c': 'int at(void) { return 2000; }',
-      'b.c': '--no-such-option',
+      'b.c': 'not a list of options', // which is what a compiler takes @b.c to name
     };
     const cwd = makeFolder(files);
     const args = [`${first}.c`, '-o.c', '@b.c', '--', '-DTEXT="$(touch z) *"'];
