@@ -44,18 +44,18 @@ function(bobbin_internal target)
   set_target_properties(${target} PROPERTIES POSITION_INDEPENDENT_CODE ON CXX_VISIBILITY_PRESET hidden)
 endfunction()
 
-# Compiles the target's copy of the core as one file, in a quarter of the time. It is for the many
-# builds that only run tests.
-function(bobbin_unity target)
-  bobbin_sources(sources "core")
-  set_source_files_properties(${sources} PROPERTIES UNITY_GROUP core)
+# Compiles a folder of the target's sources as one file, in a quarter of the time, as binding.gyp
+# does. The main build does not, so that clang-tidy sees each file.
+function(bobbin_unity target folder)
+  bobbin_sources(sources ${folder})
+  set_source_files_properties(${sources} PROPERTIES UNITY_GROUP ${folder})
   set_target_properties(${target} PROPERTIES UNITY_BUILD ON UNITY_BUILD_MODE GROUP)
 endfunction()
 
 bobbin_sources(sources "core|os|sync|c_api")
 add_library(bobbin STATIC ${sources})
-if(BOBBIN_DEVELOP AND (BOBBIN_SANITIZE OR CMAKE_CROSSCOMPILING))
-  bobbin_unity(bobbin)
+if(NOT BOBBIN_DEVELOP OR BOBBIN_SANITIZE OR CMAKE_CROSSCOMPILING)
+  bobbin_unity(bobbin core)
 endif()
 add_library(bobbin::bobbin ALIAS bobbin)
 bobbin_internal(bobbin)
@@ -112,6 +112,7 @@ if(CMAKE_JS_INC AND PROJECT_IS_TOP_LEVEL)
   set(root ${PROJECT_SOURCE_DIR})
   if(BOBBIN_SANITIZE OR CMAKE_CROSSCOMPILING)
     set(root ${PROJECT_BINARY_DIR})
+    bobbin_unity(addon addon)
   endif()
   set_target_properties(addon PROPERTIES OUTPUT_NAME bobbin PREFIX "" SUFFIX .node
     LIBRARY_OUTPUT_DIRECTORY ${root}/build/Release)

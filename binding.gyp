@@ -2,9 +2,7 @@
   "targets": [
     {
       "target_name": "bobbin",
-      "sources": [
-        "<!@(node -p \"fs.readFileSync('native/sources.txt', 'utf8').replace(/^(?=.)/gm, 'native/')\")"
-      ],
+      "sources": ["<!@(node scripts/gyp-sources.js)"],
       "include_dirs": [
         "native",
         "native/include",

@@ -3,6 +3,7 @@ add_library(bench-work OBJECT native/work.c)
 set_target_properties(bench-work PROPERTIES POSITION_INDEPENDENT_CODE ON)
 
 bobbin_module(bench bench-kernels .so native/kernels.c $<TARGET_OBJECTS:bench-work>)
+target_link_libraries(bench-kernels PRIVATE m)
 bobbin_module(bench bench-libuv .node native/libuv.c $<TARGET_OBJECTS:bench-work>)
 
 function(contender name)
@@ -35,7 +36,7 @@ target_link_libraries(bench-cliffs PRIVATE bench-work)
 # The core once more, with os/cpu.h from native/sharing in place of the real one.
 get_target_property(sources bobbin SOURCES)
 add_library(counted OBJECT ${sources})
-bobbin_unity(counted)
+bobbin_unity(counted core)
 target_include_directories(counted PUBLIC native/sharing ../native ../native/include)
 set_target_properties(counted PROPERTIES EXPORT_COMPILE_COMMANDS OFF)
 add_executable(bench-sharing native/sharing/main.cc)

@@ -153,6 +153,18 @@ export const speeds = [
     goal: 1,
     contenders: [node('bobbin', 'speeds', 'skewedLoop'), ...tbb('skewed-loop', 'auto', 'simple')],
   },
+  ...[
+    ['latency', 4, 10, 'koffi'],
+    ['burst', 2, 4, 'koffi', 'koffi windowed'],
+    ['direct', 0.7, 1, 'koffi'],
+    ['map', 1.2, 1.9, 'C on one thread'],
+  ].map(([measure, floor, goal, ...peers]) => ({
+    name: `ffi-${measure}`,
+    groups: ['ffi'],
+    floor,
+    goal,
+    contenders: ['bobbin', ...peers].map((name) => node(name, 'libraries', measure, name)),
+  })),
   { name: 'js-latency', floor: 8, goal: 20, contenders: npmPools('latency', 'number') },
   { name: 'js-latency-object', floor: 4, goal: 10, contenders: npmPools('latency', 'object') },
   { name: 'js-burst', floor: 8, goal: 18, contenders: npmPools('burst', 'number') },

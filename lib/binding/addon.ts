@@ -147,6 +147,7 @@ interface Native {
   ): NativeFunction | string;
   foreignKernel(id: number, usage: number, items: number): NativeKernel | undefined;
   call(...args: readonly unknown[]): unknown;
+  tryCall(...args: readonly unknown[]): unknown;
   check(...args: readonly unknown[]): number;
   setHook(...args: readonly unknown[]): number;
   setLabel(label: string): void;

@@ -74,6 +74,7 @@ export enum Refusal {
   refusedByKernel = -102,
   pastExtent = -103,
   tooManyParts = -104,
+  declined = -105,
 }
 
 export enum EventType {

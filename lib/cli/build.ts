@@ -28,16 +28,13 @@ async function failureOf(started: ChildProcess): Promise<string | undefined> {
   return code === 0 ? undefined : `exited with code ${code}`;
 }
 
-/** The sources make no plug-in, so one that was made from them before is out of date. */
-class BadSources extends Failure {}
-
 async function compile([program, ...args]: Command, plugin: string): Promise<void> {
   const failure = await failureOf(spawn(program, args, { stdio: 'inherit' })).catch(({ code }) => {
     throw new Failure(
       `Cannot run the compiler ${program} (${code}). Check CC and CXX.\n${whatToInstall(process.platform)}`,
     );
   });
-  if (failure) throw new BadSources(`Cannot build ${plugin}: ${program} ${failure}`);
+  if (failure) throw new Failure(`Cannot build ${plugin}: ${program} ${failure}`);
 }
 
 /** Loads the plug-in in a process of its own, since its entry point may print or crash. */
@@ -48,9 +45,7 @@ async function declare(staged: string, declarations: string, plugin: string): Pr
   const [failure, printed] = await Promise.all([failureOf(loader), text(loader.stderr)]);
   process.stderr.write(printed.replaceAll(staged, () => plugin));
   if (failure || !existsSync(declarations)) {
-    throw new BadSources(
-      `Cannot build ${plugin}: the process that loaded it ${failure ?? 'exited'}`,
-    );
+    throw new Failure(`Cannot build ${plugin}: the process that loaded it ${failure ?? 'exited'}`);
   }
 }
 
@@ -94,11 +89,6 @@ export async function build({ sources, flags, plugin, declarations }: Request): 
     await declare(staged, types, plugin);
     renameSync(staged, plugin);
     renameSync(types, declarations);
-  } catch (error) {
-    if (error instanceof BadSources) {
-      for (const stale of [plugin, declarations]) rmSync(stale, { force: true });
-    }
-    throw error;
   } finally {
     tidy();
   }

@@ -82,18 +82,24 @@ export class KernelWork {
   }
 }
 
+/** @internal Checks the arguments, and runs the kernel on this thread. */
+export function callKernel(overloads: readonly Overload[], ...args: unknown[]): unknown {
+  const overload = resolve(overloads, args);
+  registers[Register.kernel] = overload.id;
+  const result = native.call(...args);
+  const status = registers[Register.flags];
+  if (status === 0) return result;
+  if (status in Refusal) throw overload.refusal(status, args);
+  throw kernelError(result as KernelFailure);
+}
+
 /** @internal */
-export function makeKernel(name: string, overloads: readonly Overload[]): unknown {
+export function makeKernel(
+  name: string,
+  overloads: readonly Overload[],
+  call = (...args: unknown[]) => callKernel(overloads, ...args),
+): unknown {
   const unbound = new KernelWork(overloads, []);
-  const call = (...args: unknown[]): unknown => {
-    const overload = resolve(overloads, args);
-    registers[Register.kernel] = overload.id;
-    const result = native.call(...args);
-    const status = registers[Register.flags];
-    if (status === 0) return result;
-    if (status in Refusal) throw overload.refusal(status, args);
-    throw kernelError(result as KernelFailure);
-  };
   return Object.defineProperties(call, {
     name: { value: name },
     with: { value: (...args: unknown[]) => new KernelWork(overloads, args) },

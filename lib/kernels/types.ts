@@ -34,13 +34,14 @@ export function integer(low: number, high: number): KernelType {
 }
 
 export function wideInteger(low: bigint, high: bigint): KernelType {
+  const [least, most] = [Number(low), Number(high)]; // V8 is slow to compare a number with a bigint
   return {
     expected: `a bigint or a safe integer from ${low} to ${high}`,
     declared: 'bigint | number',
     accepts: (value) =>
-      (typeof value === 'bigint' || Number.isSafeInteger(value)) &&
-      (value as bigint) >= low &&
-      (value as bigint) <= high,
+      typeof value === 'bigint'
+        ? value >= low && value <= high
+        : Number.isSafeInteger(value) && isIntegerIn(value, least, most),
   };
 }
 

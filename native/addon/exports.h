@@ -79,6 +79,7 @@ class Exports {
 // Each is at the end of the file of its name, and adds that file's functions.
 void export_cancelling(Exports &exports);
 void export_closures(Exports &exports);
+void export_direct_call(Exports &exports);
 void export_event_reader(Exports &exports);
 void export_external_memory(Exports &exports);
 void export_group_table(Exports &exports);
@@ -98,11 +99,11 @@ void export_topology_table(Exports &exports);
 void export_watch_table(Exports &exports);
 
 inline constexpr std::array kExporters{
-    export_cancelling,     export_closures,         export_event_reader, export_external_memory,
-    export_group_table,    export_isolate_executor, export_job_table,    export_kernel_table,
-    export_libraries,      export_observing,        export_payload,      export_peers,
-    export_pool_options,   export_pool_table,       export_submitter,    export_synchronizers,
-    export_teardown_guard, export_topology_table,   export_watch_table,
+    export_cancelling,      export_closures,       export_direct_call,      export_event_reader,
+    export_external_memory, export_group_table,    export_isolate_executor, export_job_table,
+    export_kernel_table,    export_libraries,      export_observing,        export_payload,
+    export_peers,           export_pool_options,   export_pool_table,       export_submitter,
+    export_synchronizers,   export_teardown_guard, export_topology_table,   export_watch_table,
 };
 
 }  // namespace bobbin::addon

@@ -51,18 +51,10 @@ Napi::Value load(Info info, KernelTable &kernels) {
   return list;
 }
 
-// (the kernel's arguments): runs the kernel on this thread, and returns its result or its
-// failure. It leaves 0, a Refusal or a negated status in `flags`.
+// (the kernel's arguments): see KernelTable::call(), whose outcome goes in `flags`.
 Napi::Value call(Info info, Registers &registers, KernelTable &kernels, ArgumentStore &store) {
   const plugin::Kernel &kernel = kernels.at(info.Env(), registers.kernel).kernel;
-  const auto arguments = store.read(kernel, info);
-  Extent extent;
-  const int refusal = kernels.find_extent(kernel, arguments.values(), extent);
-  registers.flags = refusal;
-  if (refusal) return info.Env().Undefined();
-  const plugin::Result result = kernels.invoke(kernel, arguments.values(), extent);
-  registers.flags = -result.status;
-  return consume(info.Env(), kernel, result);
+  return kernels.call(info.Env(), kernel, store.read(kernel, info).values(), registers.flags);
 }
 
 // (the kernel's arguments): returns 0 or a Refusal. It leaves the extent in `end`, or -1 if the

@@ -4,7 +4,7 @@
 #include <unordered_map>
 
 #include "addon/job.h"
-#include "addon/protocol.h"
+#include "addon/values.h"
 
 namespace bobbin::addon {
 
@@ -26,10 +26,17 @@ class KernelTable {
     return extent.kind == plugin::Extent::Kind::refused ? kRefusedByKernel : 0;
   }
 
-  // Runs the kernel over its whole extent, on this thread and outside any pool.
-  plugin::Result invoke(const plugin::Kernel &kernel, const plugin::Argument *arguments,
-                        const plugin::Extent &extent) {
-    return kernel.invoke(arguments, 0, extent.length, {states_});
+  // Runs the kernel over its whole extent, on this thread and outside any pool. Returns its result
+  // or its failure, and leaves 0, a Refusal or a negated status in `outcome`.
+  Napi::Value call(Napi::Env env, const plugin::Kernel &kernel, const plugin::Argument *arguments,
+                   double &outcome) {
+    plugin::Extent extent;
+    const int refusal = find_extent(kernel, arguments, extent);
+    outcome = refusal;
+    if (refusal) return env.Undefined();
+    const plugin::Result result = kernel.invoke(arguments, 0, extent.length, {states_});
+    outcome = -result.status;
+    return consume(env, kernel, result);
   }
 
  private:

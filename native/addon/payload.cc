@@ -23,18 +23,18 @@ struct Header {
   uint32_t attachments;
 };
 
-enum class Kind : uint8_t { bytes, latin1, utf16 };
+enum class Encoding : uint8_t { bytes, latin1, utf16 };
 
 struct Label {
   size_t length;  // in bytes or in characters
-  Kind kind;
+  Encoding encoding;
 };
 
 size_t padded(size_t size) { return (size + 7) & ~size_t{7}; }
 
 // Node-API writes a terminator after a string.
 size_t room_for(const Label &label) {
-  return padded((label.length + 1) * (label.kind == Kind::utf16 ? 2 : 1));
+  return padded((label.length + 1) * (label.encoding == Encoding::utf16 ? 2 : 1));
 }
 
 struct Attachment {
@@ -43,10 +43,11 @@ struct Attachment {
   const void *bytes = nullptr;
 };
 
-Attachment measure(const Napi::Value &kind, const Napi::Value &value) {
+Attachment measure(const Napi::Value &encoding, const Napi::Value &value) {
   const Napi::Env env = value.Env();
-  Attachment out{{0, static_cast<Kind>(integer(env, number(kind), 0, 2, "attachment"))}, value};
-  if (out.label.kind == Kind::bytes) {
+  Attachment out{{0, static_cast<Encoding>(integer(env, number(encoding), 0, 2, "attachment"))},
+                 value};
+  if (out.label.encoding == Encoding::bytes) {
     if (!value.IsTypedArray()) misuse(env, "attachment");
     const auto view = value.As<Napi::Uint8Array>();
     out.label.length = view.ByteLength();
@@ -58,11 +59,11 @@ Attachment measure(const Napi::Value &kind, const Napi::Value &value) {
 }
 
 void copy_in(const Attachment &from, char *to) {
-  const auto [length, kind] = from.label;
+  const auto [length, encoding] = from.label;
   const Napi::Value &value = from.value;
-  if (kind == Kind::latin1) {
+  if (encoding == Encoding::latin1) {
     napi_get_value_string_latin1(value.Env(), value, to, length + 1, nullptr);
-  } else if (kind == Kind::utf16) {
+  } else if (encoding == Encoding::utf16) {
     auto *text = reinterpret_cast<char16_t *>(to);
     napi_get_value_string_utf16(value.Env(), value, text, length + 1, nullptr);
   } else if (length > 0) {
@@ -72,8 +73,9 @@ void copy_in(const Attachment &from, char *to) {
 
 // Makes a long string outside the heap. Returns null for anything else, or if it cannot.
 napi_value long_string(Napi::Env env, const Label &label, const char *from) {
-  if (label.kind == Kind::bytes || room_for(label) < kLarge) return nullptr;
-  if (label.kind == Kind::latin1) return outside_heap(env, std::string_view(from, label.length));
+  if (label.encoding == Encoding::bytes || room_for(label) < kLarge) return nullptr;
+  if (label.encoding == Encoding::latin1)
+    return outside_heap(env, std::string_view(from, label.length));
   return outside_heap(env, {reinterpret_cast<const char16_t *>(from), label.length});
 }
 
@@ -81,9 +83,9 @@ napi_value long_string(Napi::Env env, const Label &label, const char *from) {
 napi_value copy_out(Napi::Env env, const Label &label, const char *from) {
   napi_value value = nullptr;
   napi_status status = napi_ok;
-  if (label.kind == Kind::latin1) {
+  if (label.encoding == Encoding::latin1) {
     status = napi_create_string_latin1(env, from, label.length, &value);
-  } else if (label.kind == Kind::utf16) {
+  } else if (label.encoding == Encoding::utf16) {
     const auto *text = reinterpret_cast<const char16_t *>(from);
     status = napi_create_string_utf16(env, text, label.length, &value);
   } else {
@@ -164,7 +166,7 @@ double Payloads::unpack(const Blob &payload, const Napi::Value &objects) {
   }
   const Napi::Env env = objects.Env();
   auto parts = Napi::Array::New(env);
-  parts.Set(uint32_t{0}, copy_out(env, {header.size, Kind::bytes}, at));
+  parts.Set(uint32_t{0}, copy_out(env, {header.size, Encoding::bytes}, at));
   at += padded(header.size);
   for (uint32_t i = 1; i <= header.attachments; i++) {
     const Label &label = *reinterpret_cast<const Label *>(at);

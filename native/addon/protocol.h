@@ -64,6 +64,7 @@ enum Refusal : int8_t {
   kRefusedByKernel = -102,
   kPastExtent = -103,
   kTooManyParts = -104,
+  kDeclined = -105,  // JavaScript must check the arguments of a direct call first
 };
 
 enum class EventType : uint8_t {

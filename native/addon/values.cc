@@ -12,15 +12,6 @@ using plugin::Argument;
 using plugin::Base;
 using plugin::Type;
 
-napi_typedarray_type array_type(Base base) {
-  constexpr std::array kTypes{
-      napi_int8_array,    napi_uint8_array,   napi_int16_array,    napi_uint16_array,
-      napi_int32_array,   napi_uint32_array,  napi_bigint64_array, napi_biguint64_array,
-      napi_float32_array, napi_float64_array,
-  };
-  return kTypes[static_cast<size_t>(base)];
-}
-
 size_t utf8_length(const Napi::Value &value) {
   size_t length = 0;
   if (napi_get_value_string_utf8(value.Env(), value, nullptr, 0, &length) != napi_ok) {

@@ -7,6 +7,16 @@
 
 namespace bobbin::addon {
 
+// `base` is that of an element, and of a fixed width.
+inline napi_typedarray_type array_type(plugin::Base base) {
+  constexpr std::array kTypes{
+      napi_int8_array,    napi_uint8_array,   napi_int16_array,    napi_uint16_array,
+      napi_int32_array,   napi_uint32_array,  napi_bigint64_array, napi_biguint64_array,
+      napi_float32_array, napi_float64_array,
+  };
+  return kTypes[static_cast<size_t>(base)];
+}
+
 // Holds the arguments of queued kernels. Up to four, if none is a string, need no allocation.
 class ArgumentStore {
  public:

@@ -104,7 +104,7 @@ describe('bobbin build', () => {
     expect(filesIn(cwd)).toContain(`${stem}.d.ts`);
   });
 
-  test('leaves a loaded plug-in whole, and leaves no stale one after a compile error', async () => {
+  test('leaves a loaded plug-in whole, and the last good one after a compile error', async () => {
     const cwd = makeFolder({ 'a.c': plugin('N') });
     await build(cwd, ['a.c', '--', '-DN=1']);
     const { answer } = loadKernels(join(cwd, 'a.so'));
@@ -115,7 +115,7 @@ describe('bobbin build', () => {
     expect(await build(cwd, ['a.c'])).toEqual(
       failed(/a\.c:4:\d+: error: .*Cannot build a\.so: cc exited with code 1\n$/s),
     );
-    expect(filesIn(cwd)).toEqual(['a.c']);
+    expect(filesIn(cwd)).toEqual(['a.c', 'a.d.ts', 'a.so']);
     expect(answer()).toBe(1);
   });
 

@@ -1,4 +1,4 @@
-import { Graph, move, Priority, ThreadPool } from 'bobbin';
+import { Graph, isolated, move, Priority, ThreadPool } from 'bobbin';
 import { describe, expect, test } from 'vitest';
 import { declare } from '../support/library.js';
 import { cells, error, makePool, until } from '../support/tools.js';
@@ -168,7 +168,9 @@ test('its arrays are borrowed', async () => {
   const pool = makePool({ threads: 1, paused: true });
   const x = new Uint8Array(64);
   const future = pool.submitTask(second('x: u8[]?, n: u32 = x.length').with(x));
-  expect(() => move(x)).toThrow(refused('kernel'));
+  await expect(pool.submitTask(isolated(() => {}).with(move(x)))).rejects.toEqual(
+    refused('a kernel has borrowed'),
+  );
   pool.unpause();
   expect(await future).toBe(64n);
 });

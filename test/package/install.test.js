@@ -5,6 +5,7 @@ import {
   mkdirSync,
   mkdtempSync,
   readdirSync,
+  readFileSync,
   rmSync,
   symlinkSync,
   writeFileSync,
@@ -108,6 +109,26 @@ describe('the packed tarball', { timeout }, () => {
     },
   );
 
+  test('calls native libraries with no compiler', async () => {
+    const samples = [
+      ...readFileSync(join(root, 'docs/libraries.md'), 'utf8').matchAll(/^```js\n(.*?)^```$/gms),
+    ];
+    const run = within(makeFolder({ 'package.json': '{}' }), { PATH: await barePath() });
+    await run(
+      'npm',
+      'install',
+      '--prefer-offline',
+      '--no-audit',
+      '--ignore-scripts',
+      await tarball(),
+    );
+    expect(samples).toHaveLength(3);
+    for (const [, code] of samples) {
+      const promised = [...code.matchAll(/→ (.*\n)/g)].map(([, line]) => line).join('');
+      expect(await run('node', '--input-type=module', '-e', code)).toBe(promised);
+    }
+  });
+
   test('has nothing that publint or attw faults', async () => {
     await output(tool('publint'), ['run', '--strict', await tarball()]);
     await output(tool('attw'), [await tarball()]);
@@ -129,7 +150,7 @@ describe('the packed tarball', { timeout }, () => {
   test('holds only what users need', async () => {
     const files = (await output('tar', ['-tf', await tarball()])).trim().split('\n');
     const needed =
-      /^package\/(dist\/|native\/(?!test)|prebuilds\/.*\/node\.napi\.|(README.md|LICENSE|package.json|binding.gyp|CMakeLists.txt|scripts\/cannot-build.js)$)/;
+      /^package\/(dist\/|native\/(?!test)|prebuilds\/.*\/node\.napi\.|(README.md|LICENSE|package.json|binding.gyp|CMakeLists.txt|scripts\/(cannot-build|gyp-sources).js)$)/;
     expect(
       files.filter((file) => !needed.test(file) || /internals|graphs\/executor/.test(file)),
     ).toEqual([]);

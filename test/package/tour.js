@@ -6,7 +6,16 @@ import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { Worker } from 'node:worker_threads';
-import { Channel, Graph, isolated, loadKernels, move, shared, ThreadPool } from 'bobbin';
+import {
+  Channel,
+  Graph,
+  isolated,
+  loadKernels,
+  loadLibrary,
+  move,
+  shared,
+  ThreadPool,
+} from 'bobbin';
 import { axpy, sum } from 'bobbin/kernels';
 
 setTimeout(() => assert.fail('The tour has hung'), 150_000).unref();
@@ -29,6 +38,21 @@ const stops = {
     await pool.reset({ init: seed.with(1) });
     await pool.submitLoop(0, dice.length, roll.with(dice));
     assert.equal([...new Set(dice)].sort().join(''), '123456');
+  },
+  async 'a library'(pool) {
+    const { ldexp, rmdir } = loadLibrary(
+      ['libm.so.6', 'libc.so', 'libSystem.B.dylib', 'ucrtbase.dll'],
+      {
+        ldexp: '(x: f64, n: i32) -> f64',
+        rmdir: {
+          symbol: process.platform === 'win32' ? '_rmdir' : 'rmdir',
+          signature: '(path: string) -> i32',
+          fails: 'negative',
+        },
+      },
+    );
+    assert.deepEqual(await pool.map(Int8Array.of(-1, 3), ldexp.with(3)), [1.5, 24]);
+    await assert.rejects(pool.submitTask(rmdir.with('no such folder')), { result: -1, errno: 2 });
   },
   async 'closures, by priority'(pool) {
     const order = [];

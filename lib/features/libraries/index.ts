@@ -1,7 +1,9 @@
 // loadLibrary: reading the declarations, opening the library and looking up its symbols.
-import { native } from '../../binding/addon.js';
+import { type KernelFailure, native, registers } from '../../binding/addon.js';
 import { unpacked, unpackingAdvice } from '../../binding/locate.js';
-import { makeKernel } from '../../kernels/kernel.js';
+import { Refusal, Register } from '../../binding/protocol.js';
+import { kernelError } from '../../kernels/failure.js';
+import { callKernel, makeKernel } from '../../kernels/kernel.js';
 import {
   checkBoolean,
   checkChoice,
@@ -12,6 +14,8 @@ import {
 import { BobbinError, invalid } from '../../util/errors.js';
 import { toPath } from '../../util/paths.js';
 import { DeclaredOverload } from './overload.js';
+
+const { tryCall } = native;
 
 /** In the order of foreign::Fails, whose first is for none. */
 const FAILS = ['negative', 'nonzero', 'null'] as const;
@@ -65,6 +69,19 @@ function open(given: unknown, symbols: readonly string[]): { id: number; name: s
   throw new BobbinError('ERR_BOBBIN_LOAD', `Cannot load the library ${faults.join('; nor ')}`);
 }
 
+/** The addon checks the commonest arguments of a direct call itself, which is quicker. */
+function makeFunction(overload: DeclaredOverload): unknown {
+  const { id, name } = overload;
+  return makeKernel(name, [overload], (...args) => {
+    registers[Register.kernel] = id;
+    const result = tryCall(...args);
+    const status = registers[Register.flags];
+    if (status === 0) return result;
+    if (status in Refusal) return callKernel([overload], ...args); // it has not run
+    throw kernelError(result as KernelFailure);
+  });
+}
+
 export function loadLibrary(names: unknown, functions: unknown): object {
   const declarations = Object.entries(checkObject('functions', functions)).map(([name, given]) =>
     readDeclaration(name, given),
@@ -81,7 +98,7 @@ export function loadLibrary(names: unknown, functions: unknown): object {
         'ERR_BOBBIN_LOAD',
         `Cannot load ${name} from ${library.name}: ${loaded}`,
       );
-    kernels[name] = makeKernel(name, [new DeclaredOverload(loaded, slices)]);
+    kernels[name] = makeFunction(new DeclaredOverload(loaded, slices));
   }
   return kernels;
 }

@@ -1,7 +1,7 @@
 # The core once more, with os/cpu.h and os.cc from this folder in place of the real ones.
 bobbin_sources(sources "core|sync|c_api")
 add_library(modelled OBJECT ${sources})
-bobbin_unity(modelled)
+bobbin_unity(modelled core)
 target_include_directories(modelled PUBLIC . ../.. ../../include)
 target_compile_definitions(modelled PUBLIC BOBBIN_SHARD_CELLS=2)
 set_target_properties(modelled PROPERTIES EXPORT_COMPILE_COMMANDS OFF)
