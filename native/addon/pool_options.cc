@@ -20,6 +20,7 @@ os::Placement read_placement(const Napi::Object &given) {
     placement.cpus.set(
         integer(env, number(cpus[i]), 0, static_cast<int64_t>(placement.cpus.size()) - 1, "CPU"));
   }
+  placement.spread = boolean(given["spread"]);
   if (const Napi::Value niceness = given["osPriority"]; !niceness.IsUndefined()) {
     placement.niceness = static_cast<int>(integer(env, number(niceness), -20, 19, "niceness"));
   }

@@ -126,6 +126,7 @@ constexpr bobbin_pool_api kOwned{
     group_set_paused,
     group_cancel_all,
     group_counts,
+    serve,
 };
 
 constexpr bobbin_pool_api kRestricted = [] {
@@ -137,6 +138,7 @@ constexpr bobbin_pool_api kRestricted = [] {
   table.destroy = refuse;
   table.cancel_all = refuse;
   table.resize = refuse;
+  table.serve = refuse;
   return table;
 }();
 
@@ -198,16 +200,16 @@ int bobbin_pool_create(const bobbin_pool_options *options, bobbin_pool **pool) {
   }
   auto *made = c_api::Handle::make(core::Memory(allocator), c_api::Handle::Owner::program);
   if (!made) return BOBBIN_LIMIT;
+  *pool = made;  // an init may use it
   made->set_paused(given.paused != 0);
   int failed = c_api::open_trace(*made, given, read);
   if (failed == BOBBIN_OK) failed = c_api::start(*made, given, read);
   if (failed != BOBBIN_OK) {
     made->seal(false);
     c_api::destroy(made);
-    return failed;
+    *pool = nullptr;
   }
-  *pool = made;
-  return BOBBIN_OK;
+  return failed;
 }
 
 bobbin_pool *bobbin_pool_current() {

@@ -38,8 +38,9 @@ struct Handle final : bobbin_pool, core::Pool {
   std::unique_ptr<core::Trace> trace;
   core::Atomic<bool> caller_runs{false};  // when the queue is full
   Records records{memory()};
-  core::Atomic<uint64_t> references{1};  // the owner's, and one for each future, group and edge
-  core::Lock control;                    // one reset or close at a time
+  core::Atomic<uint64_t> references{
+      1};              // the owner's, and each future's, group's, edge's and lent thread's
+  core::Lock control;  // one reset or close at a time
 
  private:
   Handle(const core::Memory &memory, const bobbin_pool_api &table)
@@ -74,6 +75,7 @@ int task_cancelled(bobbin_pool *pool);
 int stop_repeating(bobbin_pool *pool);
 int wait_snapshot(bobbin_pool *pool);
 int resize(bobbin_pool *pool, uint32_t min, uint32_t max, double idle_timeout);
+int serve(bobbin_pool *handle);
 int stats(bobbin_pool *pool, bobbin_stats *out);
 int tasks(bobbin_pool *pool, bobbin_visit_fn *visit, void *user);
 

@@ -8,6 +8,7 @@ namespace {
 bool read_placement(const bobbin_pool_options &given, os::Placement &placement) {
   if (given.os_priority < -20 || given.os_priority > 19) return false;
   if (given.os_priority != 0) placement.niceness = given.os_priority;
+  placement.spread = given.spread != 0;
   if (given.numa_node > 0) {
     placement.cpus = os::cpus_of_numa_node(given.numa_node - 1);
     return given.cpu_count == 0 && placement.cpus.any();

@@ -64,6 +64,15 @@ int resize(bobbin_pool *pool, uint32_t min, uint32_t max, double idle_timeout) {
                                                  : BOBBIN_INVALID_ARGUMENT;
 }
 
+// A destroy waits for this thread's cleanup, but not for it to be out of the pool's memory.
+int serve(bobbin_pool *handle) {
+  Handle &pool = Handle::of(handle);
+  pool.retain();
+  const int status = pool.lend_thread();
+  pool.release();
+  return status;
+}
+
 int stats(bobbin_pool *pool, bobbin_stats *out) {
   if (const int failed = Handle::of(pool).start_timing()) return failed;
   return write_sized(Handle::of(pool).stats(), out) ? BOBBIN_OK : BOBBIN_INVALID_ARGUMENT;

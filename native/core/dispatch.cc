@@ -137,7 +137,7 @@ void Pool::publish_priorities() {
       const Queue *own = backlog_.ready.of_slot(i);
       const int32_t top = own ? own->top() : kNoPriority;
       Atomic<int32_t> &published = workers_[i].top_priority;
-      if (published.load(relaxed) != top) published.store(top, relaxed);
+      if (published.load(relaxed) != top && !workers_[i].recalled) published.store(top, relaxed);
     }
     had_pinned_ = backlog_.ready.pinned() > 0;
   }

@@ -17,6 +17,7 @@
 #include "core/policy/group_scheduler.h"
 #include "core/policy/metrics.h"
 #include "core/policy/scaler.h"
+#include "core/spread.h"
 
 namespace bobbin::core {
 
@@ -45,6 +46,9 @@ class Pool {
 
   // Changes the size of a started pool, and waits for nothing. No isolate may have added a slot.
   Status resize(const Size &size);
+  // Works as one more of the pool's threads, until a resize or retire(). Not for a pool that
+  // isolates may add slots to.
+  Status lend_thread();
   // For a gated pool. Closing fails, and returns false, while the slot is in use or has a thread.
   bool set_open(uint32_t slot, bool open);
   // Gives the calling thread the name and the placement of that slot's thread.
@@ -305,7 +309,7 @@ class Pool {
   // threads.cc: what a thread does, and how threads start and stop.
   static void *thread_main(void *argument);
   bool place_thread(uint32_t slot) const;
-  void work_in(Slot &slot) BOBBIN_LOCKED;
+  bool work_in(Slot &slot) BOBBIN_LOCKED;
   void serve(Slot &slot) BOBBIN_LOCKED;
   bool run_next(Slot &slot) BOBBIN_LOCKED;
   void run_leased(Lease &lease, Execution &execution) BOBBIN_LOCKED;
@@ -392,6 +396,10 @@ class Pool {
   void reroute() BOBBIN_LOCKED;
   void drop_pinned(uint32_t slot) BOBBIN_LOCKED;
 
+  // features/lend.cc
+  bool has_vacancy() BOBBIN_LOCKED;
+  void recall_lent_threads() BOBBIN_LOCKED;
+
   // features/depend.cc
   static void deliver_edges(Edge *edges);
   TaskExtension *next_dependent(Task &task) const BOBBIN_LOCKED;
@@ -448,6 +456,7 @@ class Pool {
   Nanos isolates_due_ BOBBIN_GUARDED = 0;  // when the one that was woken last should have come
   Atomic<uint32_t> sleeps_begun_{0};       // see count_sleep()
   Atomic<uint32_t> sleeps_ended_{0};
+  Spread spread_;  // fixed as `options_` is
 };
 
 // Holds the pool lock. Letting go of it is what wakes threads and waiters, so no change of state

@@ -42,6 +42,8 @@ struct alignas(kCacheLine) Slot {
   bool guest_ran_init = false;  // and so the cleanup is due
   bool closed = false;          // see Options::gated
   bool joinable = false;
+  bool lent = false;                        // its thread is a caller's: see Pool::lend_thread
+  bool recalled = false;                    // that thread must leave, even if the slot stays
   int16_t claims_priority = 0;              // of the range that `claims` counts
   Lease *lease = nullptr;                   // null unless one is in force
   Execution *executions = nullptr;          // newest first, and without the lease's

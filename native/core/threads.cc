@@ -18,7 +18,7 @@ void Pool::serve(Slot &slot) {
       lease.renew_spin();
     } else if (has_undelivered()) {
       flush_as_searcher();
-    } else if (retiring_ || slot.index >= workers_.threads()) {
+    } else if (retiring_ || slot.index >= workers_.threads() || slot.recalled) {
       return;
     } else if (is_free && start_spin(lease, slot)) {
       run_leased(lease, execution);
@@ -104,8 +104,9 @@ void Pool::run_cleanup(uint32_t slot) {
   }
 }
 
-// From init to cleanup. A caller may have been helping in the slot when the pool grew into it.
-void Pool::work_in(Slot &slot) {
+// From init to cleanup, or false if init fails. A caller may have been helping in the slot when the
+// pool grew into it.
+bool Pool::work_in(Slot &slot) {
   while (slot.has_guest) {
     slot.awake.lower();
     const Unlocked unlocked(*this);
@@ -115,12 +116,13 @@ void Pool::work_in(Slot &slot) {
   const bool ready = run_init(slot);
   flush();
   workers_.init_done(slot);
-  if (!ready) return;
+  if (!ready) return false;
   serve(slot);
   slot.working = slot.leaving = true;
   run_cleanup(slot.index);
   slot.working = slot.starting;
   slot.leaving = false;
+  return true;
 }
 
 void Pool::adopt_thread(uint32_t slot) {
@@ -129,9 +131,11 @@ void Pool::adopt_thread(uint32_t slot) {
 }
 
 bool Pool::place_thread(uint32_t slot) const {
-  const auto &[cpus, niceness] = options_.placement;
+  const auto &[cpus, spread, niceness] = options_.placement;
   os::name_thread(name_.data(), slot);
-  return (cpus.none() || os::set_affinity(cpus)) && (!niceness || os::set_niceness(*niceness));
+  const bool bound =
+      spread ? os::set_affinity(spread_.cpu_of(slot)) : cpus.none() || os::set_affinity(cpus);
+  return bound && (!niceness || os::set_niceness(*niceness));
 }
 
 // A thread that leaves a running pool joins the one that left before it, so at most one is left
@@ -162,10 +166,14 @@ Pool::~Pool() {
 Status Pool::start(const Options &options) {
   // A spinner must leave a CPU to the thread whose work it is waiting for.
   const uint32_t spinners = options.spin_ms > 0 ? os::cpu_count() / 2 : 0;
+  const auto &[cpus, spread, niceness] = options.placement;
+  const os::CpuSet allowed = spread ? os::allowed_cpus() : os::CpuSet();
+  const Spread order(cpus.any() ? cpus & allowed : allowed, os::core_of);
   // The lock is held throughout, so that nobody sees a thread that may yet be refused.
   const Guard guard(*this);
   shut_injector();
   options_ = options;
+  spread_ = order;
   name_ = {};
   (options.name.empty() ? "bobbin" : options.name).copy(name_.data(), name_.size() - 1);
   shared_.most_spinners.store(spinners, relaxed);
@@ -175,7 +183,7 @@ Status Pool::start(const Options &options) {
   scaler_.restart(0);
   groups_.set_policy(options.groups);
   // A placement can be tried only by a thread.
-  const bool placed = options.placement.cpus.any() || options.placement.niceness;
+  const bool placed = cpus.any() || spread || niceness;
   const uint32_t count = std::max(options.size.min, placed ? std::min(options.size.max, 1U) : 0);
   const bool whole = workers_.open() && (!workers_.is_elastic() || timers_.start()) && grow(count);
   if (!whole) workers_.size.min = workers_.size.max = workers_.threads();
@@ -195,6 +203,7 @@ void Pool::retire(bool for_good) {
 
 void Pool::join() {
   const Guard guard(*this);
+  if (workers_.lent() > 0) block({.goal = Goal::retired}, kNever, false);
   while (const std::optional<os::ThreadHandle> thread = workers_.next_to_join()) {
     const Unlocked unlocked(*this);
     os::join_thread(*thread);

@@ -170,6 +170,8 @@ bool Pool::reached(Goal goal, const Task *task) {
       return workers_.is_trimmed();
     case Goal::room:
       return admission_.places_left(paused_) > 0;
+    case Goal::vacancy:
+      return has_vacancy();
     case Goal::idle:
     case Goal::snapshot:
       break;
@@ -206,7 +208,8 @@ void Pool::add_watch(Watch &watch) {
 }
 
 void Pool::review_watches() {
-  for (const Goal goal : {Goal::idle, Goal::quiet, Goal::ready, Goal::retired, Goal::trimmed}) {
+  for (const Goal goal :
+       {Goal::idle, Goal::quiet, Goal::ready, Goal::retired, Goal::trimmed, Goal::vacancy}) {
     if (waits_.has(goal) && reached(goal)) waits_.notify_all(goal);
   }
   if (waits_.has(Goal::snapshot)) {

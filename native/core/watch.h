@@ -15,6 +15,7 @@ enum class Goal : uint8_t {
   trimmed,   // nothing is left in the slots that a resize has removed
   room,      // a bounded queue has a place for the task that is named, or else for any
   snapshot,  // the tasks that there were when the watch began have ended, or the pool is idle
+  vacancy,   // a thread that is lent to the pool can be given a slot, or be refused
   task,      // one task has ended
 };
 

@@ -51,14 +51,15 @@ bool WorkerSet::open() {
   return open_;
 }
 
-// A thread that was about to leave stays, and runs init again if it has begun its cleanup.
+// A thread that was about to leave stays, and runs init again if it has begun its cleanup. But a
+// lent one goes, and end_loan() starts its successor.
 bool WorkerSet::start_thread(Slot &slot) {
   if (!slot.has_thread) {
     slot.named.lower();
     if (!os::start_thread(slot.handle, thread_main_, &slot, options_.stack_bytes)) return false;
     slot.has_thread = slot.joinable = true;
     alive_++;
-  } else if (!slot.leaving || slot.starting) {
+  } else if (!slot.leaving || slot.starting || slot.lent) {
     return true;
   }
   slot.starting = slot.working = true;
@@ -68,8 +69,10 @@ bool WorkerSet::start_thread(Slot &slot) {
 
 bool WorkerSet::grow(uint32_t count) {
   uint32_t threads = threads_;
-  while (threads < count && make_slots(threads + 2) && start_thread(*slots_[threads]))
-    slots_[threads++]->top_priority.store(kNoPriority, relaxed);
+  while (threads < count && make_slots(threads + 2) && start_thread(*slots_[threads])) {
+    Slot &slot = *slots_[threads++];
+    if (!slot.recalled) slot.top_priority.store(kNoPriority, relaxed);
+  }
   if (threads > threads_) set_threads(threads);
   return threads >= count;
 }
@@ -114,6 +117,39 @@ std::optional<os::ThreadHandle> WorkerSet::next_to_join() {
 bool WorkerSet::is_trimmed() const {
   return std::all_of(slots_.begin() + width_, slots_.begin() + slot_count_,
                      [](const Slot *slot) { return slot->vacant(); });
+}
+
+Slot *WorkerSet::begin_loan() {
+  if (threads_ == kMaxThreads || !make_slots(threads_ + 2)) return nullptr;
+  Slot &slot = *slots_[threads_];
+  slot.lent = slot.has_thread = slot.starting = slot.working = true;
+  slot.handle = 0;
+  slot.id = os::thread_id();
+  Signal::wake(slot.named.raise());
+  slot.top_priority.store(kNoPriority, relaxed);
+  lent_++;
+  alive_++;
+  starting_++;
+  set_threads(threads_ + 1);
+  size.min = size.max = threads_;
+  return &slot;
+}
+
+void WorkerSet::recall() {
+  for (Slot *slot : std::span(slots_).first(slot_count_)) {
+    slot->recalled = slot->lent;
+    if (slot->recalled) slot->top_priority.store(SharedState::kHalted, relaxed);
+  }
+}
+
+bool WorkerSet::end_loan(Slot &slot, bool retiring) {
+  const bool is_replaced = slot.recalled && slot.index < threads_ && !retiring;
+  slot.lent = slot.recalled = slot.has_thread = false;
+  lent_--;
+  alive_--;
+  if (!is_replaced) return true;
+  slot.top_priority.store(kNoPriority, relaxed);
+  return start_thread(slot);
 }
 
 Slot *WorkerSet::guest_slot() const {

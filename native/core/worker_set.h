@@ -33,7 +33,9 @@ class WorkerSet {
   uint32_t width() const { return width_; }
   bool is_started() const { return open_; }  // between open() and close()
   bool is_elastic() const { return size.max > size.min; }
-  bool usable(const Slot &slot) const { return slot.index < threads_ && !slot.closed; }
+  bool usable(const Slot &slot) const {
+    return slot.index < threads_ && !slot.closed && !slot.recalled;
+  }
   // Whether an isolate may start work in its slot.
   bool usable(const IsolateEntry &isolate) const {
     return !isolate.slot->working && (isolate.owns_slot || usable(*isolate.slot));
@@ -57,6 +59,17 @@ class WorkerSet {
   uint32_t alive() const { return alive_; }        // threads that have not finished cleanup
   // Whether nothing is left in the slots that have been removed.
   bool is_trimmed() const;
+
+  // Lent threads
+
+  // Grows by a slot for the calling thread. No thread may be left in it. Null if there is no room.
+  Slot *begin_loan();
+  // Asks every lent thread to leave after its task.
+  void recall();
+  // Starts a thread in the place of one that was recalled from a slot that stays. False if the OS
+  // refuses.
+  bool end_loan(Slot &slot, bool retiring);
+  uint32_t lent() const { return lent_; }
 
   // Guests
 
@@ -115,6 +128,7 @@ class WorkerSet {
   uint32_t slot_count_ = 0;
   uint32_t starting_ = 0;
   uint32_t alive_ = 0;
+  uint32_t lent_ = 0;
   uint32_t guests_ = 0;
   uint32_t isolated_slots_ = 0;
   uint32_t closures_ = 0;

@@ -100,6 +100,27 @@ CpuSet cpus_of_numa_node(uint32_t node) {
   return cpus;
 }
 
+CpuSet allowed_cpus() {
+  CpuMask mask{};
+  CpuSet cpus;
+  if (sched_getaffinity(0, sizeof mask, mask.data()) != 0) return cpus;
+  for (size_t cpu = 0; cpu < cpus.size(); cpu++)
+    cpus[cpu] = CPU_ISSET_S(cpu, sizeof mask, mask.data());
+  return cpus;
+}
+
+// The file is a list in rising order, such as "2,10" or "2-3".
+uint32_t core_of(uint32_t cpu) {
+  try {
+    std::ifstream file("/sys/devices/system/cpu/cpu" + std::to_string(cpu) +
+                       "/topology/thread_siblings_list");
+    uint32_t lowest = 0;
+    return file >> lowest ? std::min(lowest, cpu) : cpu;
+  } catch (const std::bad_alloc &) {
+    return cpu;
+  }
+}
+
 bool set_affinity(const CpuSet &cpus) {
   CpuMask mask{};
   for (size_t cpu = 0; cpu < cpus.size(); cpu++) {

@@ -30,6 +30,8 @@ CpuSet cpus_of_numa_node(uint32_t /*node*/) { return {}; }
 
 // macOS binds no thread to a CPU.
 bool set_affinity(const CpuSet & /*cpus*/) { return false; }
+CpuSet allowed_cpus() { return {}; }
+uint32_t core_of(uint32_t cpu) { return cpu; }
 
 bool set_niceness(int niceness) {
   qos_class_t quality = QOS_CLASS_DEFAULT;

@@ -35,9 +35,16 @@ using CpuSet = std::bitset<8192>;  // the most that Linux can be built for
 // Empty if there is no such node.
 CpuSet cpus_of_numa_node(uint32_t node);
 
+// The CPUs that a thread started by this one may run on. Empty where no thread can be bound to a
+// CPU.
+CpuSet allowed_cpus();
+// The lowest CPU of the physical core that has this one, or `cpu` itself if the OS does not say.
+uint32_t core_of(uint32_t cpu);
+
 // Where a thread runs, and how eagerly. What is not given is as its parent's.
 struct Placement {
   CpuSet cpus;
+  bool spread = false;  // each thread is pinned to one CPU
   std::optional<int> niceness;
 };
 

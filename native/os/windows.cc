@@ -114,6 +114,36 @@ CpuSet cpus_of_numa_node(uint32_t node) {
   return CpuSet(found.Mask) << first_cpu_of(found.Group);
 }
 
+// A process that has a mask of its own is within one group. A thread inherits no mask of its
+// parent's.
+CpuSet allowed_cpus() {
+  DWORD_PTR own = 0;
+  DWORD_PTR whole = 0;
+  GROUP_AFFINITY thread{};
+  if (GetProcessAffinityMask(GetCurrentProcess(), &own, &whole) && own != whole &&
+      GetThreadGroupAffinity(GetCurrentThread(), &thread)) {
+    return CpuSet(own) << first_cpu_of(thread.Group);
+  }
+  return ~(CpuSet().set() << GetActiveProcessorCount(ALL_PROCESSOR_GROUPS));
+}
+
+uint32_t core_of(uint32_t cpu) {
+  using Record = SYSTEM_LOGICAL_PROCESSOR_INFORMATION_EX;
+  DWORD size = 0;
+  GetLogicalProcessorInformationEx(RelationProcessorCore, nullptr, &size);
+  const std::unique_ptr<char[]> records(new (std::nothrow) char[size]);
+  const auto at = [&](DWORD offset) { return reinterpret_cast<Record *>(records.get() + offset); };
+  if (!records || !GetLogicalProcessorInformationEx(RelationProcessorCore, at(0), &size))
+    return cpu;
+  for (DWORD offset = 0; offset < size; offset += at(offset)->Size) {
+    const GROUP_AFFINITY &core = at(offset)->Processor.GroupMask[0];
+    const size_t first = first_cpu_of(core.Group);
+    if (cpu >= first && cpu - first < 64 && (core.Mask >> (cpu - first)) % 2 == 1)
+      return static_cast<uint32_t>(first + std::countr_zero(core.Mask));
+  }
+  return cpu;
+}
+
 // A thread can be bound to the CPUs of one group only.
 bool set_affinity(const CpuSet &cpus) {
   GROUP_AFFINITY wanted{};

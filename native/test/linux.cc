@@ -68,6 +68,43 @@ TEST(the_default_thread_count_follows_the_affinity_mask) {
   }).join();
 }
 
+TEST(spread_threads_take_the_callers_cpus_one_each_and_then_go_round) {
+  const auto own_cpus = [] {
+    cpu_set_t set;
+    CHECK_EQ(sched_getaffinity(0, sizeof set, &set), 0);
+    Steps cpus;
+    for (int cpu = 0; cpu < CPU_SETSIZE; cpu++) {
+      if (CPU_ISSET(cpu, &set)) cpus.push_back(cpu);
+    }
+    return cpus;
+  };
+  const auto pinned = [&](bobbin_pool_options given) {
+    Steps cpus(given.threads);
+    given.spread = 1;
+    const bobbin::pool pool(given, [&](size_t index) {
+      CHECK_EQ(own_cpus().size(), 1U);
+      cpus[index] = own_cpus()[0];
+    });
+    return cpus;
+  };
+  const Steps allowed = own_cpus();
+  Steps cpus = pinned(options(static_cast<int>(allowed.size()) + 1));
+  CHECK_EQ(cpus.back(), cpus.front());
+  cpus.pop_back();
+  std::ranges::sort(cpus);
+  CHECK_EQ(cpus, allowed);
+  CHECK_EQ(own_cpus(), allowed);
+
+  const std::array<uint32_t, 2> listed{static_cast<uint32_t>(allowed.back()), 8000};
+  bobbin_pool_options given = with(options(2), &bobbin_pool_options::cpu_count, 2);
+  given.cpus = listed.data();
+  CHECK_EQ(pinned(given), Steps{allowed.back(), allowed.back()});
+  given.cpus = &listed[1];
+  given.cpu_count = 1;
+  given.spread = 1;
+  CHECK_EQ(status_of([&] { const bobbin::pool refused(given); }), BOBBIN_INVALID_ARGUMENT);
+}
+
 TEST(threads_get_their_cpus_niceness_and_stack) {
   const uint32_t cpu = sched_getcpu();
   bobbin_pool_options given = options(1);

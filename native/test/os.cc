@@ -2,11 +2,13 @@
 #include "os/os.h"
 
 #include <array>
+#include <bit>
 #include <deque>
 #include <filesystem>
 #include <fstream>
 #include <random>
 
+#include "core/spread.h"
 #include "harness.h"
 #include "os/lot.h"
 #include "thread.h"
@@ -85,6 +87,41 @@ TEST_FROM(2, a_baton_goes_round_parked_threads) {
 TEST(a_stack_is_low_near_its_end_and_not_before) {
   CHECK(descend(os::stack_position()) > size_t{512} << 10);
   const Thread thread([] { CHECK(descend(os::stack_position()) > os::kDefaultStack / 4 * 3); });
+}
+
+TEST(threads_are_spread_over_the_cores_before_their_siblings) {
+  // `cores` has the core of each CPU, and `mask` a bit for each CPU that may be used.
+  const auto order = [](const std::vector<uint32_t> &cores, uint64_t mask, uint32_t count) {
+    const bobbin::core::Spread spread(mask, [&](uint32_t cpu) { return cores.at(cpu); });
+    Steps cpus;
+    for (uint32_t i = 0; i < count; i++) {
+      CHECK_EQ(spread.cpu_of(i).count(), 1U);
+      cpus.push_back(std::countr_zero(spread.cpu_of(i).to_ullong()));
+    }
+    return cpus;
+  };
+  CHECK_EQ(order({0, 0, 2, 2, 4, 4}, 0b111111, 8), Steps{0, 2, 4, 1, 3, 5, 0, 2});
+  CHECK_EQ(order({0, 1, 2, 0, 1, 2}, 0b111111, 6), Steps{0, 1, 2, 3, 4, 5});
+  CHECK_EQ(order({0, 0, 2, 2, 4, 5}, 0b111111, 6), Steps{0, 2, 4, 5, 1, 3});
+  CHECK_EQ(order({0, 0, 0, 0, 4, 4, 4, 4}, 0xff, 8), Steps{0, 4, 1, 5, 2, 6, 3, 7});
+  CHECK_EQ(order({0, 0, 2, 2, 4, 4}, 0b101110, 5), Steps{1, 2, 5, 3, 1});
+  CHECK(bobbin::core::Spread({}, os::core_of).cpu_of(0).none());
+
+  const bobbin::core::Spread largest(os::CpuSet().set(), [](uint32_t cpu) { return cpu / 2; });
+  CHECK(largest.cpu_of(1023)[2046]);
+}
+
+TEST(a_core_is_named_by_its_lowest_cpu) {
+  const os::CpuSet allowed = os::allowed_cpus();
+#ifndef __APPLE__
+  CHECK(allowed.count() >= os::cpu_count());
+#endif
+  for (uint32_t cpu = 0; cpu < allowed.size(); cpu++) {
+    if (!allowed[cpu]) continue;
+    const uint32_t core = os::core_of(cpu);
+    CHECK(core <= cpu && os::core_of(core) == core);
+  }
+  CHECK_EQ(os::core_of(8191), 8191U);
 }
 
 TEST(a_file_with_any_name_is_written_over_and_cut) {

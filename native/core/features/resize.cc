@@ -11,6 +11,7 @@ Status Pool::resize(const Size &size) {
   if (size.max > size.min && !timers_.start()) return BOBBIN_LIMIT;
   revoke_all();
   shut_injector();
+  recall_lent_threads();
   workers_.size = size;
   const bool grown = grow(size.min);
   if (!grown) workers_.size.min = workers_.size.max = workers_.threads();

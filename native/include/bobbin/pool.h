@@ -1,6 +1,6 @@
 /* The Bobbin thread pool for C99 and C++ programs. It needs no Node.
  *
- * Any thread may call any function at any time, except that nothing may overlap
+ * Any thread may call any function at any time, except that only bobbin_serve may overlap
  * bobbin_pool_destroy. A function that returns int gives BOBBIN_OK or an error from kernel.h.
  * Times are milliseconds, and ranges are [first, end).
  *
@@ -15,6 +15,11 @@
 #ifdef __cplusplus
 extern "C" {
 #endif
+
+/* The release that this header belongs to. */
+#define BOBBIN_VERSION_MAJOR 0
+#define BOBBIN_VERSION_MINOR 1
+#define BOBBIN_VERSION_PATCH 0
 
 /* Zero means the default, so this asks for no threads or no spin, and stands for no index. */
 #define BOBBIN_NONE (-1)
@@ -104,6 +109,9 @@ typedef struct bobbin_pool_options {
   const char *trace;  /* a file to write Chrome trace events to */
   int64_t group_policy;
   bobbin_prefer_fn *prefer; /* it gets `user` */
+  /* Nonzero pins each thread to one of the CPUs that the caller may use (and that `cpus` or
+   * `numa_node` has): one of each physical core first, then their siblings, then round again. */
+  int64_t spread;
 } bobbin_pool_options;
 
 /* When, where and for how long work runs. */
@@ -157,7 +165,8 @@ typedef struct bobbin_counts {
 typedef struct bobbin_thread {
   size_t size;
   uint64_t id;      /* the number that the OS shows */
-  uintptr_t handle; /* the pthread_t or HANDLE; valid until a reset, a resize or the close */
+  uintptr_t handle; /* the pthread_t or HANDLE; valid until a reset, a resize or the close. It is
+                     * 0 for a thread in bobbin_serve */
   double busy;      /* how long it has been running tasks since timing began */
 } bobbin_thread;
 
@@ -246,6 +255,7 @@ struct bobbin_pool_api {
   int (*group_set_paused)(bobbin_group *group, int paused);
   int (*group_cancel_all)(bobbin_group *group, uint64_t *cancelled);
   int (*group_counts)(bobbin_group *group, bobbin_counts *counts);
+  int (*serve)(bobbin_pool *pool);
 };
 
 #define BOBBIN_CALL_(pool, call) ((pool) ? (pool)->api->call : (int)BOBBIN_INVALID_ARGUMENT)
@@ -426,6 +436,20 @@ static inline int bobbin_cancel_all(bobbin_pool *pool, uint64_t *cancelled) {
 static inline int bobbin_pool_resize(bobbin_pool *pool, uint32_t min, uint32_t max,
                                      double idle_timeout) {
   return BOBBIN_CALL_(pool, resize(pool, min, max, idle_timeout));
+}
+
+/* Makes the calling thread one more of the pool's threads, until the pool is reset, resized or
+ * closed. The thread runs `init` and `cleanup`, and keeps its own name, CPUs and priority.
+ *
+ * Gives BOBBIN_OK when that ends, BOBBIN_CLOSED or BOBBIN_KERNEL if the pool takes no work or this
+ * `init` fails, BOBBIN_DEADLOCK from one of the pool's own tasks, BOBBIN_INVALID_ARGUMENT for an
+ * elastic pool or one from JavaScript, and BOBBIN_LIMIT if threads or memory have run out.
+ *
+ * The pool may be destroyed once its thread count includes the caller, and its memory is then freed
+ * by whichever call returns last. Otherwise close it, join this thread, and then destroy it. */
+static inline int bobbin_serve(bobbin_pool *pool) {
+  if (pool && pool->api->size <= offsetof(struct bobbin_pool_api, serve)) pool = NULL;
+  return BOBBIN_CALL_(pool, serve(pool));
 }
 
 /* Fills `stats`, whose size the caller has set. Timing begins at the first call, or with a trace.

@@ -31,6 +31,8 @@ uint32_t cpu_count() { return 4; }
 int current_cpu() { return -1; }
 
 CpuSet cpus_of_numa_node(uint32_t /*node*/) { return {}; }
+CpuSet allowed_cpus() { return {}; }
+uint32_t core_of(uint32_t cpu) { return cpu; }
 bool set_affinity(const CpuSet & /*cpus*/) { return true; }
 bool set_niceness(int /*niceness*/) { return true; }
 void name_thread(const char * /*name*/, uint32_t /*index*/) {}
