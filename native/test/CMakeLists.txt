@@ -6,7 +6,8 @@ add_library(harness OBJECT harness.cc)
 target_include_directories(harness PUBLIC . .. ../include)
 
 set(suites bounds cancel control depend forks groups isolates lifecycle loops mechanism memory
-           numeric observe options order os policies size stress structures sync waits wake wrapper)
+           numeric observe options order os policies ported serve size stress structures sync waits
+           wake wrapper)
 if(WIN32)
   list(APPEND suites windows)
 elseif(NOT APPLE)
@@ -19,6 +20,7 @@ foreach(suite ${suites})
 endforeach()
 target_link_libraries(test-numeric PRIVATE kernels)
 target_compile_options(test-numeric PRIVATE ${exact_arithmetic})
+set_target_properties(test-ported PROPERTIES CXX_STANDARD 17) # the oldest that pool.hpp supports
 target_sources(test-os PRIVATE ../os/lot.cc)
 if(TARGET test-blocks)
   target_sources(test-blocks PRIVATE ../plugin/block_cache.cc)
