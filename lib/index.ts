@@ -5,6 +5,7 @@ export { type GroupOptions, TaskGroup } from './api/task-group.js';
 export { type Owner, type ThisThread, thisThread } from './api/this-thread.js';
 export { ThreadLocal } from './api/thread-local.js';
 export { type IsolateEvent, ThreadPool } from './api/thread-pool.js';
+export { version } from './api/version.js';
 export type { ElasticSize, PoolOptions } from './backends/settings.js';
 export type { PoolStats, TaskInfo, Times } from './binding/reports.js';
 export { copy, move } from './codec/marks.js';

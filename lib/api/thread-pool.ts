@@ -23,7 +23,7 @@ import type {
   PairWork,
   StreamOptions,
 } from '../features/algorithms/types.js';
-import { broadcast, submitAll } from '../features/batches/batches.js';
+import { broadcast, detachAll, submitAll } from '../features/batches/batches.js';
 import { capacity } from '../features/bounds/capacity.js';
 import { CallerRunsExecutor } from '../features/caller-runs/executor.js';
 import { GraphExecutor } from '../features/graphs/executor.js';
@@ -279,6 +279,14 @@ export class ThreadPool extends EventEmitter<{
   trySubmit<R>(work: Work<[], R>, options?: SingleTaskOptions): Future<Awaited<R>> | undefined {
     const call = withOptions(readCall(this.#pool, Form.task, false, 0, 1, work), options);
     return submitExtended(call, { tries: true }) as Future<Awaited<R>> | undefined;
+  }
+
+  /**
+   * Like {@link submitAll}, with no future. Each task that fails is an `'error'` event.
+   * @throws `ERR_BOBBIN_CLOSED` or `ERR_BOBBIN_QUEUE_FULL`, having queued none
+   */
+  detachAll(works: Iterable<Work<[], unknown>>, options?: TaskOptions): void {
+    detachAll(this.#pool, works, options);
   }
 
   /** Queues a task for each work. A bounded queue takes them all, as one, or none. */

@@ -78,8 +78,11 @@ export interface PoolOptions {
    * 1,000 ms by default. A kernel is never killed.
    */
   killAfter?: number | undefined;
-  /** The CPUs that the threads may run on. */
-  affinity?: readonly number[] | { node: number } | null | undefined;
+  /**
+   * The CPUs that the threads may run on. `'spread'` pins each thread to one of its own, physical
+   * cores first.
+   */
+  affinity?: readonly number[] | { node: number } | 'spread' | null | undefined;
   /** The threads' niceness, from -20 to 19. Lowering it needs a privilege. */
   osPriority?: number | null | undefined;
   /** The bytes of each thread's stack, from 256 KiB to 1 GiB: 8 MiB by default. */
@@ -137,6 +140,7 @@ const DEFAULTS: Omit<Settings, 'size'> = {
   aging: 0,
   groupPolicy: 0,
   cpus: [],
+  spread: false,
   osPriority: undefined,
   stackSize: USUAL_STACK,
   init: undefined,
@@ -197,7 +201,7 @@ function readExecArgv(given: unknown): string[] {
 }
 
 function readCpus(given: unknown): readonly number[] {
-  if (given === null) return [];
+  if (given === null || given === 'spread') return [];
   if (Array.isArray(given) && given.length > 0) {
     return [
       ...new Set(
@@ -206,7 +210,7 @@ function readCpus(given: unknown): readonly number[] {
     ];
   }
   if (typeof given !== 'object' || Array.isArray(given))
-    throw invalid('affinity', 'a list of CPUs, or { node }', given);
+    throw invalid('affinity', "a list of CPUs, { node } or 'spread'", given);
   const { node } = checkOptions(given, ['node'], 'affinity');
   const cpus = native.cpusOfNumaNode(checkInteger('affinity.node', node, 0, native.maxCpus - 1));
   if (cpus.length === 0)
@@ -254,7 +258,7 @@ const READERS: Record<
     groupPolicy: GROUP_POLICIES.indexOf(checkChoice('groupPolicy', value, GROUP_POLICIES)),
   }),
   killAfter: (value) => ({ killAfter: checkTime('killAfter', value) }),
-  affinity: (value) => ({ cpus: readCpus(value) }),
+  affinity: (value) => ({ cpus: readCpus(value), spread: value === 'spread' }),
   osPriority: (value) => ({
     osPriority: value === null ? undefined : checkInteger('osPriority', value, -20, 19),
   }),

@@ -38,6 +38,8 @@ export interface NativeSettings {
   readonly aging: number;
   readonly groupPolicy: number;
   readonly cpus: readonly number[];
+  /** Whether each thread is pinned to a CPU of its own. */
+  readonly spread: boolean;
   readonly osPriority: number | undefined;
   readonly stackSize: number;
 }

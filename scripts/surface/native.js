@@ -37,7 +37,8 @@ function* declarations() {
 function* macros() {
   for (const [, name, rest] of clang('pool.h', '-dM', '-E').matchAll(/^#define (\w+)(.*)/gm)) {
     if (!isPublic(name) || name.endsWith('_H')) continue;
-    yield `macro ${name}${name === 'BOBBIN_ERRORS' ? '' : rest}`; // its numbers are among the constants
+    // The errors' numbers are among the constants, and the version changes with each release.
+    yield `macro ${name}${/^BOBBIN_(ERRORS|VERSION_)/.test(name) ? '' : rest}`;
   }
 }
 
@@ -55,13 +56,18 @@ function* layouts() {
 function* wrapper() {
   const json = dump('pool.hpp', '-std=c++17', '-ast-dump=json', '-ast-dump-filter=bobbin::');
   for (const declared of json.split(/(?<=^})\n(?={)/m).map((each) => JSON.parse(each))) {
+    if (declared.name === 'detail') continue;
+    if (/^(TypeAlias|TypeAliasTemplate|Var|Enum)Decl$/.test(declared.kind))
+      yield `name bobbin::${declared.name}`;
     const type = [declared, ...(declared.inner ?? [])].find(
       (each) => each.kind === 'CXXRecordDecl' && each.tagUsed === 'class',
     );
     let open = false;
     for (const { kind, access, name, isImplicit } of type?.inner ?? []) {
       if (kind === 'AccessSpecDecl') open = access === 'public';
-      else if (open && name && !isImplicit) yield `class bobbin::${type.name}::${name}`;
+      // Clang spells a conversion, or an inherited constructor, with its template's arguments.
+      else if (open && name && !isImplicit)
+        yield `class bobbin::${type.name}::${name.replace(/<.*type-parameter.*/, '')}`;
     }
   }
 }

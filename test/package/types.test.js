@@ -46,6 +46,7 @@ test('import and require give one copy of the same names', () => {
     'shared',
     'spawn',
     'thisThread',
+    'version',
   ]);
   for (const [name, value] of Object.entries(bobbin)) {
     if (typeof value === 'function') expect(value.name).toBe(name); // bundling can rename

@@ -229,6 +229,48 @@ describe('submitAll', () => {
   });
 });
 
+describe('detachAll', () => {
+  test.each(kinds)("gives each $name the options, and a failure is an 'error'", async (kind) => {
+    const [pool, trail, errors] = [makePool({ threads: 1, paused: true }), cells(4), []];
+    pool.on('error', ({ message }) => errors.push(message));
+    pool.detachTask(kind.note(trail, 2));
+    const works = new Set([kind.note(trail, 0), kind.failFrom(0), kind.note(trail, 1)]);
+    expect(pool.detachAll(works, { priority: 1 })).toBeUndefined();
+    pool.detachAll([]);
+    expect(pool.tasksQueued).toBe(4);
+    pool.unpause();
+    await pool.wait();
+    expect([steps(trail), errors]).toEqual([[0, 1, 2], [expect.stringContaining('bad 0')]]);
+  });
+
+  test.each(kinds)('takes one place in a bounded queue for all of $name, or throws', (kind) => {
+    const pool = makePool({ threads: 1, paused: true, maxQueued: 2 });
+    const works = [kind.span(), kind.span(), kind.span()];
+    pool.detachAll(works);
+    pool.detachAll(works);
+    expect(() => pool.detachAll(works)).toThrow(FULL);
+    expect(pool.purge()).toBe(6);
+  });
+
+  test('queues nothing if an argument is wrong, its signal has aborted or the pool has closed', async () => {
+    const [pool, work] = [makePool({ threads: 1, paused: true }), kernel.span()];
+    for (const args of [[], [1], [[work, 1]], [[work], { every: 1 }], [[work], { thread: 1 }]])
+      expect(() => pool.detachAll(...args)).toThrow(error('INVALID_ARGUMENT'));
+    pool.detachAll([work, work], { signal: AbortSignal.abort() });
+    expect(pool.tasksTotal).toBe(0);
+    await pool.close();
+    for (const works of [[], [work]]) expect(() => pool.detachAll(works)).toThrow(error('CLOSED'));
+  });
+
+  test("takes back the earlier tasks if an isolated one's memory is refused", () => {
+    const pool = makePool({ threads: 1, paused: true });
+    const unmarked = tasks.placeOf.with(new Float64Array(2 ** 20));
+    const works = [...kinds.map(({ span }) => span()), unmarked];
+    expect(() => pool.detachAll(works)).toThrow(error('INVALID_ARGUMENT'));
+    expect(pool.tasksTotal).toBe(0);
+  });
+});
+
 test.each([{ key: 'a' }, { thread: 0 }, { delay: 1 }])(
   'the room that capacity() promises suits a task with %o',
   async (options) => {

@@ -42,6 +42,38 @@ describe.each([
   });
 });
 
+describe("affinity: 'spread'", () => {
+  const allowed = here.cpus.split(',').flatMap((run) => {
+    const [first, last = first] = run.split('-').map(Number);
+    return Array.from({ length: last - first + 1 }, (_, i) => `${first + i}`);
+  });
+  const cpusOf = async (pool) => (await placesOf(pool)).map(({ cpus }) => cpus);
+
+  test('gives each thread a CPU of its own, and goes round again when they run out', async () => {
+    const pool = makePool({ threads: allowed.length, affinity: 'spread' });
+    const first = await cpusOf(pool);
+    expect(first.toSorted()).toEqual(allowed.toSorted());
+    pool.resize(allowed.length + 1);
+    expect(await cpusOf(pool)).toEqual([...first, first[0]]);
+    expect(placeOf()).toEqual(here);
+  });
+
+  test("puts an isolate on its thread's CPU", async () => {
+    const pool = makePool({ threads: 2, affinity: 'spread' });
+    const places = await pool.broadcast(tasks.placeOf);
+    expect(places.map(({ cpus }) => cpus)).toEqual(await cpusOf(pool));
+  });
+
+  test('is kept by a reset, until another affinity replaces it', async () => {
+    const pool = makePool({ threads: 2, affinity: 'spread' });
+    const spread = await cpusOf(pool);
+    await pool.reset();
+    expect(await cpusOf(pool)).toEqual(spread);
+    await pool.reset({ affinity: null });
+    expect(await cpusOf(pool)).toEqual([here.cpus, here.cpus]);
+  });
+});
+
 test('by default there are no more threads than the affinity has CPUs', () => {
   expect(makePool({ affinity: [cpu, cpu] }).threadCount).toBe(1);
 });

@@ -1,52 +1,69 @@
-// submitAll and broadcast: many tasks that are accepted, or refused, as one call.
+// submitAll, detachAll and broadcast: many tasks that are accepted, or refused, as one call.
 import { native } from '../../binding/addon.js';
 import { Flag, NONE, Shape } from '../../binding/protocol.js';
 import type { Future } from '../../futures/future.js';
 import { MultiFuture } from '../../futures/multi-future.js';
 import { KernelWork } from '../../kernels/kernel.js';
 import { readCall } from '../../runtime/call.js';
+import type { Job } from '../../runtime/job.js';
 import type { PoolHandle } from '../../runtime/pool-handle.js';
-import { enqueue, isClosed, refuse } from '../../runtime/submit.js';
+import { type Answer, enqueue, isClosed, refuse } from '../../runtime/submit.js';
 import { Form } from '../../tasks/form.js';
 import { IsolatedWork } from '../../tasks/isolated.js';
 import { checkWork } from '../../tasks/work.js';
 import { closedError, invalid, listOf } from '../../util/errors.js';
 import { type CheckedCall, isPlain, withOptions } from '../task-options/call.js';
 import { NO_EXTENDED_OPTIONS } from '../task-options/extended.js';
-import { Submission, submitExtended } from '../task-options/submission.js';
+import { Submission, type SubmitMode, submitExtended } from '../task-options/submission.js';
 
-// The batch takes one place in a bounded queue. Its first task asks for that place, and its last
-// holds it until it starts.
-function submitEach(calls: readonly CheckedCall[], inBroadcast: boolean): MultiFuture<unknown> {
-  const futures: Future<unknown>[] = [];
+/**
+ * Queues the calls in order, up to one that a full queue refuses, whose future it returns. A
+ * detached call throws instead. `queued` gets the others, by which the caller can take them back.
+ *
+ * The batch takes one place in a bounded queue. Its first task asks for that place, and its last
+ * holds it until it starts.
+ */
+function queueEach(
+  calls: readonly CheckedCall[],
+  inBroadcast: boolean,
+  queued: (answer: Answer, job?: Job) => void,
+): Answer {
   const notOnCaller = calls.some(({ work }) => work instanceof IsolatedWork);
   let hasPlace = false;
-  try {
-    for (const call of calls) {
-      if (isPlain(call)) {
-        futures.push(enqueue(call) as Future<unknown>);
-        continue;
-      }
-      const mode = {
-        inBroadcast,
-        notOnCaller,
-        accepted: futures.length > 0,
-        flags: (hasPlace ? Flag.forced : 0) | (call === calls.at(-1) ? 0 : Flag.batched),
-      };
-      const submission: Submission = new Submission(call, mode);
-      const future = submitExtended(call, mode, submission) as Future<unknown>;
-      if (submission.refused) {
-        future.silence();
-        return refuseAll(future.content);
-      }
-      futures.push(future);
-      hasPlace ||= submission.job !== undefined && !submission.full;
+  for (const [i, call] of calls.entries()) {
+    // An isolated task's arguments are checked only as it is queued, so it can throw midway. A
+    // detached task that came before must then be cancelled, and only a Submission tells its job.
+    if (isPlain(call) && !(call.detached && notOnCaller)) {
+      queued(enqueue(call));
+      continue;
     }
+    const mode: SubmitMode = {
+      inBroadcast,
+      notOnCaller,
+      accepted: i > 0,
+      flags: (hasPlace ? Flag.forced : 0) | (i === calls.length - 1 ? 0 : Flag.batched),
+    };
+    const submission: Submission = new Submission(call, mode);
+    const answer = submitExtended(call, mode, submission);
+    if (submission.refused) return answer;
+    queued(answer, submission.job);
+    hasPlace ||= submission.job !== undefined && !submission.full;
+  }
+  return undefined;
+}
+
+function submitEach(calls: readonly CheckedCall[], inBroadcast: boolean): MultiFuture<unknown> {
+  const futures: Future<unknown>[] = [];
+  try {
+    const refused = queueEach(calls, inBroadcast, (future) =>
+      futures.push(future as Future<unknown>),
+    );
+    refused?.silence();
+    return refused ? refuseAll(refused.content) : MultiFuture.from(futures);
   } catch (error) {
     MultiFuture.from(futures).cancel();
     throw error;
   }
-  return MultiFuture.from(futures);
 }
 
 function refuseAll(error: unknown): MultiFuture<unknown> {
@@ -59,11 +76,13 @@ function readShared(pool: PoolHandle, work: unknown, options: unknown): CheckedC
   return { ...call, form: Form.task, plan: { ...call.plan, shape: Shape.task } };
 }
 
-export function submitAll(
+/** A call for each work, or undefined if the pool is closed. */
+function readAll(
   pool: PoolHandle,
   works: unknown,
   options: unknown,
-): MultiFuture<unknown> {
+  detached: boolean,
+): CheckedCall[] | undefined {
   if (typeof (works as Iterable<unknown> | undefined)?.[Symbol.iterator] !== 'function')
     throw invalid('works', 'an iterable of work', works);
   const checked = listOf('works', works as Iterable<unknown>).map((work, i) =>
@@ -71,11 +90,28 @@ export function submitAll(
   );
   for (const work of checked) if (work instanceof KernelWork) work.offer(native.check);
   const call = readShared(pool, () => {}, options);
-  if (isClosed(call)) return refuseAll(closedError());
-  return submitEach(
-    checked.map((work) => ({ ...call, work })),
-    false,
-  );
+  return isClosed(call) ? undefined : checked.map((work) => ({ ...call, work, detached }));
+}
+
+export function submitAll(
+  pool: PoolHandle,
+  works: unknown,
+  options: unknown,
+): MultiFuture<unknown> {
+  const calls = readAll(pool, works, options, false);
+  return calls ? submitEach(calls, false) : refuseAll(closedError());
+}
+
+export function detachAll(pool: PoolHandle, works: unknown, options: unknown): void {
+  const calls = readAll(pool, works, options, true);
+  if (!calls) throw closedError();
+  const jobs: Job[] = [];
+  try {
+    queueEach(calls, false, (_, job) => job && jobs.push(job));
+  } catch (error) {
+    for (const job of jobs) job.cancel(undefined);
+    throw error;
+  }
 }
 
 export function broadcast(pool: PoolHandle, work: unknown, options: unknown): MultiFuture<unknown> {
