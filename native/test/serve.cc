@@ -63,7 +63,7 @@ TEST_POOLS(lent_threads_work_beside_the_others_until_the_pool_is_destroyed) {
 TEST(a_lent_thread_starts_on_what_is_queued_and_is_not_ended_by_a_pause) {
   bobbin::pool pool(BOBBIN_NONE);
   const Job queued(pool, {});
-  std::jthread server([&] { pool.serve(); });
+  const std::jthread server([&] { pool.serve(); });
   CHECK_EQ(queued.await(), BOBBIN_OK);
   pool.pause();
   const Job kept(pool, {});

@@ -262,11 +262,14 @@ describe('detachAll', () => {
     for (const works of [[], [work]]) expect(() => pool.detachAll(works)).toThrow(error('CLOSED'));
   });
 
-  test("takes back the earlier tasks if an isolated one's memory is refused", () => {
-    const pool = makePool({ threads: 1, paused: true });
-    const unmarked = tasks.placeOf.with(new Float64Array(2 ** 20));
-    const works = [...kinds.map(({ span }) => span()), unmarked];
-    expect(() => pool.detachAll(works)).toThrow(error('INVALID_ARGUMENT'));
+  test('takes back the earlier tasks if a later one throws', () => {
+    let left = kinds.length;
+    const context = () => {
+      if (left-- === 0) throw new Error('no context');
+    };
+    const pool = makePool({ threads: 1, paused: true, context });
+    const works = [...kinds, kernel].map(({ span }) => span());
+    expect(() => pool.detachAll(works)).toThrow('no context');
     expect(pool.tasksTotal).toBe(0);
   });
 });

@@ -18,7 +18,8 @@ import { Submission, type SubmitMode, submitExtended } from '../task-options/sub
 
 /**
  * Queues the calls in order, up to one that a full queue refuses, whose future it returns. A
- * detached call throws instead. `queued` gets the others, by which the caller can take them back.
+ * detached call throws instead. `queued` gets the others, for the caller to cancel if a later one
+ * throws. Only a call that is not plain can, so a plain one needs no job for that.
  *
  * The batch takes one place in a bounded queue. Its first task asks for that place, and its last
  * holds it until it starts.
@@ -31,9 +32,7 @@ function queueEach(
   const notOnCaller = calls.some(({ work }) => work instanceof IsolatedWork);
   let hasPlace = false;
   for (const [i, call] of calls.entries()) {
-    // An isolated task's arguments are checked only as it is queued, so it can throw midway. A
-    // detached task that came before must then be cancelled, and only a Submission tells its job.
-    if (isPlain(call) && !(call.detached && notOnCaller)) {
+    if (isPlain(call)) {
       queued(enqueue(call));
       continue;
     }
