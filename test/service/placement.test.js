@@ -62,11 +62,13 @@ describe("affinity: 'spread'", () => {
     const pool = makePool({ threads: 2, affinity: 'spread' });
     const places = await pool.broadcast(tasks.placeOf);
     expect(places.map(({ cpus }) => cpus)).toEqual(await cpusOf(pool));
+    expect(allowed).toContain(places[1].cpus);
   });
 
   test('is kept by a reset, until another affinity replaces it', async () => {
     const pool = makePool({ threads: 2, affinity: 'spread' });
     const spread = await cpusOf(pool);
+    expect(allowed).toContain(spread[1]);
     await pool.reset();
     expect(await cpusOf(pool)).toEqual(spread);
     await pool.reset({ affinity: null });
