@@ -5,7 +5,7 @@
 // loads sooner than an ES module, and synchronously, so an isolate can load api.cjs in the middle of
 // a call. Each entry point is a small ES module for `import`, and CommonJS for `require`, since Jest
 // cannot require an ES module. Both give the same objects.
-import { rmSync, writeFileSync } from 'node:fs';
+import { existsSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { join, resolve, sep } from 'node:path';
 import { build } from 'rolldown';
 
@@ -24,8 +24,10 @@ const ES_LOADER = `${LOADER}const $require = process.getBuiltinModule("node:modu
 /** The package's entry points, by the names of their files. */
 const ENTRIES = { index: 'bobbin', kernels: 'bobbin/kernels', bullmq: 'bobbin/bullmq' };
 
-/** The features that `loadFeature` loads, by the names of their folders. Each begins at index.ts. */
-const ON_DEMAND = ['libraries'];
+/** The features that `loadFeature` loads: those whose folder has an index.ts. */
+const ON_DEMAND = readdirSync('lib/features').filter((name) =>
+  existsSync(`lib/features/${name}/index.ts`),
+);
 const isOnDemand = (file) => ON_DEMAND.some((name) => file.includes(join('features', name, sep)));
 
 /**

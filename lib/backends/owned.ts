@@ -280,8 +280,8 @@ export class OwnedBackend implements PoolBackend, PortHost, HookListener {
         'ERR_BOBBIN_LIMIT',
         `The OS allowed only ${count} of the ${size.min} threads`,
       );
-    const { cpus, osPriority } = this.#current;
-    const asked = `the CPUs [${cpus}] and the priority ${osPriority}`;
+    const { cpus, spread, osPriority } = this.#current;
+    const asked = `${spread ? "'spread'" : `the CPUs [${cpus}]`} and the priority ${osPriority}`;
     return status === 0
       ? undefined
       : invalid('affinity and osPriority', 'what the OS allows this process', cpus, asked);

@@ -12,7 +12,7 @@ export function distFile(name: string): string {
 
 /**
  * Loads a feature that has a file of its own in dist/, so that a program that does not use it never
- * parses it. scripts/bundle.js lists those. Under Jest, only the file's own `require` stays in the
+ * parses it. Those are the ones with an index.ts. Under Jest, only the file's own `require` stays in the
  * test's realm.
  */
 export function loadFeature<Exports>(name: string): Exports {

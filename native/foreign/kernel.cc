@@ -69,7 +69,7 @@ class ForeignKernel final : public plugin::Kernel {
       frame.set(source.parameter, bits_from(source, arguments[source.argument], begin, end));
     if (usage_ == Usage::indices) return call_for_indices(frame, begin, end, place);
     if (usage_ >= Usage::for_each) {
-      return with_c_type(signature.parameters[items_at()].type.base, [&](auto item) {
+      return with_c_type(items_type(), [&](auto item) {
         return call_for_items<decltype(item)>(frame, arguments + items_at(), begin, end);
       });
     }
@@ -88,6 +88,14 @@ class ForeignKernel final : public plugin::Kernel {
 
  private:
   size_t items_at() const { return signature.parameters.size() - (usage_ == Usage::map ? 2 : 1); }
+
+  Base items_type() const { return signature.parameters[items_at()].type.base; }
+
+  // Whether the function is like most of libm's. Those take little longer than a CallFrame does.
+  bool is_from_and_to(Base type) const {
+    return sources_.empty() && supplied_[0].type == type && function_.signature.result.is(type) &&
+           function_.fails == Fails::never;
+  }
 
   static uint64_t bits_from(const Source &source, const Argument &argument, int64_t begin,
                             int64_t end) {
@@ -128,6 +136,13 @@ class ForeignKernel final : public plugin::Kernel {
     const auto *items = static_cast<const Item *>(arrays[0].data);
     auto *out = static_cast<char *>(usage_ == Usage::map ? arrays[1].data : nullptr);
     const size_t size = function_.signature.result.element_size();
+    if constexpr (std::is_floating_point_v<Item>) {
+      if (out && is_from_and_to(items_type())) {
+        auto *const call = reinterpret_cast<Item (*)(Item)>(function_.address);
+        std::transform(items + begin, items + end, reinterpret_cast<Item *>(out) + begin, call);
+        return {};
+      }
+    }
     for (int64_t i = begin; i < end; i++) {
       supply(frame, to, items[i]);
       uint64_t bits = 0;

@@ -127,6 +127,7 @@ test('a cancelled loop stops between indices', async () => {
 
 test.each([
   ['halve', '(x: f32) -> f32', Float64Array.of(1, 3), [0.5, 1.5]],
+  ['halve', '(x: f32) -> f32', Float32Array.of(1, 3), [0.5, 1.5]],
   ['same_f64', '(x: f64) -> f64', Float32Array.of(0.5, -1), [0.5, -1]],
   ['same_f64', '(x: f64) -> f64', Uint32Array.of(2 ** 32 - 1), [2 ** 32 - 1]],
   ['same', '(x: i64) -> i64', Int8Array.of(-128, 127), [-128n, 127n]],
