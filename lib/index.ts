@@ -1,5 +1,7 @@
 /// <reference types="node" preserve="true" />
 export type { AcrossThreads, Cloned } from './api/across-threads.js';
+export * from './api/actors.js';
+export * from './api/callback.js';
 export { loadLibrary } from './api/load-library.js';
 export { defaultPool, pools, spawn } from './api/pools.js';
 export { type GroupOptions, TaskGroup } from './api/task-group.js';
