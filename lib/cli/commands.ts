@@ -33,9 +33,9 @@ const isMsvc = (compiler: Command) => isNamed(compiler, /^(clang-)?cl(-\d+)?(\.e
 
 /** Leaves out a standard of the other language, which a compiler would refuse. */
 function flagsFor(language: Language, flags: readonly string[]): string[] {
-  const isForeign = (flag: string) =>
+  const isOtherStandard = (flag: string) =>
     /^(--?std=|[-/]std:)/.test(flag) && flag.includes('++') !== (language === 'C++');
-  return flags.filter((flag) => !isForeign(flag));
+  return flags.filter((flag) => !isOtherStandard(flag));
 }
 
 /** Leaves out what is for the linker, which a compiler warns of when it does not link. */
@@ -117,10 +117,10 @@ function inScratch({ platform, scratch }: Recipe, name: string): string {
 export function commandsFor(recipe: Recipe): Command[] {
   const linkAs = recipe.sources.some(({ language }) => language === 'C++') ? 'C++' : 'C';
   // MSVC names objects after their sources, so two of one name would overwrite each other.
-  const allApart = isMsvc(recipe.compilerOf(linkAs));
+  const compilesSeparately = isMsvc(recipe.compilerOf(linkAs));
   const commands: Command[] = [];
   const inputs = recipe.sources.map((source, i) => {
-    const apart = allApart || source.language !== linkAs || startsWithAt(source.file);
+    const apart = compilesSeparately || source.language !== linkAs || startsWithAt(source.file);
     if (!apart) return operand(source.file);
     const object = inScratch(recipe, `${i}.${recipe.platform === 'win32' ? 'obj' : 'o'}`);
     commands.push(compile(recipe, source, object));

@@ -19,10 +19,10 @@ template <class T, size_t /*index*/>
 using Each = T;
 
 template <class Result, size_t... integer, size_t... real, size_t... stacked>
-BOBBIN_ANY_PROTOTYPE Result call_with(void *function, const uint64_t *words,
-                                      std::index_sequence<integer...> /*unused*/,
-                                      std::index_sequence<real...> /*unused*/,
-                                      std::index_sequence<stacked...> /*unused*/) {
+BOBBIN_ANY_PROTOTYPE Result call_as(void *function, const uint64_t *words,
+                                    std::index_sequence<integer...> /*unused*/,
+                                    std::index_sequence<real...> /*unused*/,
+                                    std::index_sequence<stacked...> /*unused*/) {
   [[maybe_unused]] const uint64_t *stack = words + CallInterface::kStack;
   if constexpr (kOwn.integer_registers == 0) {
     // Windows passes a variadic double in both the integer and the float register of its position.
@@ -42,8 +42,8 @@ uint64_t call_with(void *function, const uint64_t *words, bool returns_float) {
   const std::make_index_sequence<kOwn.float_registers> floats;
   const std::make_index_sequence<stack_words> stack;
   return returns_float
-             ? std::bit_cast<uint64_t>(call_with<double>(function, words, integers, floats, stack))
-             : call_with<uint64_t>(function, words, integers, floats, stack);
+             ? std::bit_cast<uint64_t>(call_as<double>(function, words, integers, floats, stack))
+             : call_as<uint64_t>(function, words, integers, floats, stack);
 }
 
 }  // namespace

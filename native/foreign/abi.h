@@ -23,7 +23,8 @@ struct Abi {
 inline constexpr Abi kSystemV{6, 8, false};
 inline constexpr Abi kArm64{8, 8, false};
 inline constexpr Abi kAppleArm64{8, 8, true};
-// It gives out places by position alone, so its first four words are counted as the stack's.
+// Windows assigns registers by an argument's position, so here its four count as words of the
+// stack.
 inline constexpr Abi kWindowsX64{0, 0, false};
 
 #if defined(__aarch64__) && defined(__APPLE__)

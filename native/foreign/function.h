@@ -20,7 +20,7 @@ struct Declaration {
   bool slices = false;
 };
 
-// What a call returned that has failed. It follows the failure's message and a NUL, in its blob.
+// A failed call's result and errno. It follows the failure's message and a NUL, in its blob.
 struct FailedCall {
   // Takes it off the end of a blob's bytes, if it is there.
   static std::optional<FailedCall> take_from(std::string_view &bytes);
@@ -42,7 +42,8 @@ struct Function {
     return fails == Fails::never || !means_failure(bits);
   }
 
-  // One of these two must follow each call. They free a string result, if there is a `free`.
+  // One of these two must follow each call that succeeds. They free a string result, if there is a
+  // `free`.
   plugin::Result result(uint64_t bits, const plugin::Kernel &kernel) const;
   void discard(uint64_t bits) const;
 

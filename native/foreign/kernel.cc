@@ -32,6 +32,8 @@ struct Supplied {
   Base type;
 };
 
+bool takes_items(Usage usage) { return usage == Usage::for_each || usage == Usage::map; }
+
 int64_t largest(Base integer) {
   return with_c_type(integer, [](auto zero) {
     constexpr int kDigits = std::min(std::numeric_limits<decltype(zero)>::digits, 63);
@@ -55,7 +57,7 @@ class ForeignKernel final : public plugin::Kernel {
           arguments[source.argument].length * source.scale > largest(source.type))
         return {Extent::Kind::refused};
     }
-    if (usage_ < Usage::for_each) return function_.slices ? common_length(arguments) : Extent{};
+    if (!takes_items(usage_)) return function_.slices ? common_length(arguments) : Extent{};
     const int64_t length = arguments[items_at()].length;
     if (usage_ == Usage::map && arguments[items_at() + 1].length < length)
       return {Extent::Kind::unequal};
@@ -68,7 +70,7 @@ class ForeignKernel final : public plugin::Kernel {
     for (const Source &source : sources_)
       frame.set(source.parameter, bits_from(source, arguments[source.argument], begin, end));
     if (usage_ == Usage::indices) return call_for_indices(frame, begin, end, place);
-    if (usage_ >= Usage::for_each) {
+    if (takes_items(usage_)) {
       return with_c_type(items_type(), [&](auto item) {
         return call_for_items<decltype(item)>(frame, arguments + items_at(), begin, end);
       });
@@ -91,8 +93,8 @@ class ForeignKernel final : public plugin::Kernel {
 
   Base items_type() const { return signature.parameters[items_at()].type.base; }
 
-  // Whether the function is like most of libm's. Those take little longer than a CallFrame does.
-  bool is_from_and_to(Base type) const {
+  // Most of libm is like this, and so quick that it pays to call it with no CallFrame.
+  bool is_unary_of(Base type) const {
     return sources_.empty() && supplied_[0].type == type && function_.signature.result.is(type) &&
            function_.fails == Fails::never;
   }
@@ -137,7 +139,7 @@ class ForeignKernel final : public plugin::Kernel {
     auto *out = static_cast<char *>(usage_ == Usage::map ? arrays[1].data : nullptr);
     const size_t size = function_.signature.result.element_size();
     if constexpr (std::is_floating_point_v<Item>) {
-      if (out && is_from_and_to(items_type())) {
+      if (out && is_unary_of(items_type())) {
         auto *const call = reinterpret_cast<Item (*)(Item)>(function_.address);
         std::transform(items + begin, items + end, reinterpret_cast<Item *>(out) + begin, call);
         return {};
@@ -203,15 +205,15 @@ std::unique_ptr<plugin::Kernel> make_kernel(const Function &function, Usage usag
   std::vector<Supplied> supplied;
   for (size_t i = given.size() - count; i < given.size(); i++) {
     const Type type = whole.parameters[given[i]].type;
-    const bool takes_pointers = usage >= Usage::for_each && type.is(Base::pointer);
+    const bool takes_pointers = takes_items(usage) && type.is(Base::pointer);
     if (!type.is_integer() && !type.is_float() && !takes_pointers) return nullptr;
     supplied.push_back({given[i], type.fixed()});
   }
   given.resize(given.size() - count);
 
-  plugin::Signature own{{}, usage < Usage::for_each ? whole.result : Type{}};
+  plugin::Signature own{{}, takes_items(usage) ? Type{} : whole.result};
   for (const size_t i : given) own.parameters.push_back(whole.parameters[i]);
-  if (usage >= Usage::for_each) own.parameters.push_back({"items", {items, true}});
+  if (takes_items(usage)) own.parameters.push_back({"items", {items, true}});
   if (usage == Usage::map) {
     if (whole.result.is(Base::none) || whole.result.is(Base::string)) return nullptr;
     own.parameters.push_back({"out", {whole.result.fixed(), true}, true});

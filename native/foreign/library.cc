@@ -6,6 +6,11 @@
 namespace bobbin::foreign {
 namespace {
 
+struct Library {
+  void *handle;
+  os::Binding binding;
+};
+
 struct Registry {
   static Registry &get() {
     static Registry &registry = *new Registry;  // never destroyed: a thread may be in a function
@@ -13,32 +18,27 @@ struct Registry {
   }
 
   std::mutex mutex;
-  std::vector<void *> libraries;
+  std::vector<Library> libraries;
   std::deque<Function> functions;
   std::map<std::pair<size_t, Declaration>, size_t> function_ids;
   std::map<std::tuple<size_t, Usage, plugin::Base>, std::unique_ptr<plugin::Kernel>> kernels;
 };
 
-// A program may replace these, as with a preloaded jemalloc, and then every library uses the
-// replacements. The C library's own would crash on their memory.
-void *programs_allocator(const std::string &symbol) {
-  const bool is_one =
-      symbol == "malloc" || symbol == "calloc" || symbol == "realloc" || symbol == "free";
-  return is_one ? os::find_in_program(symbol.c_str()) : nullptr;
-}
-
-void *find(void *library, const std::string &symbol) {
-  void *own = os::find_symbol(library, symbol.c_str());
-  void *replacement = own ? programs_allocator(symbol) : nullptr;
-  return replacement ? replacement : own;
+// A program may replace functions of the C library, as a preloaded jemalloc does. The C library's
+// own `free` would crash on memory from the replacement, so this finds what the library itself
+// calls.
+void *find(const Library &library, const std::string &symbol) {
+  void *own = os::find_symbol(library.handle, symbol.c_str());
+  const bool may_be_replaced = own && library.binding == os::Binding::program_first &&
+                               own == os::find_in_c_library(symbol.c_str());
+  return may_be_replaced ? os::find_in_program(symbol.c_str()) : own;
 }
 
 // Node exports its own zlib, OpenSSL and libuv. If the system's zlib were bound to those, its
 // deflateInit2_ would hand its state to Node's deflateReset, which has another layout for it.
-bool is_interposed(void *library, const std::string &symbol) {
-  const void *own = find(library, symbol);
-  const void *programs = os::find_in_program(symbol.c_str());
-  return own && programs && own != programs;
+bool needs_own_binding(const std::string &symbol) {
+  return os::can_choose_binding() && os::find_in_program(symbol.c_str()) &&
+         !os::find_in_c_library(symbol.c_str());
 }
 
 }  // namespace
@@ -51,20 +51,15 @@ std::optional<size_t> open_library(const std::string &name, const std::vector<st
   }
   Registry &registry = Registry::get();
   const std::lock_guard guard(registry.mutex);
-  void *library = os::open_library(name, error);
-  if (!library) return std::nullopt;
+  // Only where it is needed: it hides a preloaded allocator from the library, and upsets std::cout.
+  const auto binding = std::ranges::any_of(symbols, needs_own_binding) ? os::Binding::library_first
+                                                                       : os::Binding::program_first;
+  void *handle = os::open_library(name, error, binding);
+  if (!handle) return std::nullopt;
   auto &known = registry.libraries;
-  if (const auto found = std::ranges::find(known, library); found != known.end())
-    return found - known.begin();
-  // Only where it is needed, since it also hides a preloaded allocator from the library.
-  const auto interposed = [&](const std::string &symbol) { return is_interposed(library, symbol); };
-  if (std::ranges::any_of(symbols, interposed)) {
-    os::close_library(library);
-    library = os::open_library(name, error, os::Binding::library_first);
-    if (!library) return std::nullopt;
-  }
-  known.push_back(library);
-  return known.size() - 1;
+  const size_t id = std::ranges::find(known, handle, &Library::handle) - known.begin();
+  if (id == known.size()) known.push_back({handle, binding});
+  return id;
 }
 
 std::optional<size_t> load_function(size_t library, const Declaration &declaration,
@@ -85,13 +80,18 @@ std::optional<size_t> load_function(size_t library, const Declaration &declarati
   signature->result.nullable =
       signature->result.is(plugin::Base::pointer) || signature->result.is(plugin::Base::string);
 
-  void *handle = registry.libraries.at(library);
-  void *address = find(handle, declaration.symbol);
-  void *free = declaration.free.empty() ? nullptr : find(handle, declaration.free);
+  const Library &from = registry.libraries.at(library);
+  void *address = find(from, declaration.symbol);
+  void *free = declaration.free.empty() ? nullptr : find(from, declaration.free);
   if (const char *fault = Function::check(declaration, *signature)) {
     error = fault;
   } else if (!address || (!free && !declaration.free.empty())) {
     error = "the library has no symbol " + (address ? declaration.free : declaration.symbol);
+  } else if (from.binding == os::Binding::program_first && needs_own_binding(declaration.symbol) &&
+             address != os::find_in_program(declaration.symbol.c_str())) {
+    error =
+        "Node has a function of that name too, and the library has been loaded in a way that would "
+        "mix the two. Declare it in the first call of loadLibrary for this library";
   } else if (kAbi) {
     registry.functions.push_back({declaration.name, *signature, CallInterface(*signature, *kAbi),
                                   address, reinterpret_cast<void (*)(void *)>(free),

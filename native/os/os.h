@@ -99,6 +99,7 @@ bool cut_file(std::FILE *file, int64_t length);
 // Where a library's own calls go, if the program has a function of the same name. Only glibc gives
 // the choice: musl always takes the program's, and macOS and Windows the library's.
 enum class Binding : uint8_t { program_first, library_first };
+bool can_choose_binding();
 
 // Null on failure, with the cause in `error`. A path with no folder is a name for the system's
 // loader to search for. A library that is loaded already keeps the binding that it has.
@@ -108,6 +109,9 @@ void *find_symbol(void *library, const char *name);
 void close_library(void *library);
 // Null unless the program that this code runs in exports it.
 void *find_in_program(const char *name);
+
+// Null unless the C library has it, and is one whose functions a program can replace.
+void *find_in_c_library(const char *name);
 
 // The calling thread's errno, as other libraries set it.
 void clear_errno();

@@ -64,10 +64,8 @@ bool cut_file(std::FILE *file, int64_t length) { return ftruncate(fileno(file), 
 
 void *open_library(const std::string &path, std::string &error, [[maybe_unused]] Binding binding) {
   int flags = RTLD_NOW | RTLD_LOCAL;
-#ifdef RTLD_DEEPBIND
-  // A sanitizer ends the process when it sees the flag.
-  if (binding == Binding::library_first && !find_in_program("__sanitizer_print_stack_trace"))
-    flags |= RTLD_DEEPBIND;
+#ifdef __GLIBC__
+  if (binding == Binding::library_first) flags |= RTLD_DEEPBIND;
 #endif
   const bool is_path = path.find('/') != std::string::npos;
   struct stat file{};
@@ -92,6 +90,20 @@ void *find_symbol(void *library, const char *name) { return dlsym(library, name)
 void *find_in_program(const char *name) { return dlsym(RTLD_DEFAULT, name); }
 
 void close_library(void *library) { dlclose(library); }
+
+#ifdef __GLIBC__
+// A sanitizer ends the process when it sees RTLD_DEEPBIND.
+bool can_choose_binding() { return !find_in_program("__sanitizer_print_stack_trace"); }
+
+void *find_in_c_library(const char *name) {
+  static void *const library = dlopen("libc.so.6", RTLD_LAZY | RTLD_NOLOAD);
+  return library ? dlsym(library, name) : nullptr;
+}
+#else
+bool can_choose_binding() { return false; }
+
+void *find_in_c_library(const char * /*name*/) { return nullptr; }
+#endif
 
 void clear_errno() { errno = 0; }
 

@@ -270,6 +270,10 @@ void *find_in_program(const char *name) { return find_symbol(GetModuleHandleW(nu
 
 void close_library(void *library) { FreeLibrary(static_cast<HMODULE>(library)); }
 
+bool can_choose_binding() { return false; }
+
+void *find_in_c_library(const char * /*name*/) { return nullptr; }
+
 void clear_errno() { errno = *errno_of_shared_runtime() = 0; }
 
 int last_errno() { return errno != 0 ? errno : *errno_of_shared_runtime(); }

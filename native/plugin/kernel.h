@@ -65,7 +65,7 @@ struct Extent {
   }
 
   Kind kind = Kind::unbounded;
-  int64_t length = 1;  // what one task gets
+  int64_t length = 1;  // the `end` that a plain task runs with
 };
 
 // A kernel is never destroyed once it is in use, since a thread may be inside it up to the exit.

@@ -147,6 +147,7 @@ class Parser {
 
   // What to give in place of a type that begins so, if it is one that C has and Bobbin has not.
   const char *unsupported(std::string_view word) const {
+    if (rest_.starts_with("...")) return "a type, since a variadic function cannot be called,";
     if (word == "struct" || word == "union" || rest_.starts_with('{'))
       return "a u8[] or a pointer, since a struct cannot be passed by value,";
     if (word == "fn" || word == "function" || word == "callback" || rest_.starts_with('('))

@@ -11,7 +11,7 @@ set(suites bounds cancel control depend forks groups isolates lifecycle loops me
 if(WIN32)
   list(APPEND suites windows)
 elseif(NOT APPLE)
-  list(APPEND suites blocks cgroup linux)
+  list(APPEND suites abi blocks cgroup linux)
 endif()
 foreach(suite ${suites})
   bobbin_program(tests test-${suite} ${suite}.cc)
@@ -24,6 +24,7 @@ set_target_properties(test-ported PROPERTIES CXX_STANDARD 17) # the oldest that 
 target_sources(test-os PRIVATE ../os/lot.cc)
 if(TARGET test-blocks)
   target_sources(test-blocks PRIVATE ../plugin/block_cache.cc)
+  target_sources(test-abi PRIVATE ../foreign/abi.cc ../plugin/signature.cc)
 endif()
 
 # The model's threads take turns, so there is nothing in it for ThreadSanitizer to see.

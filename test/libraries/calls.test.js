@@ -1,4 +1,4 @@
-import { Graph, isolated, move, Priority, ThreadPool } from 'bobbin';
+import { Channel, Graph, isolated, Latch, move, Priority, ThreadPool } from 'bobbin';
 import { describe, expect, test } from 'vitest';
 import { declare } from '../support/library.js';
 import { cells, error, makePool, until } from '../support/tools.js';
@@ -128,6 +128,15 @@ describe.each([
       refused(new RegExp(`argument x of same to be .*${message}`)),
     );
   });
+});
+
+test('a channel or a latch is passed as its address', () => {
+  const [channel, latch] = [new Channel(), new Latch(1)];
+  const addresses = [
+    declare('same', '(c: channel) -> pointer')(channel),
+    declare('same', '(l: latch) -> pointer')(latch),
+  ];
+  expect(new Set([null, ...addresses]).size).toBe(3);
 });
 
 test('an errno that an earlier call left is not reported', () => {

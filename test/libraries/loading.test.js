@@ -56,6 +56,7 @@ test.each([
   ['(x: bool[]) -> i32', 'in the parameter x'],
   ['(x: mut i32) -> i32', /only an array can be mut.*parameter x/],
   ['(format: string, ...) -> i32', 'a variadic function cannot be called'],
+  ['(n: i32, rest: ...) -> i32', 'a variadic function cannot be called'],
   ['(p: struct point) -> i32', /struct cannot be passed by value.*parameter p/],
   ['() -> { x: i32 }', 'struct cannot be passed by value'],
   ['(compare: (a: pointer) -> i32) -> void', /callback into JavaScript.*parameter compare/],

@@ -162,6 +162,28 @@ test('map writes in place, or to an array of another type', async () => {
   );
 });
 
+test('map reads every item before it overwrites it', async () => {
+  const pool = makePool(2);
+  const x = Float64Array.of(1, 2, 3, 0);
+  await pool.map(x.subarray(0, 3), multiply.with(10), { out: x.subarray(1) });
+  expect([...x]).toEqual([1, 10, 20, 30]);
+  const wide = new Int32Array(4);
+  const narrow = new Int16Array(wide.buffer, 0, 4).fill(7);
+  expect([...(await pool.map(narrow, declare('same', '(x: i32) -> i32'), { out: wide }))]).toEqual([
+    7, 7, 7, 7,
+  ]);
+});
+
+test.each([Float64Array, Float32Array])('map fails if its %o is transferred', async (View) => {
+  const pool = makePool({ threads: 1, paused: true });
+  const out = new View(100);
+  const mapped = pool.map(new Float64Array(100), multiply.with(2), { out });
+  const kept = structuredClone(out, { transfer: [out.buffer] });
+  pool.unpause();
+  await expect(mapped).rejects.toEqual(refused('detached'));
+  expect(kept).toHaveLength(100);
+});
+
 test('forEach is native too', async () => {
   const pool = makePool(2);
   const total = cells(1);

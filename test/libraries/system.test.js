@@ -5,7 +5,16 @@ import { join } from 'node:path';
 import { crc32, inflateSync } from 'node:zlib';
 import { loadLibrary } from 'bobbin';
 import { expect, test } from 'vitest';
-import { makeFolder, root, run } from '../support/processes.js';
+import {
+  cleanExit,
+  evaluating,
+  inProcess,
+  makeFolder,
+  output,
+  root,
+  run,
+  script,
+} from '../support/processes.js';
 import { makePool, range } from '../support/tools.js';
 
 const text = Buffer.from('warp and weft '.repeat(1000));
@@ -28,8 +37,7 @@ test('zlib compresses, with an out-parameter', async () => {
   ).rejects.toMatchObject({ result: -5 });
 });
 
-// Under a sanitizer the system's zlib is bound to Node's.
-test.skipIf(process.env.LD_PRELOAD)("zlib's own calls do not go to the zlib in Node", () => {
+test("zlib's own calls do not go to the zlib in Node", () => {
   const z = loadLibrary('libz.so.1', {
     zlibVersion: '() -> string',
     deflateInit_:
@@ -47,6 +55,27 @@ test.skipIf(process.env.LD_PRELOAD)("zlib's own calls do not go to the zlib in N
   stream.writeUInt32LE(out.length, 32);
   expect([z.deflate(stream, 4), z.deflateEnd(stream)]).toEqual([1, 0]);
   expect(inflateSync(out)).toEqual(text);
+});
+
+test("a later load that would mix the system's zlib with Node's is refused", async () => {
+  const main = ({ loadLibrary }) => {
+    loadLibrary('libz.so.1', {});
+    try {
+      loadLibrary('libz.so.1', { deflateEnd: '(stream: mut u8[]) -> i32' });
+    } catch ({ code, message }) {
+      console.log(code, /first call of loadLibrary/.test(message));
+    }
+  };
+  expect(await inProcess(main)).toEqual(cleanExit('ERR_BOBBIN_LOAD true\n'));
+});
+
+test("libc's functions are those that the program has put in their place", async () => {
+  const cwd = makeFolder({ 'own.c': 'long a64l(const char *text) { return 77; }' });
+  await output('cc', ['-shared', '-fPIC', 'own.c', '-o', 'own.so'], { cwd });
+  const main = ({ loadLibrary }) =>
+    console.log(loadLibrary('libc.so.6', { a64l: '(s: string) -> long' }).a64l(''));
+  const env = { ...process.env, LD_PRELOAD: join(cwd, 'own.so') };
+  expect(await output(process.execPath, evaluating(script(main)), { env })).toBe('77n\n');
 });
 
 test('libm maps, and libc sets errno and frees', async () => {

@@ -5,10 +5,19 @@ import { Future } from '../../futures/future.js';
 import { Outcome } from '../../futures/outcome.js';
 import { failedItems } from '../../kernels/failure.js';
 import { KernelWork } from '../../kernels/kernel.js';
+import { lostBuffer } from '../../kernels/overload.js';
 import type { PoolHandle } from '../../runtime/pool-handle.js';
 import { Form } from '../../tasks/form.js';
 import { checkWork } from '../../tasks/work.js';
-import { bufferOf, canShrink, lengthOf, typedArrayName } from '../../util/views.js';
+import {
+  bufferOf,
+  byteLengthOf,
+  byteOffsetOf,
+  canShrink,
+  isShared,
+  lengthOf,
+  typedArrayName,
+} from '../../util/views.js';
 import { Operation, type Task } from '../groups/operation.js';
 import { addItemToStack } from './item-errors.js';
 import { readAlgorithmOptions } from './options.js';
@@ -80,7 +89,7 @@ export function mapNatively(
   let finish = (): unknown => out;
   if (out) {
     const type = overload.parameters.at(-1)?.type;
-    const isDirect = isBorrowable(out) && type?.accepts(out);
+    const isDirect = isBorrowable(out) && type?.accepts(out) && !overwritesOthers(out, items);
     const results = isDirect ? out : new (Reflect.get(globalThis, type?.array as string))(end);
     args.push(results);
     if (!isDirect) finish = () => copy(results, out, CONVERSIONS[declared.result]);
@@ -93,11 +102,22 @@ function isBorrowable(array: unknown): array is ArrayBufferView {
   return typedArrayName(array) !== undefined && !canShrink(bufferOf(array));
 }
 
+/** Whether a result would land on another item than its own. Shared buffers may be one memory. */
+function overwritesOthers(out: ArrayBufferView, items: ArrayBufferView): boolean {
+  const [a, b] = [bufferOf(out), bufferOf(items)];
+  if (a !== b && !(isShared(a) && isShared(b) && a.byteLength === b.byteLength)) return false;
+  const shift = byteOffsetOf(out) - byteOffsetOf(items);
+  const sizeOf = (array: ArrayBufferView) => byteLengthOf(array) / lengthOf(array);
+  if (shift === 0 && sizeOf(out) === sizeOf(items)) return false;
+  return shift < byteLengthOf(items) && -shift < byteLengthOf(out);
+}
+
 function copy(
   from: ArrayLike<unknown>,
   to: unknown[],
   convert?: (value: unknown) => unknown,
 ): unknown[] {
+  if (to.length < from.length && !Array.isArray(to)) throw lostBuffer();
   for (let i = 0; i < from.length; i++) to[i] = convert ? convert(from[i]) : from[i];
   return to;
 }

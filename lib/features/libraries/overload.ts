@@ -27,9 +27,8 @@ class ForeignOverload extends Overload {
   }
 
   override refusal(refusal: Refusal, args: Arguments): BobbinError {
-    for (const { name, type, of, inBytes } of refusal === Refusal.refusedByKernel
-      ? this.#lengths
-      : []) {
+    if (refusal !== Refusal.refusedByKernel) return super.refusal(refusal, args);
+    for (const { name, type, of, inBytes } of this.#lengths) {
       const arg = args[this.parameters.findIndex((parameter) => parameter.name === of)];
       const length = arg === null ? 0 : measure(arg, inBytes);
       const { accepts, expected } = foreignType(type);
@@ -45,7 +44,7 @@ function measure(arg: unknown, inBytes: boolean): number {
   return inBytes ? byteLengthOf(arg) : lengthOf(arg);
 }
 
-/** The kernel that takes the arguments as they were declared. It gives the others. */
+/** The kernel that takes the arguments as they were declared. It makes those for ranges and for map. */
 export class DeclaredOverload extends ForeignOverload {
   readonly #function: NativeFunction;
   readonly #slices: boolean;
