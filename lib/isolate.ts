@@ -7,17 +7,19 @@ import { AttachedBackend } from './backends/attached.js';
 import { tokenOf } from './backends/sharing.js';
 import { revivers } from './codec/crossing.js';
 import { packThrown } from './codec/packet.js';
+import type * as Processes from './features/processes/index.js';
+import type * as Recycling from './features/recycling/index.js';
 import type { Thrown } from './runtime/backend.js';
 import { PoolHandle } from './runtime/pool-handle.js';
 import { Driver, drivers } from './tasks/drivers.js';
 import { nameOfTask } from './tasks/names.js';
 import { BobbinError } from './util/errors.js';
-import { here } from './util/layout.js';
+import { here, loadFeature } from './util/layout.js';
 import { workerThreads } from './util/worker-threads.js';
 import type { IsolateExecutor } from './workers/isolate-executor.js';
-import type { WorkerData } from './workers/messages.js';
+import type { ProcessEnd, WorkerData } from './workers/messages.js';
 import { redirectMessages, redirectOutput } from './workers/redirect.js';
-import { serve } from './workers/serve.js';
+import { type ServeExtension, serve } from './workers/serve.js';
 import type { WorkerPort } from './workers/worker-port.js';
 
 function loadFeatures(): void {
@@ -47,9 +49,13 @@ function loadFeaturesOnDemand(): void {
   }
 }
 
-/** Tells the owner why this isolate is dying, since a blocked owner gets no exit event. */
-function reportDeath(pool: PoolHandle, port: WorkerPort): void {
+/**
+ * Tells the owner why this isolate is dying, since a blocked owner gets no exit event. Returns a
+ * function that ends it for the death of its child process.
+ */
+function reportDeath(pool: PoolHandle, port: WorkerPort): (death: Processes.Death) => void {
   let uncaught: Thrown;
+  let end: ProcessEnd | undefined;
   process.on('uncaughtExceptionMonitor', (error) => {
     uncaught = { error };
     setImmediate(() => {
@@ -61,22 +67,22 @@ function reportDeath(pool: PoolHandle, port: WorkerPort): void {
     const executor = pool.isolate as IsolateExecutor | undefined;
     const task = uncaught && executor?.lastTask;
     const lastTask = task === undefined ? undefined : nameOfTask(task);
-    port.post({ type: 'dying', cause: packThrown(cause), lastTask });
+    port.post({ type: 'dying', cause: packThrown(cause), lastTask, end });
     executor?.flush(); // a task that has ended keeps its result
   });
+  return ({ cause, signal, exitCode }) => {
+    uncaught = { error: cause };
+    end = { signal, exitCode };
+    process.exit(1);
+  };
 }
 
 export function runIsolate(): void {
   // Node has made the entry this Worker's main module, which a task would take for the program's.
   process.argv.length = 1;
   Reflect.deleteProperty(process, 'mainModule');
-  const {
-    token,
-    port: ownerPort,
-    slot,
-    config,
-    terminals,
-  } = workerThreads().workerData as WorkerData;
+  const data = workerThreads().workerData as WorkerData;
+  const { token, port: ownerPort, slot, config, terminals } = data;
   const pool = new PoolHandle(token.bobbin, (made) => new AttachedBackend(made, token, ownerPort));
   const port = (pool.backend as AttachedBackend).transport;
   tokenOf(pool);
@@ -90,8 +96,11 @@ export function runIsolate(): void {
   loadFeaturesOnDemand();
   redirectOutput(port, terminals);
   redirectMessages(port);
-  reportDeath(pool, port);
+  const die = reportDeath(pool, port);
+  const extensions: ServeExtension[] = [];
+  if (config.process) extensions.push(new (loadFeature<typeof Processes>('processes').Relay)(port, data, die));
+  if (config.recycle) extensions.push(new (loadFeature<typeof Recycling>('recycling').Recycler)(port, config.recycle));
   // Unlike being terminated, an exit runs the tasks' `exit` listeners.
   const { exit } = process;
-  serve(pool, port, config, slot).then(() => exit.call(process, 0));
+  serve(pool, port, config, slot, extensions).then(() => exit.call(process, 0));
 }

@@ -142,6 +142,7 @@ const { output } = await build({
 // That entry has made core.cjs export runIsolate. A Worker starts sooner from CommonJS.
 rmSync('dist/isolate.js');
 writeFileSync('dist/isolate.cjs', "require('./core.cjs').runIsolate();\n");
+writeFileSync('dist/child.cjs', "require('./processes.cjs').runChild();\n");
 
 // The exports that bundlers choose, by the condition "module".
 await build({

@@ -1,8 +1,9 @@
 import type { AttachedBackend } from '../backends/attached.js';
 import { callFromOwner } from '../backends/exposed.js';
 import { OwnedBackend } from '../backends/owned.js';
-import { currentExecution, type ExecutionPool, TaskExecution } from '../runtime/execution.js';
+import { currentExecution, type Execution, type ExecutionPool, TaskExecution } from '../runtime/execution.js';
 import type { PoolHandle } from '../runtime/pool-handle.js';
+import { invalid } from '../util/errors.js';
 import { lastContext } from '../util/task-context.js';
 import { callOwner } from '../workers/owner-calls.js';
 import { type ThreadPool, threadPoolOf } from './thread-pool.js';
@@ -18,7 +19,7 @@ export interface ThisThread {
    * waits is running the task. Undefined outside a task.
    */
   readonly index: number | undefined;
-  /** The running task's pool. Undefined outside a task. */
+  /** The running task's pool. Undefined outside a task. It throws with `runtime: 'process'`. */
   readonly pool: ThreadPool | undefined;
   /**
    * Calls the pool's `expose` functions, on the thread that made the pool, from its event loop.
@@ -43,16 +44,24 @@ function ownerOf(pool: ExecutionPool): Owner {
   const { backend } = pool;
   // The object may be kept, and used by another task or by none.
   const caller = () => (currentExecution()?.pool === pool ? currentExecution() : undefined);
-  const call = (name: string, args: unknown[]) =>
-    backend instanceof OwnedBackend
+  const call = (name: string, args: unknown[]) => {
+    if (pool.relay) return pool.relay.callOwner(caller(), name, args);
+    return backend instanceof OwnedBackend
       ? callFromOwner(caller(), name, (task) => backend.callExposed(name, args, task))
       : callOwner((backend as AttachedBackend).transport, caller(), name, args);
+  };
   return new Proxy(Object.freeze(Object.create(null)), {
     get(_, name) {
       if (typeof name === 'symbol' || name === 'then' || name === 'toJSON') return undefined;
       return (...args: unknown[]) => call(name, args);
     },
   });
+}
+
+function handleOf({ pool }: Execution, property: string): PoolHandle {
+  if (!pool.relay) return pool as PoolHandle;
+  const expected = "read in a thread, since it needs the pool's shared memory";
+  throw invalid(`thisThread.${property}`, expected, pool, "a read in a task of runtime: 'process'; use thisThread.owner");
 }
 
 function currentTask(): TaskExecution | undefined {
@@ -73,7 +82,7 @@ export const thisThread: ThisThread = Object.freeze({
   },
   get pool() {
     const execution = currentExecution();
-    return execution && threadPoolOf(execution.pool as PoolHandle);
+    return execution && threadPoolOf(handleOf(execution, 'pool'));
   },
   get owner() {
     const execution = currentExecution();

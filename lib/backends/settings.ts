@@ -19,7 +19,7 @@ import {
 import { checkInteger, invalid } from '../util/errors.js';
 import { toPath } from '../util/paths.js';
 import { workerThreads } from '../util/worker-threads.js';
-import { IsolatedHook } from '../workers/messages.js';
+import { IsolatedHook, type RecycleLimits } from '../workers/messages.js';
 
 /** A pool that grows with its backlog, and shrinks when it is idle. */
 export interface ElasticSize {
@@ -53,6 +53,16 @@ export interface PoolOptions {
   concurrency?: number | undefined;
   /** Functions that tasks can call on this thread, through `thisThread.owner`. */
   expose?: object | undefined;
+  /**
+   * Where isolated tasks run: in threads, as by default, or in a child process for each slot. There a
+   * crash costs only its task, but no memory can be shared.
+   */
+  runtime?: 'thread' | 'process' | undefined;
+  /**
+   * Replaces an isolate between tasks, once it has run `tasks` of them or its heap has passed
+   * `heapMb`. Isolates take turns, and one that waits for its turn goes on serving.
+   */
+  recycle?: { tasks?: number | undefined; heapMb?: number | undefined } | null | undefined;
   /** For each isolate, as for a `Worker`. */
   resourceLimits?: ResourceLimits | undefined;
   /** For each isolate, as for a `Worker`. */
@@ -113,6 +123,8 @@ export interface Settings extends NativeSettings {
   readonly cleanup: Hook;
   readonly expose: object;
   readonly worker: Pick<WorkerOptions, 'resourceLimits' | 'env' | 'execArgv'>;
+  readonly runtime: 'thread' | 'process';
+  readonly recycle: RecycleLimits | undefined;
   readonly killAfter: number;
   readonly keepAlive: boolean;
   readonly context: (() => unknown) | undefined;
@@ -147,6 +159,8 @@ const DEFAULTS: Omit<Settings, 'size'> = {
   cleanup: undefined,
   expose: {},
   worker: {},
+  runtime: 'thread',
+  recycle: undefined,
   killAfter: 1000,
   keepAlive: true,
   context: undefined,
@@ -187,6 +201,14 @@ function readLimits(given: unknown): ResourceLimits {
       throw invalid(key, 'a number above 0', mb);
   }
   return limits;
+}
+
+function readRecycle(given: unknown): RecycleLimits | undefined {
+  if (given === null) return undefined;
+  const { tasks = Infinity, heapMb = Infinity } = checkOptions(given, ['tasks', 'heapMb'], 'recycle');
+  if (tasks !== Infinity) checkInteger('recycle.tasks', tasks, 1, Number.MAX_SAFE_INTEGER);
+  if (typeof heapMb !== 'number' || !(heapMb > 0)) throw invalid('recycle.heapMb', 'a number above 0', heapMb);
+  return tasks === Infinity && heapMb === Infinity ? undefined : { tasks: tasks as number, heapMb };
 }
 
 function readEnv(env: unknown): WorkerOptions['env'] {
@@ -240,6 +262,8 @@ const READERS: Record<
   spin: (value) => ({ spin: readSpin(value), spinGrows: false }),
   concurrency: (value) => ({ concurrency: checkInteger('concurrency', value, 1, 2 ** 31 - 1) }),
   expose: (value) => ({ expose: checkObject('expose', value) }),
+  runtime: (value) => ({ runtime: checkChoice('runtime', value, ['thread', 'process']) }),
+  recycle: (value) => ({ recycle: readRecycle(value) }),
   resourceLimits: (value, { worker }) => ({
     worker: { ...worker, resourceLimits: readLimits(value) },
   }),

@@ -78,6 +78,7 @@ interface Native {
   readonly defaultIdleTimeout: number;
   readonly maxCpus: number;
   readonly stackSizes: readonly [least: number, usual: number, most: number];
+  killProcessAtEof(descriptor: number): void;
   defaultThreadCount(): number;
   cpusOfNumaNode(node: number): number[];
   intern(text: string): number;

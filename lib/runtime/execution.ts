@@ -15,6 +15,10 @@ import type { Job, JobGroup } from './job.js';
 export interface ExecutionPool {
   readonly id: number;
   readonly backend: PoolBackend;
+  /** Set in the child process of a pool, which has no backend and reaches the pool only this way. */
+  readonly relay?: {
+    callOwner(caller: Execution | undefined, name: string, args: unknown[]): Promise<unknown>;
+  };
 }
 
 /**

@@ -76,10 +76,21 @@ function holdsFunction(holder: Exports, key: string): boolean {
   }
 }
 
+let findElsewhere: ((task: number) => Promise<TaskFunction>) | undefined;
+
+/** For an isolate whose tasks run in another process, so that it must load none of their code. */
+export function findFunctionsBy(find: (task: number) => Promise<TaskFunction>): void {
+  findElsewhere = async (task) => {
+    functions[task] = await find(task);
+    return functions[task];
+  };
+}
+
 /** The function, or a promise of it while its module loads. */
 export function findFunction(task: number, blocked: boolean): TaskFunction | Promise<TaskFunction> {
   const known = functions[task];
   if (known) return known;
+  if (findElsewhere) return findElsewhere(task);
   const address = addressOf(task);
   if ('source' in address) {
     functions[task] = (compile(address) as () => TaskFunction)();

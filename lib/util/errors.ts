@@ -22,6 +22,9 @@ export class BobbinError extends Error {
   declare readonly result?: number | bigint | boolean | null;
   /** C's `errno` after that call, or 0 if the function set none. */
   declare readonly errno?: number;
+  /** For a task whose process was lost: the signal that ended that, or else its exit code. */
+  declare readonly signal?: string | null;
+  declare readonly exitCode?: number | null;
 
   constructor(code: BobbinErrorCode, message: string, options?: ErrorOptions) {
     super(message, options);

@@ -18,12 +18,12 @@ export interface Caller {
 }
 
 /** Found at the first failure, so that an isolate's start does not pay for it. */
-let ownFiles: readonly string[] | undefined;
+let ownFolder: string | undefined;
 
 function withoutOwnFrames(lines: string[]): string[] {
-  ownFiles ??= [distFile('core.cjs'), distFile('api.cjs')];
-  const own = ownFiles;
-  const isOwn = (line: string) => own.some((file) => line.includes(file)) || NODE_GLUE.test(line);
+  ownFolder ??= distFile('./');
+  const own = ownFolder;
+  const isOwn = (line: string) => line.includes(own) || NODE_GLUE.test(line);
   return lines.filter((line) => !(line.startsWith('    at ') && isOwn(line)));
 }
 
@@ -47,6 +47,11 @@ export function addTask(error: unknown, nameOf: () => string): void {
 /** For an error that has come from another thread: a task that throws it again did not make it. */
 export function keepStack(error: Error): void {
   withTask.add(error);
+}
+
+/** Undoes `keepStack`, for an error that a task has thrown in its child process. */
+export function releaseStack(error: unknown): void {
+  withTask.delete(error as object);
 }
 
 export function captureCaller(): Caller {

@@ -73,6 +73,8 @@ const objects: unknown[] = [];
 export class IsolateExecutor extends Executor implements SlotExecutor {
   /** The function of the last task to have started (`IsolatedWork.task`). */
   lastTask: number | undefined;
+  /** Called as each execution ends, before the next task is taken. */
+  onTaskEnded: (() => void) | undefined;
   readonly #transport: Transport;
   /** A result's shared buffers go by transfer, since nothing here holds them once it is sent. */
   readonly #resultNamer: Namer;
@@ -219,6 +221,7 @@ export class IsolateExecutor extends Executor implements SlotExecutor {
     if (this.#offers)
       for (const offer of this.#offers) if (offer.task === execution) this.#withdraw(offer);
     this.#ended.push(execution);
+    this.onTaskEnded?.();
   }
 
   // The core hears of a yielded slot at the next step, together with the job that is to have it.

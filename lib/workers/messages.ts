@@ -3,7 +3,7 @@
 // Tasks and results never pass this way. Each peer has one port, to the owner. After it posts, it
 // notifies the owner through the addon, which reaches an owner that is blocked too.
 
-import type { MessagePort, Transferable } from 'node:worker_threads';
+import type { MessagePort, ResourceLimits, Transferable } from 'node:worker_threads';
 import type { Packet } from '../codec/packet.js';
 import type { Survey } from '../runtime/survey.js';
 import type { PoolToken } from '../runtime/token.js';
@@ -21,6 +21,8 @@ export enum Cell {
   guestOpen,
   /** Whether a peer has ever submitted work. */
   hasGuestSubmissions,
+  /** One more than the slot whose isolate has the turn to be recycled, or 0. */
+  recycling,
   /** The rest is the pool's Policy. */
   maxThreads,
   elastic,
@@ -57,6 +59,28 @@ export interface WorkerConfig {
   readonly init: IsolatedHook | undefined;
   readonly cleanup: IsolatedHook | undefined;
   readonly tsx: string | undefined;
+  /** These two concern only the pool's own isolates. */
+  readonly recycle: RecycleLimits | undefined;
+  readonly process: ProcessConfig | undefined;
+}
+
+/** Either may be Infinity. */
+export interface RecycleLimits {
+  readonly tasks: number;
+  readonly heapMb: number;
+}
+
+/** How to start a slot's child process. */
+export interface ProcessConfig {
+  readonly env: NodeJS.ProcessEnv;
+  readonly execArgv: readonly string[] | undefined;
+  readonly resourceLimits: ResourceLimits | undefined;
+}
+
+/** How a child process has ended. */
+export interface ProcessEnd {
+  readonly signal: NodeJS.Signals | null;
+  readonly exitCode: number | null;
 }
 
 /** The `workerData` of a pool's own isolate. */
@@ -105,10 +129,12 @@ export type ToOwner =
   | { type: 'error'; error: Packet }
   /** A Worker of the user's wants to serve; one of the pool's own has started, or could stop. */
   | { type: 'serve' | 'booted' | 'idle' }
+  /** It is due to be recycled, has the turn, and takes no more tasks. */
+  | { type: 'spent' }
   /** Its init, or its cleanup, has ended. */
   | { type: 'ready' | 'stopped'; error: Packet | undefined }
   /** `lastTask` names the last task to have started, if the cause is an uncaught error. */
-  | { type: 'dying'; cause: Packet; lastTask: string | undefined };
+  | { type: 'dying'; cause: Packet; lastTask: string | undefined; end: ProcessEnd | undefined };
 
 export type ToPeer =
   /** A transfer. It is a bare pair, since cloning an object's keys would add a third to its cost. */

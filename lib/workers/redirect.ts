@@ -3,7 +3,7 @@
 import type { Writable } from 'node:stream';
 import type { Transferable } from 'node:worker_threads';
 import { workerThreads } from '../util/worker-threads.js';
-import type { Terminals } from './messages.js';
+import type { Terminals, ToOwner } from './messages.js';
 import type { WorkerPort } from './worker-port.js';
 
 /** Lets `console`, and libraries that look for a terminal, print as on the main thread. */
@@ -25,9 +25,11 @@ function actAsTerminal(
  * A Worker's own streams hold each write back until the parent has taken the last, and so lose
  * whatever is waiting when the thread or the process ends.
  */
-export function redirectOutput(port: WorkerPort, terminals: Terminals): void {
+export function redirectOutput(port: { post(message: ToOwner & { type: 'print' }): void }, terminals: Terminals): void {
   for (const stream of ['stdout', 'stderr'] as const) {
     const writable: Writable = process[stream];
+    // A child process's streams are sockets, which write a single chunk in a way of their own.
+    writable._write = (chunk, encoding, done) => writable._writev?.([{ chunk, encoding }], done);
     writable._writev = (chunks, done) => {
       for (const { chunk, encoding } of chunks) {
         const isText = typeof chunk === 'string' && encoding === 'utf8';

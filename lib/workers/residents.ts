@@ -1,4 +1,8 @@
-// What lives in this isolate between tasks, and would be lost if the isolate were replaced.
+// What this isolate holds between tasks, which decides whether it is recycled. With
+// `runtime: 'process'` it is what the child process holds.
 
-/** features/actors keeps the count. An isolate is not recycled while it is above 0. */
-export const residents = { actors: 0 };
+export const residents: {
+  /** How many actors live here. features/actors keeps the count. */
+  actors: number;
+  childHeapBytes?: number;
+} = { actors: 0 };

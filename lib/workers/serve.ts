@@ -13,6 +13,12 @@ import type { IsolatedHook, WorkerConfig } from './messages.js';
 import { registerTsx } from './tsx.js';
 import type { WorkerPort } from './worker-port.js';
 
+/** A feature of one of the pool's own isolates. It starts before init, and stops after cleanup. */
+export interface ServeExtension {
+  start(executor: IsolateExecutor): void | Promise<void>;
+  stop?(): Promise<void>;
+}
+
 async function runHook(
   hook: IsolatedHook | undefined,
   { pool, slot, hasThread }: IsolateExecutor,
@@ -55,6 +61,7 @@ export async function serve(
   port: WorkerPort,
   config: WorkerConfig,
   slot: number = NONE,
+  extensions: readonly ServeExtension[] = [],
 ): Promise<void> {
   const attached = slot === NONE;
   const index = native.attach(pool.id, slot);
@@ -68,6 +75,7 @@ export async function serve(
   const executor = new IsolateExecutor(pool, index, !attached);
   pool.isolate = executor;
   if (config.tsx) registerTsx(config.tsx);
+  for (const extension of extensions) await extension.start(executor);
   const failure = await runHook(config.init, executor);
   if (!failure || !attached) port.post({ type: 'ready', error: packFailure(failure) });
   if (!failure) executor.start();
@@ -81,5 +89,6 @@ export async function serve(
     native.detach(pool.id);
   }
   port.post({ type: 'stopped', error });
+  for (const extension of extensions) await extension.stop?.();
   if (failure && attached) throw failure.error;
 }

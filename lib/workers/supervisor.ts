@@ -20,6 +20,9 @@ import {
   IsolatedHook,
   Isolates,
   type Peer,
+  type ProcessConfig,
+  type ProcessEnd,
+  type RecycleLimits,
   type ToOwner,
   type WorkerConfig,
   type WorkerData,
@@ -43,6 +46,8 @@ export interface WorkerSettings {
   readonly name: string;
   readonly stackSize: number;
   readonly worker: Pick<WorkerOptions, 'resourceLimits' | 'env' | 'execArgv'>;
+  readonly runtime: 'thread' | 'process';
+  readonly recycle: RecycleLimits | undefined;
   /** Either may be an IsolatedHook. */
   readonly init: unknown;
   readonly cleanup: unknown;
@@ -90,6 +95,7 @@ interface Member {
   /** Why it has died or been killed, and why the one before it in its slot did. */
   cause?: unknown;
   readonly earlierCause?: unknown;
+  end?: ProcessEnd | undefined;
   /** The last task that it started before an uncaught error. */
   lastTask?: string | undefined;
   /** Whether it has been asked to run its cleanup, and has not finished. */
@@ -102,12 +108,22 @@ interface Member {
   stopping?: Promise<void>;
 }
 
-function lost(what: string, cause: unknown): BobbinError {
-  const isDenied = (cause as NodeJS.ErrnoException | undefined)?.code === 'ERR_ACCESS_DENIED';
-  const advice =
-    isDenied && process.permission?.has('worker') === false ? '. Run Node with --allow-worker' : '';
+function lost(what: string, cause: unknown, end?: ProcessEnd): BobbinError {
+  const { code, permission } = Object(cause) as { code?: unknown; permission?: unknown };
+  const flag = permission === 'ChildProcess' ? 'child-process' : 'worker';
+  const advice = code === 'ERR_ACCESS_DENIED' && /^(ChildProcess|WorkerThreads)$/.test(`${permission}`) ? `. Run Node with --allow-${flag}` : '';
   const why = isError(cause) ? `: ${cause.message}${advice}` : '';
-  return new BobbinError('ERR_BOBBIN_THREAD_LOST', what + why, { cause });
+  return Object.assign(new BobbinError('ERR_BOBBIN_THREAD_LOST', what + why, { cause }), end);
+}
+
+/** A relay kills its child process when it is told to, waits for it, and then ends by itself. */
+function terminate({ worker, config }: Member): void {
+  if (config.process) worker?.postMessage('kill');
+  else worker?.terminate();
+}
+
+function processConfig({ worker: { env, execArgv, resourceLimits } }: WorkerSettings): ProcessConfig {
+  return { env: { ...(typeof env === 'object' ? env : process.env) }, execArgv, resourceLimits };
 }
 
 export class WorkerSupervisor {
@@ -224,7 +240,7 @@ export class WorkerSupervisor {
     if (!member?.worker || member.killed) return;
     member.cause ??= new Error('A task on this isolate was cancelled, and did not stop in time');
     member.killed = true;
-    member.worker.terminate();
+    terminate(member);
   }
 
   /** Ends the isolates that are in an init or a cleanup, which then fails with `error`. */
@@ -236,7 +252,7 @@ export class WorkerSupervisor {
       this.#cleanupFailure ??= this.#givenUp;
       member.cause ??= error;
       member.stopped?.();
-      if (member.worker) member.worker.terminate();
+      if (member.worker) terminate(member);
       else this.#detach(thread as number, member.peer);
     }
   }
@@ -274,7 +290,7 @@ export class WorkerSupervisor {
       member.cleaning = member.config.cleanup !== undefined;
       peer.post({ type: 'stop' });
       if (!worker || mayHaveTasks || (member.cleaning && !this.#givenUp)) await stopped;
-      const grace = setTimeout(() => worker?.terminate(), EXIT_GRACE).unref();
+      const grace = setTimeout(() => terminate(member), EXIT_GRACE).unref();
       await exit;
       const failure = await stopped;
       this.#cleanupFailure ??= failure;
@@ -308,7 +324,7 @@ export class WorkerSupervisor {
   read(
     thread: number,
     peer: Peer,
-    message: ToOwner & { type: 'serve' | 'booted' | 'idle' | 'ready' | 'stopped' | 'dying' },
+    message: ToOwner & { type: 'serve' | 'booted' | 'idle' | 'spent' | 'ready' | 'stopped' | 'dying' },
   ): void {
     const member = this.#members.get(thread);
     if (message.type === 'serve') {
@@ -321,8 +337,12 @@ export class WorkerSupervisor {
     } else if (message.type === 'idle') {
       member.retiring = false;
       if ((member.slot as number) >= this.#host.count) this.#stop(member, true);
+    } else if (message.type === 'spent') {
+      this.#stop(member, true);
     } else if (message.type === 'dying') {
-      member.cause = unpack(message.cause);
+      // What it was killed for says more than that its process got SIGKILL.
+      if (!message.end || member.cause === undefined) member.cause = unpack(message.cause);
+      member.end = message.end;
       member.lastTask = message.lastTask;
     } else if (message.type === 'stopped') {
       member.cleaning = false;
@@ -330,6 +350,7 @@ export class WorkerSupervisor {
       if (!member.worker) this.#detach(thread, peer);
     } else if (message.type === 'ready') {
       member.ready = true;
+      this.#endRecycling(member.slot);
       if (!this.#emptySlotError) this.failure = undefined;
       if (message.error) this.#host.failInit(unpack(message.error));
       if (member.worker)
@@ -351,7 +372,16 @@ export class WorkerSupervisor {
       init: hook(this.#settings?.init),
       cleanup: hook(this.#settings?.cleanup),
       tsx: findTsx(),
+      recycle: this.#settings?.recycle,
+      process: this.#settings?.runtime === 'process' ? processConfig(this.#settings) : undefined,
     };
+  }
+
+  /** The slot's isolate has been replaced, or will not be. So another may now take its turn. */
+  #endRecycling(slot: number | undefined): void {
+    const turn = (slot ?? NONE) + 1;
+    if (turn > 0 && Atomics.compareExchange(this.#cells, Cell.recycling, turn, 0) === turn)
+      native.notify(this.#pool.id, true);
   }
 
   #attach(thread: number, peer: Peer): void {
@@ -372,7 +402,8 @@ export class WorkerSupervisor {
   /** Returns the error if the runtime refuses. */
   #spawn(slot: number, failedStarts: number, earlierCause?: unknown): BobbinError | undefined {
     const { MessageChannel, Worker } = workerThreads();
-    const { name, stackSize, worker: options } = this.#settings as WorkerSettings;
+    const { name, stackSize, runtime, worker: given } = this.#settings as WorkerSettings;
+    const options = runtime === 'process' ? {} : given; // there they are the child's
     const resourceLimits =
       stackSize > USUAL_STACK
         ? { stackSizeMb: stackSize / 2 ** 20, ...options.resourceLimits }
@@ -441,6 +472,7 @@ export class WorkerSupervisor {
     const error = lost(
       member?.ready === false ? 'An isolate could not be started' : `The isolate was lost${after}`,
       cause,
+      member?.end,
     );
     const record = this.#failExecutions(thread, error);
     // An idle isolate's death fails no task, but its state is gone, so warn.
@@ -461,7 +493,8 @@ export class WorkerSupervisor {
     if (member.ready)
       pool.emit('isolateEnd', { index: member.slot, cause: wasAsked ? undefined : cause });
     if (member.stopped || member.slot >= this.#host.count) {
-      this.fit(); // the pool may have grown into its slot again
+      this.fit(); // it has been recycled, or the pool may have grown into its slot again
+      if (!this.#started || member.slot >= this.#host.count) this.#endRecycling(member.slot);
       this.#checkReady();
       return;
     }
@@ -483,6 +516,7 @@ export class WorkerSupervisor {
   #leaveEmpty(slot: number, error: BobbinError, ranInit: boolean): void {
     if (!ranInit && this.#settings?.init instanceof IsolatedHook) this.#host.failInit(error);
     this.failure = this.#emptySlotError = error;
+    this.#endRecycling(slot);
     if (this.#started) Atomics.store(this.#cells, Cell.isolates, Isolates.partial);
     native.dropIsolated(this.#pool.id, THREAD_LOST, slot);
     this.#dropIfNoWorkers();

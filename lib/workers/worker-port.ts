@@ -49,6 +49,8 @@ export class WorkerPort implements Transport {
   readonly token: PoolToken;
   /** Set once a task has used `thisThread.owner`. */
   calls: PendingCalls | undefined;
+  /** Calls back once no task's code is running. A relay replaces it, since its tasks run elsewhere. */
+  whenAwaiting = defer;
   /** Resolves when this thread is to stop serving. */
   stopRequest = this.#awaitStopRequest();
   stopRequested = false;
@@ -284,7 +286,7 @@ export class WorkerPort implements Transport {
         defer(() => this.calls?.setYielding(message.id, message.yields));
         break;
       case 'survey':
-        defer(() => this.#answerSurvey(message.round));
+        this.whenAwaiting(() => this.#answerSurvey(message.round));
         break;
       case 'configure':
         this.#configured?.(message.config);

@@ -92,6 +92,7 @@ void export_payload(Exports &exports);
 void export_peers(Exports &exports);
 void export_pool_options(Exports &exports);
 void export_pool_table(Exports &exports);
+void export_processes(Exports &exports);
 void export_submitter(Exports &exports);
 void export_synchronizers(Exports &exports);
 void export_teardown_guard(Exports &exports);
@@ -99,11 +100,12 @@ void export_topology_table(Exports &exports);
 void export_watch_table(Exports &exports);
 
 inline constexpr std::array kExporters{
-    export_cancelling,      export_closures,       export_direct_call,      export_event_reader,
-    export_external_memory, export_group_table,    export_isolate_executor, export_job_table,
-    export_kernel_table,    export_libraries,      export_observing,        export_payload,
-    export_peers,           export_pool_options,   export_pool_table,       export_submitter,
-    export_synchronizers,   export_teardown_guard, export_topology_table,   export_watch_table,
+    export_cancelling,      export_closures,      export_direct_call,      export_event_reader,
+    export_external_memory, export_group_table,   export_isolate_executor, export_job_table,
+    export_kernel_table,    export_libraries,     export_observing,        export_payload,
+    export_peers,           export_pool_options,  export_pool_table,       export_processes,
+    export_submitter,       export_synchronizers, export_teardown_guard,   export_topology_table,
+    export_watch_table,
 };
 
 }  // namespace bobbin::addon

@@ -117,6 +117,11 @@ void *find_in_c_library(const char *name);
 void clear_errno();
 int last_errno();
 
+// Starts a thread that kills this process, and its group if it leads one, once nothing can be
+// written to the pipe any more. False if the OS refuses the thread. On Windows it does nothing,
+// since there Node's children end with it in any case.
+bool kill_process_at_eof(int descriptor);
+
 // Keeps the shared library that this code is in from being unloaded.
 void pin_this_library();
 

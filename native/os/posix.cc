@@ -109,6 +109,21 @@ void clear_errno() { errno = 0; }
 
 int last_errno() { return errno; }
 
+bool kill_process_at_eof(int descriptor) {
+  static int watched;
+  watched = descriptor;
+  const auto watch = [](void * /*unused*/) -> void * {
+    for (char byte = 0; read(watched, &byte, 1) > 0;) {
+    }
+    kill(getpgrp() == getpid() ? 0 : getpid(), SIGKILL);
+    return nullptr;
+  };
+  ThreadHandle thread = 0;
+  if (!start_thread(thread, watch, nullptr, size_t{256} << 10)) return false;
+  detach_thread(thread);
+  return true;
+}
+
 void pin_this_library() {
   Dl_info self{};
   if (dladdr(reinterpret_cast<void *>(pin_this_library), &self) != 0) {

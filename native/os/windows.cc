@@ -278,6 +278,8 @@ void clear_errno() { errno = *errno_of_shared_runtime() = 0; }
 
 int last_errno() { return errno != 0 ? errno : *errno_of_shared_runtime(); }
 
+bool kill_process_at_eof(int /*descriptor*/) { return true; }
+
 void pin_this_library() {
   HMODULE self = nullptr;
   GetModuleHandleExW(GET_MODULE_HANDLE_EX_FLAG_FROM_ADDRESS | GET_MODULE_HANDLE_EX_FLAG_PIN,

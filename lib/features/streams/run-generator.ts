@@ -9,13 +9,21 @@ import type { TaskFunction } from '../../tasks/source.js';
 import { invalid } from '../../util/errors.js';
 import type { Channel } from '../sync/channel.js';
 
+type Sink = Pick<Channel<unknown>, 'push'>;
+
 /** While the stream's reader is behind, the task yields its slot, which the reader may need. */
+export function pushFromTask(execution: TaskExecution, sink: Sink, value: unknown): unknown {
+  const pushed = sink.push(value, { signal: execution.signal });
+  if (pushed instanceof Future && execution.live)
+    execution.executor.yieldSlot(execution, undefined, pushed);
+  return pushed;
+}
+
 export async function runGenerator(
   fn: TaskFunction,
-  sink: Pick<Channel<unknown>, 'push'>,
+  sink: Sink,
 ): Promise<void> {
   const execution = currentExecution() as TaskExecution;
-  const { signal } = execution;
   const values = Object(await fn());
   if (!(Symbol.iterator in values || Symbol.asyncIterator in values))
     throw invalid(
@@ -25,10 +33,7 @@ export async function runGenerator(
       'one that does not',
     );
   for await (const value of values) {
-    const pushed = sink.push(value, { signal });
-    if (pushed instanceof Future && execution.live)
-      execution.executor.yieldSlot(execution, undefined, pushed);
-    await pushed;
+    await pushFromTask(execution, sink, value);
     if (!hasTime()) await setImmediate();
     execution.signal.throwIfAborted(); // the getter polls the core for a cancellation
   }

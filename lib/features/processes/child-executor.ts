@@ -1,0 +1,172 @@
+// In the child: the executions of the tasks and hooks that the relay has sent, and their calls back.
+import { AsyncResource } from 'node:async_hooks';
+import { setImmediate } from 'node:timers';
+import { registers, statusOf } from '../../binding/addon.js';
+import { NONE, Register } from '../../binding/protocol.js';
+import { Future } from '../../futures/future.js';
+import { Outcome } from '../../futures/outcome.js';
+import { noWork } from '../../futures/parts.js';
+import type { PoolBackend } from '../../runtime/backend.js';
+import { Execution, type ExecutionOwner, type ExecutionPool, proceed, type Routine, TaskExecution } from '../../runtime/execution.js';
+import { Driver, drivers } from '../../tasks/drivers.js';
+import { Form } from '../../tasks/form.js';
+import type { TaskFunction } from '../../tasks/source.js';
+import { loadFeature } from '../../util/layout.js';
+import { runInOnlyContext } from '../../util/task-context.js';
+import type { StandIn, ToChild, ToRelay } from './protocol.js';
+
+export interface RelayLink {
+  send(head: ToRelay, name?: string, body?: unknown): void;
+  end(request: number, failed: boolean, value: unknown): void;
+  /** Reads what the relay has sent, with no help from the event loop. */
+  poll(): void;
+}
+
+const CANCELLED = statusOf('ERR_BOBBIN_CANCELLED');
+
+class ChildExecution extends TaskExecution {
+  protected readonly functionName = '';
+
+  constructor(
+    override readonly executor: ChildExecutor,
+    routine: Routine,
+    readonly request: number,
+    readonly context: unknown,
+  ) {
+    super(executor, routine);
+  }
+
+  override get cancelRequested(): number {
+    return this.live && this.executor.isCancelled(this.request) ? CANCELLED : 0;
+  }
+
+  protected abortReason(): unknown {
+    return this.executor.reasons.get(this.request);
+  }
+}
+
+export class ChildExecutor implements ExecutionOwner {
+  slot = 0;
+  /** By the relay's id for each. */
+  readonly functions = new Map<number, TaskFunction>();
+  /** Why each request that was cancelled has been. */
+  readonly reasons = new Map<number, unknown>();
+  readonly pool: ExecutionPool = {
+    id: NONE,
+    backend: undefined as unknown as PoolBackend, // `relay` is used in its place
+    relay: { callOwner: (caller, name, args) => this.#call(this.#requestOf(caller), name, args) },
+  };
+  readonly #link: RelayLink;
+  /** No task sees the async context of another. */
+  readonly #context = new AsyncResource('bobbin');
+  readonly #running = new Map<number, Execution>();
+  /** By request, the controller of each stand-in that is a signal. */
+  readonly #controllers = new Map<number, (AbortController | undefined)[]>();
+  readonly #calls = new Map<number, Future<unknown>>();
+  #lastCall = 0;
+  /** The arguments of the last span, which the next of its range shares. */
+  #lastArgs: unknown[] = [];
+
+  constructor(link: RelayLink) {
+    this.#link = link;
+  }
+
+  run(head: Extract<ToChild, ['run', ...unknown[]]>, given: unknown[] | undefined): void {
+    const [, request, task, driver, form, begin, end, context] = head;
+    const args = given ?? this.#lastArgs;
+    this.#lastArgs = form === undefined || form === Form.task ? [] : args;
+    const run = bind(this.functions.get(task) as TaskFunction, args, driver);
+    if (form === undefined) return this.#runHook(request, run);
+    registers[Register.slot] = this.slot;
+    registers[Register.first] = begin;
+    registers[Register.end] = end;
+    const execution = new ChildExecution(this, { run, form }, request, context);
+    this.#running.set(request, execution);
+    this.#context.runInAsyncScope(() => runInOnlyContext(execution, proceed));
+  }
+
+  finish(execution: ChildExecution, failed: boolean, value: unknown): void {
+    const isWanted = failed || execution.routine?.form !== Form.loop;
+    execution.routine = undefined;
+    this.#end(execution.request, failed, isWanted ? value : undefined);
+  }
+
+  // Only the relay has a slot.
+  step(): void {}
+  yieldSlot(): void {}
+
+  makeStandIns(request: number, standIns: readonly StandIn[]): unknown[] {
+    const controllers = standIns.map(([kind]) => (kind === 'signal' ? new AbortController() : undefined));
+    this.#controllers.set(request, controllers);
+    return standIns.map(([, ...reason], index) => {
+      const controller = controllers[index];
+      if (reason.length > 0) controller?.abort(reason[0]);
+      return controller?.signal ?? ((...args: unknown[]) => this.#call(request, index, args));
+    });
+  }
+
+  noteCancelled(request: number, reason: unknown): void {
+    this.reasons.set(request, reason);
+  }
+
+  isCancelled(request: number): boolean {
+    this.#link.poll();
+    return this.reasons.has(request);
+  }
+
+  abort(request: number, standIn: number | undefined, reason: unknown): void {
+    const execution = this.#running.get(request);
+    if (standIn !== undefined) this.#controllers.get(request)?.[standIn]?.abort(reason);
+    else if (execution instanceof ChildExecution) execution.abortIfCancelled();
+    else this.reasons.delete(request); // it has ended meanwhile
+  }
+
+  answer(call: number, failed: boolean, value: unknown): void {
+    this.#calls.get(call)?.settle(failed ? Outcome.rejected : Outcome.fulfilled, value);
+    this.#calls.delete(call);
+  }
+
+  #runHook(request: number, run: () => unknown): void {
+    const execution = new Execution(this.pool, this.slot);
+    this.#running.set(request, execution);
+    new Promise((resolve) => runInOnlyContext(execution, () => resolve(run()))).then(
+      () => this.#end(request, false, undefined),
+      (error) => this.#end(request, true, error),
+    );
+  }
+
+  #end(request: number, failed: boolean, value: unknown): void {
+    this.#running.get(request)?.close();
+    for (const table of [this.#running, this.#controllers, this.reasons]) table.delete(request);
+    this.#link.end(request, failed, value);
+  }
+
+  #requestOf(caller: Execution | undefined): number {
+    return [...this.#running].find(([, execution]) => execution === caller)?.[0] ?? NONE;
+  }
+
+  #call(request: number, target: string | number, args: unknown[]): Future<unknown> {
+    const call = ++this.#lastCall;
+    // As in lib/workers/owner-calls.ts, to attach a `catch` is not yet to wait.
+    const stalled = () => {
+      if (future.pending && this.#running.has(request)) this.#link.send(['stalled', call]);
+    };
+    const future = new Future<unknown>({ ...noWork, awaited: () => setImmediate(stalled) });
+    try {
+      this.#link.send(['call', call, request, target], 'arguments', args);
+      this.#calls.set(call, future);
+    } catch (error) {
+      future.settle(Outcome.rejected, error);
+    }
+    return future;
+  }
+}
+
+function bind(fn: TaskFunction, args: unknown[], driver: Driver): TaskFunction {
+  if (driver === Driver.none) return (...indices) => fn(...args, ...indices);
+  if (driver === Driver.actor) loadFeature('actors');
+  const last = args.pop();
+  // A generator's channel stays in the relay, which has sent a function that pushes to it.
+  const argument = driver === Driver.generator ? { push: (value: unknown) => (last as TaskFunction)(value) } : last;
+  return () => drivers[driver]?.(fn.bind(undefined, ...args), argument as never);
+}

@@ -1,0 +1,160 @@
+// The child process: it runs what its relay sends, and is the isolate as far as a task can tell.
+import { readSync, writeSync } from 'node:fs';
+import { Socket } from 'node:net';
+import { setImmediate } from 'node:timers';
+import { getHeapStatistics } from 'node:v8';
+import { native } from '../../binding/addon.js';
+import type { Thrown } from '../../runtime/backend.js';
+import type { TaskFunction } from '../../tasks/source.js';
+import { findFunction } from '../../tasks/modules.js';
+import { now } from '../../util/clock.js';
+import { redirectOutput } from '../../workers/redirect.js';
+import { residents } from '../../workers/residents.js';
+import { registerTsx } from '../../workers/tsx.js';
+import { ChildExecutor, type RelayLink } from './child-executor.js';
+import { FrameEncoder, FrameReader, frameOutcome } from './frames.js';
+import { type ChildSettings, FROM_RELAY, TO_RELAY, type ToChild, type ToRelay } from './protocol.js';
+
+/** A task that polls `thisThread.cancelled` has the pipe read at most this often, in ms. */
+const POLL_EVERY = 1;
+
+class Child implements RelayLink {
+  readonly #executor = new ChildExecutor(this);
+  readonly #reader = new FrameReader<ToChild>((head, body) => this.#receive(head, body));
+  readonly #exit = process.exit.bind(process);
+  #reportsHeap = false;
+  /** Messages that have been read, and wait for the running task to return. */
+  readonly #inbox: [ToChild, unknown][] = [];
+  #nextPoll = 0;
+  /** The ends of requests that have not been sent. */
+  readonly #ended: [request: number, failed: boolean, value: unknown][] = [];
+
+  constructor() {
+    const input = new Socket({ fd: FROM_RELAY, readable: true, writable: false });
+    input.on('error', () => {}).on('data', (chunk: Buffer) => {
+      this.#reader.push(chunk);
+      this.#dispatch();
+    });
+    input.on('close', () => this.#exit(1));
+    this.#reportDeath();
+  }
+
+  /** It blocks while the pipe is full, and the relay always reads. */
+  send(head: ToRelay, name?: string, body?: unknown): void {
+    write(new FrameEncoder().frame(head, name, body));
+  }
+
+  // A rejection that the task has left unhandled ends the process first, before the relay could take
+  // another task for it.
+  end(request: number, failed: boolean, value: unknown): void {
+    if (this.#ended.push([request, failed, value]) === 1) setImmediate(() => write(this.#takeEnded()));
+  }
+
+  // Windows has no way to read a pipe without blocking.
+  poll(): void {
+    if (now() < this.#nextPoll || process.platform === 'win32') return;
+    this.#nextPoll = now() + POLL_EVERY;
+    const chunk = Buffer.allocUnsafe(4096);
+    try {
+      this.#reader.push(chunk.subarray(0, readSync(FROM_RELAY, chunk)));
+    } catch (error) {
+      if ((error as NodeJS.ErrnoException).code === 'EAGAIN') return;
+      throw error;
+    }
+    setImmediate(() => this.#dispatch());
+  }
+
+  #takeEnded(): Buffer {
+    const heapBytes = this.#reportsHeap ? getHeapStatistics().used_heap_size : 0;
+    const frames = this.#ended.splice(0).map(([request, failed, value]) =>
+      frameOutcome((hasFailed): ToRelay => ['ended', request, hasFailed, residents.actors, heapBytes], failed, value),
+    );
+    return frames.length === 1 ? (frames[0] as Buffer) : Buffer.concat(frames);
+  }
+
+  /** Runs no code of the user's, since a task may be polling. */
+  #receive(head: ToChild, body: unknown): void {
+    this.#reader.standIns = head[0] === 'standIns' ? this.#executor.makeStandIns(head[1], head[2]) : undefined;
+    if (head[0] === 'abort' && head[2] === undefined) this.#executor.noteCancelled(head[1], body);
+    this.#inbox.push([head, body]);
+  }
+
+  #dispatch(): void {
+    for (let next = this.#inbox.shift(); next; next = this.#inbox.shift()) this.#handle(...next);
+  }
+
+  #handle(head: ToChild, body: unknown): void {
+    switch (head[0]) {
+      case 'run':
+        this.#executor.run(head, body as unknown[] | undefined);
+        break;
+      case 'abort':
+        this.#executor.abort(head[1], head[2], body);
+        break;
+      case 'answer':
+        this.#executor.answer(head[1], head[2], body);
+        break;
+      case 'start':
+        this.#start(head[2]);
+        this.end(head[1], false, undefined);
+        break;
+      case 'load':
+        this.#load(head[1], head[2], JSON.stringify(head[3]));
+        break;
+      case 'ping':
+        this.end(head[1], false, undefined);
+        break;
+      case 'exit':
+        this.#exit(0);
+    }
+  }
+
+  #start({ slot, terminals, tsx, reportsHeap }: ChildSettings): void {
+    this.#executor.slot = slot;
+    this.#reportsHeap = reportsHeap;
+    redirectOutput({ post: ({ stream, chunk }) => this.send(['print', stream], 'output', chunk) }, terminals);
+    if (tsx) registerTsx(tsx);
+  }
+
+  async #load(request: number, task: number, address: string): Promise<void> {
+    try {
+      const fn: TaskFunction = await findFunction(native.intern(address), false);
+      this.#executor.functions.set(task, fn);
+      this.end(request, false, undefined);
+    } catch (error) {
+      this.end(request, true, error);
+    }
+  }
+
+  #reportDeath(): void {
+    let uncaught: Thrown;
+    let isHandled = false;
+    process.on('uncaughtExceptionMonitor', () => {
+      isHandled = process.listenerCount('uncaughtException') > 1; // while a `once` is still counted
+    });
+    // With no listener at all, Node would print the error, which the pool's owner is to get instead.
+    process.on('uncaughtException', (error) => {
+      if (isHandled) return;
+      uncaught = { error };
+      this.#exit(1);
+    });
+    process.on('exit', () => {
+      // The death comes first, so that the relay takes no task in place of one that has ended.
+      const death = frameOutcome((): ToRelay => ['dying', uncaught !== undefined], true, uncaught?.error);
+      write(Buffer.concat([death, this.#takeEnded()]));
+    });
+  }
+}
+
+function write(bytes: Buffer): void {
+  for (let at = 0; at < bytes.length; ) at += writeSync(TO_RELAY, bytes, at);
+}
+
+export function runChild(): void {
+  // The relay writes nothing to that pipe, so a read of it ends only when the relay has gone.
+  native.killProcessAtEof(TO_RELAY);
+  // Node has made the entry the main module, which a task would take for the program's.
+  process.argv.length = 1;
+  Reflect.deleteProperty(process, 'mainModule');
+  new Child();
+}
