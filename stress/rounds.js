@@ -5,6 +5,7 @@ import { shared } from 'bobbin';
 import { measure } from './gauges.js';
 import { seedOf } from './random.js';
 import { makeVeteran, Round } from './round.js';
+import { ServiceRound } from './service-round.js';
 import { JOURNAL, testify } from './witness.js';
 
 const { seed, seconds, round: only } = JSON.parse(process.argv[2]);
@@ -42,7 +43,7 @@ for (let index = 0; index === 0 || performance.now() < end; index++) {
   ftruncateSync(JOURNAL);
   written = 0;
   note(`Round ${index}. To replay it: npm run stress -- --round ${roundSeed}`);
-  round = new Round(roundSeed, cells, veteran, note);
+  round = roundSeed % 16 === 0 ? new ServiceRound(roundSeed, note) : new Round(roundSeed, cells, veteran, note);
   const counts = await round.run();
   round = undefined;
   const samples = performance.now() >= nextSample;

@@ -1,8 +1,8 @@
 // In the child: the executions of the tasks and hooks that the relay has sent, and their calls back.
 import { AsyncResource } from 'node:async_hooks';
-import { setImmediate } from 'node:timers';
 import { registers, statusOf } from '../../binding/addon.js';
 import { NONE, Register } from '../../binding/protocol.js';
+import type { Proxies } from '../../codec/proxies.js';
 import { Future } from '../../futures/future.js';
 import { Outcome } from '../../futures/outcome.js';
 import { noWork } from '../../futures/parts.js';
@@ -13,10 +13,12 @@ import { Form } from '../../tasks/form.js';
 import type { TaskFunction } from '../../tasks/source.js';
 import { loadFeature } from '../../util/layout.js';
 import { runInOnlyContext } from '../../util/task-context.js';
-import type { StandIn, ToChild, ToRelay } from './protocol.js';
+import type { ToChild, ToRelay } from './protocol.js';
 
 export interface RelayLink {
   send(head: ToRelay, name?: string, body?: unknown): void;
+  /** These two send in order, when the event loop next turns. */
+  sendLater(head: ToRelay): void;
   end(request: number, failed: boolean, value: unknown): void;
   /** Reads what the relay has sent, with no help from the event loop. */
   poll(): void;
@@ -60,8 +62,8 @@ export class ChildExecutor implements ExecutionOwner {
   /** No task sees the async context of another. */
   readonly #context = new AsyncResource('bobbin');
   readonly #running = new Map<number, Execution>();
-  /** By request, the controller of each stand-in that is a signal. */
-  readonly #controllers = new Map<number, (AbortController | undefined)[]>();
+  /** By request, the controllers of the signals in its arguments, by their ids. */
+  readonly #controllers = new Map<number, Map<number, AbortController>>();
   readonly #calls = new Map<number, Future<unknown>>();
   #lastCall = 0;
   /** The arguments of the last span, which the next of its range shares. */
@@ -91,18 +93,25 @@ export class ChildExecutor implements ExecutionOwner {
     this.#end(execution.request, failed, isWanted ? value : undefined);
   }
 
-  // Only the relay has a slot.
   step(): void {}
-  yieldSlot(): void {}
 
-  makeStandIns(request: number, standIns: readonly StandIn[]): unknown[] {
-    const controllers = standIns.map(([kind]) => (kind === 'signal' ? new AbortController() : undefined));
+  // Here only an actor's call yields, and it does so until it ends.
+  yieldSlot({ request }: ChildExecution): void {
+    this.#link.send(['yield', request]);
+  }
+
+  proxiesFor(request: number): Proxies {
+    const controllers = new Map<number, AbortController>();
     this.#controllers.set(request, controllers);
-    return standIns.map(([, ...reason], index) => {
-      const controller = controllers[index];
-      if (reason.length > 0) controller?.abort(reason[0]);
-      return controller?.signal ?? ((...args: unknown[]) => this.#call(request, index, args));
-    });
+    return {
+      callback: (_thread, id) => (...args) => this.#call(request, id, args),
+      signal(id) {
+        const controller = new AbortController();
+        controllers.set(id, controller);
+        return controller.signal;
+      },
+      around: (run) => run, // the pipe keeps calls ahead of the result
+    };
   }
 
   noteCancelled(request: number, reason: unknown): void {
@@ -114,9 +123,9 @@ export class ChildExecutor implements ExecutionOwner {
     return this.reasons.has(request);
   }
 
-  abort(request: number, standIn: number | undefined, reason: unknown): void {
+  abort(request: number, signal: number | undefined, reason: unknown): void {
     const execution = this.#running.get(request);
-    if (standIn !== undefined) this.#controllers.get(request)?.[standIn]?.abort(reason);
+    if (signal !== undefined) this.#controllers.get(request)?.get(signal)?.abort(reason);
     else if (execution instanceof ChildExecution) execution.abortIfCancelled();
     else this.reasons.delete(request); // it has ended meanwhile
   }
@@ -147,11 +156,11 @@ export class ChildExecutor implements ExecutionOwner {
 
   #call(request: number, target: string | number, args: unknown[]): Future<unknown> {
     const call = ++this.#lastCall;
-    // As in lib/workers/owner-calls.ts, to attach a `catch` is not yet to wait.
-    const stalled = () => {
-      if (future.pending && this.#running.has(request)) this.#link.send(['stalled', call]);
-    };
-    const future = new Future<unknown>({ ...noWork, awaited: () => setImmediate(stalled) });
+    // To attach a `catch` is not yet to wait, so the relay hears of it only once the task has paused.
+    const awaited = () => this.#link.sendLater(['awaited', call, request]);
+    const future = new Future<unknown>({ ...noWork, awaited });
+    // As in a thread, a callback's failure that nothing handles is for the relay to report.
+    if (typeof target === 'number') future.silence();
     try {
       this.#link.send(['call', call, request, target], 'arguments', args);
       this.#calls.set(call, future);
@@ -167,6 +176,6 @@ function bind(fn: TaskFunction, args: unknown[], driver: Driver): TaskFunction {
   if (driver === Driver.actor) loadFeature('actors');
   const last = args.pop();
   // A generator's channel stays in the relay, which has sent a function that pushes to it.
-  const argument = driver === Driver.generator ? { push: (value: unknown) => (last as TaskFunction)(value) } : last;
+  const argument = driver === Driver.generator ? { push: async (value: unknown) => (last as TaskFunction)(value) } : last;
   return () => drivers[driver]?.(fn.bind(undefined, ...args), argument as never);
 }

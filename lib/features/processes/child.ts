@@ -20,14 +20,14 @@ const POLL_EVERY = 1;
 
 class Child implements RelayLink {
   readonly #executor = new ChildExecutor(this);
-  readonly #reader = new FrameReader<ToChild>((head, body) => this.#receive(head, body));
+  readonly #reader = new FrameReader<ToChild>((head, body) => this.#receive(head, body), ([, request]) => this.#executor.proxiesFor(request as number));
   readonly #exit = process.exit.bind(process);
   #reportsHeap = false;
   /** Messages that have been read, and wait for the running task to return. */
   readonly #inbox: [ToChild, unknown][] = [];
   #nextPoll = 0;
-  /** The ends of requests that have not been sent. */
-  readonly #ended: [request: number, failed: boolean, value: unknown][] = [];
+  /** What makes each message that waits for the event loop to turn. */
+  readonly #outbox: (() => Buffer)[] = [];
 
   constructor() {
     const input = new Socket({ fd: FROM_RELAY, readable: true, writable: false });
@@ -44,10 +44,17 @@ class Child implements RelayLink {
     write(new FrameEncoder().frame(head, name, body));
   }
 
-  // A rejection that the task has left unhandled ends the process first, before the relay could take
-  // another task for it.
+  sendLater(head: ToRelay): void {
+    this.#queue(() => new FrameEncoder().frame(head));
+  }
+
+  // It waits so that a rejection which the task has left unhandled ends the process first, before the
+  // relay could take another task for it.
   end(request: number, failed: boolean, value: unknown): void {
-    if (this.#ended.push([request, failed, value]) === 1) setImmediate(() => write(this.#takeEnded()));
+    this.#queue(() => {
+      const heapBytes = this.#reportsHeap ? getHeapStatistics().used_heap_size : 0;
+      return frameOutcome((hasFailed): ToRelay => ['ended', request, hasFailed, residents.actors, heapBytes], failed, value);
+    });
   }
 
   // Windows has no way to read a pipe without blocking.
@@ -64,17 +71,17 @@ class Child implements RelayLink {
     setImmediate(() => this.#dispatch());
   }
 
-  #takeEnded(): Buffer {
-    const heapBytes = this.#reportsHeap ? getHeapStatistics().used_heap_size : 0;
-    const frames = this.#ended.splice(0).map(([request, failed, value]) =>
-      frameOutcome((hasFailed): ToRelay => ['ended', request, hasFailed, residents.actors, heapBytes], failed, value),
-    );
-    return frames.length === 1 ? (frames[0] as Buffer) : Buffer.concat(frames);
+  #queue(frame: () => Buffer): void {
+    if (this.#outbox.push(frame) === 1) setImmediate(() => this.#flush());
+  }
+
+  #flush(): void {
+    const frames = this.#outbox.splice(0).map((frame) => frame());
+    write(frames.length === 1 ? (frames[0] as Buffer) : Buffer.concat(frames));
   }
 
   /** Runs no code of the user's, since a task may be polling. */
   #receive(head: ToChild, body: unknown): void {
-    this.#reader.standIns = head[0] === 'standIns' ? this.#executor.makeStandIns(head[1], head[2]) : undefined;
     if (head[0] === 'abort' && head[2] === undefined) this.#executor.noteCancelled(head[1], body);
     this.#inbox.push([head, body]);
   }
@@ -140,8 +147,8 @@ class Child implements RelayLink {
     });
     process.on('exit', () => {
       // The death comes first, so that the relay takes no task in place of one that has ended.
-      const death = frameOutcome((): ToRelay => ['dying', uncaught !== undefined], true, uncaught?.error);
-      write(Buffer.concat([death, this.#takeEnded()]));
+      write(frameOutcome((): ToRelay => ['dying', uncaught !== undefined], true, uncaught?.error));
+      this.#flush();
     });
   }
 }

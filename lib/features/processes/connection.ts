@@ -6,11 +6,11 @@ import { malformed } from '../../codec/reader.js';
 import { releaseStack } from '../../util/stacks.js';
 import type { ProcessConfig, ProcessEnd } from '../../workers/messages.js';
 import { residents } from '../../workers/residents.js';
-import { FrameEncoder, FrameReader } from './frames.js';
+import { FrameEncoder, FrameReader, frameOutcome } from './frames.js';
 import { FROM_RELAY, TO_RELAY, type ToChild, type ToRelay } from './protocol.js';
 import { killChild, spawnChild } from './spawn.js';
 
-export type CallMessage = Extract<ToRelay, ['call' | 'stalled', ...unknown[]]>;
+export type CallMessage = Extract<ToRelay, ['call' | 'awaited' | 'yield', ...unknown[]]>;
 
 export interface ConnectionListener {
   /** It throws if the message makes no sense. */
@@ -76,6 +76,10 @@ export class Connection {
     this.write(new FrameEncoder().frame(head, name, body));
   }
 
+  sendOutcome(head: (failed: boolean) => ToChild, failed: boolean, value: unknown): void {
+    this.write(frameOutcome(head, failed, value));
+  }
+
   /** Settles with the request's answer. If the child dies it never does, since the relay then ends. */
   answerTo(request: number, ended = ignore): Promise<unknown> {
     return new Promise((resolve, reject) => {
@@ -118,7 +122,8 @@ export class Connection {
         break;
       }
       case 'call':
-      case 'stalled':
+      case 'awaited':
+      case 'yield':
         this.#listener.called(head, body);
         break;
       case 'print':

@@ -1,18 +1,22 @@
 // Messages as bytes on a pipe: the length, a check on the length, and two values in the codec's form
 // for another process.
-import { Decoder } from '../../codec/decoder.js';
-import { Encoder } from '../../codec/encoder.js';
+import { Decoder, type Finder } from '../../codec/decoder.js';
+import { Encoder, type Namer } from '../../codec/encoder.js';
 import { Page } from '../../codec/format.js';
-import { unnamed } from '../../codec/packet.js';
+import type { Proxies } from '../../codec/proxies.js';
 import { malformed } from '../../codec/reader.js';
 
 const HEADER = 8;
 /** Without a check, stray bytes would read as a length, and the reader would wait for that many. */
 const CHECK = 0x0b0bb1e5;
 
+let lastId = 0;
+/** Only callbacks and signals get ids here. */
+const namer: Namer = { idOf: () => undefined, newTransferId: () => ++lastId };
+
 export class FrameEncoder extends Encoder {
   constructor() {
-    super(new Page(Buffer.allocUnsafe(128)), false, unnamed);
+    super(new Page(Buffer.allocUnsafe(128)), false, namer);
     this.foreign = 'process';
     this.at = HEADER;
   }
@@ -38,17 +42,18 @@ export function frameOutcome(head: (failed: boolean) => unknown[], failed: boole
 }
 
 export class FrameReader<Head> {
-  /** What the next body's references stand for. */
-  standIns: readonly unknown[] | undefined;
   readonly #read: (head: Head, body: unknown) => void;
-  readonly #finder = { foreign: true, find: () => this.standIns ?? malformed() };
+  readonly #finder: Finder;
+  #head!: Head;
   #chunks: Buffer[] = [];
   #size = 0;
   /** How many bytes must have come before there is more to read. */
   #needed = HEADER;
 
-  constructor(read: (head: Head, body: unknown) => void) {
+  /** Without `proxiesFor`, a callback or a signal in a body is malformed. */
+  constructor(read: (head: Head, body: unknown) => void, proxiesFor: (head: Head) => Proxies = malformed) {
     this.#read = read;
+    this.#finder = { foreign: true, find: malformed, openProxies: () => proxiesFor(this.#head) };
   }
 
   /** Reads each frame that the chunk completes, and throws at one that is malformed. */
@@ -64,7 +69,8 @@ export class FrameReader<Head> {
       if (bytes.length < length) break;
       const decoder = new Decoder(new Page(bytes.subarray(0, length)), HEADER, this.#finder);
       bytes = bytes.subarray(length);
-      this.#read(decoder.read() as Head, decoder.read());
+      this.#head = decoder.read() as Head;
+      this.#read(this.#head, decoder.read());
     }
     this.#chunks = bytes.length > 0 ? [bytes] : [];
     this.#size = bytes.length;

@@ -16,9 +16,6 @@ export interface ChildSettings {
   readonly reportsHeap: boolean;
 }
 
-/** An argument that stays in the relay: a callback, or a signal with its reason if it has aborted. */
-export type StandIn = [kind: 'function'] | [kind: 'signal', ...reason: unknown[]];
-
 /** Each `request` is answered by one `ended`. */
 export type ToChild =
   | [type: 'start', request: number, settings: ChildSettings]
@@ -26,19 +23,19 @@ export type ToChild =
   | [type: 'ping', request: number]
   /** The body is the arguments, or undefined for those of the last span. A hook has no form. */
   | [type: 'run', request: number, task: number, driver: Driver, form: Form | undefined, begin: number, end: number, context: unknown]
-  /** What the next message's body refers to. */
-  | [type: 'standIns', request: number, standIns: StandIn[]]
-  /** The body is the reason. With no `standIn`, it is the task's own signal. */
-  | [type: 'abort', request: number, standIn?: number]
+  /** The body is the reason. `signal` is the id of one in the arguments, or none for the task's own. */
+  | [type: 'abort', request: number, signal: number | undefined]
   | [type: 'answer', call: number, failed: boolean]
   | [type: 'exit'];
 
 export type ToRelay =
   | [type: 'ended', request: number, failed: boolean, actors: number, heapBytes: number]
-  /** Of a function in `expose`, by its name, or of a stand-in. The body is the arguments. */
+  /** Of a function in `expose`, by its name, or of a callback. The body is the arguments. */
   | [type: 'call', call: number, request: number, target: string | number]
-  /** The task can get no further until that call has been answered. */
-  | [type: 'stalled', call: number]
+  /** The task awaits that call, or has attached a handler to it. */
+  | [type: 'awaited', call: number, request: number]
+  /** The task needs its slot no longer. */
+  | [type: 'yield', request: number]
   | [type: 'print', stream: 'stdout' | 'stderr']
   /** The body is the uncaught error, if there was one. */
   | [type: 'dying', threw: boolean];

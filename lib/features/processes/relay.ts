@@ -19,9 +19,11 @@ import type { WorkerPort } from '../../workers/worker-port.js';
 import { pushFromTask } from '../streams/run-generator.js';
 import type { Channel } from '../sync/channel.js';
 import { type CallMessage, Connection, type Death } from './connection.js';
-import { frameOutcome } from './frames.js';
-import { ArgumentsEncoder, type Kept, relayed } from './stand-ins.js';
-import { closedError } from '../../util/errors.js';
+import { callbackMarks, type Proxied } from '../../codec/proxies.js';
+import { callbackClosed } from '../../util/errors.js';
+import type { ToChild } from './protocol.js';
+import { FrameEncoder } from './frames.js';
+import { noWork } from '../../futures/parts.js';
 
 /** The last argument of a task that has a driver, which is to run in the child. */
 class Driven {
@@ -30,6 +32,16 @@ class Driven {
     readonly argument: unknown,
   ) {}
 }
+
+interface Running {
+  readonly execution: Execution;
+  /** The callbacks and signals in its arguments, which stay here. */
+  readonly proxied: Proxied | undefined;
+  /** Its calls that are pending, or have failed and may yet be handled. */
+  calls: Map<number, Future<unknown>> | undefined;
+}
+
+function ignore(): void {}
 
 /** How many arguments the runtime adds, by the Form. */
 const INDICES = [0, 1, 2, 1];
@@ -40,9 +52,7 @@ export class Relay implements ServeExtension {
   readonly #die: (death: Death) => void;
   #connection!: Connection;
   /** The tasks and hooks that the child is running, by their requests. */
-  readonly #running = new Map<number, { execution: Execution; kept: readonly Kept[] }>();
-  /** The child's calls that have no answer yet. */
-  readonly #calls = new Map<number, unknown>();
+  readonly #running = new Map<number, Running>();
   /** The range whose arguments the child has. */
   #lastRange: WeakRef<Routine> | undefined;
 
@@ -80,7 +90,8 @@ export class Relay implements ServeExtension {
       drivers[driver] = (fn, argument) => fn(new Driven(driver, argument));
     drivers[Driver.generator] = (fn, channel: Channel<unknown>) => {
       const execution = currentExecution() as TaskExecution;
-      const push = relayed((value) => pushFromTask(execution, channel, value));
+      const push = (value: unknown) => pushFromTask(execution, channel, value);
+      callbackMarks.set(push, { fn: push });
       return fn(new Driven(Driver.generator, push));
     };
   }
@@ -105,59 +116,71 @@ export class Relay implements ServeExtension {
     const request = connection.nextRequest();
     const isRange = routine !== undefined && form !== Form.task;
     const isKnown = isRange && this.#lastRange?.deref() === routine;
-    const encoder = new ArgumentsEncoder();
-    const head = ['run', request, task, driver, form, span?.begin, span?.end, span?.context];
-    const frame = encoder.frame(head, 'arguments', isKnown ? undefined : args);
-    const { kept } = encoder;
-    if (!isKnown) this.#lastRange = isRange && kept.length === 0 ? new WeakRef(routine) : undefined;
-    const stopFollowing = kept.length > 0 ? encoder.announce(connection, request) : undefined;
-    connection.write(frame);
+    const encoder = new FrameEncoder();
+    encoder.submitter = 0;
+    const head: ToChild = ['run', request, task, driver, form, span?.begin ?? 0, span?.end ?? 0, span?.context];
+    connection.write(encoder.frame(head, 'arguments', isKnown ? undefined : args));
+    const { proxied } = encoder;
+    if (!isKnown) this.#lastRange = isRange && !proxied ? new WeakRef(routine) : undefined;
 
-    this.#running.set(request, { execution, kept });
-    if (span) this.#forwardCancellation(span.signal, request);
+    this.#running.set(request, { execution, proxied, calls: undefined });
+    const stops: (() => void)[] = [];
+    if (span) this.#forwardAbort(span.signal, request);
+    for (const [value, id] of proxied ?? [])
+      if (typeof value !== 'function') stops.push(this.#forwardAbort(value, request, id));
     return connection.answerTo(request, () => {
       this.#running.delete(request);
-      stopFollowing?.();
+      for (const stop of stops) stop();
     });
   }
 
-  #forwardCancellation(signal: AbortSignal, request: number): void {
-    const abort = () => this.#connection.send(['abort', request], 'the reason', signal.reason);
+  /** Returns a function that stops listening to the signal. */
+  #forwardAbort(signal: AbortSignal, request: number, id?: number): () => void {
+    const abort = () => this.#connection.sendOutcome(() => ['abort', request, id], true, signal.reason);
     if (signal.aborted) abort();
-    else signal.onabort = abort;
+    else signal.addEventListener('abort', abort);
+    return () => signal.removeEventListener('abort', abort);
   }
 
   #called(head: CallMessage, args: unknown): void {
-    if (head[0] === 'stalled') {
-      const future = this.#calls.get(head[1]);
-      if (future instanceof Future) future.source.awaited(future, false);
+    if (head[0] === 'yield') {
+      const task = this.#running.get(head[1])?.execution as TaskExecution;
+      task.executor.yieldSlot(task, undefined, new Future(noWork));
       return;
     }
-    const [, call, request, target] = head;
+    const [, call, request] = head;
+    const running = this.#running.get(request);
+    if (head[0] === 'awaited') {
+      running?.calls?.get(call)?.catch(ignore);
+      running?.calls?.delete(call);
+      return;
+    }
     if (!Array.isArray(args)) malformed();
     const answer = (failed: boolean, value: unknown) => {
-      this.#calls.delete(call);
-      this.#connection.write(frameOutcome((hasFailed) => ['answer', call, hasFailed], failed, value));
+      if (!failed) running?.calls?.delete(call);
+      this.#connection.sendOutcome((hasFailed) => ['answer', call, hasFailed], failed, value);
     };
-    try {
-      const result = this.#call(request, target, args);
-      this.#calls.set(call, result);
-      // Unlike `then`, listening does not say that the task waits.
-      if (result instanceof Future && result.pending) {
-        result.silence();
-        result.listen(() => answer(result.outcome !== Outcome.fulfilled, result.content));
-      } else {
-        Promise.resolve(result).then((value) => answer(false, value), (error) => answer(true, error));
-      }
-    } catch (error) {
-      answer(true, error);
+    const result = this.#call(running, head[3], args);
+    if (!(result instanceof Future)) {
+      Promise.resolve(result).then((value) => answer(false, value), (error) => answer(true, error));
+      return;
     }
+    if (running) running.calls = (running.calls ?? new Map()).set(call, result);
+    // Unlike `then`, to listen is not to say that the task waits.
+    const settled = () => answer(result.outcome !== Outcome.fulfilled, result.content);
+    result.silence();
+    if (result.pending) result.listen(settled);
+    else settled();
   }
 
-  #call(request: number, target: string | number, args: unknown[]): unknown {
-    const { execution, kept } = this.#running.get(request) ?? {};
-    if (typeof target === 'string') return callOwner(this.#port, execution, target, args);
-    if (!execution) throw closedError();
-    return runInContext(execution, () => (kept?.[target] as TaskFunction)(...args));
+  #call(running: Running | undefined, target: string | number, args: unknown[]): unknown {
+    try {
+      if (typeof target === 'string') return callOwner(this.#port, running?.execution, target, args);
+      const [fn] = [...(running?.proxied ?? [])].find(([, id]) => id === target) ?? [];
+      if (!running || typeof fn !== 'function') throw callbackClosed();
+      return runInContext(running.execution, () => fn(...args));
+    } catch (error) {
+      return Promise.reject(error);
+    }
   }
 }
