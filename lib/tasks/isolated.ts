@@ -153,6 +153,8 @@ export function isolated<Args extends unknown[], Result>(
   fn: (...args: Args) => Result,
 ): IsolatedTask<Args, Result> {
   if (typeof fn !== 'function') throw invalid('fn', 'a function', fn);
+  if (binding in fn)
+    throw invalid('fn', 'a JavaScript function', fn, 'a kernel, which is work as it is');
   const source = Function.prototype.toString.call(fn);
   if (!bySource.has(source)) {
     const address = { source, file: fileOfSource(), name: `${fn.name}` };

@@ -71,7 +71,7 @@ std::optional<size_t> load_function(size_t library, const Declaration &declarati
 
   auto signature = plugin::parse_signature(declaration.signature, plugin::Dialect::foreign, error);
   if (!signature) {
-    error = "its signature is bad: " + error;
+    error = "its signature is bad: " + error + ". One looks like (x: f64, n: i32) -> f64";
     return std::nullopt;
   }
   // These may be null, whether or not the signature says so.

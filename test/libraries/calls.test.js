@@ -54,6 +54,7 @@ describe.each([
   test('null is the null pointer both ways', async () => {
     expect(await call(declare('same', '(p: pointer) -> i64'), null)).toBe(0n);
     expect(await call(declare('same', '(n: i64) -> pointer'), 0)).toBe(null);
+    expect(await call(declare('same', '(p: pointer) -> pointer'), -1n)).toBe(2n ** 64n - 1n);
     expect(await call(repeat, 'a', 0)).toBe(null);
   });
 
@@ -115,7 +116,7 @@ describe.each([
     ['long', 2n ** 63n, 'to 9223372036854775807'],
     ['isize', 2 ** 53, 'a bigint or a safe integer'],
     ['pointer', 4096, 'a bigint'],
-    ['pointer', -1n, 'a bigint'],
+    ['pointer', 2n ** 64n, 'a bigint of 64 bits'],
     ['pointer', () => {}, 'received a function'],
     ['string', 'a.txt\0.png', 'no NUL'],
     ['string', null, 'received null'],
@@ -137,6 +138,10 @@ test('a channel or a latch is passed as its address', () => {
     declare('same', '(l: latch) -> pointer')(latch),
   ];
   expect(new Set([null, ...addresses]).size).toBe(3);
+});
+
+test('it is not a function to be sent by its source', () => {
+  expect(() => isolated(repeat)).toThrow(refused('a kernel, which is work as it is'));
 });
 
 test('an errno that an earlier call left is not reported', () => {

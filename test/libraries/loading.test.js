@@ -36,6 +36,7 @@ test('a library that cannot be loaded is named, with the cause', () => {
   expect(() => loadLibrary(['libnone.so', '/no/such.so'], same)).toThrow(
     error('LOAD', /libnone.so: .*No such file.*; nor \/no\/such.so: No such file/),
   );
+  expect(() => loadLibrary('package.json', same)).toThrow(error('LOAD', 'give ./package.json'));
   for (const file of ['text.so', 'cut.so', '.'])
     expect(() => loadLibrary(join(folder, file), same)).toThrow(error('LOAD', folder));
 });

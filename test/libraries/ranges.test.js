@@ -155,6 +155,9 @@ test('map writes in place, or to an array of another type', async () => {
   expect(() => pool.map(x, multiply.with(2), { out: new Float64Array(1) })).toThrow(
     refused('long enough'),
   );
+  expect(() => pool.map(x, multiply.with(2), { out: new BigInt64Array(2) })).toThrow(
+    refused('f64 results'),
+  );
   expect(() => pool.map(x, multiply.with(2), { blocks: 2 })).toThrow(refused('each option'));
   await expect(pool.map(x, multiply.with('2'))).rejects.toEqual(refused('argument a of multiply'));
   await expect(pool.map(x.with(1, 0.5), declare('same', '(x: i8) -> i8'))).rejects.toEqual(

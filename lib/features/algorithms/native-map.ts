@@ -9,6 +9,7 @@ import { lostBuffer } from '../../kernels/overload.js';
 import type { PoolHandle } from '../../runtime/pool-handle.js';
 import { Form } from '../../tasks/form.js';
 import { checkWork } from '../../tasks/work.js';
+import { invalid } from '../../util/errors.js';
 import {
   bufferOf,
   byteLengthOf,
@@ -91,11 +92,21 @@ export function mapNatively(
     const type = overload.parameters.at(-1)?.type;
     const isDirect = isBorrowable(out) && type?.accepts(out) && !overwritesOthers(out, items);
     const results = isDirect ? out : new (Reflect.get(globalThis, type?.array as string))(end);
+    if (!Array.isArray(out) && isOfBigints(out) !== isOfBigints(results) && !isDirect)
+      throw invalid(
+        'out',
+        `an array that can hold the ${declared.result} results of ${work.name}`,
+        out,
+      );
     args.push(results);
     if (!isDirect) finish = () => copy(results, out, CONVERSIONS[declared.result]);
   }
   const task = { form: Form.loop, first: 0, end, work: new KernelWork([overload], args), plan };
   return new NativeLoop(pool, task, signal, finish).future;
+}
+
+function isOfBigints(array: unknown): boolean {
+  return typedArrayName(array)?.startsWith('Big') === true;
 }
 
 function isBorrowable(array: unknown): array is ArrayBufferView {

@@ -1,4 +1,6 @@
 // loadLibrary: reading the declarations, opening the library and looking up its symbols.
+import { existsSync } from 'node:fs';
+import { basename } from 'node:path';
 import { type KernelFailure, native, registers } from '../../binding/addon.js';
 import { unpacked, unpackingAdvice } from '../../binding/locate.js';
 import { Refusal, Register } from '../../binding/protocol.js';
@@ -64,7 +66,9 @@ function open(given: unknown, symbols: readonly string[]): { id: number; name: s
   for (const name of names) {
     const id = native.openLibrary(name, symbols);
     if (typeof id === 'number') return { id, name };
-    faults.push([`${name}: ${id}`, unpackingAdvice(name)].filter(Boolean).join('. '));
+    const isHere = name === basename(name) && existsSync(name);
+    const advice = isHere ? `For the file in this folder, give ./${name}` : unpackingAdvice(name);
+    faults.push([`${name}: ${id}`, advice].filter(Boolean).join('. '));
   }
   throw new BobbinError('ERR_BOBBIN_LOAD', `Cannot load the library ${faults.join('; nor ')}`);
 }

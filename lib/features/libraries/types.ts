@@ -16,11 +16,12 @@ const TYPES: Record<string, KernelType> = {
   usize: unsigned(64n),
   long: signed(BigInt(LONG_BITS)),
   ulong: unsigned(BigInt(LONG_BITS)),
-  // A number is refused, since one that is given for an address is nearly always a mistake.
+  // A number is refused, since one that is given for an address is nearly always a mistake. A
+  // negative bigint is not: C has such constants, as SQLITE_TRANSIENT.
   pointer: {
-    expected: 'an address, as a bigint,',
+    expected: 'a bigint of 64 bits',
     declared: 'bigint',
-    accepts: (value) => typeof value === 'bigint' && BigInt.asUintN(64, value) === value,
+    accepts: (value) => typeof value === 'bigint' && value >= -(2n ** 63n) && value < 2n ** 64n,
   },
   // C would take a NUL for the end, and "a.txt\0.png" for another file than was checked.
   string: {
