@@ -142,6 +142,24 @@ TEST(a_multi_future_is_a_vector_that_reports_progress) {
   CHECK(sized.get() == std::vector{7});
 }
 
+TEST(a_multi_future_is_edited_and_passed_as_a_vector) {
+  using Futures = std::vector<std::future<int>>;
+  BS::thread_pool pool(2);
+  const auto same = [](int i) { return i; };
+  BS::multi_future<int> all = pool.submit_sequence(0, 4, same);
+  all.erase(all.begin());
+  all.pop_back();
+  all.emplace_back(pool.submit_task(seven));
+  Futures more = pool.submit_sequence(8, 10, same);
+  all.insert(all.end(), std::make_move_iterator(more.begin()), std::make_move_iterator(more.end()));
+  Futures &plain = all;
+  plain.push_back(pool.submit_task(seven));
+  const Futures &seen = std::as_const(all);
+  CHECK(seen.size() == 6 && all.get() == (std::vector{1, 2, 7, 8, 9, 7}));
+  all.clear();
+  CHECK(all.empty());
+}
+
 TEST(functions_are_submitted_in_bulk) {
   BS::thread_pool pool(2);
   std::atomic<int> calls{0};

@@ -103,6 +103,22 @@ TEST(a_resize_from_its_own_task_hands_its_slot_and_its_queue_to_a_new_thread) {
   CHECK_EQ(trail.steps(), Steps{0, 1, 2, 0, 3});
 }
 
+TEST(a_task_on_a_recalled_thread_can_still_wait_for_its_own_work) {
+  bobbin::pool pool(BOBBIN_NONE);
+  Server server(pool, 1);
+  std::atomic<int64_t> ran{0};
+  const Job outer(pool, {}, [&] {
+    pool.resize(1);
+    pool.submit_task([&] { ran++; }).get();
+    pool.run_blocks(0, 100, [&](int64_t begin, int64_t end) { ran += end - begin; });
+    pool.invoke([&] { ran++; }, [&] { ran++; });
+    const Job pinned(pool, {.thread = BOBBIN_INDEX(0)}, [&] { ran++; });
+    CHECK_EQ(pinned.wait(), BOBBIN_OK);
+  });
+  CHECK(outer.await() == BOBBIN_OK && server.join() == BOBBIN_OK);
+  CHECK_EQ(ran.load(), 104);
+}
+
 TEST(a_resize_takes_it_out_of_a_long_range) {
   bobbin::pool pool(BOBBIN_NONE);
   Server server(pool, 1);

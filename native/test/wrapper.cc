@@ -64,7 +64,7 @@ TEST_POOLS(a_range_gives_its_values_in_index_order) {
   CHECK_EQ(values.size(), 48U);
   for (int64_t i = 0; i < 48; i++) CHECK_EQ(*values[i], i + 2);
   CHECK(boxes.ready() && !boxes.valid());
-  CHECK_EQ(status_of([&] { boxes.get(); }), BOBBIN_INVALID_ARGUMENT);
+  CHECK(boxes.get().empty() && boxes.size() == 48 && !boxes[0].valid());
 }
 
 TEST_POOLS(a_range_that_returns_values_may_be_kept_as_a_future_of_none) {
@@ -88,8 +88,112 @@ TEST_POOLS(a_range_that_returns_values_may_be_kept_as_a_future_of_none) {
 
   auto mixed = pool.submit_sequence(0, 1, step);
   mixed.push_back(pool.submit_sequence(1, 2, step));
-  CHECK_EQ(status_of([&] { kept = std::move(mixed); }), BOBBIN_INVALID_ARGUMENT);
+  kept = std::move(mixed);
+  CHECK_EQ(status_of([&] { kept.get(); }), BOBBIN_INVALID_ARGUMENT);
   pool.wait();
+}
+
+TEST_POOLS(a_range_that_returns_values_binds_to_a_reference_to_a_future_of_none) {
+  bobbin::pool pool(options(threads));
+  std::atomic<int> ran{0};
+  auto range = pool.submit_blocks(0, 9, [&](int64_t, int64_t) { return ++ran; }, 3);
+  const auto finish = [](bobbin::future<void> &work) { work.get(); };
+  finish(range);
+  CHECK_EQ(ran.load(), 3);
+  range = pool.submit_loop(0, 4, [&](int64_t) { ran++; });
+  range.get();
+  CHECK_EQ(ran.load(), 7);
+}
+
+TEST_POOLS(a_range_that_returns_values_may_be_asked_twice) {
+  bobbin::pool pool(options(threads));
+  const auto step = [](int64_t i) { return i == 3 ? throw bobbin::error(BOBBIN_CYCLE) : i; };
+  auto good = pool.submit_sequence(0, 3, step);
+  auto bad = pool.submit_sequence(0, 5, step);
+  for (int i = 0; i < 2; i++) {
+    CHECK_EQ(status_of([&] { good.get(); }), BOBBIN_OK);
+    CHECK_EQ(status_of([&] { bad.get(); }), BOBBIN_CYCLE);
+  }
+}
+
+TEST_POOLS(a_huge_range_that_returns_values_is_cheap_to_submit) {
+  bobbin::pool pool(paused(threads));
+  auto huge = pool.submit_sequence(0, INT64_MAX / 2, [](int64_t i) { return i; });
+  CHECK(!huge.ready());
+  huge.cancel();
+  CHECK_EQ(status_of([&] { huge.get(); }), BOBBIN_CANCELLED);
+}
+
+TEST(values_are_not_kept_for_a_future_of_none) {
+  bobbin::pool pool(BOBBIN_NONE);
+  const auto held = std::make_shared<int>();
+  bobbin::future<void> range = pool.submit_sequence(0, 5, [&](int64_t) {
+    CHECK_EQ(held.use_count(), 1);
+    return std::shared_ptr<int>(held);
+  });
+  range.get();
+}
+
+TEST(a_reference_or_an_immovable_result_is_dropped) {
+  struct Opaque;
+  bobbin::pool pool(BOBBIN_NONE);
+  std::vector<std::unique_ptr<int>> boxes;
+  auto grown = pool.submit_sequence(0, 3, [&](int64_t) -> auto & {
+    boxes.emplace_back();
+    return boxes;
+  });
+  auto fixed = pool.submit_blocks(0, 3, [](int64_t, int64_t) { return std::mutex(); });
+  using Peek = Opaque &(*)(int64_t);
+  static_assert(std::is_same_v<decltype(pool.submit_sequence(0, 1, Peek())), decltype(fixed)>);
+  static_assert(std::is_same_v<decltype(grown), bobbin::future<void>>);
+  static_assert(std::is_same_v<decltype(fixed), bobbin::future<void>>);
+  pool.wait();
+  CHECK_EQ(boxes.size(), 3U);
+}
+
+TEST(reset_may_be_called_through_a_pointer) {
+  bobbin::pool pool(1);
+  void (bobbin::pool::*const reset)(int) = &bobbin::pool::reset;
+  (pool.*reset)(2);
+  CHECK_EQ(pool.counts().threads, 2U);
+}
+
+TEST_POOLS(the_elements_of_a_range_may_be_made_while_it_runs) {
+  bobbin::pool pool(options(threads));
+  const auto step = [](int64_t i) { return i == 1 ? throw bobbin::error(BOBBIN_CYCLE) : i; };
+  for (int round = 0; round < 30; round++) {
+    auto range = pool.submit_sequence(0, 50, step);
+    if (round % 3 == 0) range.wait();
+    std::future<int64_t> last = std::move(range.back());
+    range.wait();
+    CHECK(range.ready_count() == 50 && range[0].get() == 0 && last.get() == 49);
+    pool.wait();
+    CHECK_EQ(status_of([&] { range[1].get(); }), BOBBIN_CYCLE);
+  }
+}
+
+TEST(lambdas_run_with_the_options_of_an_older_release) {
+  std::atomic<int> inits{0};
+  bobbin_pool_options older = options(2);
+  older.size = offsetof(bobbin_pool_options, spread);
+  const bobbin::pool pool(older, [&] { inits++; });
+  CHECK_EQ(inits.load(), 2);
+}
+
+TEST(a_pool_that_its_own_task_destroys_keeps_its_hooks) {
+  std::optional<bobbin::pool> pool;
+  auto held = std::make_shared<int>();
+  const std::weak_ptr<int> in_hook = held;
+  pool.emplace(1, [] {}, [held = std::move(held)] {});
+  bobbin_pool *handle = pool->handle();
+  pool->pause();
+  pool->detach_task([&] {
+    pool.reset();
+    CHECK(!in_hook.expired() && !bobbin::this_thread::get_pool());
+  });
+  CHECK_EQ(bobbin_unpause(handle), BOBBIN_OK);
+  CHECK_EQ(bobbin_wait_for(handle, 3.6e6), BOBBIN_OK);
+  CHECK_EQ(bobbin_pool_destroy(handle), BOBBIN_OK);
 }
 
 TEST_POOLS(a_multi_future_takes_any_future_and_helps_with_all) {

@@ -1,6 +1,6 @@
 // Lambdas, results and exceptions over pool.h. C++17. Each submission to a bobbin::pool costs one
-// allocation, to hold the lambda, and each element of a multi_future has a std::promise. pool.h
-// needs no allocation.
+// allocation, to hold the lambda, and a multi_future costs more, to hold its values. pool.h needs
+// no allocation.
 //
 // Include this header. The parts in cpp/ document their classes, and may be rearranged.
 #ifndef BOBBIN_POOL_HPP

@@ -3,6 +3,7 @@
 #define BOBBIN_CPP_HOOKS_HPP
 
 #include <bobbin/cpp/error.hpp>
+#include <cstring>
 #include <exception>
 #include <functional>
 #include <iterator>
@@ -52,11 +53,11 @@ class hooks {
   void start_with(const bobbin_pool_options &given, hook init, hook cleanup, const Start &start) {
     std::unique_lock<std::mutex> lock(mutex_);
     generation &next = generations_.emplace_back(
-        generation{this, given, std::move(init), cleanup ? cleanup : cleanup_, {}});
+        generation{this, widened(given), std::move(init), cleanup ? cleanup : cleanup_, {}});
     const bool alone = under_way_++ == 0;
     lock.unlock();
     const bobbin_pool_options options = options_for(next);
-    const int status = start(given.size == sizeof given ? options : given);
+    const int status = start(options.size == sizeof options ? options : given);
 
     std::list<generation> over;  // a lambda's captures are destroyed after the unlock
     lock.lock();
@@ -87,6 +88,16 @@ class hooks {
     hook cleanup;               // under the mutex
     std::exception_ptr thrown;  // likewise
   };
+
+  // The options of an older release, with zeros for the fields that they lack. Any other size is
+  // left for the pool to judge.
+  static bobbin_pool_options widened(const bobbin_pool_options &given) {
+    bobbin_pool_options whole{};
+    if (given.size < sizeof given.size || given.size > sizeof whole) return whole;
+    std::memcpy(&whole, &given, given.size);
+    whole.size = sizeof whole;
+    return whole;
+  }
 
   // The cleanup is always there, since one may be set later.
   static bobbin_pool_options options_for(generation &threads) {

@@ -31,6 +31,12 @@ using kept_t = std::conditional_t<std::is_constructible_v<std::decay_t<T>, T> &&
 template <class F, class... Arguments>
 using value_t = kept_t<std::invoke_result_t<F &, Arguments &...>>;
 
+// The same, but void for a reference too: copying what it refers to may not compile, or be safe.
+template <class F, class... Arguments>
+using own_value_t =
+    kept_t<std::conditional_t<std::is_reference_v<std::invoke_result_t<F &, Arguments &...>>, void,
+                              std::invoke_result_t<F &, Arguments &...>>>;
+
 template <class R>
 using range_future = std::conditional_t<std::is_void_v<R>, future<void>, multi_future<R>>;
 
@@ -82,19 +88,25 @@ class pool {
   explicit pool(const bobbin_pool_options &options, detail::hook init = {},
                 detail::hook cleanup = {}) {
     if (init) {
-      init = [this, given = std::move(init)](std::size_t index) {
-        listing_.set_handle(handle_);  // for this_thread::get_pool(), before the constructor ends
+      // For this_thread::get_pool(), before the constructor ends.
+      init = [&listing = state_->listing, given = std::move(init)](std::size_t index) {
+        listing.set_handle(bobbin_pool_current());
         given(index);
       };
     }
-    hooks_.start_with(
+    state_->hooks.start_with(
         options, std::move(init), std::move(cleanup),
         [&](const bobbin_pool_options &all) { return bobbin_pool_create(&all, &handle_); });
-    listing_.set_handle(handle_);
+    state_->listing.set_handle(handle_);
   }
   pool(const pool &) = delete;
   pool &operator=(const pool &) = delete;
-  ~pool() { bobbin_pool_destroy(handle_); }
+
+  // A task cannot wait for its own pool to end. If one destroys it, the threads run on, and keep
+  // their hooks.
+  ~pool() {
+    if (bobbin_pool_destroy(handle_) == BOBBIN_DEADLOCK) state_.release()->listing.disown();
+  }
 
   template <class F>
   void detach_task(F function, int priority = 0) {
@@ -116,7 +128,7 @@ class pool {
 
   // Gives a future<void>, or if the function returns a value, a multi_future with one for each
   // block. Then 0 is a block for each thread.
-  template <class F, class R = detail::value_t<F, int64_t, int64_t>>
+  template <class F, class R = detail::own_value_t<F, int64_t, int64_t>>
   detail::range_future<R> submit_blocks(int64_t first, int64_t end, F function, int64_t blocks = 0,
                                         int priority = 0) {
     if constexpr (std::is_void_v<R>) {
@@ -150,7 +162,7 @@ class pool {
 
   // Gives a future<void>, or if the function returns a value, a multi_future with one for each
   // index.
-  template <class F, class R = detail::value_t<F, int64_t>>
+  template <class F, class R = detail::own_value_t<F, int64_t>>
   detail::range_future<R> submit_sequence(int64_t first, int64_t end, F function,
                                           int priority = 0) {
     if constexpr (std::is_void_v<R>) {
@@ -231,21 +243,22 @@ class pool {
 
   // Waits for running tasks and replaces the threads. The queue and the paused state stay, and so
   // does the `cleanup` lambda unless it is given. Nothing else of the old options does.
-  void reset(int threads = 0, detail::hook init = {}, detail::hook cleanup = {}) {
+  void reset(int threads = 0) { reset(with_threads(threads)); }
+  void reset(const bobbin_pool_options &options) { reset(options, {}); }
+  void reset(int threads, detail::hook init, detail::hook cleanup = {}) {
     reset(with_threads(threads), std::move(init), std::move(cleanup));
   }
   void reset(detail::hook init, detail::hook cleanup = {}) {
     reset(0, std::move(init), std::move(cleanup));
   }
-  void reset(const bobbin_pool_options &options, detail::hook init = {},
-             detail::hook cleanup = {}) {
-    hooks_.start_with(
+  void reset(const bobbin_pool_options &options, detail::hook init, detail::hook cleanup = {}) {
+    state_->hooks.start_with(
         options, std::move(init), std::move(cleanup),
         [&](const bobbin_pool_options &all) { return bobbin_pool_reset(handle_, &all); });
   }
 
   // Replaces the `cleanup` lambda, for the threads that there are and for later ones.
-  void set_cleanup_func(const detail::hook &cleanup) { hooks_.set_cleanup(cleanup); }
+  void set_cleanup_func(const detail::hook &cleanup) { state_->hooks.set_cleanup(cleanup); }
 
   // Lends the calling thread to the pool, until that is reset, resized, closed or destroyed. See
   // bobbin_serve.
@@ -290,7 +303,21 @@ class pool {
 
   int64_t default_blocks() const { return std::max<int64_t>(counts().threads, 1); }
 
+  // Wraps function(begin, end), so that `futures` gets the result of each block.
+  template <class R, class F>
+  static auto keeping(int64_t first, int64_t end, int64_t blocks, F function,
+                      multi_future<R> &futures) {
+    return detail::each_kept(first, end, blocks, std::move(function), futures.results_);
+  }
+
  private:
+  // What the threads use.
+  struct state {
+    explicit state(pool *owner) : listing(owner) {}
+    detail::hooks hooks;
+    detail::listing listing;
+  };
+
   template <class T>
   std::vector<T> of_threads(T bobbin_thread::*field) const {
     std::vector<T> values;
@@ -304,10 +331,8 @@ class pool {
   multi_future<R> submit_parts(int64_t first, int64_t end, F function, int64_t blocks,
                                int priority) {
     multi_future<R> result;
-    auto block = detail::each_promised(first, end, blocks, std::move(function), result);
-    result.parts_ = result.size();
-    queue_range(std::move(block), range(first, end, blocks, 0, priority),
-                &result.ranges_.emplace_back());
+    queue_range(keeping(first, end, blocks, std::move(function), result),
+                range(first, end, blocks, 0, priority), &result);
     return result;
   }
 
@@ -343,8 +368,7 @@ class pool {
   }
 
   bobbin_pool *handle_ = nullptr;
-  detail::hooks hooks_;
-  detail::listing listing_{this};
+  std::unique_ptr<state> state_ = std::make_unique<state>(this);
 };
 
 }  // namespace bobbin

@@ -34,10 +34,16 @@ class listing {
     handle_ = handle;
   }
 
+  // The C++ pool has gone, but its threads have not.
+  void disown() {
+    const std::lock_guard<std::mutex> guard(mutex_);
+    owner_ = nullptr;
+  }
+
   static std::optional<void *> find(const bobbin_pool *handle) {
     const std::lock_guard<std::mutex> guard(mutex_);
     for (const listing *each = first_; each; each = each->next_) {
-      if (each->handle_ == handle) return each->owner_;
+      if (each->handle_ == handle && each->owner_) return each->owner_;
     }
     return std::nullopt;
   }

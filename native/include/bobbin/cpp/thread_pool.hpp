@@ -79,6 +79,22 @@ auto as_sequence(F function) {
   };
 }
 
+// Keeps the promise with what `body` returns or throws. The exception goes on into the pool too.
+template <class R, class F>
+void fulfil(std::promise<R> &promise, const F &body) {
+  try {
+    if constexpr (std::is_void_v<R>) {
+      body();
+      promise.set_value();
+    } else {
+      promise.set_value(body());
+    }
+  } catch (...) {
+    promise.set_exception(std::current_exception());
+    throw;
+  }
+}
+
 // The std::thread::id of each thread, which only the thread itself can tell.
 class thread_ids {
  public:
@@ -249,9 +265,7 @@ class thread_pool : public pool {
   template <class F, class R = detail::value_t<F, int64_t, int64_t>>
   multi_future<R> submit_split(const parts &how, F block, int priority) {
     multi_future<R> result;
-    detach_split(how,
-                 detail::each_promised(how.first, how.end, how.blocks, std::move(block), result),
-                 priority);
+    detach_split(how, keeping(how.first, how.end, how.blocks, std::move(block), result), priority);
     return result;
   }
 
