@@ -20,9 +20,9 @@ import { redirectMessages, redirectOutput } from './workers/redirect.js';
 import { serve } from './workers/serve.js';
 import type { WorkerPort } from './workers/worker-port.js';
 
-function loadFeatures(): void {
+function loadFeatures(file = 'api'): void {
   try {
-    createRequire(here)('./api.cjs');
+    createRequire(here)(`./${file}.cjs`);
   } catch (cause) {
     throw new BobbinError('ERR_BOBBIN_LOAD', 'An isolate could not load the rest of Bobbin', {
       cause,
@@ -39,9 +39,9 @@ function loadFeaturesOnDemand(): void {
       return revivers.get(kind)?.(...description) as object;
     });
   }
-  for (const driver of [Driver.batch, Driver.generator]) {
+  for (const driver of [Driver.batch, Driver.generator, Driver.actor]) {
     drivers[driver] ??= (fn, argument) => {
-      loadFeatures();
+      loadFeatures(driver === Driver.actor ? 'actors' : 'api');
       return drivers[driver]?.(fn, argument);
     };
   }

@@ -12,6 +12,8 @@ import { native } from '../binding/addon.js';
 import { Goal, NONE } from '../binding/protocol.js';
 import type { PoolStats, TaskInfo } from '../binding/reports.js';
 import { drainCompletions } from '../events/completion-queue.js';
+import type * as Actors from '../features/actors/index.js';
+import type { Actor, ActorOptions } from '../features/actors/types.js';
 import { forEach, map } from '../features/algorithms/map.js';
 import { reduce } from '../features/algorithms/reduce.js';
 import { sort } from '../features/algorithms/sort.js';
@@ -55,12 +57,14 @@ import { readCall } from '../runtime/call.js';
 import { PoolHandle } from '../runtime/pool-handle.js';
 import type { PoolToken } from '../runtime/token.js';
 import { Form } from '../tasks/form.js';
+import type { IsolatedClass } from '../tasks/isolated.js';
 import type { Work } from '../tasks/work.js';
 import { type Bound, binding } from '../util/bound.js';
 import { checkOptions, checkSignal } from '../util/checks.js';
 import { type Deadline, deadlineAfter, deadlineAt, within } from '../util/deadline.js';
 import { closedError, deadlock, invalid } from '../util/errors.js';
 import { INSPECT, standIn } from '../util/inspecting.js';
+import { loadFeature } from '../util/layout.js';
 import { submit } from './submit.js';
 import { type GroupOptions, TaskGroup } from './task-group.js';
 
@@ -314,6 +318,24 @@ export class ThreadPool extends EventEmitter<{
     return submitAll(this.#pool, works, undefined) as never;
   }
 
+  /**
+   * Makes an object in one of the isolates, from a class or a function that returns one, and
+   * returns its stand-in at once. Calls start in order. The thread stays until the actor has been
+   * disposed of or collected, or the pool is reset or closed.
+   *
+   * If construction fails, every call rejects with that error, and if the isolate dies, with
+   * `ERR_BOBBIN_THREAD_LOST`.
+   * @throws `ERR_BOBBIN_INVALID_ARGUMENT`, also if the pool has no threads, or this is not its owner
+   */
+  actor<T>(
+    work: IsolatedClass<[], T> | Bound<'isolated', [], T>,
+    options?: ActorOptions,
+  ): Actor<Awaited<T>> {
+    const owned = this.#ownedBackend('makes an actor in');
+    const feature = loadFeature<typeof Actors>('actors');
+    return feature.makeActor(this.#pool, owned, work, options) as Actor<Awaited<T>>;
+  }
+
   /** Makes a group, whose tasks are limited, paused, cancelled and waited for together. */
   group(options?: GroupOptions): TaskGroup {
     return new TaskGroup(this.#pool, this, options);
@@ -544,7 +566,8 @@ export class ThreadPool extends EventEmitter<{
 
   /**
    * Changes the number of threads at once. One that is removed finishes its task first, and `ready`
-   * resolves when those that are added have run `init`.
+   * resolves when those that are added have run `init`. An actor's thread, and those below it, stay
+   * until it has gone.
    * @throws `ERR_BOBBIN_CLOSED`, or `ERR_BOBBIN_LIMIT` if the OS refuses a thread
    */
   resize(threads: number | ElasticSize): void {
@@ -556,7 +579,7 @@ export class ThreadPool extends EventEmitter<{
 
   /**
    * Waits for running tasks and replaces the threads. The queue and the paused state stay, and so
-   * does any option that is not given.
+   * does any option that is not given. Actors are disposed of.
    */
   reset(threadsOrOptions?: number | PoolOptions): Promise<void> {
     const pool = this.#pool;

@@ -61,6 +61,12 @@ export class OwnedBackend implements PoolBackend, PortHost, HookListener {
   readonly #pool: PoolHandle;
   /** The settings of the threads that exist now. This keeps their kernel hooks' arrays alive. */
   #current: Settings;
+  /** The size that those threads were last asked to have. Actors may keep more of them. */
+  #size!: Size;
+  /** How many actors each slot has. It ends with the highest slot that has any. */
+  readonly #actors: number[] = [];
+  /** The lowest slot that those threads have ever lost. */
+  #lowestRemoved = Infinity;
   #unpinArrays = ignore;
   /** Starts and resets that have not finished. No task starts while there are any. */
   #holds = 1;
@@ -221,6 +227,40 @@ export class OwnedBackend implements PoolBackend, PortHost, HookListener {
     this.ready.catch(ignore);
   }
 
+  actorsIn(slot: number): number {
+    return this.#actors[slot] ?? 0;
+  }
+
+  /**
+   * Counts an actor into a slot, and returns a function that counts it out. Slots have no gaps, so
+   * the pool keeps every thread up to that one meanwhile.
+   */
+  keepThread(slot: number): () => void {
+    const release = () => {
+      try {
+        this.#countActor(slot, -1);
+      } catch (error) {
+        this.#pool.report(error);
+      }
+    };
+    try {
+      this.#countActor(slot, 1);
+    } catch (error) {
+      release();
+      throw error;
+    }
+    return release;
+  }
+
+  /**
+   * Calls back, maybe at once, when a task in this slot can no longer land in an isolate that is
+   * about to exit. One that was told to stop as the pool shrank takes tasks until it hears of that.
+   */
+  whenIsolateStays(slot: number, stays: () => void): void {
+    if (slot < this.#lowestRemoved || !this.transport || this.#pool.closing) stays();
+    else this.transport.supervisor.whenReady(stays);
+  }
+
   reset(settings: Settings): Promise<void> {
     applyTracing(this.#pool.id, settings);
     this.settings = settings;
@@ -301,13 +341,31 @@ export class OwnedBackend implements PoolBackend, PortHost, HookListener {
     return { error: lostBuffer() };
   }
 
-  #resize(size: Size): void {
+  #countActor(slot: number, change: 1 | -1): void {
+    const actors = this.#actors;
+    const before = this.#withActors(this.#size).min;
+    actors[slot] = this.actorsIn(slot) + change;
+    while (actors.length > 0 && !actors.at(-1)) actors.pop();
+    const isSame = this.#withActors(this.#size).min === before;
+    if (isSame || !this.#launched || this.#pool.closing || this.broken) return;
+    if (this.transport?.supervisor.hasAttached) this.resize(this.settings.size);
+    else this.#resize(this.#size);
+  }
+
+  #withActors(size: Size): Size {
+    const least = this.#actors.length;
+    return least > size.min ? { ...size, min: least, max: Math.max(size.max, least) } : size;
+  }
+
+  #resize(asked: Size): void {
+    const size = this.#withActors(asked);
     this.#checkInitArrays();
     this.#checkCleanupArrays();
     const status = native.resize(this.#pool.id, size);
     if (native.errorCodes[status] === 'ERR_BOBBIN_KERNEL') throw this.initError();
     if (native.errorCodes[status] === 'ERR_BOBBIN_INVALID_ARGUMENT')
       throw invalid('a pool to resize', 'one with no attached thread', size, 'one that has');
+    this.#size = asked;
     const refused = this.#adopt(size, status);
     this.#followSize();
     this.transport?.publish();
@@ -320,6 +378,7 @@ export class OwnedBackend implements PoolBackend, PortHost, HookListener {
     if (!this.#launched) return;
     const count = native.ownThreads(this.#pool.id);
     if (count === this.count) return;
+    if (count < this.count) this.#lowestRemoved = Math.min(this.#lowestRemoved, count);
     for (let slot = count; slot < this.count && this.hooks.gated; slot++) this.#removed.add(slot);
     this.count = count;
     this.transport?.supervisor.fit();
@@ -334,7 +393,10 @@ export class OwnedBackend implements PoolBackend, PortHost, HookListener {
 
   #launch(settings: Settings): BobbinError | undefined {
     const { id } = this.#pool;
+    const size = this.#withActors(settings.size);
     this.#current = settings;
+    this.#size = settings.size;
+    this.#lowestRemoved = Infinity;
     this.#initFailure = undefined;
     this.hooks = new ClosureHooks(this.#pool, this, settings.init, settings.cleanup);
     if (this.#givenUp) this.hooks.giveUp(this.#givenUp.error);
@@ -346,10 +408,10 @@ export class OwnedBackend implements PoolBackend, PortHost, HookListener {
       setKernelHook(id, undefined, true);
     }
     this.#unpinArrays = pin([settings.init, settings.cleanup].flatMap(kernelArguments));
-    const status = native.start(id, settings, this.hooks.gated);
+    const status = native.start(id, { ...settings, size }, this.hooks.gated);
     if (this.#initFailure) native.failInit(id);
     this.count = native.ownThreads(id);
-    return this.#adopt(settings.size, status);
+    return this.#adopt(size, status);
   }
 
   /** Lifts one hold as soon as tasks may start, and settles when every init has finished. */
@@ -420,6 +482,7 @@ export class OwnedBackend implements PoolBackend, PortHost, HookListener {
     this.#stopWatchingRemoved = undefined;
     await settled();
     const first = this.transport && (await this.transport.supervisor.stop());
+    pool.isolatesStopped();
     hooks.releaseAll();
     await settled();
     this.#checkCleanupArrays();

@@ -184,6 +184,7 @@ export class PoolHandle implements PoolState, PoolListener, BlockedPool {
 
   /** Emits an event of the ThreadPool's, but later, since completions are read inside other calls. */
   emit(event: 'error' | 'message' | 'isolateStart' | 'isolateEnd', value: unknown): void {
+    if (event === 'isolateEnd') this.#isolateEnded(value as { index: number; cause: unknown });
     const { owner } = this;
     const emit = () => owner?.emit(event, value);
     queueMicrotask(() => this.#context.runInAsyncScope(outsideTasks, undefined, emit));
@@ -196,6 +197,10 @@ export class PoolHandle implements PoolState, PoolListener, BlockedPool {
 
   resetting(ended: Promise<void>): void {
     for (const observer of this.#observers) observer.resetting?.(ended);
+  }
+
+  isolatesStopped(): void {
+    for (const observer of this.#observers) observer.isolatesStopped?.();
   }
 
   threadsStarted(): void {
@@ -346,6 +351,11 @@ export class PoolHandle implements PoolState, PoolListener, BlockedPool {
     });
     this.closing = true;
     return this.#closed;
+  }
+
+  #isolateEnded({ index, cause }: { index: number; cause: unknown }): void {
+    if (cause === undefined) return; // the pool stopped it
+    for (const observer of this.#observers) observer.isolateLost?.(index, cause);
   }
 
   #drained(): void {

@@ -73,6 +73,10 @@ export interface PoolObserver {
   /** A reset waits for the running tasks, until `ended` settles. */
   resetting?(ended: Promise<void>): void;
   closing?(drain: boolean): void;
+  /** A reset or the close has stopped the isolates. No task starts until this has returned. */
+  isolatesStopped?(): void;
+  /** One of the pool's own isolates has died, and its replacement has run nothing yet. */
+  isolateLost?(slot: number, cause: unknown): void;
   /** The queue has been dropped, and the completions of that are yet to be read. */
   purged?(failure: Failure): void;
   closed?(): void;

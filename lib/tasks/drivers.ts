@@ -8,7 +8,14 @@ export enum Driver {
   batch,
   /** Pushes what a generator yields to a channel: features/streams. */
   generator,
+  /** Makes an actor's object, calls a method of it or disposes of it: features/actors. */
+  actor,
 }
 
 /** Each is given the function, with its arguments bound, and one argument of its own. */
 export const drivers: (((fn: TaskFunction, argument: never) => unknown) | undefined)[] = [];
+
+/** Disposes of every actor that lives here. It rejects with the first failure, once all have gone. */
+export async function disposeOfActors(): Promise<void> {
+  await drivers[Driver.actor]?.(() => {}, undefined as never);
+}

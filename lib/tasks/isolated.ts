@@ -20,15 +20,26 @@ export interface IsolatedTask<Args extends unknown[] = unknown[], Result = unkno
   with<Given extends Leading<Args>>(...args: Given): IsolatedTask<Rest<Args, Given>, Result>;
 }
 
-/** The functions of a module, as work. */
+/** A class for `pool.actor`, whose constructor still lacks `Args`. */
+export interface IsolatedClass<Args extends unknown[] = unknown[], Instance = unknown> {
+  readonly [binding]: { readonly kind?: 'class'; readonly type?: (...args: Args) => Instance };
+  /** Binds leading arguments. They are copied when the actor is made. */
+  with<Given extends Leading<Args>>(...args: Given): IsolatedClass<Rest<Args, Given>, Instance>;
+}
+
+/** The functions of a module, as work, and its classes, for `pool.actor`. */
 export type Tasks<Module> = {
   readonly [Name in keyof Module as Name extends 'then' | 'toJSON' | symbol
     ? never
-    : Module[Name] extends (...args: never) => unknown
+    : Module[Name] extends ((...args: never) => unknown) | (new (...args: never) => unknown)
       ? Name
       : never]: Module[Name] extends (...args: infer Args) => infer Result
     ? IsolatedTask<Args, Result>
-    : never;
+    : Module[Name] extends new (
+          ...args: infer Args
+        ) => infer Instance
+      ? IsolatedClass<Args, Instance>
+      : never;
 };
 
 /** @internal An isolated function's process-wide id (`task`), and the arguments bound so far. */
@@ -151,7 +162,16 @@ const bySource = new Map<string, IsolatedWork>();
  */
 export function isolated<Args extends unknown[], Result>(
   fn: (...args: Args) => Result,
-): IsolatedTask<Args, Result> {
+): IsolatedTask<Args, Result>;
+/** The same for a class, to give to `pool.actor`. */
+export function isolated<Args extends unknown[], Instance>(
+  fn: new (...args: Args) => Instance,
+): IsolatedClass<Args, Instance>;
+/** The first form again, since TypeScript takes the last where `isolated` is passed as a value. */
+export function isolated<Args extends unknown[], Result>(
+  fn: (...args: Args) => Result,
+): IsolatedTask<Args, Result>;
+export function isolated(fn: unknown): unknown {
   if (typeof fn !== 'function') throw invalid('fn', 'a function', fn);
   const source = Function.prototype.toString.call(fn);
   if (!bySource.has(source)) {
@@ -166,5 +186,5 @@ export function isolated<Args extends unknown[], Result>(
     }
     bySource.set(source, workAt(address));
   }
-  return bySource.get(source) as unknown as IsolatedTask<Args, Result>;
+  return bySource.get(source);
 }
