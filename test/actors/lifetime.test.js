@@ -53,21 +53,16 @@ describe("an actor's thread", () => {
     await until(() => pool.threadCount === 0);
   });
 
-  test('is never an isolate that has been told to stop', async () => {
-    const pool = makePool(2);
+  test('may be one whose last isolate is still stopping, even for a blocked caller', async () => {
     const gate = makeGate();
-    // A task can start between an isolate's report that it is idle and the answer.
-    await pool.submitTask(tasks.blockAfterRetiring.with(gate), { thread: 1 });
+    const pool = makePool({ threads: 2, cleanup: tasks.pass.with(gate) });
+    await pool.ready;
     pool.resize(1);
     await gate.reachedBy(1);
-    await pool.submitTask(tasks.primitive);
     pool.resize(2);
     const counter = pool.actor(tasks.Counter, { thread: 1 });
-    const first = counter.add();
-    const replaced = once(pool, 'isolateEnd');
     gate.open();
-    await replaced;
-    expect([await first, await counter.add()]).toEqual([1, 2]);
+    expect([counter.add().getSync(), await counter.add()]).toEqual([1, 2]);
   });
 
   test('counts its actors, which keeps it from being recycled', async () => {
