@@ -257,7 +257,7 @@ export class OwnerPort implements Transport, SupervisorPort {
   #slotAwaitedBy({ id, extension, isClosure }: Job): number {
     if (!extension || isClosure || id === NONE || native.exhausted(id)) return NONE;
     const { key, thread } = extension;
-    return key === NONE ? thread : key % Math.max(this.#host.count, 1);
+    return key === NONE || thread !== NONE ? thread : key % Math.max(this.#host.count, 1);
   }
 
   #permitsAreStalled({ id, extension }: Job): boolean {

@@ -5,11 +5,13 @@ import { type Packet, packThrown, unpack } from '../codec/packet.js';
 import type { Thrown } from '../runtime/backend.js';
 import { Execution } from '../runtime/execution.js';
 import type { PoolHandle } from '../runtime/pool-handle.js';
+import { disposeOfActors } from '../tasks/drivers.js';
 import { explainFailure, findFunction } from '../tasks/modules.js';
 import { BobbinError, invalid } from '../util/errors.js';
 import { runInContext, runInOnlyContext } from '../util/task-context.js';
 import { IsolateExecutor } from './isolate-executor.js';
 import type { IsolatedHook, WorkerConfig } from './messages.js';
+import { residents } from './residents.js';
 import { registerTsx } from './tsx.js';
 import type { WorkerPort } from './worker-port.js';
 
@@ -35,6 +37,20 @@ async function runHook(
     return undefined;
   } catch (error) {
     return { error: explainFailure(hook.task, error) };
+  } finally {
+    execution.close();
+  }
+}
+
+/** Actors are disposed of as part of the cleanup, before the pool's own. */
+async function disposeOfResidents({ pool, slot }: IsolateExecutor): Promise<Thrown> {
+  if (residents.actors === 0) return undefined;
+  const execution = new Execution(pool, slot);
+  try {
+    await runInContext(execution, disposeOfActors);
+    return undefined;
+  } catch (error) {
+    return { error };
   } finally {
     execution.close();
   }
@@ -83,7 +99,9 @@ export async function serve(
   if (!failure || !attached) await port.stopRequest;
 
   await executor.drain();
-  const error = failure ? undefined : packFailure(await runHook(config.cleanup, executor));
+  const undisposed = await disposeOfResidents(executor);
+  const uncleaned = failure ? undefined : await runHook(config.cleanup, executor);
+  const error = packFailure(undisposed ?? uncleaned);
   if (attached) {
     pool.isolate = undefined;
     native.detach(pool.id);

@@ -67,6 +67,7 @@ export interface SupervisorHost {
   readonly count: number;
   readonly settings: WorkerSettings;
   failInit(error: unknown): void;
+  actorsIn(slot: number): number;
   /** A Worker has stopped serving, and may have been the last. */
   onWorkerDetached(): void;
 }
@@ -287,7 +288,8 @@ export class WorkerSupervisor {
       const stopped = new Promise<Thrown>((resolve) => {
         member.stopped = resolve;
       });
-      member.cleaning = member.config.cleanup !== undefined;
+      member.cleaning =
+        member.config.cleanup !== undefined || this.#host.actorsIn(member.slot ?? NONE) > 0;
       peer.post({ type: 'stop' });
       if (!worker || mayHaveTasks || (member.cleaning && !this.#givenUp)) await stopped;
       const grace = setTimeout(() => terminate(member), EXIT_GRACE).unref();
