@@ -7,6 +7,7 @@ import type { Histogram } from 'node:perf_hooks';
 import type { Channel } from '../features/sync/channel.js';
 import type { Latch } from '../features/sync/latch.js';
 import type { Bound } from '../util/bound.js';
+import type { Callback } from './callback.js';
 import type { ThreadLocal } from './thread-local.js';
 
 type Method = ((...args: never) => unknown) | (abstract new (...args: never) => unknown);
@@ -71,24 +72,34 @@ type DataKey<T, Key extends keyof T> = Key extends symbol
         ? never
         : Key;
 
-/** A parameter's type, with `never` wherever it asks for a function, a method or a symbol. */
-type Sendable<T> = T extends Intact
+/** A task gets an async function, so a parameter that needs a result at once takes nothing. */
+type CallbackFor<Args extends unknown[], Result> =
+  Result extends PromiseLike<infer Value>
+    ? Callback<Args, Promise<void> extends Result ? unknown : Value>
+    : undefined extends Result
+      ? Callback<Args>
+      : never;
+
+/** A parameter's type, with a `Callback` wherever it asks for a function, and `never` for a symbol. */
+type Sendable<T> = T extends Intact | AbortSignal
   ? T
-  : T extends Method | symbol
-    ? never
-    : T extends ReadonlyMap<infer Key, infer Value>
-      ? T & ReadonlyMap<Sendable<Key>, Sendable<Value>>
-      : T extends ReadonlySet<infer Item>
-        ? T & ReadonlySet<Sendable<Item>>
-        : T extends readonly (infer Item)[]
-          ? Item[] extends T
-            ? T extends unknown[]
-              ? Sendable<Item>[]
-              : readonly Sendable<Item>[]
-            : { [I in keyof T]: Sendable<T[I]> }
-          : T extends object
-            ? { [Key in keyof T]: Sendable<T[Key]> }
-            : T;
+  : T extends (...args: infer Args) => infer Result
+    ? CallbackFor<Args, Result>
+    : T extends Method | symbol
+      ? never
+      : T extends ReadonlyMap<infer Key, infer Value>
+        ? T & ReadonlyMap<Sendable<Key>, Sendable<Value>>
+        : T extends ReadonlySet<infer Item>
+          ? T & ReadonlySet<Sendable<Item>>
+          : T extends readonly (infer Item)[]
+            ? Item[] extends T
+              ? T extends unknown[]
+                ? Sendable<Item>[]
+                : readonly Sendable<Item>[]
+              : { [I in keyof T]: Sendable<T[I]> }
+            : T extends object
+              ? { [Key in keyof T]: Sendable<T[Key]> }
+              : T;
 
 /** The values of a promise or a generator cross, and the promise or generator stays behind. */
 type Returned<T> =
@@ -106,7 +117,7 @@ type Across<T> = T extends (...args: infer Args) => infer Result
 
 /**
  * A module's functions, or one function, as another thread can call them. Results are
- * {@link Cloned}, and no argument fits a parameter that needs a function or a method. Use it as
+ * {@link Cloned}, and only `callback(fn)` fits a parameter that needs a function. Use it as
  * `loadTasks<AcrossThreads<typeof import('./tasks.js')>>(url)`, or
  * `isolated(fn as AcrossThreads<typeof fn>)`.
  */

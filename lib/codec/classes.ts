@@ -35,6 +35,10 @@ export function isTransferable(value: object): boolean {
   }
 }
 
+export function isWebStream(value: object): boolean {
+  return /^(Readable|Writable|Transform)Stream$/.test(Reflect.get(value, Symbol.toStringTag));
+}
+
 /** Whether it is of a built-in class whose contents cannot be copied. */
 export function isOpaque(value: object): boolean {
   return types.isPromise(value) || types.isWeakMap(value) || types.isWeakSet(value);

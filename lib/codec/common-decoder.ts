@@ -2,6 +2,7 @@
 // one large method. V8 would compile a copy of a smaller one into every builder (layouts.ts).
 import { objectList, type Page, Tag } from './format.js';
 import { Layout, layouts, loadLayout } from './layouts.js';
+import type { Proxies } from './proxies.js';
 import { malformed, Reader } from './reader.js';
 
 /** Finds what an encoder's Namer named: a shared buffer, or a transfer's array of extras. */
@@ -14,6 +15,8 @@ export interface Finder {
   readonly peeking?: boolean;
   /** Whether the bytes come from another process, and so may name nothing of this one's. */
   readonly foreign?: boolean;
+  /** Called at the first callback or signal in a task's arguments. */
+  openProxies?(): Proxies;
 }
 
 export abstract class CommonDecoder extends Reader {

@@ -7,6 +7,7 @@ import { CommonDecoder, type Finder } from './common-decoder.js';
 import { AGAIN, revivers } from './crossing.js';
 import { DOM_EXCEPTION, ERROR_CLASSES, objectList, Property, Tag, VIEW_CLASSES } from './format.js';
 import { define } from './layouts.js';
+import type { Proxies } from './proxies.js';
 import { malformed } from './reader.js';
 
 export type { Finder };
@@ -31,6 +32,8 @@ function holes(length: number): unknown[] {
 export class Decoder extends CommonDecoder {
   /** The id of the transfer that this payload's extras came in, or 0. */
   transferId = 0;
+  /** Set if the payload has a callback or a signal. */
+  proxies: Proxies | undefined;
   private extras: readonly unknown[] | undefined;
   /** The properties of `Tag.deleted`. Each can be removed only once its object has been built. */
   private deleted: [object, string][] | undefined;
@@ -41,7 +44,7 @@ export class Decoder extends CommonDecoder {
     this.finder = finder;
     this.batch = '';
     this.transferId = this.batchUsed = this.batchEnd = 0;
-    this.extras = this.keyLists = this.deleted = undefined;
+    this.extras = this.keyLists = this.deleted = this.proxies = undefined;
     if (this.seen.length > 0) this.seen = objectList();
     return this;
   }
@@ -101,9 +104,11 @@ export class Decoder extends CommonDecoder {
       case Tag.shared:
         return this.remember(adopt(this.finder.find(this.count())));
       case Tag.extra:
-        this.transferId = this.count();
-        this.extras ??= this.finder.find(this.transferId) as unknown[];
-        return this.remember(adopt(this.extras[this.count()]));
+        return this.remember(adopt(this.fetchExtras(this.count())[this.count()]));
+      case Tag.callback:
+        return this.callback();
+      case Tag.signal:
+        return this.rememberAround(() => this.signal());
       case Tag.deleted:
         if (this.finder.foreign || this.byte() !== Tag.seen) malformed();
         this.deleted ??= [];
@@ -112,6 +117,30 @@ export class Decoder extends CommonDecoder {
       default:
         return malformed();
     }
+  }
+
+  private fetchExtras(transferId: number): readonly unknown[] {
+    this.transferId = transferId;
+    this.extras ??= this.finder.find(transferId) as unknown[];
+    return this.extras;
+  }
+
+  private openProxies(): Proxies {
+    this.proxies ??= this.finder.openProxies?.() ?? malformed();
+    return this.proxies;
+  }
+
+  private callback(): unknown {
+    const proxy = this.openProxies().callback(this.count(), this.count());
+    const transferId = this.count();
+    if (transferId !== 0) this.fetchExtras(transferId);
+    return proxy;
+  }
+
+  private signal(): AbortSignal {
+    if (this.finder.foreign) malformed();
+    const id = this.count();
+    return id === 0 ? AbortSignal.abort(this.value()) : this.openProxies().signal(id);
   }
 
   private removeDeleted(): void {

@@ -11,6 +11,7 @@ import {
   isHostObject,
   isOpaque,
   isTransferable,
+  isWebStream,
   placeOf,
   unbox,
 } from './classes.js';
@@ -18,8 +19,9 @@ import { CommonEncoder } from './common-encoder.js';
 import { AGAIN, type Crosser, cross } from './crossing.js';
 import { DOM_EXCEPTION, type Page, Property, Tag, VIEW_CLASSES } from './format.js';
 import { Copied, isMarked, takeMark } from './marks.js';
-import { CLONEABLE, explain, Obstacle } from './obstacle.js';
+import { below, CLONEABLE, explain, Obstacle } from './obstacle.js';
 import { isMoved, isWrapper, unwrap } from './piscina.js';
+import { type AnyFunction, callbackMarks, type Proxied, signalIds } from './proxies.js';
 
 export { uncrossable } from './obstacle.js';
 
@@ -55,6 +57,9 @@ export class Encoder extends CommonEncoder {
   transferId = 0;
   /** The crossers that it has described, if its Namer keeps them. */
   kept: object[] | undefined;
+  /** This thread's id, while it writes a task's arguments. Only those take callbacks and signals. */
+  submitter: number | undefined;
+  proxied: Proxied | undefined;
 
   protected namer: Namer;
   /** Whether it is inside a `copy()`. */
@@ -72,10 +77,7 @@ export class Encoder extends CommonEncoder {
   /** Writes a value, which an error calls `name`. Several may share objects. */
   write(name: string, value: unknown): void {
     try {
-      // piscina lets an object literal be a wrapper. `value` has no time to look for those.
-      if (typeof value === 'object' && value !== null && isWrapper(value) && isMoved(value))
-        unwrap(value, (content) => this.value(content));
-      else this.value(value);
+      this.outermost(value);
       if (this.batchRoom >= 0) this.endBatch();
     } catch (thrown) {
       throw explain(name, thrown, this.foreign ? 'machine' : 'thread');
@@ -84,28 +86,79 @@ export class Encoder extends CommonEncoder {
 
   writeArguments(args: readonly unknown[]): void {
     this.count(args.length);
+    let i = 0;
     try {
-      this.elements(args);
+      for (; i < args.length; i++) this.outermost(args[i]);
       if (this.batchRoom >= 0) this.endBatch();
     } catch (thrown) {
-      throw explain('arguments', thrown, this.foreign ? 'machine' : 'thread');
+      const obstacle = i < args.length ? below(thrown, i) : thrown;
+      throw explain('arguments', obstacle, this.foreign ? 'machine' : 'thread');
     }
   }
 
   /** Resets the encoder for reuse. False if its caller still needs more than the bytes from it. */
   protected forget(): boolean {
-    const named = this.shared ?? this.extras ?? this.transfer ?? this.kept;
+    const named = this.shared ?? this.extras ?? this.transfer ?? this.kept ?? this.proxied;
     if (named || this.attachments || this.refusedMemory) return false;
     this.reset();
     this.readonlyCopies = this.copying = false;
-    this.leftOut = undefined;
+    this.leftOut = this.submitter = undefined;
     return true;
   }
 
   protected override rarePrimitive(value: unknown): void {
     if (typeof value === 'bigint') this.taggedString(Tag.bigint, value.toString(16));
     else if (value === AGAIN) this.byte(Tag.again);
+    else if (callbackMarks.has(value as object)) this.callback(value as AnyFunction);
+    else if (typeof value === 'function' && this.submitter !== undefined)
+      throw new Obstacle(`${CLONEABLE}, or a function wrapped in callback()`, value);
     else throw new Obstacle(CLONEABLE, value);
+  }
+
+  /** Writes what `callback()` has returned, or a proxy of that. It has no index among the objects. */
+  protected callback(fn: AnyFunction): void {
+    if (this.submitter === undefined) {
+      const received = 'a callback(), which only the arguments of a task in a ThreadPool can hold';
+      this.checkLocal(fn, received);
+      throw new Obstacle(CLONEABLE, fn, received);
+    }
+    const { origin } = callbackMarks.get(fn) ?? {};
+    if (origin?.transport === this.namer) {
+      // The child will call the function's own thread. A transfer, even an empty one, passes through
+      // the owner behind this thread's earlier calls, so the child's calls cannot overtake those.
+      this.tagged(Tag.callback, origin.thread);
+      this.count(origin.id);
+      this.openExtras();
+      this.count(this.transferId);
+      return;
+    }
+    this.proxied ??= new Map();
+    const id = this.proxied.get(fn) ?? this.namer.newTransferId();
+    this.proxied.set(fn, id);
+    this.tagged(Tag.callback, this.submitter);
+    this.count(id);
+    this.count(0);
+  }
+
+  /** Writes a signal that is not being moved, or returns false to leave it to `structuredClone`. */
+  protected signal(signal: AbortSignal): boolean {
+    if (this.submitter === undefined) return false;
+    if (signal.aborted) {
+      this.tagged(Tag.signal, 0);
+      this.abortReason(signal.reason);
+      return true;
+    }
+    const id = signalIds.get(signal) ?? this.namer.newTransferId();
+    signalIds.set(signal, id);
+    this.proxied ??= new Map();
+    this.proxied.set(signal, id);
+    this.tagged(Tag.signal, id);
+    return true;
+  }
+
+  /** Writes a web stream that `move` has marked. The mark has been taken. */
+  protected movedStream(stream: object): void {
+    this.transferred(stream);
   }
 
   protected override instance(value: object, prototype: object): boolean {
@@ -128,7 +181,25 @@ export class Encoder extends CommonEncoder {
 
   protected override disguised(value: object, prototype: object | null): boolean {
     if (prototype !== Object.prototype && isOpaque(value)) throw new Obstacle(CLONEABLE, value);
-    return this.builtIn(value);
+    return this.builtIn(value) || (isWrapper(value) && this.wrapperInstance(value));
+  }
+
+  /** piscina lets an object literal be a wrapper. `value` has time to ask only those with no keys. */
+  private outermost(value: unknown): void {
+    if (typeof value === 'object' && value !== null && isWrapper(value) && isMoved(value))
+      unwrap(value, (content) => this.value(content));
+    else this.value(value);
+  }
+
+  /** A reason that cannot cross is replaced by the error that says so, as it is in a later abort. */
+  private abortReason(reason: unknown): void {
+    const undo = this.checkpoint();
+    try {
+      this.value(reason);
+    } catch (thrown) {
+      undo();
+      this.value(explain("the signal's reason", thrown, 'thread'));
+    }
   }
 
   /** Writes an object of one of the language's classes, which it knows by more than a prototype. */
@@ -195,6 +266,7 @@ export class Encoder extends CommonEncoder {
 
   /** Returns false for a user's class that has a toStringTag. Only a clone tells it from Node's. */
   private host(value: object): boolean {
+    if (value instanceof AbortSignal && this.signal(value)) return true;
     let clone: object;
     try {
       clone = structuredClone(value); // here, so that a failure has its path
@@ -301,10 +373,10 @@ export class Encoder extends CommonEncoder {
   }
 
   /** Throws if the bytes are for another process, where `value` would mean nothing. */
-  private checkLocal(value: object): void {
+  private checkLocal(value: object, described?: string): void {
     if (!this.foreign) return;
     this.refusedMemory = true;
-    const received = types.isSharedArrayBuffer(value) ? 'shared memory' : undefined;
+    const received = types.isSharedArrayBuffer(value) ? 'shared memory' : described;
     throw new Obstacle('a value that can be copied to another machine', value, received);
   }
 
@@ -331,6 +403,11 @@ export class Encoder extends CommonEncoder {
         value,
         'one that a kernel has borrowed; await its task first',
       );
+    if (isWebStream(value)) this.movedStream(value);
+    else this.transferred(value);
+  }
+
+  private transferred(value: object): void {
     this.transfer ??= [];
     this.transfer.push(value);
     this.extra(value);
@@ -338,9 +415,14 @@ export class Encoder extends CommonEncoder {
 
   private extra(value: object): void {
     this.checkLocal(value);
+    const extras = this.openExtras();
+    this.tagged(Tag.extra, this.transferId);
+    this.count(extras.push(value) - 1);
+  }
+
+  private openExtras(): unknown[] {
     this.extras ??= [];
     this.transferId ||= this.namer.newTransferId();
-    this.tagged(Tag.extra, this.transferId);
-    this.count(this.extras.push(value) - 1);
+    return this.extras;
   }
 }

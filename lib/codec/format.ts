@@ -62,6 +62,10 @@ export enum Tag {
   batched,
   /** In place of a property that a getter has deleted since its key was written: object and key. */
   deleted,
+  /** The thread that has the function, its id, and the id of a transfer to fetch first, or 0. */
+  callback,
+  /** The id of an AbortSignal. For one that has aborted, 0 and its reason. */
+  signal,
 }
 
 export enum Property {

@@ -3,6 +3,7 @@
 import type { MessagePort } from 'node:worker_threads';
 import type { Finder } from '../codec/common-decoder.js';
 import type { Encoder, Namer } from '../codec/encoder.js';
+import type { Proxied } from '../codec/proxies.js';
 import type { Job } from './job.js';
 import type { PoolToken } from './token.js';
 
@@ -71,10 +72,13 @@ export class PayloadRefs {
     readonly shared: readonly SharedArrayBuffer[] | undefined,
     readonly transferId: number,
     readonly kept?: readonly object[],
+    readonly proxied?: Proxied,
   ) {}
 
-  static of({ shared, extras, transferId, kept }: Encoder): PayloadRefs {
-    return shared || extras || kept ? new PayloadRefs(shared, transferId, kept) : PayloadRefs.none;
+  static of({ shared, extras, transferId, kept, proxied }: Encoder): PayloadRefs {
+    return shared || extras || kept || proxied
+      ? new PayloadRefs(shared, transferId, kept, proxied)
+      : PayloadRefs.none;
   }
 }
 

@@ -17,6 +17,7 @@ export const Awaits = {
   dependent: 'a task that is `after` it',
   keyed: 'a task that waits for its key',
   child: 'another task',
+  callback: 'a callback',
   /** The function's name follows. */
   owner: 'thisThread.owner.',
 } as const;

@@ -3,6 +3,7 @@
 import { native } from '../binding/addon.js';
 import type { Encoder } from '../codec/encoder.js';
 import { closePayload, openPayload } from '../codec/payload.js';
+import type { AnyFunction, Proxies } from '../codec/proxies.js';
 import { Driver, drivers } from '../tasks/drivers.js';
 import { Form, type SpanFunction } from '../tasks/form.js';
 import type { IsolatedWork } from '../tasks/isolated.js';
@@ -49,6 +50,7 @@ export function writeTaskMessage(
   encoder.count((detached || !parent ? Root.none : parent.root) - Root.hook);
   if (context !== undefined) encoder.write('the context', context);
   encoder.readonlyCopies = form !== Form.task;
+  encoder.submitter = submitter;
   encoder.writeArguments(args);
 }
 
@@ -113,10 +115,11 @@ export class TaskMessage implements Routine {
       if (flags & HAS_CONTEXT) this.context = decoder.read();
       this.#driver = flags >> DRIVER_SHIFT;
       const args = decoder.readArguments();
+      const { proxies } = decoder;
       closePayload(decoder);
       const found = foundFunctions[this.task] ?? load(this.task, execution, blocked);
-      if (typeof found === 'function') this.#bind(found, args);
-      else this.#bindLater(found, args);
+      if (typeof found === 'function') this.#bind(found, args, proxies);
+      else this.#bindLater(found, args, proxies);
     } catch (error) {
       this.run = () => {
         throw error;
@@ -124,18 +127,22 @@ export class TaskMessage implements Routine {
     }
   }
 
-  #bindLater(found: Promise<TaskFunction>, args: unknown[]): void {
+  #bindLater(found: Promise<TaskFunction>, args: unknown[], proxies: Proxies | undefined): void {
     found.catch(() => {}); // `run` passes a failure on, but may be called a turn later
-    this.run = (...range) => found.then((fn) => this.#bind(fn, args)(...range));
+    this.run = (...range) => found.then((fn) => this.#bind(fn, args, proxies)(...range));
   }
 
-  #bind(fn: TaskFunction, args: unknown[]): SpanFunction {
+  #bind(fn: TaskFunction, args: unknown[], proxies: Proxies | undefined): SpanFunction {
     const drive = drivers[this.#driver];
     const last = drive && args.pop();
     const takesMore = drive || this.form !== Form.task;
     let bound = fn;
     if (args.length > 0) bound = takesMore ? fn.bind(undefined, ...args) : () => fn(...args);
     this.run = drive ? () => drive(bound, last as never) : bound;
+    if (proxies) {
+      const once = this.form === Form.task && !this.repeats;
+      this.run = proxies.around(this.run as AnyFunction, once, this.form === Form.loop);
+    }
     return this.run;
   }
 }

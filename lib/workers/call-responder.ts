@@ -1,5 +1,5 @@
-// The owner's side of thisThread.owner. It tracks which tasks are stalled on a call, so that a
-// blocked owner can detect a deadlock.
+// The owner's side of thisThread.owner. It tracks which tasks are stalled on such a call, or on a
+// callback, so that a blocked thread can detect a deadlock.
 import { native } from '../binding/addon.js';
 import { NONE } from '../binding/protocol.js';
 import { type Packet, pack, packThrown, unpack } from '../codec/packet.js';
@@ -18,9 +18,9 @@ class OpenCall implements CallingTask {
   readonly job: Job | undefined;
 
   constructor(
-    readonly peer: Peer,
-    readonly id: number,
+    readonly thread: number,
     readonly origin: CallOrigin,
+    readonly setYielding: (yields: boolean) => void,
   ) {
     this.job = origin.root < 0 ? undefined : jobOf(origin.root);
   }
@@ -31,10 +31,6 @@ class OpenCall implements CallingTask {
 
   get isClosure(): boolean {
     return this.origin.kind === 'closure';
-  }
-
-  setYielding(yields: boolean): void {
-    this.peer.post({ type: 'yield', id: this.id, yields });
   }
 
   releasePermit(group: JobGroup): void {
@@ -63,12 +59,13 @@ export class CallResponder {
 
   /** Answers later, since messages are read in the middle of other calls. */
   async answer(
+    thread: number,
     peer: Peer,
     { id, args, origin }: { id: number; args: Packet; origin: CallOrigin | undefined },
     run: (args: unknown[], task: CallingTask | undefined) => unknown,
   ): Promise<void> {
-    const call = origin && new OpenCall(peer, id, origin);
-    if (call) this.#open.set(id, call);
+    const setYielding = (yields: boolean) => peer.post({ type: 'yield', id, yields });
+    const call = origin && this.open(thread, id, origin, setYielding);
     try {
       const given = await Promise.resolve(unpack(args) as unknown[]);
       const value = pack(
@@ -80,6 +77,22 @@ export class CallResponder {
       const value = packThrown(error);
       peer.post({ type: 'answer', id, failed: true, value }, value.transfer);
     }
+    this.close(id);
+  }
+
+  /** Tracks a call until `close`, and returns what stands for its task. */
+  open(
+    thread: number,
+    id: number,
+    origin: CallOrigin,
+    setYielding: (yields: boolean) => void,
+  ): CallingTask {
+    const call = new OpenCall(thread, origin, setYielding);
+    this.#open.set(id, call);
+    return call;
+  }
+
+  close(id: number): void {
     this.#open.delete(id);
   }
 
@@ -88,12 +101,12 @@ export class CallResponder {
     if (call) call.stalled = true;
   }
 
-  forget(peer: Peer): void {
-    for (const [id, call] of this.#open) if (call.peer === peer) this.#open.delete(id);
+  forget(thread: number): void {
+    for (const [id, call] of this.#open) if (call.thread === thread) this.#open.delete(id);
   }
 
   get stalledPeers(): number {
-    return new Set(this.#stalled.map(({ peer }) => peer)).size;
+    return new Set(this.#stalled.map(({ thread }) => thread)).size;
   }
 
   /** How many isolated tasks are stalled in a slot. */
@@ -131,8 +144,8 @@ export class CallResponder {
 
 /** One task may have made several calls. */
 function countTasks(calls: readonly OpenCall[]): number {
-  const byPeer = new Map<Peer, Set<number>>();
-  for (const { peer, origin } of calls)
-    byPeer.set(peer, (byPeer.get(peer) ?? new Set<number>()).add(origin.execution));
+  const byPeer = new Map<number, Set<number>>();
+  for (const { thread, origin } of calls)
+    byPeer.set(thread, (byPeer.get(thread) ?? new Set<number>()).add(origin.execution));
   return [...byPeer.values()].reduce((sum, executions) => sum + executions.size, 0);
 }

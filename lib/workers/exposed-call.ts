@@ -1,4 +1,4 @@
-// On the owner: runs an `expose` function on behalf of the task that called it. What the function
+// Runs an `expose` function or a callback on behalf of the task that called it. What the function
 // submits is that task's child, and while it awaits a child the task yields its slot.
 import { registers } from '../binding/addon.js';
 import { NONE, Register } from '../binding/protocol.js';
@@ -8,6 +8,7 @@ import type { Job, JobGroup } from '../runtime/job.js';
 import type { PoolHandle } from '../runtime/pool-handle.js';
 import { Form } from '../tasks/form.js';
 import { runOnBehalfOf } from '../util/task-context.js';
+import { isThenable } from '../util/thenable.js';
 
 /** The task that has called, which may be on any thread. */
 export interface CallingTask {
@@ -61,16 +62,24 @@ class CallExecutor extends Executor {
     super();
   }
 
-  async run(call: () => unknown): Promise<unknown> {
+  run(call: () => unknown): unknown {
     const execution = new CallExecution(this, this.task);
     this.begin(execution);
     this.pool.exposedCalls++;
-    try {
-      // A future that the function returns must be awaited on the task's behalf too.
-      return await runOnBehalfOf(execution, async () => await call());
-    } finally {
+    const end = () => {
       this.pool.exposedCalls--;
       this.finish(execution, false, undefined);
+    };
+    let promise: Promise<unknown> | undefined;
+    try {
+      return runOnBehalfOf(execution, () => {
+        const value = call();
+        // A future that the function returns must be awaited on the task's behalf too.
+        if (isThenable(value)) promise = Promise.resolve(value).finally(end);
+        return promise ?? value;
+      });
+    } finally {
+      if (!promise) end();
     }
   }
 
@@ -94,10 +103,7 @@ class CallExecutor extends Executor {
   protected ended(): void {}
 }
 
-export function callOnBehalfOf(
-  pool: PoolHandle,
-  task: CallingTask,
-  call: () => unknown,
-): Promise<unknown> {
+/** Returns or throws at once, unless `call` gives a promise. */
+export function callOnBehalfOf(pool: PoolHandle, task: CallingTask, call: () => unknown): unknown {
   return new CallExecutor(pool, task).run(call);
 }

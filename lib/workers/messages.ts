@@ -5,6 +5,7 @@
 
 import type { MessagePort, Transferable } from 'node:worker_threads';
 import type { Packet } from '../codec/packet.js';
+import type { Proxied, Proxies } from '../codec/proxies.js';
 import type { Survey } from '../runtime/survey.js';
 import type { PoolToken } from '../runtime/token.js';
 import { workerThreads } from '../util/worker-threads.js';
@@ -90,7 +91,23 @@ export interface Transfer {
   readonly moved: readonly Transferable[];
 }
 
+/** A message of features/callbacks, which gives it its other fields. */
+export interface ProxyMessage {
+  readonly type: 'proxy';
+}
+
+/** One thread's share of a pool's callbacks and signals. features/callbacks implements it. */
+export interface ProxyEndpoint {
+  /** Serves a job's callbacks and signals, in the present async context, until `release`. */
+  hold(proxied: Proxied): void;
+  release(proxied: Proxied): void;
+  openProxies(): Proxies;
+  /** It runs no code of the user's. */
+  read(message: ProxyMessage): void;
+}
+
 export type ToOwner =
+  | ProxyMessage
   | { type: 'deposit'; id: number; transfer: Transfer; holder: number }
   | { type: 'release'; id: number }
   | { type: 'want'; id: number }
@@ -111,6 +128,7 @@ export type ToOwner =
   | { type: 'dying'; cause: Packet; lastTask: string | undefined };
 
 export type ToPeer =
+  | ProxyMessage
   /** A transfer. It is a bare pair, since cloning an object's keys would add a third to its cost. */
   | [id: number, value: Transfer['value']]
   | { type: 'forget'; ids: number[] }

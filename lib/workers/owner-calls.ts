@@ -24,7 +24,7 @@ export function callOwner(
   return (port.calls as OwnerCalls).make(caller, name, args);
 }
 
-function originOf(execution: Execution): CallOrigin {
+export function originOf(execution: Execution): CallOrigin {
   const { root, slot, isIsolated } = execution;
   if (!(execution instanceof TaskExecution))
     return { execution: NONE, root, isRoot: false, slot, kind: 'hook' };

@@ -8,6 +8,7 @@ import type { TaskInfo } from '../binding/reports.js';
 import type { Encoder } from '../codec/encoder.js';
 import { uncrossable } from '../codec/obstacle.js';
 import { unpack } from '../codec/packet.js';
+import type { Proxies } from '../codec/proxies.js';
 import { PayloadRefs, type Policy, type Transport } from '../runtime/backend.js';
 import type { Job } from '../runtime/job.js';
 import type { PoolHandle } from '../runtime/pool-handle.js';
@@ -15,12 +16,13 @@ import type { Survey } from '../runtime/survey.js';
 import { readResultMessage } from '../runtime/task-message.js';
 import type { PoolToken } from '../runtime/token.js';
 import { deadlock } from '../util/errors.js';
+import { loadFeature } from '../util/layout.js';
 import { realProcess } from '../util/realm.js';
 import { SharedBuffer } from '../util/views.js';
 import { workerThreads } from '../util/worker-threads.js';
 import { CallResponder } from './call-responder.js';
 import type { CallingTask } from './exposed-call.js';
-import { Cell, newId, type Peer, type ToOwner, TypedPort } from './messages.js';
+import { Cell, newId, type Peer, type ProxyEndpoint, type ToOwner, TypedPort } from './messages.js';
 import { Output, writeAllNow } from './output.js';
 import { type SupervisorHost, type SupervisorPort, WorkerSupervisor } from './supervisor.js';
 import { TransferStore } from './transfer-store.js';
@@ -41,6 +43,23 @@ export interface PortHost extends SupervisorHost {
   callExposed(name: string, args: unknown[], task: CallingTask | undefined): Promise<unknown>;
 }
 
+/** The owner's endpoint also passes on what one peer says to another. */
+export interface OwnerEndpoint extends ProxyEndpoint {
+  /** Whether it has messages for a Worker whose port has not arrived. */
+  awaitsPort(): boolean;
+  connected(thread: number, peer: Peer): void;
+  disconnected(thread: number): void;
+}
+
+interface CallbacksFeature {
+  ownerEndpoint(
+    pool: PoolHandle,
+    transport: Transport,
+    calls: CallResponder,
+    peers: ReadonlyMap<number, Peer>,
+  ): OwnerEndpoint;
+}
+
 export class OwnerPort implements Transport, SupervisorPort {
   readonly keeps = true;
   readonly self = workerThreads().threadId;
@@ -53,6 +72,8 @@ export class OwnerPort implements Transport, SupervisorPort {
   readonly #peers = new Map<number, Peer>();
   readonly #outputs = new Map<number, Output>();
   readonly #calls = new CallResponder();
+  /** Made at the first callback or signal. */
+  #endpoint: OwnerEndpoint | undefined;
   #stopSweeping: (() => void) | undefined;
   /** The answers to the last request for surveys, by thread. */
   readonly #surveys = new Map<number, Survey>();
@@ -92,6 +113,7 @@ export class OwnerPort implements Transport, SupervisorPort {
     const peer: Peer = new TypedPort(port, (message) => this.#read(thread, peer, message));
     this.disconnect(thread);
     this.#peers.set(thread, peer);
+    this.#endpoint?.connected(thread, peer);
     this.#pool.stalls?.watch();
     port.once('close', () => {
       if (this.#peers.get(thread) === peer) this.supervisor.onPortClosed(thread);
@@ -106,7 +128,8 @@ export class OwnerPort implements Transport, SupervisorPort {
     peer.port.close();
     this.#peers.delete(thread);
     this.transfers.subscribers.delete(peer);
-    this.#calls.forget(peer);
+    this.#calls.forget(thread);
+    this.#endpoint?.disconnected(thread);
     this.#surveys.delete(thread);
     this.#outputs.get(thread)?.end();
     this.#outputs.delete(thread);
@@ -165,6 +188,10 @@ export class OwnerPort implements Transport, SupervisorPort {
     return this.transfers.deliver(id)?.value;
   }
 
+  openProxies(): Proxies {
+    return this.#openEndpoint().openProxies();
+  }
+
   send(encoder: Encoder, holder: number): PayloadRefs {
     const { extras, transfer = [], transferId } = encoder;
     if (extras) {
@@ -179,10 +206,12 @@ export class OwnerPort implements Transport, SupervisorPort {
         throw uncrossable('what was moved', cause);
       }
     }
+    if (encoder.proxied) this.#openEndpoint().hold(encoder.proxied);
     return PayloadRefs.of(encoder);
   }
 
-  release({ transferId }: PayloadRefs): void {
+  release({ transferId, proxied }: PayloadRefs): void {
+    if (proxied) this.#endpoint?.release(proxied);
     if (transferId !== 0) this.transfers.release(transferId, this.self);
   }
 
@@ -232,9 +261,9 @@ export class OwnerPort implements Transport, SupervisorPort {
           (waitsFor.isIsolated && this.#slotsAreStalled(waitsFor));
     if (stalled)
       throw deadlock(
-        "a task has called thisThread.owner, which needs this thread's event loop; use await",
+        "a task has called thisThread.owner or an async callback, which needs this thread's event loop; use await",
       );
-    if (onIsolates && this.transfers.hasWaiters) {
+    if (onIsolates && (this.transfers.hasWaiters || this.#endpoint?.awaitsPort())) {
       throw deadlock(
         "a Worker that has just joined the pool needs this thread's event loop; use await",
       );
@@ -299,6 +328,16 @@ export class OwnerPort implements Transport, SupervisorPort {
     }
   }
 
+  #openEndpoint(): OwnerEndpoint {
+    this.#endpoint ??= loadFeature<CallbacksFeature>('callbacks').ownerEndpoint(
+      this.#pool,
+      this,
+      this.#calls,
+      this.#peers,
+    );
+    return this.#endpoint;
+  }
+
   #drain(): void {
     for (const peer of this.#peers.values()) peer.drain();
   }
@@ -331,9 +370,12 @@ export class OwnerPort implements Transport, SupervisorPort {
         if (this.transfers.hasWaiters) this.#drain();
         break;
       case 'call':
-        this.#calls.answer(peer, message, (args, task) =>
+        this.#calls.answer(thread, peer, message, (args, task) =>
           this.#host.callExposed(message.name, args, task),
         );
+        break;
+      case 'proxy':
+        this.#openEndpoint().read(message);
         break;
       case 'stalled':
         this.#calls.noteStalled(message.id);

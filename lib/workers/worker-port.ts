@@ -12,17 +12,21 @@ import {
 import type { Encoder } from '../codec/encoder.js';
 import { uncrossable } from '../codec/obstacle.js';
 import type { Packet } from '../codec/packet.js';
+import type { Proxies } from '../codec/proxies.js';
 import { defer } from '../events/deferred.js';
 import { PayloadRefs, type Transport } from '../runtime/backend.js';
+import type { Job } from '../runtime/job.js';
 import type { PoolHandle } from '../runtime/pool-handle.js';
 import { probe, survey } from '../runtime/survey.js';
 import type { PoolToken } from '../runtime/token.js';
 import { BobbinError, closedError } from '../util/errors.js';
+import { loadFeature } from '../util/layout.js';
 import { workerThreads } from '../util/worker-threads.js';
 import {
   Cell,
   Isolates,
   newId,
+  type ProxyEndpoint,
   type ToOwner,
   type ToPeer,
   TypedPort,
@@ -40,6 +44,16 @@ export interface PendingCalls {
   failAll(error: unknown): void;
 }
 
+export interface PeerEndpoint extends ProxyEndpoint {
+  /** For a thread that is blocked: throws if a task needs its event loop. */
+  checkForDeadlock(): void;
+  close(): void;
+}
+
+interface CallbacksFeature {
+  peerEndpoint(pool: PoolHandle, port: WorkerPort): PeerEndpoint;
+}
+
 export class WorkerPort implements Transport {
   #configured: ((config?: WorkerConfig) => void) | undefined;
   #resolveStopRequest: (() => void) | undefined;
@@ -53,6 +67,8 @@ export class WorkerPort implements Transport {
   stopRequest = this.#awaitStopRequest();
   stopRequested = false;
   closed = false;
+  /** Made at the first callback or signal. */
+  #endpoint: PeerEndpoint | undefined;
   #retiring = false;
   #untilIdle: (() => Promise<void>) | undefined;
 
@@ -88,6 +104,7 @@ export class WorkerPort implements Transport {
     this.closed = true;
     this.#port.port.close();
     this.calls?.failAll(closedError());
+    this.#endpoint?.close();
     this.requestStop();
   }
 
@@ -133,6 +150,10 @@ export class WorkerPort implements Transport {
     return value;
   }
 
+  openProxies(): Proxies {
+    return this.#openEndpoint().openProxies();
+  }
+
   send(encoder: Encoder, holder: number): PayloadRefs {
     const { shared, extras, transfer = [], transferId } = encoder;
     if (extras) {
@@ -151,10 +172,12 @@ export class WorkerPort implements Transport {
       const deposit: Deposit = { value, moved: [], isNew: noteCrossing(value) };
       this.post({ type: 'deposit', id, transfer: deposit, holder });
     }
+    if (encoder.proxied) this.#openEndpoint().hold(encoder.proxied);
     return PayloadRefs.of(encoder);
   }
 
-  release({ shared, transferId }: PayloadRefs): void {
+  release({ shared, transferId, proxied }: PayloadRefs): void {
+    if (proxied) this.#endpoint?.release(proxied);
     if (transferId !== 0) this.#port.post({ type: 'release', id: transferId });
     for (const buffer of shared ?? []) {
       const id = this.idOf(buffer);
@@ -193,9 +216,15 @@ export class WorkerPort implements Transport {
     this.#port.drain();
   }
 
-  whileBlocked(): boolean {
+  whileBlocked(waitsFor: Job | 'pool' | 'nothing'): boolean {
     this.#port.drain();
+    if (waitsFor !== 'nothing') this.#endpoint?.checkForDeadlock();
     return false;
+  }
+
+  #openEndpoint(): PeerEndpoint {
+    this.#endpoint ??= loadFeature<CallbacksFeature>('callbacks').peerEndpoint(this.#pool, this);
+    return this.#endpoint;
   }
 
   #awaitStopRequest(): Promise<void> {
@@ -279,6 +308,9 @@ export class WorkerPort implements Transport {
         break;
       case 'answer':
         this.calls?.answer(message.id, message.failed, message.value);
+        break;
+      case 'proxy':
+        this.#openEndpoint().read(message);
         break;
       case 'yield':
         defer(() => this.calls?.setYielding(message.id, message.yields));

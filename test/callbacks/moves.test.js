@@ -1,0 +1,78 @@
+// Web streams, and piscina's wrappers, as arguments and as results.
+import { loadTasks, move } from 'bobbin';
+import Piscina from 'piscina';
+import { describe, expect, test } from 'vitest';
+import { numbers, readNumbers, sink, writeNumbers } from '../fixtures/callbacks.js';
+import { cells, makePool } from '../support/tools.js';
+import { withDeadline } from '../support/waits.js';
+
+const tasks = loadTasks(new URL('../fixtures/callbacks.js', import.meta.url));
+
+const LENGTH = 200;
+/** Each thread that a stream passes through may hold a chunk or two. */
+const MOST_AHEAD = 16;
+
+describe('a moved stream keeps its order and its back-pressure:', () => {
+  test.each([
+    [
+      'to',
+      (pool, pulled) =>
+        pool.submitTask(tasks.readNumbers.with(move(numbers(LENGTH, pulled)), pulled)),
+    ],
+    [
+      'from',
+      async (pool, pulled) =>
+        readNumbers(await pool.submitTask(tasks.giveNumbers.with(LENGTH, pulled)), pulled),
+    ],
+  ])('a ReadableStream %s a task', async (_, run) => {
+    const { read, ahead } = await run(makePool(1), cells(1));
+    expect(read).toBe(LENGTH);
+    expect(ahead).toBeLessThan(MOST_AHEAD);
+  });
+
+  test.each([
+    [
+      'to',
+      (pool, taken) => pool.submitTask(tasks.writeNumbers.with(move(sink(taken)), LENGTH, taken)),
+    ],
+    [
+      'from',
+      async (pool, taken) =>
+        writeNumbers(await pool.submitTask(tasks.giveSink.with(taken)), LENGTH, taken),
+    ],
+  ])('a WritableStream %s a task', async (_, run) => {
+    const taken = cells(1);
+    expect(await run(makePool(1), taken)).toBeLessThan(MOST_AHEAD);
+    expect(taken[0]).toBe(LENGTH);
+  });
+});
+
+test("a stream's error reaches the task, and the task's cancellation its source", async () => {
+  const pool = makePool(1);
+  const failing = new ReadableStream({
+    pull: (controller) => controller.error(new Error('broken')),
+  });
+  await expect(pool.submitTask(tasks.readOne.with(move(failing)))).rejects.toThrow('broken');
+  const cancelled = new Promise((cancel) => {
+    const endless = new ReadableStream({ pull: (controller) => controller.enqueue(1), cancel });
+    pool.detachTask(tasks.cancelStream.with(move(endless)));
+  });
+  expect(await withDeadline(cancelled, { what: 'the cancellation' })).toBe('enough');
+});
+
+describe("what piscina's move returns is honoured as an argument:", () => {
+  const { transferableSymbol, valueSymbol } = Piscina;
+  const literal = (bytes, fields) =>
+    Piscina.move({ ...fields, [transferableSymbol]: [bytes.buffer], [valueSymbol]: bytes });
+
+  test.each([
+    ['a view', (bytes) => Piscina.move(bytes), (got) => got],
+    ['a view in an object', (bytes) => ({ in: Piscina.move(bytes) }), (got) => got.in],
+    ['an object literal', (bytes) => literal(bytes, { other: 1 }), (got) => got],
+    ['a literal with no other keys, in an array', (bytes) => [literal(bytes)], (got) => got[0]],
+  ])('%s', async (_, wrap, find) => {
+    const bytes = Uint8Array.of(1, 2, 3);
+    const got = await makePool(1).submitTask(tasks.echo.with(wrap(bytes)));
+    expect([find(got), bytes.length]).toEqual([Uint8Array.of(1, 2, 3), 0]);
+  });
+});
