@@ -2,7 +2,21 @@ import { defineConfig } from 'vitest/config';
 
 export default defineConfig({
   test: {
-    include: ['test/**/*.test.js'],
+    projects: [
+      { extends: true, test: { name: 'threads', include: ['test/**/*.test.js'] } },
+      // test/support/runtime.js says what this changes.
+      {
+        extends: true,
+        test: {
+          name: 'processes',
+          include: [
+            'test/isolates/{codec,limits,loading,modules,output,owner,recovery,scheduling,strings,values}.test.js',
+            'test/{actors,callbacks}/*.test.js',
+          ],
+          env: { BOBBIN_TEST_RUNTIME: 'process' },
+        },
+      },
+    ],
     setupFiles: ['test/support/setup.js'],
     pool: 'forks',
     maxWorkers: '100%',

@@ -1,7 +1,6 @@
 // What a pool's own isolates run. Their start waits for all that this file imports, so that is only
 // what a plain task needs. The rest loads when a task imports Bobbin, or needs one of its features.
 
-import { createRequire } from 'node:module';
 import { setImmediate } from 'node:timers';
 import { AttachedBackend } from './backends/attached.js';
 import { tokenOf } from './backends/sharing.js';
@@ -14,7 +13,7 @@ import { PoolHandle } from './runtime/pool-handle.js';
 import { Driver, drivers } from './tasks/drivers.js';
 import { nameOfTask } from './tasks/names.js';
 import { BobbinError } from './util/errors.js';
-import { here, loadFeature } from './util/layout.js';
+import { loadFeature } from './util/layout.js';
 import { workerThreads } from './util/worker-threads.js';
 import type { IsolateExecutor } from './workers/isolate-executor.js';
 import type { ProcessEnd, WorkerData } from './workers/messages.js';
@@ -24,7 +23,7 @@ import type { WorkerPort } from './workers/worker-port.js';
 
 function loadFeatures(file = 'api'): void {
   try {
-    createRequire(here)(`./${file}.cjs`);
+    loadFeature(file);
   } catch (cause) {
     throw new BobbinError('ERR_BOBBIN_LOAD', 'An isolate could not load the rest of Bobbin', {
       cause,
@@ -98,8 +97,12 @@ export function runIsolate(): void {
   redirectMessages(port);
   const die = reportDeath(pool, port);
   const extensions: ServeExtension[] = [];
-  if (config.process) extensions.push(new (loadFeature<typeof Processes>('processes').Relay)(port, data, die));
-  if (config.recycle) extensions.push(new (loadFeature<typeof Recycling>('recycling').Recycler)(port, config.recycle));
+  if (config.process)
+    extensions.push(new (loadFeature<typeof Processes>('processes').Relay)(port, data, die));
+  if (config.recycle)
+    extensions.push(
+      new (loadFeature<typeof Recycling>('recycling').Recycler)(port, config.recycle),
+    );
   // Unlike being terminated, an exit runs the tasks' `exit` listeners.
   const { exit } = process;
   serve(pool, port, config, slot, extensions).then(() => exit.call(process, 0));

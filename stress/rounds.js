@@ -43,7 +43,10 @@ for (let index = 0; index === 0 || performance.now() < end; index++) {
   ftruncateSync(JOURNAL);
   written = 0;
   note(`Round ${index}. To replay it: npm run stress -- --round ${roundSeed}`);
-  round = roundSeed % 16 === 0 ? new ServiceRound(roundSeed, note) : new Round(roundSeed, cells, veteran, note);
+  round =
+    roundSeed % 16 === 0
+      ? new ServiceRound(roundSeed, note)
+      : new Round(roundSeed, cells, veteran, note);
   const counts = await round.run();
   round = undefined;
   const samples = performance.now() >= nextSample;

@@ -48,7 +48,8 @@ export class ServiceRound {
     for (let left = 400; left > 0; left--) {
       random.pick([this.#task, this.#task, this.#task, this.#call, this.#stream]).call(this);
       if (random.oneIn(100)) this.#kill();
-      if (random.oneIn(10)) await random.pick([setImmediate, setTimeout, () => this.#outcomes.at(-1)])();
+      if (random.oneIn(10))
+        await random.pick([setImmediate, setTimeout, () => this.#outcomes.at(-1)])();
     }
     const closed = pool.close();
     if (random.oneIn(3)) this.#kill();
@@ -89,7 +90,9 @@ export class ServiceRound {
       for await (const value of values) assert.equal(value, expected++);
       return expected;
     };
-    this.#follow('stream', read(this.pool.stream(tasks.count.with(5))), (length) => assert.equal(length, 5));
+    this.#follow('stream', read(this.pool.stream(tasks.count.with(5))), (length) =>
+      assert.equal(length, 5),
+    );
   }
 
   #kill() {

@@ -43,9 +43,14 @@ async function load(file) {
 
 /** @param {string} query */
 async function search(query) {
-  const { words, limit } = await parserPool.submitTask(tasks.parseQuery.with(query), { timeout: 5000 });
+  const { words, limit } = await parserPool.submitTask(tasks.parseQuery.with(query), {
+    timeout: 5000,
+  });
   const hits = await Promise.all(shards.map((shard) => shard.search(words, limit)));
-  return hits.flat().sort((a, b) => a.id.localeCompare(b.id, 'en', { numeric: true })).slice(0, limit);
+  return hits
+    .flat()
+    .sort((a, b) => a.id.localeCompare(b.id, 'en', { numeric: true }))
+    .slice(0, limit);
 }
 
 const folder = mkdtempSync(join(tmpdir(), 'search-'));
@@ -57,11 +62,16 @@ const server = createServer(async (request, response) => {
   const query = new URLSearchParams(request.url?.split('?')[1]).get('q') ?? '';
   const [status, body] = await search(query).then(
     (hits) => [200, hits],
-    (error) => [500, { error: error.signal ? `The parser crashed with ${error.signal}` : error.message }],
+    (error) => [
+      500,
+      { error: error.signal ? `The parser crashed with ${error.signal}` : error.message },
+    ],
   );
   response.writeHead(status, { 'content-type': 'application/json' }).end(JSON.stringify(body));
 });
 server.listen(Number(process.env.PORT ?? 0), '127.0.0.1', () => {
   const { port } = /** @type {import('node:net').AddressInfo} */ (server.address());
-  console.log(`${rows} rows. Try http://127.0.0.1:${port}/?q=blue+wool+limit:3 and then the same without the 3`);
+  console.log(
+    `${rows} rows. Try http://127.0.0.1:${port}/?q=blue+wool+limit:3 and then the same without the 3`,
+  );
 });

@@ -1,7 +1,12 @@
 import type { AttachedBackend } from '../backends/attached.js';
 import { callFromOwner } from '../backends/exposed.js';
 import { OwnedBackend } from '../backends/owned.js';
-import { currentExecution, type Execution, type ExecutionPool, TaskExecution } from '../runtime/execution.js';
+import {
+  currentExecution,
+  type Execution,
+  type ExecutionPool,
+  TaskExecution,
+} from '../runtime/execution.js';
 import type { PoolHandle } from '../runtime/pool-handle.js';
 import { invalid } from '../util/errors.js';
 import { lastContext } from '../util/task-context.js';
@@ -61,7 +66,12 @@ function ownerOf(pool: ExecutionPool): Owner {
 function handleOf({ pool }: Execution, property: string): PoolHandle {
   if (!pool.relay) return pool as PoolHandle;
   const expected = "read in a thread, since it needs the pool's shared memory";
-  throw invalid(`thisThread.${property}`, expected, pool, "a read in a task of runtime: 'process'; use thisThread.owner");
+  throw invalid(
+    `thisThread.${property}`,
+    expected,
+    pool,
+    "a read in a task of runtime: 'process'; use thisThread.owner",
+  );
 }
 
 function currentTask(): TaskExecution | undefined {

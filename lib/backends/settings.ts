@@ -205,9 +205,14 @@ function readLimits(given: unknown): ResourceLimits {
 
 function readRecycle(given: unknown): RecycleLimits | undefined {
   if (given === null) return undefined;
-  const { tasks = Infinity, heapMb = Infinity } = checkOptions(given, ['tasks', 'heapMb'], 'recycle');
+  const { tasks = Infinity, heapMb = Infinity } = checkOptions(
+    given,
+    ['tasks', 'heapMb'],
+    'recycle',
+  );
   if (tasks !== Infinity) checkInteger('recycle.tasks', tasks, 1, Number.MAX_SAFE_INTEGER);
-  if (typeof heapMb !== 'number' || !(heapMb > 0)) throw invalid('recycle.heapMb', 'a number above 0', heapMb);
+  if (typeof heapMb !== 'number' || !(heapMb > 0))
+    throw invalid('recycle.heapMb', 'a number above 0', heapMb);
   return tasks === Infinity && heapMb === Infinity ? undefined : { tasks: tasks as number, heapMb };
 }
 

@@ -42,7 +42,7 @@ export interface JobMessage {
 export class Sealer extends Encoder {
   constructor() {
     super(new Page(new Uint8Array(64)), false, unnamed);
-    this.foreign = true;
+    this.foreign = 'machine';
   }
 
   override checkRoom(size: number): void {

@@ -36,8 +36,8 @@ function sameKeys(a: readonly string[], b: readonly string[]): boolean {
 }
 
 export abstract class CommonEncoder extends Writer {
-  /** The bytes are for another process, so they keep to docs/jobs.md: no ids and no batches. */
-  foreign = false;
+  /** Where the bytes go, if not to this process. They then keep to docs/jobs.md: no ids and no batches. */
+  foreign: 'machine' | 'process' | undefined;
 
   private depth = 0;
   /** The objects so far. One that comes again is written as its index here. */

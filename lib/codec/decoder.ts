@@ -138,7 +138,7 @@ export class Decoder extends CommonDecoder {
   }
 
   private signal(): AbortSignal {
-    if (this.finder.foreign) malformed();
+    if (this.finder.foreign && !this.finder.openProxies) malformed();
     const id = this.count();
     return id === 0 ? AbortSignal.abort(this.value()) : this.openProxies().signal(id);
   }

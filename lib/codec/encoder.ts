@@ -80,7 +80,7 @@ export class Encoder extends CommonEncoder {
       this.outermost(value);
       if (this.batchRoom >= 0) this.endBatch();
     } catch (thrown) {
-      throw explain(name, thrown, this.foreign ? 'machine' : 'thread');
+      throw explain(name, thrown, this.foreign ?? 'thread');
     }
   }
 
@@ -92,7 +92,7 @@ export class Encoder extends CommonEncoder {
       if (this.batchRoom >= 0) this.endBatch();
     } catch (thrown) {
       const obstacle = i < args.length ? below(thrown, i) : thrown;
-      throw explain('arguments', obstacle, this.foreign ? 'machine' : 'thread');
+      throw explain('arguments', obstacle, this.foreign ?? 'thread');
     }
   }
 
@@ -273,6 +273,7 @@ export class Encoder extends CommonEncoder {
     } catch (thrown) {
       if (!asksForTransfer(thrown)) throw thrown;
       if (!isTransferable(value)) return false; // one of its properties is
+      if (this.foreign === 'process') this.checkLocal(value);
       const mayMove = !this.foreign && !this.readonlyCopies;
       const expected = mayMove ? 'wrapped in move(), since it cannot be copied' : COPYABLE;
       throw new Obstacle(expected, value);
@@ -377,7 +378,12 @@ export class Encoder extends CommonEncoder {
     if (!this.foreign) return;
     this.refusedMemory = true;
     const received = types.isSharedArrayBuffer(value) ? 'shared memory' : described;
-    throw new Obstacle('a value that can be copied to another machine', value, received);
+    const why = this.foreign === 'process' ? ", since runtime: 'process' shares no memory" : '';
+    throw new Obstacle(
+      `a value that can be copied to another ${this.foreign}${why}`,
+      value,
+      received,
+    );
   }
 
   private share(buffer: SharedArrayBuffer): void {

@@ -40,7 +40,11 @@ export function uncrossable(name: string, cause: unknown, to = 'thread'): Bobbin
 }
 
 /** The error that the user sees. `name` is that of the outermost value. */
-export function explain(name: string, thrown: unknown, to: 'machine' | 'thread'): BobbinError {
+export function explain(
+  name: string,
+  thrown: unknown,
+  to: 'machine' | 'process' | 'thread',
+): BobbinError {
   const { path, expected, value, received } = obstacleOf(thrown);
   if (expected) return invalid(name + path, expected, value, received);
   return value instanceof Excess

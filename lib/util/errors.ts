@@ -69,6 +69,13 @@ export function closedError(): BobbinError {
   return new BobbinError('ERR_BOBBIN_CLOSED', 'The pool is closed');
 }
 
+export function callbackClosed(): BobbinError {
+  return new BobbinError(
+    'ERR_BOBBIN_CLOSED',
+    'The callback is closed, since the task that was given it has settled, or its submitter has gone',
+  );
+}
+
 export function cancellation(why?: string): BobbinError {
   return new BobbinError('ERR_BOBBIN_CANCELLED', `The task was cancelled${why ? `: ${why}` : ''}`);
 }

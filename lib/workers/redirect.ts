@@ -25,7 +25,10 @@ function actAsTerminal(
  * A Worker's own streams hold each write back until the parent has taken the last, and so lose
  * whatever is waiting when the thread or the process ends.
  */
-export function redirectOutput(port: { post(message: ToOwner & { type: 'print' }): void }, terminals: Terminals): void {
+export function redirectOutput(
+  port: { post(message: ToOwner & { type: 'print' }): void },
+  terminals: Terminals,
+): void {
   for (const stream of ['stdout', 'stderr'] as const) {
     const writable: Writable = process[stream];
     // A child process's streams are sockets, which write a single chunk in a way of their own.

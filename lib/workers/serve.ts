@@ -18,6 +18,8 @@ import type { WorkerPort } from './worker-port.js';
 /** A feature of one of the pool's own isolates. It starts before init, and stops after cleanup. */
 export interface ServeExtension {
   start(executor: IsolateExecutor): void | Promise<void>;
+  /** Its init has ended. */
+  ready?(executor: IsolateExecutor): void;
   stop?(): Promise<void>;
 }
 
@@ -94,6 +96,7 @@ export async function serve(
   for (const extension of extensions) await extension.start(executor);
   const failure = await runHook(config.init, executor);
   if (!failure || !attached) port.post({ type: 'ready', error: packFailure(failure) });
+  for (const extension of extensions) extension.ready?.(executor);
   if (!failure) executor.start();
   if (!attached) port.onRetire(() => untilIdle(executor));
   if (!failure || !attached) await port.stopRequest;

@@ -28,6 +28,7 @@ import {
   type WorkerData,
 } from './messages.js';
 import { adoptOutput, findTerminals } from './output.js';
+import { endRecyclingTurn } from './residents.js';
 import type { TransferStore } from './transfer-store.js';
 import { findTsx } from './tsx.js';
 
@@ -112,7 +113,10 @@ interface Member {
 function lost(what: string, cause: unknown, end?: ProcessEnd): BobbinError {
   const { code, permission } = Object(cause) as { code?: unknown; permission?: unknown };
   const flag = permission === 'ChildProcess' ? 'child-process' : 'worker';
-  const advice = code === 'ERR_ACCESS_DENIED' && /^(ChildProcess|WorkerThreads)$/.test(`${permission}`) ? `. Run Node with --allow-${flag}` : '';
+  const advice =
+    code === 'ERR_ACCESS_DENIED' && /^(ChildProcess|WorkerThreads)$/.test(`${permission}`)
+      ? `. Run Node with --allow-${flag}`
+      : '';
   const why = isError(cause) ? `: ${cause.message}${advice}` : '';
   return Object.assign(new BobbinError('ERR_BOBBIN_THREAD_LOST', what + why, { cause }), end);
 }
@@ -123,7 +127,9 @@ function terminate({ worker, config }: Member): void {
   else worker?.terminate();
 }
 
-function processConfig({ worker: { env, execArgv, resourceLimits } }: WorkerSettings): ProcessConfig {
+function processConfig({
+  worker: { env, execArgv, resourceLimits },
+}: WorkerSettings): ProcessConfig {
   return { env: { ...(typeof env === 'object' ? env : process.env) }, execArgv, resourceLimits };
 }
 
@@ -326,7 +332,9 @@ export class WorkerSupervisor {
   read(
     thread: number,
     peer: Peer,
-    message: ToOwner & { type: 'serve' | 'booted' | 'idle' | 'spent' | 'ready' | 'stopped' | 'dying' },
+    message: ToOwner & {
+      type: 'serve' | 'booted' | 'idle' | 'spent' | 'ready' | 'stopped' | 'dying';
+    },
   ): void {
     const member = this.#members.get(thread);
     if (message.type === 'serve') {
@@ -352,7 +360,6 @@ export class WorkerSupervisor {
       if (!member.worker) this.#detach(thread, peer);
     } else if (message.type === 'ready') {
       member.ready = true;
-      this.#endRecycling(member.slot);
       if (!this.#emptySlotError) this.failure = undefined;
       if (message.error) this.#host.failInit(unpack(message.error));
       if (member.worker)
@@ -377,13 +384,6 @@ export class WorkerSupervisor {
       recycle: this.#settings?.recycle,
       process: this.#settings?.runtime === 'process' ? processConfig(this.#settings) : undefined,
     };
-  }
-
-  /** The slot's isolate has been replaced, or will not be. So another may now take its turn. */
-  #endRecycling(slot: number | undefined): void {
-    const turn = (slot ?? NONE) + 1;
-    if (turn > 0 && Atomics.compareExchange(this.#cells, Cell.recycling, turn, 0) === turn)
-      native.notify(this.#pool.id, true);
   }
 
   #attach(thread: number, peer: Peer): void {
@@ -496,7 +496,8 @@ export class WorkerSupervisor {
       pool.emit('isolateEnd', { index: member.slot, cause: wasAsked ? undefined : cause });
     if (member.stopped || member.slot >= this.#host.count) {
       this.fit(); // it has been recycled, or the pool may have grown into its slot again
-      if (!this.#started || member.slot >= this.#host.count) this.#endRecycling(member.slot);
+      if (!this.#started || member.slot >= this.#host.count)
+        endRecyclingTurn(pool.id, this.#cells, member.slot);
       this.#checkReady();
       return;
     }
@@ -518,7 +519,7 @@ export class WorkerSupervisor {
   #leaveEmpty(slot: number, error: BobbinError, ranInit: boolean): void {
     if (!ranInit && this.#settings?.init instanceof IsolatedHook) this.#host.failInit(error);
     this.failure = this.#emptySlotError = error;
-    this.#endRecycling(slot);
+    endRecyclingTurn(this.#pool.id, this.#cells, slot);
     if (this.#started) Atomics.store(this.#cells, Cell.isolates, Isolates.partial);
     native.dropIsolated(this.#pool.id, THREAD_LOST, slot);
     this.#dropIfNoWorkers();

@@ -39,6 +39,7 @@ test('import and require give one copy of the same names', () => {
     'TaskGroup',
     'ThreadLocal',
     'ThreadPool',
+    'callback',
     'copy',
     'defaultPool',
     'includeDir',

@@ -54,13 +54,17 @@ test("a death leaves the other slots' processes alone, and is an event", async (
   const pids = await pool.broadcast(tasks.pid);
   const ended = once(pool, 'isolateEnd');
   await failureOf(pool.submitTask(tasks.fault.with('segfault'), { thread: 1 }));
-  expect(await ended).toEqual([{ index: 1, cause: expect.objectContaining({ message: 'Its process was ended by SIGSEGV' }) }]);
+  expect(await ended).toEqual([
+    { index: 1, cause: expect.objectContaining({ message: 'Its process was ended by SIGSEGV' }) },
+  ]);
   expect((await pool.broadcast(tasks.pid)).map((pid, i) => pid === pids[i])).toEqual([true, false]);
 });
 
 test('a blocked owner hears of a death, and gets a new process', () => {
   const pool = processPool();
-  const [doomed, next] = [tasks.fault.with('segfault'), tasks.echo.with(1)].map((work) => pool.submitTask(work));
+  const [doomed, next] = [tasks.fault.with('segfault'), tasks.echo.with(1)].map((work) =>
+    pool.submitTask(work),
+  );
   expect(() => doomed.getSync()).toThrow(expect.objectContaining({ signal: 'SIGSEGV' }));
   expect(next.getSync()).toBe(1);
 });
@@ -69,7 +73,9 @@ test('a frame of any bytes costs at most its task', async () => {
   const pool = processPool();
   const ended = Uint8Array.of(15, 2, 7, 5, ...Buffer.from('ended'), 4, 99, 0, 0, 0, 0); // of no request
   for (const bytes of [ended, ...fc.sample(fc.uint8Array({ maxLength: 24 }), 4)]) {
-    await expect(pool.submitTask(tasks.sendFrame.with(bytes))).rejects.toEqual(error('THREAD_LOST', 'malformed'));
+    await expect(pool.submitTask(tasks.sendFrame.with(bytes))).rejects.toEqual(
+      error('THREAD_LOST', 'malformed'),
+    );
   }
   expect(await pool.submitTask(tasks.echo.with(1))).toBe(1);
 });
@@ -77,7 +83,9 @@ test('a frame of any bytes costs at most its task', async () => {
 test('killAfter ends a blocked execSync, and what that had started', async () => {
   const pool = processPool({ killAfter: 0 });
   const file = join(makeFolder(), 'pids');
-  const [blocked, next] = [tasks.blockInExec.with(file), tasks.echo.with(1)].map((work) => pool.submitTask(work));
+  const [blocked, next] = [tasks.blockInExec.with(file), tasks.echo.with(1)].map((work) =>
+    pool.submitTask(work),
+  );
   const pids = await blockedIn(file);
   blocked.cancel();
   await expect(blocked).rejects.toEqual(error('CANCELLED'));
@@ -94,28 +102,34 @@ test('a close that runs out of time ends a blocked init', async () => {
   await until(() => !pids.some(isRunning));
 });
 
-test.each(['SIGKILL', 'process.exit', 'the end of its Worker'])('no child outlives its parent, after %s', async (how) => {
-  const file = join(makeFolder(), 'pids');
-  const owner = script(async ({ ThreadPool, loadTasks }, file) => {
-    const { pid, blockInExec } = loadTasks('test/fixtures/faults.js');
-    const pool = new ThreadPool({ threads: 2, runtime: 'process' });
-    console.log(await pool.submitTask(pid, { thread: 1 }));
-    pool.detachTask(blockInExec.with(file), { thread: 0 });
-  }, file);
-  const source = how.includes('Worker')
-    ? `import { Worker } from 'node:worker_threads';
+test.each(['SIGKILL', 'process.exit', 'the end of its Worker'])(
+  'no child outlives its parent, after %s',
+  async (how) => {
+    const file = join(makeFolder(), 'pids');
+    const owner = script(async ({ ThreadPool, loadTasks }, file) => {
+      const { pid, blockInExec } = loadTasks('test/fixtures/faults.js');
+      const pool = new ThreadPool({ threads: 2, runtime: 'process' });
+      console.log(await pool.submitTask(pid, { thread: 1 }));
+      pool.detachTask(blockInExec.with(file), { thread: 0 });
+    }, file);
+    const source = how.includes('Worker')
+      ? `import { Worker } from 'node:worker_threads';
        const worker = new Worker(new URL(${JSON.stringify(`data:text/javascript,${encodeURIComponent(owner)}`)}));
        process.stdin.on('data', () => worker.terminate());`
-    : `process.stdin.on('data', () => process.exit()); ${owner}`;
-  const parent = spawn(process.execPath, evaluating(source), { cwd: root, stdio: ['pipe', 'pipe', 'inherit'] });
-  onTestFinished(() => parent.kill('SIGKILL'));
-  const idle = Number((await once(parent.stdout, 'data'))[0]);
-  const pids = [idle, ...(await blockedIn(file))];
-  expect(pids.map(isRunning)).toEqual([true, true, true]);
-  if (how === 'SIGKILL') parent.kill('SIGKILL');
-  else parent.stdin.write('\n');
-  await until(() => !pids.some(isRunning));
-});
+      : `process.stdin.on('data', () => process.exit()); ${owner}`;
+    const parent = spawn(process.execPath, evaluating(source), {
+      cwd: root,
+      stdio: ['pipe', 'pipe', 'inherit'],
+    });
+    onTestFinished(() => parent.kill('SIGKILL'));
+    const idle = Number((await once(parent.stdout, 'data'))[0]);
+    const pids = [idle, ...(await blockedIn(file))];
+    expect(pids.map(isRunning)).toEqual([true, true, true]);
+    if (how === 'SIGKILL') parent.kill('SIGKILL');
+    else parent.stdin.write('\n');
+    await until(() => !pids.some(isRunning));
+  },
+);
 
 test.each(['close', 'reset', 'resize'])('no process is left after a %s', async (how) => {
   const pool = processPool({ threads: 2 });
@@ -129,13 +143,14 @@ test.each(['close', 'reset', 'resize'])('no process is left after a %s', async (
 test('with children killed at any moment, every task settles once', async () => {
   const pool = processPool({ threads: 2 });
   const futures = range(0, 400).map(() => pool.submitTask(tasks.pid));
+  const settled = Promise.allSettled(futures);
   const killed = new Set();
   for (const at of [0, 100, 250]) {
     const pid = await futures[at].catch(() => {});
     if (pid && !killed.has(pid)) process.kill(pid, 'SIGKILL');
     killed.add(pid);
   }
-  const failures = (await Promise.allSettled(futures)).filter(({ reason }) => reason);
+  const failures = (await settled).filter(({ reason }) => reason);
   expect(failures.length).toBeLessThanOrEqual(killed.size);
   for (const { reason } of failures) expect(reason.signal).toBe('SIGKILL');
 });

@@ -2,7 +2,19 @@
 import { getEventListeners } from 'node:events';
 import { realpathSync } from 'node:fs';
 import { MessageChannel } from 'node:worker_threads';
-import { Channel, callback, copy, Graph, isolated, Latch, loadTasks, move, Priority, shared, ThreadPool } from 'bobbin';
+import {
+  Channel,
+  callback,
+  copy,
+  Graph,
+  isolated,
+  Latch,
+  loadTasks,
+  move,
+  Priority,
+  shared,
+  ThreadPool,
+} from 'bobbin';
 import { expect, test } from 'vitest';
 import { kernel } from '../support/kinds.js';
 import { cleanExit, inProcess, makeFolder } from '../support/processes.js';
@@ -26,18 +38,24 @@ test('each slot has a process of its own, and a reset can change that', async ()
   expect(new Set([process.pid, ...(await pool.broadcast(tasks.pid))]).size).toBe(3);
   await pool.reset({ runtime: 'thread' });
   expect(await pool.submitTask(tasks.pid)).toBe(process.pid);
-  expect(() => new ThreadPool({ runtime: 'fork' })).toThrow(error('INVALID_ARGUMENT', "'thread' or 'process'"));
+  expect(() => new ThreadPool({ runtime: 'fork' })).toThrow(
+    error('INVALID_ARGUMENT', "'thread' or 'process'"),
+  );
 });
 
 test('processes, kernels and closures share one queue and its priorities', async () => {
   const order = [];
   const pool = processPool({ paused: true, expose: { note: (what) => order.push(what) } });
-  for (const name of ['low', 'high', 'normal']) pool.detachTask(tasks.ask.with('note', name), { priority: Priority[name] });
+  for (const name of ['low', 'high', 'normal'])
+    pool.detachTask(tasks.ask.with('note', name), { priority: Priority[name] });
   const others = [kernel.span(), () => 'closure'].map((work) => pool.submitTask(work));
   expect(pool.tasksQueued).toBe(5);
   pool.unpause();
   await pool.wait();
-  expect([order, await Promise.all(others)]).toEqual([['high', 'normal', 'low'], ['0 1', 'closure']]);
+  expect([order, await Promise.all(others)]).toEqual([
+    ['high', 'normal', 'low'],
+    ['0 1', 'closure'],
+  ]);
 });
 
 test('ranges, algorithms, graphs and generators work', async () => {
@@ -47,8 +65,15 @@ test('ranges, algorithms, graphs and generators work', async () => {
   expect(seen.sort((a, b) => a - b)).toEqual(range(0, 300));
   const slice = isolated((bytes, begin, end) => [...bytes.subarray(begin, end)]);
   for (const bytes of [Uint8Array.of(1, 2, 3, 4), Uint8Array.of(5, 6, 7, 8)])
-    expect((await pool.submitBlocks(0, 4, slice.with(copy(bytes)), { blocks: 4 })).flat()).toEqual([...bytes]);
-  expect(await pool.map(range(0, 500), isolated((n) => 2 * n))).toEqual(range(0, 500).map((n) => 2 * n));
+    expect((await pool.submitBlocks(0, 4, slice.with(copy(bytes)), { blocks: 4 })).flat()).toEqual([
+      ...bytes,
+    ]);
+  expect(
+    await pool.map(
+      range(0, 500),
+      isolated((n) => 2 * n),
+    ),
+  ).toEqual(range(0, 500).map((n) => 2 * n));
   const graph = new Graph();
   const last = graph.add(tasks.echo.with(graph.add(tasks.echo.with('warp'))));
   expect((await pool.run(graph)).get(last)).toBe('warp');
@@ -73,14 +98,21 @@ test.each([
 ])('%s is refused, with the reason', async (_, make) => {
   const pool = processPool();
   await expect(pool.submitTask(tasks.echo.with({ x: make() }))).rejects.toEqual(
-    error('INVALID_ARGUMENT', /arguments\[0\]\.x to be .*another process, since runtime: 'process' shares no memory/),
+    error(
+      'INVALID_ARGUMENT',
+      /arguments\[0\]\.x to be .*another process, since runtime: 'process' shares no memory/,
+    ),
   );
 });
 
 test('so are shared memory in a result, and thisThread.pool', async () => {
   const pool = processPool();
-  await expect(pool.submitTask(isolated(() => new SharedArrayBuffer(1)))).rejects.toEqual(error('INVALID_ARGUMENT', 'shares no memory'));
-  await expect(pool.submitTask(tasks.read.with('pool'))).rejects.toEqual(error('INVALID_ARGUMENT', /thisThread.pool .*shared memory/));
+  await expect(pool.submitTask(isolated(() => new SharedArrayBuffer(1)))).rejects.toEqual(
+    error('INVALID_ARGUMENT', 'shares no memory'),
+  );
+  await expect(pool.submitTask(tasks.read.with('pool'))).rejects.toEqual(
+    error('INVALID_ARGUMENT', /thisThread.pool .*shared memory/),
+  );
 });
 
 test('a task has its index and context, and a process to change', async () => {
@@ -127,7 +159,10 @@ test('callbacks arrive in order and before the result, and are closed after it',
     return double(same.length);
   });
   const twice = [{}];
-  const args = [{ progress: callback((i) => seen.push(i)), twice, double: callback(async (n) => 2 * n) }, twice];
+  const args = [
+    { progress: callback((i) => seen.push(i)), twice, double: callback(async (n) => 2 * n) },
+    twice,
+  ];
   expect(await pool.submitTask(report.with(...args))).toBe(2);
   expect(seen).toEqual(range(0, 100));
   await expect(pool.submitTask(isolated(() => globalThis.late()))).rejects.toEqual(error('CLOSED'));
@@ -136,8 +171,12 @@ test('callbacks arrive in order and before the result, and are closed after it',
 test("a callback's error fails the task, unless the task handles it", async () => {
   const pool = processPool();
   const failing = callback(() => JSON.parse('{'));
-  await expect(pool.submitTask(isolated((f) => void f()).with(failing))).rejects.toThrow(SyntaxError);
-  expect(await pool.submitTask(isolated((f) => f().catch(({ name }) => name)).with(failing))).toBe('SyntaxError');
+  await expect(pool.submitTask(isolated((f) => void f()).with(failing))).rejects.toThrow(
+    SyntaxError,
+  );
+  expect(await pool.submitTask(isolated((f) => f().catch(({ name }) => name)).with(failing))).toBe(
+    'SyntaxError',
+  );
 });
 
 test('a blocked owner is told if a task awaits it, and only then', () => {

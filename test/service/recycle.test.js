@@ -6,17 +6,22 @@ import { error, makePool, range, until } from '../support/tools.js';
 const tasks = loadTasks(new URL('../fixtures/faults.js', import.meta.url));
 
 /** How many of the tasks each isolate ran, in order. */
-const runLengths = (isolates) => [...new Set(isolates)].map((one) => isolates.filter((each) => each === one).length);
+const runLengths = (isolates) =>
+  [...new Set(isolates)].map((one) => isolates.filter((each) => each === one).length);
 
 describe.each(['thread', 'process'])('with the runtime %s', (runtime) => {
   const recycling = (recycle, options) => makePool({ threads: 1, runtime, recycle, ...options });
-  const run = (pool, count, work = tasks.isolate) => Promise.all(range(0, count).map(() => pool.submitTask(work)));
+  const run = (pool, count, work = tasks.isolate) =>
+    Promise.all(range(0, count).map(() => pool.submitTask(work)));
 
   test('an isolate is replaced once it has run so many tasks, with cleanup and init', async () => {
     const notes = [];
     const events = [];
     const hooks = { init: tasks.note.with('init'), cleanup: tasks.note.with('cleanup') };
-    const pool = recycling({ tasks: 3 }, { ...hooks, expose: { note: (what) => notes.push(what) } });
+    const pool = recycling(
+      { tasks: 3 },
+      { ...hooks, expose: { note: (what) => notes.push(what) } },
+    );
     pool.on('isolateEnd', (event) => events.push(event));
     expect(runLengths(await run(pool, 8))).toEqual([3, 3, 2]);
     expect(events).toEqual(Array(2).fill({ index: 0, cause: undefined }));
@@ -37,7 +42,10 @@ describe.each(['thread', 'process'])('with the runtime %s', (runtime) => {
       release = resolve;
     });
     const note = (_, index) => cleaning.push(index) && held;
-    const pool = recycling({ tasks: 1 }, { threads: 2, cleanup: tasks.note.with('cleanup'), expose: { note } });
+    const pool = recycling(
+      { tasks: 1 },
+      { threads: 2, cleanup: tasks.note.with('cleanup'), expose: { note } },
+    );
     await pool.submitTask(tasks.isolate, { thread: 0 });
     await until(() => cleaning.length > 0);
     expect(runLengths(await run(pool, 20))).toEqual([20]);
@@ -48,7 +56,10 @@ describe.each(['thread', 'process'])('with the runtime %s', (runtime) => {
   });
 
   test('no task fails, whatever overlaps, and a close drains the queue', async () => {
-    const pool = recycling({ tasks: 40 }, { threads: 2, concurrency: 3, expose: { same: (i) => i } });
+    const pool = recycling(
+      { tasks: 40 },
+      { threads: 2, concurrency: 3, expose: { same: (i) => i } },
+    );
     const results = pool.submitSequence(0, 200, tasks.ask.with('same'));
     await pool.close();
     expect(await results).toEqual(range(0, 200));
@@ -56,7 +67,9 @@ describe.each(['thread', 'process'])('with the runtime %s', (runtime) => {
 
   test('it goes on while the owner is blocked', () => {
     const pool = recycling({ tasks: 1 });
-    expect(runLengths(range(0, 3).map(() => pool.submitTask(tasks.isolate).getSync()))).toEqual([1, 1, 1]);
+    expect(runLengths(range(0, 3).map(() => pool.submitTask(tasks.isolate).getSync()))).toEqual([
+      1, 1, 1,
+    ]);
   });
 
   test('an isolate is kept while it has an actor', async () => {
@@ -77,7 +90,12 @@ test('an isolate is kept until the work that it has submitted has ended', async 
   const held = new Promise((resolve) => {
     release = resolve;
   });
-  const pool = makePool({ threads: 1, concurrency: 2, recycle: { tasks: 1 }, expose: { release: () => held } });
+  const pool = makePool({
+    threads: 1,
+    concurrency: 2,
+    recycle: { tasks: 1 },
+    expose: { release: () => held },
+  });
   const first = await pool.submitTask(tasks.submitChild);
   expect(await pool.submitTask(tasks.isolate)).toBe(first);
   release();

@@ -6,6 +6,7 @@ import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { includeDir } from 'bobbin';
 import { expect, onTestFinished } from 'vitest';
+import { needsThreads } from './tools.js';
 
 export const root = fileURLToPath(new URL('../..', import.meta.url));
 
@@ -38,9 +39,10 @@ export function script(main, ...args) {
     import * as bobbin from ${JSON.stringify(new URL('../../dist/index.js', import.meta.url))};
     import * as kinds from ${JSON.stringify(new URL('./kinds.js', import.meta.url))};
     import * as waits from ${JSON.stringify(new URL('./waits.js', import.meta.url))};
+    import { ThreadPool } from ${JSON.stringify(new URL('./runtime.js', import.meta.url))};
     const require = createRequire(${JSON.stringify(import.meta.url)});
     const cells = (length) => bobbin.shared(Int32Array, length);
-    await (${main})({ ...bobbin, ...kinds, ...waits, cells, require }, ...${JSON.stringify(args)});`;
+    await (${main})({ ...bobbin, ...kinds, ...waits, ThreadPool, cells, require }, ...${JSON.stringify(args)});`;
 }
 
 /** The arguments with which this runtime runs a module's source. `flags` are V8's. */
@@ -52,6 +54,7 @@ export function evaluating(source, ...flags) {
 
 /** Runs a self-contained function in a new process. */
 export function inProcess(main, ...args) {
+  if (/\b(cells|shared)\(/.test(`${main}`)) needsThreads('shared memory');
   return run(process.execPath, evaluating(script(main, ...args), '--expose-gc'));
 }
 

@@ -1,6 +1,7 @@
 import { readdirSync } from 'node:fs';
-import { shared, ThreadPool } from 'bobbin';
-import { expect, onTestFinished } from 'vitest';
+import { shared } from 'bobbin';
+import { beforeEach, expect, onTestFinished } from 'vitest';
+import { inProcesses, ThreadPool } from './runtime.js';
 import { until } from './waits.js';
 
 export { until };
@@ -14,7 +15,20 @@ export function makePool(options) {
   return pool;
 }
 
-export const cells = (length) => shared(Int32Array, length);
+let skip;
+beforeEach((context) => {
+  ({ skip } = context);
+});
+
+/** Leaves the test out of the run in processes. @param {string} what that it needs, and they lack */
+export function needsThreads(what) {
+  if (inProcesses) skip?.(`it needs ${what}`);
+}
+
+export function cells(length) {
+  needsThreads('shared memory');
+  return shared(Int32Array, length);
+}
 
 export const range = (first, end) => Array.from({ length: end - first }, (_, i) => first + i);
 

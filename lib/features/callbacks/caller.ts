@@ -8,12 +8,12 @@ import { currentExecution, TaskExecution } from '../../runtime/execution.js';
 import type { PoolHandle } from '../../runtime/pool-handle.js';
 import { Awaits, noteWait } from '../../runtime/survey.js';
 import { now } from '../../util/clock.js';
+import { callbackClosed } from '../../util/errors.js';
 import { SharedBuffer } from '../../util/views.js';
 import { newId } from '../../workers/messages.js';
 import { originOf } from '../../workers/owner-calls.js';
 import { SlotYield } from '../../workers/slot-yield.js';
 import { Ending, type Parcel, type Post, packArguments, unpackValue } from './messages.js';
-import { callbackClosed } from './responder.js';
 import { type Span, warnOf } from './span.js';
 
 /** A span that has this many calls in transit waits until half of them have arrived. */

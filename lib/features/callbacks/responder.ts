@@ -5,7 +5,7 @@ import { type AnyFunction, callbackMarks, type Proxied } from '../../codec/proxi
 import { defer } from '../../events/deferred.js';
 import { currentExecution, Root } from '../../runtime/execution.js';
 import type { PoolHandle } from '../../runtime/pool-handle.js';
-import { BobbinError } from '../../util/errors.js';
+import { callbackClosed } from '../../util/errors.js';
 import { isThenable } from '../../util/thenable.js';
 import type { CallResponder } from '../../workers/call-responder.js';
 import { type CallingTask, callOnBehalfOf } from '../../workers/exposed-call.js';
@@ -17,13 +17,6 @@ import {
   packValue,
   unpackArguments,
 } from './messages.js';
-
-export function callbackClosed(): BobbinError {
-  return new BobbinError(
-    'ERR_BOBBIN_CLOSED',
-    'The callback is closed, since the task that was given it has settled, or its submitter has gone',
-  );
-}
 
 interface Invocation {
   readonly call: Call;

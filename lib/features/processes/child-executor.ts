@@ -7,7 +7,14 @@ import { Future } from '../../futures/future.js';
 import { Outcome } from '../../futures/outcome.js';
 import { noWork } from '../../futures/parts.js';
 import type { PoolBackend } from '../../runtime/backend.js';
-import { Execution, type ExecutionOwner, type ExecutionPool, proceed, type Routine, TaskExecution } from '../../runtime/execution.js';
+import {
+  Execution,
+  type ExecutionOwner,
+  type ExecutionPool,
+  proceed,
+  type Routine,
+  TaskExecution,
+} from '../../runtime/execution.js';
 import { Driver, drivers } from '../../tasks/drivers.js';
 import { Form } from '../../tasks/form.js';
 import type { TaskFunction } from '../../tasks/source.js';
@@ -77,8 +84,11 @@ export class ChildExecutor implements ExecutionOwner {
     const [, request, task, driver, form, begin, end, context] = head;
     const args = given ?? this.#lastArgs;
     this.#lastArgs = form === undefined || form === Form.task ? [] : args;
-    const run = bind(this.functions.get(task) as TaskFunction, args, driver);
-    if (form === undefined) return this.#runHook(request, run);
+    const run = bind(this.functions.get(task) ?? (() => {}), args, driver);
+    if (form === undefined) {
+      this.#runHook(request, run);
+      return;
+    }
     registers[Register.slot] = this.slot;
     registers[Register.first] = begin;
     registers[Register.end] = end;
@@ -104,7 +114,10 @@ export class ChildExecutor implements ExecutionOwner {
     const controllers = new Map<number, AbortController>();
     this.#controllers.set(request, controllers);
     return {
-      callback: (_thread, id) => (...args) => this.#call(request, id, args),
+      callback:
+        (_thread, id) =>
+        (...args) =>
+          this.#call(request, id, args),
       signal(id) {
         const controller = new AbortController();
         controllers.set(id, controller);
@@ -176,6 +189,9 @@ function bind(fn: TaskFunction, args: unknown[], driver: Driver): TaskFunction {
   if (driver === Driver.actor) loadFeature('actors');
   const last = args.pop();
   // A generator's channel stays in the relay, which has sent a function that pushes to it.
-  const argument = driver === Driver.generator ? { push: async (value: unknown) => (last as TaskFunction)(value) } : last;
+  const argument =
+    driver === Driver.generator
+      ? { push: async (value: unknown) => (last as TaskFunction)(value) }
+      : last;
   return () => drivers[driver]?.(fn.bind(undefined, ...args), argument as never);
 }

@@ -5,22 +5,31 @@ import { setImmediate } from 'node:timers';
 import { getHeapStatistics } from 'node:v8';
 import { native } from '../../binding/addon.js';
 import type { Thrown } from '../../runtime/backend.js';
-import type { TaskFunction } from '../../tasks/source.js';
 import { findFunction } from '../../tasks/modules.js';
+import type { TaskFunction } from '../../tasks/source.js';
 import { now } from '../../util/clock.js';
 import { redirectOutput } from '../../workers/redirect.js';
 import { residents } from '../../workers/residents.js';
 import { registerTsx } from '../../workers/tsx.js';
 import { ChildExecutor, type RelayLink } from './child-executor.js';
 import { FrameEncoder, FrameReader, frameOutcome } from './frames.js';
-import { type ChildSettings, FROM_RELAY, TO_RELAY, type ToChild, type ToRelay } from './protocol.js';
+import {
+  type ChildSettings,
+  FROM_RELAY,
+  TO_RELAY,
+  type ToChild,
+  type ToRelay,
+} from './protocol.js';
 
 /** A task that polls `thisThread.cancelled` has the pipe read at most this often, in ms. */
 const POLL_EVERY = 1;
 
 class Child implements RelayLink {
   readonly #executor = new ChildExecutor(this);
-  readonly #reader = new FrameReader<ToChild>((head, body) => this.#receive(head, body), ([, request]) => this.#executor.proxiesFor(request as number));
+  readonly #reader = new FrameReader<ToChild>(
+    (head, body) => this.#receive(head, body),
+    ([, request]) => this.#executor.proxiesFor(request as number),
+  );
   readonly #exit = process.exit.bind(process);
   #reportsHeap = false;
   /** Messages that have been read, and wait for the running task to return. */
@@ -31,10 +40,12 @@ class Child implements RelayLink {
 
   constructor() {
     const input = new Socket({ fd: FROM_RELAY, readable: true, writable: false });
-    input.on('error', () => {}).on('data', (chunk: Buffer) => {
-      this.#reader.push(chunk);
-      this.#dispatch();
-    });
+    input
+      .on('error', () => {})
+      .on('data', (chunk: Buffer) => {
+        this.#reader.push(chunk);
+        this.#dispatch();
+      });
     input.on('close', () => this.#exit(1));
     this.#reportDeath();
   }
@@ -53,7 +64,11 @@ class Child implements RelayLink {
   end(request: number, failed: boolean, value: unknown): void {
     this.#queue(() => {
       const heapBytes = this.#reportsHeap ? getHeapStatistics().used_heap_size : 0;
-      return frameOutcome((hasFailed): ToRelay => ['ended', request, hasFailed, residents.actors, heapBytes], failed, value);
+      return frameOutcome(
+        (hasFailed): ToRelay => ['ended', request, hasFailed, residents.actors, heapBytes],
+        failed,
+        value,
+      );
     });
   }
 
@@ -119,7 +134,10 @@ class Child implements RelayLink {
   #start({ slot, terminals, tsx, reportsHeap }: ChildSettings): void {
     this.#executor.slot = slot;
     this.#reportsHeap = reportsHeap;
-    redirectOutput({ post: ({ stream, chunk }) => this.send(['print', stream], 'output', chunk) }, terminals);
+    redirectOutput(
+      { post: ({ stream, chunk }) => this.send(['print', stream], 'output', chunk) },
+      terminals,
+    );
     if (tsx) registerTsx(tsx);
   }
 

@@ -96,6 +96,13 @@ export class Connection {
     return this.answerTo(request);
   }
 
+  /** Resolves to whether the child's event loop has turned while no task began or ended there. */
+  async isAwaiting(): Promise<boolean> {
+    const [begun, open] = [this.#lastRequest, this.#requests.size];
+    await this.ask((request) => ['ping', request]);
+    return this.#lastRequest === begun + 1 && this.#requests.size === open;
+  }
+
   kill(): void {
     this.#listener.failing();
     killChild(this.#child);

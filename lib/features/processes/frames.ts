@@ -33,7 +33,11 @@ export class FrameEncoder extends Encoder {
 }
 
 /** If the value cannot cross, the frame has the error that says so, and the head for a failure. */
-export function frameOutcome(head: (failed: boolean) => unknown[], failed: boolean, value: unknown): Buffer {
+export function frameOutcome(
+  head: (failed: boolean) => unknown[],
+  failed: boolean,
+  value: unknown,
+): Buffer {
   try {
     return new FrameEncoder().frame(head(failed), failed ? 'what was thrown' : 'result', value);
   } catch (error) {
@@ -51,7 +55,10 @@ export class FrameReader<Head> {
   #needed = HEADER;
 
   /** Without `proxiesFor`, a callback or a signal in a body is malformed. */
-  constructor(read: (head: Head, body: unknown) => void, proxiesFor: (head: Head) => Proxies = malformed) {
+  constructor(
+    read: (head: Head, body: unknown) => void,
+    proxiesFor: (head: Head) => Proxies = malformed,
+  ) {
     this.#read = read;
     this.#finder = { foreign: true, find: malformed, openProxies: () => proxiesFor(this.#head) };
   }

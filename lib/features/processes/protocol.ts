@@ -22,7 +22,16 @@ export type ToChild =
   | [type: 'load', request: number, task: number, address: Address]
   | [type: 'ping', request: number]
   /** The body is the arguments, or undefined for those of the last span. A hook has no form. */
-  | [type: 'run', request: number, task: number, driver: Driver, form: Form | undefined, begin: number, end: number, context: unknown]
+  | [
+      type: 'run',
+      request: number,
+      task: number,
+      driver: Driver,
+      form: Form | undefined,
+      begin: number,
+      end: number,
+      context: unknown,
+    ]
   /** The body is the reason. `signal` is the id of one in the arguments, or none for the task's own. */
   | [type: 'abort', request: number, signal: number | undefined]
   | [type: 'answer', call: number, failed: boolean]

@@ -1,14 +1,23 @@
 // In a slot's Worker: puts a function that asks the child in the place of each task's own.
+import { NONE } from '../../binding/protocol.js';
+import { callbackMarks, type Proxied } from '../../codec/proxies.js';
+import { malformed } from '../../codec/reader.js';
 import { defer } from '../../events/deferred.js';
 import { Future } from '../../futures/future.js';
 import { Outcome } from '../../futures/outcome.js';
-import { currentExecution, type Execution, type Routine, TaskExecution } from '../../runtime/execution.js';
+import { noWork } from '../../futures/parts.js';
+import {
+  currentExecution,
+  type Execution,
+  type Routine,
+  TaskExecution,
+} from '../../runtime/execution.js';
 import { addressOf } from '../../tasks/address.js';
 import { Driver, drivers } from '../../tasks/drivers.js';
 import { Form } from '../../tasks/form.js';
 import { findFunctionsBy } from '../../tasks/modules.js';
 import type { TaskFunction } from '../../tasks/source.js';
-import { malformed } from '../../codec/reader.js';
+import { callbackClosed } from '../../util/errors.js';
 import { runInContext } from '../../util/task-context.js';
 import { workerThreads } from '../../util/worker-threads.js';
 import type { IsolateExecutor } from '../../workers/isolate-executor.js';
@@ -19,11 +28,8 @@ import type { WorkerPort } from '../../workers/worker-port.js';
 import { pushFromTask } from '../streams/run-generator.js';
 import type { Channel } from '../sync/channel.js';
 import { type CallMessage, Connection, type Death } from './connection.js';
-import { callbackMarks, type Proxied } from '../../codec/proxies.js';
-import { callbackClosed } from '../../util/errors.js';
-import type { ToChild } from './protocol.js';
 import { FrameEncoder } from './frames.js';
-import { noWork } from '../../futures/parts.js';
+import type { ToChild } from './protocol.js';
 
 /** The last argument of a task that has a driver, which is to run in the child. */
 class Driven {
@@ -74,11 +80,15 @@ export class Relay implements ServeExtension {
     this.#connection = connection;
     // To terminate this thread would leave nobody to wait for the child, so the owner asks instead.
     workerThreads().parentPort?.on('message', () => connection.kill());
-    this.#port.whenAwaiting = (run) => connection.ask((request) => ['ping', request]).then(() => defer(run));
+    this.#port.whenAwaiting = (run) => connection.isAwaiting().then((is) => is && defer(run));
     this.#redirectDrivers();
     findFunctionsBy((task) => this.#load(task));
     const reportsHeap = (config.recycle?.heapMb ?? Infinity) < Infinity;
-    await connection.ask((request) => ['start', request, { slot, terminals, tsx: config.tsx, reportsHeap }]);
+    await connection.ask((request) => [
+      'start',
+      request,
+      { slot, terminals, tsx: config.tsx, reportsHeap },
+    ]);
   }
 
   stop(): Promise<void> {
@@ -86,8 +96,12 @@ export class Relay implements ServeExtension {
   }
 
   #redirectDrivers(): void {
-    for (const driver of [Driver.batch, Driver.actor])
-      drivers[driver] = (fn, argument) => fn(new Driven(driver, argument));
+    drivers[Driver.batch] = (fn, batch) => fn(new Driven(Driver.batch, batch));
+    // With no request it is to dispose of every actor, and has no function.
+    drivers[Driver.actor] = (fn, request) => {
+      const driven = new Driven(Driver.actor, request);
+      return request ? fn(driven) : this.#run(NONE, [driven]);
+    };
     drivers[Driver.generator] = (fn, channel: Channel<unknown>) => {
       const execution = currentExecution() as TaskExecution;
       const push = (value: unknown) => pushFromTask(execution, channel, value);
@@ -118,7 +132,16 @@ export class Relay implements ServeExtension {
     const isKnown = isRange && this.#lastRange?.deref() === routine;
     const encoder = new FrameEncoder();
     encoder.submitter = 0;
-    const head: ToChild = ['run', request, task, driver, form, span?.begin ?? 0, span?.end ?? 0, span?.context];
+    const head: ToChild = [
+      'run',
+      request,
+      task,
+      driver,
+      form,
+      span?.begin ?? 0,
+      span?.end ?? 0,
+      span?.context,
+    ];
     connection.write(encoder.frame(head, 'arguments', isKnown ? undefined : args));
     const { proxied } = encoder;
     if (!isKnown) this.#lastRange = isRange && !proxied ? new WeakRef(routine) : undefined;
@@ -136,7 +159,8 @@ export class Relay implements ServeExtension {
 
   /** Returns a function that stops listening to the signal. */
   #forwardAbort(signal: AbortSignal, request: number, id?: number): () => void {
-    const abort = () => this.#connection.sendOutcome(() => ['abort', request, id], true, signal.reason);
+    const abort = () =>
+      this.#connection.sendOutcome(() => ['abort', request, id], true, signal.reason);
     if (signal.aborted) abort();
     else signal.addEventListener('abort', abort);
     return () => signal.removeEventListener('abort', abort);
@@ -162,7 +186,10 @@ export class Relay implements ServeExtension {
     };
     const result = this.#call(running, head[3], args);
     if (!(result instanceof Future)) {
-      Promise.resolve(result).then((value) => answer(false, value), (error) => answer(true, error));
+      Promise.resolve(result).then(
+        (value) => answer(false, value),
+        (error) => answer(true, error),
+      );
       return;
     }
     if (running) running.calls = (running.calls ?? new Map()).set(call, result);
@@ -175,7 +202,8 @@ export class Relay implements ServeExtension {
 
   #call(running: Running | undefined, target: string | number, args: unknown[]): unknown {
     try {
-      if (typeof target === 'string') return callOwner(this.#port, running?.execution, target, args);
+      if (typeof target === 'string')
+        return callOwner(this.#port, running?.execution, target, args);
       const [fn] = [...(running?.proxied ?? [])].find(([, id]) => id === target) ?? [];
       if (!running || typeof fn !== 'function') throw callbackClosed();
       return runInContext(running.execution, () => fn(...args));

@@ -4,13 +4,17 @@ import { distFile } from '../../util/layout.js';
 import type { ProcessConfig } from '../../workers/messages.js';
 
 /** Flags that say what the parent is to run, or that take a port. The first kind has a value. */
-const NOT_INHERITED_WITH_VALUE = /^(-e|-p|-pe|--eval|--print|--input-type|--inspect-port|--watch-path)$/;
+const NOT_INHERITED_WITH_VALUE =
+  /^(-e|-p|-pe|--eval|--print|--input-type|--inspect-port|--watch-path)$/;
 const NOT_INHERITED = /^--(eval|print|input-type|inspect|watch|test|interactive)\b|^-i$/;
 
 function inheritedFlags(): string[] {
   const { execArgv } = process;
-  const isDropped = (word: string) => NOT_INHERITED.test(word) || NOT_INHERITED_WITH_VALUE.test(word);
-  return execArgv.filter((word, i) => !isDropped(word) && !NOT_INHERITED_WITH_VALUE.test(execArgv[i - 1] ?? ''));
+  const isDropped = (word: string) =>
+    NOT_INHERITED.test(word) || NOT_INHERITED_WITH_VALUE.test(word);
+  return execArgv.filter(
+    (word, i) => !isDropped(word) && !NOT_INHERITED_WITH_VALUE.test(execArgv[i - 1] ?? ''),
+  );
 }
 
 function limitFlags({ resourceLimits = {} }: ProcessConfig): string[] {

@@ -3,7 +3,7 @@
 import { getHeapStatistics } from 'node:v8';
 import type { IsolateExecutor } from '../../workers/isolate-executor.js';
 import { Cell, type RecycleLimits } from '../../workers/messages.js';
-import { residents } from '../../workers/residents.js';
+import { endRecyclingTurn, residents } from '../../workers/residents.js';
 import type { ServeExtension } from '../../workers/serve.js';
 import type { WorkerPort } from '../../workers/worker-port.js';
 
@@ -24,8 +24,14 @@ export class Recycler implements ServeExtension {
       this.#isDue ||= ++this.#tasks >= this.#limits.tasks || this.#isHeapFull();
       this.#leaveIfDue(executor);
     };
-    // The owner notifies every thread when a turn has ended.
-    executor.pool.observe({ threadsStarted: () => queueMicrotask(() => this.#leaveIfDue(executor)) });
+    // Every thread is notified of a change when a turn has ended.
+    executor.pool.observe({
+      threadsStarted: () => queueMicrotask(() => this.#leaveIfDue(executor)),
+    });
+  }
+
+  ready({ pool, slot }: IsolateExecutor): void {
+    endRecyclingTurn(pool.id, this.#port.token.cells, slot);
   }
 
   #isHeapFull(): boolean {
@@ -48,7 +54,7 @@ export class Recycler implements ServeExtension {
       if (this.#mayLeave(executor)) return this.#port.post({ type: 'spent' });
       // A task that was still running has made an actor, or submitted work.
       this.#hasTurn = false;
-      Atomics.store(cells, Cell.recycling, 0);
+      endRecyclingTurn(executor.pool.id, cells, executor.slot);
       if (!this.#port.stopRequested) executor.start();
     });
   }

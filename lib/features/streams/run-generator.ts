@@ -19,10 +19,7 @@ export function pushFromTask(execution: TaskExecution, sink: Sink, value: unknow
   return pushed;
 }
 
-export async function runGenerator(
-  fn: TaskFunction,
-  sink: Sink,
-): Promise<void> {
+export async function runGenerator(fn: TaskFunction, sink: Sink): Promise<void> {
   const execution = currentExecution() as TaskExecution;
   const values = Object(await fn());
   if (!(Symbol.iterator in values || Symbol.asyncIterator in values))
