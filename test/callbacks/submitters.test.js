@@ -71,15 +71,20 @@ test('a callback can be passed on to another pool', async () => {
 
 describe("a user's Worker", () => {
   /** Runs `main` with the package, the pool, the tasks and `data`, and posts what it returns. */
-  function start(pool, main, data) {
+  async function start(pool, main, data) {
+    const go = cells(1);
     const source = `async (bobbin, file) => {
-      const { parentPort, workerData: { token, data } } = bobbin.require('node:worker_threads');
+      const { parentPort, workerData: { token, data, go } } = bobbin.require('node:worker_threads');
+      parentPort.postMessage('loaded');
+      bobbin.blockUntil(() => Atomics.load(go, 0) === 1);
       const pool = bobbin.ThreadPool.from(token);
       parentPort.postMessage(await (${main})(bobbin, pool, bobbin.loadTasks(file), data));
     }`;
     const url = new URL(`data:text/javascript,${encodeURIComponent(script(source, TASKS.href))}`);
-    const worker = new Worker(url, { workerData: { token: pool.share(), data } });
+    const worker = new Worker(url, { workerData: { token: pool.share(), data, go } });
     onTestFinished(() => worker.terminate());
+    await answerOf(worker);
+    Atomics.store(go, 0, 1); // it joins only now, so the caller can keep its port waiting
     return worker;
   }
   const answerOf = async (worker) =>
@@ -96,26 +101,23 @@ describe("a user's Worker", () => {
       const why = await pool.submitTask(tasks.pollAborted.with(controller.signal, abort));
       return [seen, length, why];
     };
-    expect(await answerOf(start(makePool(1), main))).toEqual([[0, 1, 2, 3], 4, 'enough']);
+    expect(await answerOf(await start(makePool(1), main))).toEqual([[0, 1, 2, 3], 4, 'enough']);
   });
 
   test('gets calls that were made before the owner had its port', async () => {
     const pool = makePool(1);
     await pool.submitTask(tasks.echo);
-    const done = cells(1);
-    const main = async ({ callback }, pool, tasks, done) => {
+    const submitted = cells(1);
+    const main = async ({ callback }, pool, tasks, submitted) => {
       const seen = [];
-      await pool.submitTask(
-        tasks.count.with(
-          callback((i) => seen.push(i)),
-          3,
-          done,
-        ),
-      );
+      const note = callback((i) => seen.push(i));
+      const future = pool.submitTask(tasks.count.with(note, 3));
+      Atomics.store(submitted, 0, 1);
+      await future;
       return seen;
     };
-    const worker = start(pool, main, done);
-    blockUntil(() => Atomics.load(done, 0) === 1);
+    const worker = await start(pool, main, submitted);
+    blockUntil(() => Atomics.load(submitted, 0) === 1);
     expect(() => pool.waitSync()).toThrow(error('DEADLOCK', 'has just joined'));
     expect(await answerOf(worker)).toEqual([0, 1, 2]);
   });
@@ -130,7 +132,7 @@ describe("a user's Worker", () => {
           closed,
         ),
       );
-    start(pool, main, closed);
+    await start(pool, main, closed);
     await until(() => Atomics.load(closed, 0) === 2);
     expect(await pool.submitTask(tasks.echo.with(1))).toBe(1);
   });

@@ -20,30 +20,32 @@ expectTypeOf(callback((n: number) => `${n}`)(1)).toEqualTypeOf<Promise<string>>(
 callback(1);
 
 const loose = loadTasks<Module>('');
-loose.awaits.with(callback((n) => expectTypeOf(n).toEqualTypeOf<number>()));
-loose.awaits.with(callback((n) => seen.push(n)));
-loose.ignores.with(callback((n) => expectTypeOf(n).toEqualTypeOf<number>()));
-loose.asks.with(callback((id) => id.toFixed()));
+loose.awaits.with(callback((n: number) => expectTypeOf(n).toEqualTypeOf<number>()));
+loose.awaits.with(callback((n: number) => seen.push(n)));
+loose.ignores.with(callback((n: number) => expectTypeOf(n).toEqualTypeOf<number>()));
+loose.asks.with(callback((id: number) => id.toFixed()));
 loose.nested.with({ progress: callback((n) => seen.push(n)), signal });
 loose.pipes.with(move(new ReadableStream<string>()), move(new WritableStream<string>()));
-isolated((progress: (n: number) => void) => progress(1)).with(callback((n) => seen.push(n)));
+isolated((progress: (n: number) => void) => progress(1)).with(
+  callback((n: number) => seen.push(n)),
+);
 // @ts-expect-error the task passes a number
 loose.ignores.with(callback((text: string) => text));
 // @ts-expect-error the task needs a string
-loose.asks.with(callback((id) => id));
+loose.asks.with(callback((id: number) => id));
 // @ts-expect-error the task would get a promise
-loose.needsAtOnce.with(callback((id) => id.toFixed()));
+loose.needsAtOnce.with(callback((id: number) => id.toFixed()));
 
 const strict = loadTasks<AcrossThreads<Module>>('');
-strict.awaits.with(callback((n) => seen.push(n)));
-strict.ignores.with(callback((n) => expectTypeOf(n).toEqualTypeOf<number>()));
-strict.asks.with(callback(async (id) => id.toFixed()));
+strict.awaits.with(callback((n: number) => seen.push(n)));
+strict.ignores.with(callback((n: number) => expectTypeOf(n).toEqualTypeOf<number>()));
+strict.asks.with(callback(async (id: number) => id.toFixed()));
 strict.nested.with({ progress: callback((n) => seen.push(n)), signal });
 // @ts-expect-error a bare function cannot cross
 strict.ignores.with(() => {});
 // @ts-expect-error the task passes a number
 strict.ignores.with(callback((text: string) => text));
 // @ts-expect-error the task needs a string
-strict.asks.with(callback((id) => id));
+strict.asks.with(callback((id: number) => id));
 // @ts-expect-error the task would get a promise
 strict.needsAtOnce.with(callback((id: number) => id.toFixed()));
