@@ -5,7 +5,7 @@
 // loads sooner than an ES module, and synchronously, so an isolate can load api.cjs in the middle of
 // a call. Each entry point is a small ES module for `import`, and CommonJS for `require`, since Jest
 // cannot require an ES module. Both give the same objects.
-import { existsSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join, resolve, sep } from 'node:path';
 import { build } from 'rolldown';
 
@@ -22,7 +22,12 @@ const LOADER = loader[0].code
 const ES_LOADER = `${LOADER}const $require = process.getBuiltinModule("node:module").createRequire(import.meta.url ?? process.execPath);\n`;
 
 /** The package's entry points, by the names of their files. */
-const ENTRIES = { index: 'bobbin', kernels: 'bobbin/kernels', bullmq: 'bobbin/bullmq' };
+const ENTRIES = {
+  index: 'bobbin',
+  kernels: 'bobbin/kernels',
+  bullmq: 'bobbin/bullmq',
+  piscina: 'bobbin/piscina',
+};
 
 /** The features that `loadFeature` loads: those whose folder has an index.ts. */
 const ON_DEMAND = readdirSync('lib/features').filter((name) =>
@@ -75,6 +80,28 @@ function toCommonJs(code, isEntry) {
     );
 }
 
+/** The ES module that gives the named exports of `piscina`, and `Piscina` as its default. */
+const piscinaModule = (/** @type {string[]} */ exports, /** @type {string} */ load) =>
+  `export const { ${exports.filter((name) => name !== 'default').join(', ')} } = ${load};\nexport default Piscina;\n`;
+
+/** As with piscina, `require` gives the class, whose static members are the other exports. */
+function piscinaCommonJs(/** @type {string} */ code) {
+  const [, types] = /^export type \{(.*?)\}/ms.exec(readFileSync('lib/piscina.ts', 'utf8'));
+  const aliases = [...types.match(/\w+/g), 'ArrayTaskQueue', 'FixedQueue'].map(
+    (name) => `  type ${name} = esm.${name};\n`,
+  );
+  const alias = 'type Piscina<T = any, R = any> = esm.Piscina<T, R>;\n';
+  return {
+    code: code.replace(/^export \{.*\};$/m, '$loaded.set(__filename, (module.exports = Piscina));'),
+    types: `import type * as esm from './piscina.js' with { 'resolution-mode': 'import' };
+declare const Piscina: typeof esm.Piscina;
+${alias}declare namespace Piscina {
+  ${alias}${aliases.join('')}}
+export = Piscina;
+`,
+  };
+}
+
 /** @type {import('rolldown').Plugin} */
 const moduleFormats = {
   name: 'module-formats',
@@ -87,11 +114,20 @@ const moduleFormats = {
       const { name, exports } = file;
       let { code } = file;
       if (name in ENTRIES) {
-        this.emitFile({ type: 'asset', fileName: `${name}.cjs`, source: toCommonJs(code, true) });
-        const source = `export * from './${name}.js';\n`;
-        this.emitFile({ type: 'asset', fileName: `${name}.d.cts`, source });
+        const common =
+          name === 'piscina'
+            ? piscinaCommonJs(code)
+            : { code, types: `export * from './${name}.js';\n` };
+        this.emitFile({
+          type: 'asset',
+          fileName: `${name}.cjs`,
+          source: toCommonJs(common.code, true),
+        });
+        this.emitFile({ type: 'asset', fileName: `${name}.d.cts`, source: common.types });
         // `index` only lists what the chunks export. The others have code, which must run once.
-        if (name !== 'index') code = `export { ${exports.join(', ')} } from "./${name}.cjs";\n`;
+        if (name === 'piscina') code = piscinaModule(exports, '$load($require, "./piscina.cjs")');
+        else if (name !== 'index')
+          code = `export { ${exports.join(', ')} } from "./${name}.cjs";\n`;
       }
       file.code = importByCalls(code, '$load($require, ').replace(
         /^(#!.*\n)?/,
@@ -106,6 +142,8 @@ const { output } = await build({
     index: 'lib/index.ts',
     kernels: 'lib/kernels.ts',
     bullmq: 'lib/bullmq.ts',
+    piscina: 'lib/piscina.ts',
+    'piscina-worker': 'lib/piscina/worker.ts',
     cli: 'lib/cli.ts',
     ...(process.argv.includes('--internals') && { internals: 'test/support/internals.js' }),
     isolate: 'lib/isolate.ts',
@@ -120,7 +158,8 @@ const { output } = await build({
   output: {
     dir: 'dist',
     cleanDir: true,
-    entryFileNames: ({ name }) => (ON_DEMAND.includes(name) ? '[name].cjs' : '[name].js'),
+    entryFileNames: ({ name }) =>
+      [...ON_DEMAND, 'piscina-worker'].includes(name) ? '[name].cjs' : '[name].js',
     polyfillRequire: false,
     chunkFileNames: '[name].cjs',
     comments: false,
@@ -132,8 +171,10 @@ const { output } = await build({
           name: 'api',
           test: (file) =>
             !isOnDemand(file) &&
-            !/[\\/](lib[\\/]((cli|bullmq)[\\/])?[\w-]+\.ts|internals\.js)$/.test(file),
+            !/[\\/](lib[\\/]((cli|bullmq|piscina)[\\/])?[\w-]+\.ts|internals\.js)$/.test(file),
         },
+        // What piscina.cjs shares with piscina-worker.cjs, which must start without api.cjs.
+        { name: 'piscina-common', test: /[\\/]lib[\\/]piscina[\\/]/, minShareCount: 2 },
       ],
     },
   },
@@ -151,8 +192,27 @@ await build({
 });
 for (const [name, id] of Object.entries(ENTRIES)) {
   const { exports } = output.find(({ fileName }) => fileName === `${name}.js`);
-  writeFileSync(
-    `dist/bundled/${name}.js`,
-    `import { installed } from './installed.js';\nexport const { ${exports.join(', ')} } = installed('${id}');\n`,
-  );
+  const load = `installed('${id}')`;
+  const code =
+    name === 'piscina'
+      ? piscinaModule(exports, load)
+      : `export const { ${exports.join(', ')} } = ${load};\n`;
+  writeFileSync(`dist/bundled/${name}.js`, `import { installed } from './installed.js';\n${code}`);
 }
+
+// `require` must give piscina's class in a bundle too, and what "module" leads to is an ES module,
+// which cannot. So this file serves both Node and bundlers. Those follow only its plain `require`.
+writeFileSync(
+  'dist/piscina-required.cjs',
+  `'use strict';
+function inPlace(load) {
+  try {
+    load.resolve('./piscina-common.cjs');
+  } catch {
+    return undefined;
+  }
+  return load('./piscina.cjs');
+}
+module.exports = inPlace(require) ?? require('./bundled/installed.js').installed('bobbin/piscina');
+`,
+);

@@ -53,6 +53,14 @@ export const packages = {
       return ofOneArgument(pool, (name, argument) => pool.run(argument, { name }));
     };
   },
+  // With its defaults but for the thread count, so it records times, and overlaps no tasks.
+  async 'bobbin/piscina'() {
+    const { Piscina } = await import('bobbin/piscina');
+    return (_burst, folder) => {
+      const pool = new Piscina(fixed(false, folder));
+      return ofOneArgument(pool, (name, argument) => pool.run(argument, { name }));
+    };
+  },
   async tinypool() {
     const { Tinypool } = await import('tinypool');
     return (burst, folder) => {

@@ -23,7 +23,8 @@ function* find(file, name) {
     for (const node of declarationsOf(statement)) if (node.id.name === name) yield [node, file];
     if (!statement.source?.value.startsWith('.')) continue;
     const from = join(dirname(file), statement.source.value.replace(/js$/, 'd.ts'));
-    for (const { local, imported, exported } of statement.specifiers) {
+    if (statement.type === 'ExportAllDeclaration') yield* find(from, name);
+    for (const { local, imported, exported } of statement.specifiers ?? []) {
       if ((exported ?? local).name === name) yield* find(from, (imported ?? local).name);
     }
   }
@@ -68,6 +69,19 @@ function* namesIn(node, path, file) {
   }
 }
 
+/** @param {string} file @returns {string[]} */
+function exportsOf(file) {
+  return statementsOf(file).flatMap((each) => {
+    if (each.type === 'ExportAllDeclaration')
+      return exportsOf(join(dirname(file), each.source.value.replace(/js$/, 'd.ts')));
+    if (each.type !== 'ExportNamedDeclaration') return [];
+    return [
+      ...each.specifiers.map((one) => one.exported.name),
+      ...declarationsOf(each).map((one) => one.id.name),
+    ];
+  });
+}
+
 /** @returns {Generator<string>} */
 export function* packageSurface() {
   const { name, exports, bin } = JSON.parse(readFileSync('package.json', 'utf8'));
@@ -75,13 +89,7 @@ export function* packageSurface() {
   for (const [entry, { types }] of Object.entries(exports)) {
     const module = name + entry.slice(1);
     yield `module ${module}`;
-    const exported = (types ? statementsOf(types) : [])
-      .filter(({ type }) => type === 'ExportNamedDeclaration')
-      .flatMap((each) => [
-        ...each.specifiers.map((one) => one.exported.name),
-        ...declarationsOf(each).map((one) => one.id.name),
-      ]);
-    for (const each of exported) {
+    for (const each of types ? exportsOf(types) : []) {
       yield `${module} ${each}`;
       for (const [node, file] of [...find(types, each), ...findAugmentations(types, each)])
         yield* namesIn(node, `${module} ${each}`, file);

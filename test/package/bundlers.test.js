@@ -94,6 +94,23 @@ for (const format of Object.keys(extensions)) {
     expect((await start({ conditions: [] })).stderr).toEqual(refusal('Mark `bobbin` as external'));
   });
 
+  test(`a bundle of ${format} gets the class of bobbin/piscina, by import and by require`, async () => {
+    const folder = installCopy(
+      makeFolder({
+        'main.js': `import Piscina, { Piscina as Named } from 'bobbin/piscina';
+          import Required from './required.cjs';
+          const pool = new Required({ filename: process.argv[1].replace(/main(?=\\.\\w+$)/, 'tasks') });
+          pool.run().then((result) => console.log([Piscina === Named, Named === Required, result].join()));`,
+        'required.cjs': `module.exports = require('bobbin/piscina');`,
+        'tasks.js': `import { isWorkerThread } from 'bobbin/piscina';
+          export default () => isWorkerThread;`,
+      }),
+    );
+    await bundlers.esbuild(folder, format);
+    const main = join(folder, 'out', `main${extensions[format]}`);
+    expect(await run(process.execPath, [main])).toEqual(cleanExit('true,true,true\n'));
+  });
+
   test(`a bundle of ${format} that has copied the package in says to mark it external`, async () => {
     const copied = await bundled('esbuild', format, { conditions: [] });
     expect((await copied.start()).stderr).toEqual(refusal('Mark `bobbin` as external'));

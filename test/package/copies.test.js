@@ -55,6 +55,26 @@ test('import and require give one copy', async () => {
   expect(await run(process.execPath, ['-e', code])).toEqual(cleanExit('true,true,true\n'));
 });
 
+test('bobbin/piscina gives its class to require, and as both a default and a named import', async () => {
+  const code = `const Piscina = require('bobbin/piscina');
+    import('bobbin/piscina').then(({ default: byDefault, ...named }) => console.log([
+      byDefault === Piscina,
+      named.Piscina === Piscina,
+      Object.entries(named).every(([name, value]) => name in Piscina && Piscina[name] === value),
+      Object.keys(real).every((name) => name === 'default' || name in named),
+    ].join()))`;
+  const start = `import('piscina').then((real) => { ${code} })`;
+  expect(await run(process.execPath, ['-e', start])).toEqual(cleanExit('true,true,true,true\n'));
+});
+
+test('a program that does not import bobbin/piscina loads none of it', async () => {
+  const code = `require('bobbin');
+    const names = Object.keys(require.cache).map((file) => require('node:path').basename(file));
+    const code = Object.keys(require.cache).map((file) => require('node:fs').readFileSync(file));
+    console.log([names.includes('api.cjs'), code.some((text) => text.includes('needsDrain'))].join());`;
+  expect(await run(process.execPath, ['-e', code])).toEqual(cleanExit('true,false\n'));
+});
+
 test('clearing require.cache does not make a second copy', async () => {
   const code = `const load = () => [require('bobbin').ThreadPool, require('bobbin/kernels').sum];
     const before = load();
