@@ -136,6 +136,8 @@ function processConfig({
 export class WorkerSupervisor {
   /** Why isolated tasks were last dropped. */
   failure: unknown;
+  /** Is told of an isolate that has died while it had no task. */
+  onIdleLoss = (error: BobbinError): void => process.emitWarning(error);
   readonly #pool: PoolHandle;
   readonly #host: SupervisorHost;
   readonly #port: SupervisorPort;
@@ -198,6 +200,13 @@ export class WorkerSupervisor {
 
   get isolateCount(): number {
     return [...this.#members.values()].filter(({ worker }) => worker).length;
+  }
+
+  /** The pool's own isolates, but for those that are being ended. */
+  get workers(): Worker[] {
+    return [...this.#members.values()].flatMap(({ worker, killed, stopping }) =>
+      worker && !killed && !stopping ? worker : [],
+    );
   }
 
   get hasAttached(): boolean {
@@ -479,7 +488,7 @@ export class WorkerSupervisor {
     const record = this.#failExecutions(thread, error);
     // An idle isolate's death fails no task, but its state is gone, so warn.
     if (record?.idle && member?.worker && member.ready && !member.stopped && !member.killed)
-      process.emitWarning(error);
+      this.onIdleLoss(error);
     if (record?.dropped) {
       pool.report(
         lost(
