@@ -184,6 +184,34 @@ export const speeds = [
     baseline: independent('isolates', 'scaling', 'one thread'),
   },
   {
+    name: 'actor-latency',
+    groups: ['services'],
+    floor: 5,
+    goal: 15,
+    contenders: ['bobbin', 'comlink'].map((name) => node(name, 'actors', 'latency', name)),
+  },
+  ...['latency', 'burst'].flatMap((measure) => {
+    const pools = (...names) =>
+      names.map((name) => node(name, 'isolates', measure, name, 'number'));
+    const groups = ['services'];
+    return [
+      {
+        name: `process-${measure}`,
+        groups,
+        floor: 1.2,
+        goal: 3,
+        contenders: pools('bobbin processes', 'tinypool processes'),
+      },
+      {
+        name: `piscina-layer ${measure}`,
+        groups,
+        floor: 4,
+        goal: 10,
+        contenders: pools('bobbin/piscina', 'piscina'),
+      },
+    ];
+  }),
+  {
     name: 'c-nested',
     floor: 0.67,
     goal: 1.25,

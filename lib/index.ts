@@ -1,7 +1,6 @@
 /// <reference types="node" preserve="true" />
 export type { AcrossThreads, Cloned } from './api/across-threads.js';
-export * from './api/actors.js';
-export * from './api/callback.js';
+export { type Callback, callback } from './api/callback.js';
 export { loadLibrary } from './api/load-library.js';
 export { defaultPool, pools, spawn } from './api/pools.js';
 export { type GroupOptions, TaskGroup } from './api/task-group.js';
@@ -12,7 +11,9 @@ export { version } from './api/version.js';
 export type { ElasticSize, PoolOptions } from './backends/settings.js';
 export type { PoolStats, TaskInfo, Times } from './binding/reports.js';
 export { copy, move } from './codec/marks.js';
+export type { Actor, ActorOptions } from './features/actors/types.js';
 export type { AlgorithmOptions, MapOptions, StreamOptions } from './features/algorithms/types.js';
+export type { AgainAfter } from './features/graphs/again.js';
 export { Graph, type NodeOptions, type RangeNodeOptions } from './features/graphs/graph.js';
 export type { GraphNode, NodeState } from './features/graphs/node.js';
 export type { GraphResults } from './features/graphs/results.js';
@@ -39,6 +40,12 @@ export type { BoundKernel, Kernel } from './kernels/kernel.js';
 export { includeDir, loadKernels } from './kernels/load.js';
 export { shared } from './kernels/shared.js';
 export type { PoolToken } from './runtime/token.js';
-export { type IsolatedTask, isolated, loadTasks, type Tasks } from './tasks/isolated.js';
+export {
+  type IsolatedClass,
+  type IsolatedTask,
+  isolated,
+  loadTasks,
+  type Tasks,
+} from './tasks/isolated.js';
 export type { Work } from './tasks/work.js';
 export { BobbinError, type BobbinErrorCode } from './util/errors.js';

@@ -195,7 +195,7 @@ export class Round {
         concurrency: () => 3,
         order: () => 'lifo',
         aging: () => 2,
-        groupPolicy: () => random.pick(['round-robin', 'random', 'strict']),
+        groupPolicy: () => random.pick(['round-robin', 'random', 'strict', 'adaptive']),
         init: hook,
         cleanup: hook,
         context: () => () => 7,

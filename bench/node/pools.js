@@ -32,20 +32,24 @@ const ofOneArgument = (pool, run) => ({
   close: () => pool.destroy(),
 });
 
+/** @param {import('bobbin').PoolOptions} options @returns {Promise<Opener>} */
+async function loadBobbin(options) {
+  const { loadTasks, ThreadPool } = await import('bobbin');
+  return (_burst, folder) => {
+    const [pool, tasks] = [new ThreadPool(options), loadTasks(file('tasks.js', folder))];
+    return {
+      run: (name, argument) => pool.submitTask(tasks[name].with(argument)),
+      add: (a, b) => pool.submitTask(tasks.add.with(a, b)),
+      loop: (x) => pool.submitBlocks(0, x.length, tasks.incrementBlock.with(x)),
+      close: () => pool.close(),
+    };
+  };
+}
+
 /** Each loads its package, and gives what opens a pool. @type {Record<string, () => Promise<Opener>>} */
 export const packages = {
-  async bobbin() {
-    const { loadTasks, ThreadPool } = await import('bobbin');
-    return (_burst, folder) => {
-      const [pool, tasks] = [new ThreadPool(threads), loadTasks(file('tasks.js', folder))];
-      return {
-        run: (name, argument) => pool.submitTask(tasks[name].with(argument)),
-        add: (a, b) => pool.submitTask(tasks.add.with(a, b)),
-        loop: (x) => pool.submitBlocks(0, x.length, tasks.incrementBlock.with(x)),
-        close: () => pool.close(),
-      };
-    };
-  },
+  bobbin: () => loadBobbin({ threads }),
+  'bobbin processes': () => loadBobbin({ threads, runtime: 'process' }),
   async piscina() {
     const { Piscina } = await import('piscina');
     return (burst, folder) => {
@@ -65,6 +69,13 @@ export const packages = {
     const { Tinypool } = await import('tinypool');
     return (burst, folder) => {
       const pool = new Tinypool(fixed(burst, folder));
+      return ofOneArgument(pool, (name, argument) => pool.run(argument, { name }));
+    };
+  },
+  async 'tinypool processes'() {
+    const { Tinypool } = await import('tinypool');
+    return (burst, folder) => {
+      const pool = new Tinypool({ ...fixed(burst, folder), runtime: 'child_process' });
       return ofOneArgument(pool, (name, argument) => pool.run(argument, { name }));
     };
   },

@@ -1,6 +1,9 @@
+import { native } from '../binding/addon.js';
 import { drainWhile } from '../events/completion-queue.js';
 import { expectCompletion } from '../events/pump.js';
-import { GroupHandle } from '../features/groups/group-handle.js';
+import { GroupDirectory, type GroupEntry } from '../features/groups/directory.js';
+import type { GroupHandle } from '../features/groups/group-handle.js';
+import { followAbort } from '../features/groups/shared-abort.js';
 import { withOptions } from '../features/task-options/call.js';
 import type {
   RangeOptions,
@@ -13,6 +16,7 @@ import type { MultiFuture } from '../futures/multi-future.js';
 import { Outcome } from '../futures/outcome.js';
 import { noWork } from '../futures/parts.js';
 import { readCall } from '../runtime/call.js';
+import type { TaskExecution } from '../runtime/execution.js';
 import type { PoolHandle } from '../runtime/pool-handle.js';
 import type { Answer } from '../runtime/submit.js';
 import { Form } from '../tasks/form.js';
@@ -31,19 +35,50 @@ export interface GroupOptions {
   signal?: AbortSignal | undefined;
 }
 
-const dropped = new FinalizationRegistry<GroupHandle>((group) => group.drop());
+// A task may have been given a new TaskGroup since the last one was collected.
+const dropped = new FinalizationRegistry<GroupEntry>(({ handle, taskGroup }) =>
+  taskGroup?.deref() ? handle.unretain() : handle.drop(),
+);
 const observed = new WeakSet<PoolHandle>();
 
 /**
  * Releases the group's handle when the TaskGroup is collected. The registration ends when the pool
  * closes, since the registry keeps the handle's options, which may keep the group alive.
  */
-function watchForDrop(group: TaskGroup, handle: GroupHandle): void {
-  const { pool } = handle;
-  if (!handle.open) return;
-  dropped.register(group, handle, pool);
+function watchForDrop(group: TaskGroup, entry: GroupEntry): void {
+  const { pool, open } = entry.handle;
+  if (!open) return;
+  dropped.register(group, entry, pool);
   if (!observed.has(pool)) pool.observe({ closed: () => dropped.unregister(pool) });
   observed.add(pool);
+}
+
+/** @internal Checks the options of `group()`, and makes the core's group. */
+export function makeGroup(
+  pool: PoolHandle,
+  parent: GroupHandle | undefined,
+  options: unknown = {},
+): GroupEntry {
+  const given = checkOptions(options, ['name', 'limit', 'weight', 'signal']);
+  const { name = '', limit = Infinity, weight = 1, signal } = given;
+  if (typeof weight !== 'number' || !(weight >= 1e-6 && weight <= 1e6))
+    throw invalid('weight', 'a number from 1e-6 to 1e6', weight);
+  return GroupDirectory.of(pool).add(parent, {
+    name: checkString('name', name),
+    limit: limit === Infinity ? limit : checkInteger('limit', limit, 1, Number.MAX_SAFE_INTEGER),
+    weight,
+    signal: checkSignal(signal),
+  });
+}
+
+/** @internal The group of a running task, whose pool is `pool`. */
+export function taskGroupOf(task: TaskExecution, pool: TaskGroup['parent']): TaskGroup | undefined {
+  const directory = GroupDirectory.of(task.pool as PoolHandle);
+  const path = task.isIsolated ? directory.adopt(task.id) : directory.pathTo(task.group);
+  let group: TaskGroup | undefined;
+  for (const entry of path)
+    group = (entry.taskGroup?.deref() as TaskGroup) ?? new TaskGroup(entry, group ?? pool);
+  return group;
 }
 
 /**
@@ -55,27 +90,23 @@ export class TaskGroup {
   readonly limit: number;
   readonly weight: number;
   readonly #handle: GroupHandle;
+  readonly #isAdopted: boolean;
   // `parent` is declared in thread-pool.ts.
 
   /** @internal */
-  constructor(pool: PoolHandle, parent: TaskGroup['parent'], options: unknown = {}) {
-    if (typeof pool?.observe !== 'function') throw invalid('a TaskGroup', 'made by group()', pool);
-    const given = checkOptions(options, ['name', 'limit', 'weight', 'signal']);
-    const { name = '', limit = Infinity, weight = 1, signal } = given;
-    if (typeof weight !== 'number' || !(weight >= 1e-6 && weight <= 1e6))
-      throw invalid('weight', 'a number from 1e-6 to 1e6', weight);
-    this.name = checkString('name', name);
-    this.limit =
-      limit === Infinity ? limit : checkInteger('limit', limit, 1, Number.MAX_SAFE_INTEGER);
-    this.weight = weight;
+  constructor(entry: GroupEntry, parent: TaskGroup['parent']) {
+    const handle = entry?.handle;
+    if (typeof handle?.retain !== 'function')
+      throw invalid('a TaskGroup', 'made by group()', entry);
+    this.name = entry.name;
+    this.limit = handle.limit;
+    this.weight = entry.weight;
     Object.assign(this, { parent });
-    const above = parent instanceof TaskGroup ? parent.#handle : undefined;
-    this.#handle = new GroupHandle(pool, above, {
-      limit: this.limit,
-      weight,
-      signal: checkSignal(signal),
-    });
-    watchForDrop(this, this.#handle);
+    this.#handle = handle;
+    this.#isAdopted = entry.isAdopted;
+    if (entry.taskGroup) handle.retain(); // the first has the handle's first reference
+    entry.taskGroup = new WeakRef(this);
+    watchForDrop(this, entry);
     for (const key of ['limit', 'weight']) Object.defineProperty(this, key, { writable: false });
   }
 
@@ -151,7 +182,7 @@ export class TaskGroup {
 
   /** Makes a child, whose tasks count as this group's too. */
   group(options?: GroupOptions): TaskGroup {
-    return new TaskGroup(this.#handle.pool, this, options);
+    return new TaskGroup(makeGroup(this.#handle.pool, this.#handle, options), this);
   }
 
   get tasksQueued(): number {
@@ -171,18 +202,19 @@ export class TaskGroup {
    * Whether this group itself is paused. An ancestor's pause also stops its tasks from starting.
    */
   get paused(): boolean {
-    return this.#handle.paused;
+    const { open, id, paused } = this.#handle;
+    return this.#isAdopted && open ? native.groupPaused(id) : paused;
   }
 
   /**
    * Lets its running tasks finish, and starts no other. Closing the pool then cancels its queue.
    */
   pause(): void {
-    this.#handle.setPaused(true);
+    this.#setPaused(true);
   }
 
   unpause(): void {
-    this.#handle.setPaused(false);
+    this.#setPaused(false);
   }
 
   /** Drops its queued tasks, asks its running ones to stop, and returns how many that makes. */
@@ -220,15 +252,26 @@ export class TaskGroup {
   /** @internal */
   [INSPECT](): object {
     if (!(#handle in this)) return this;
-    const { open, paused, counts } = this.#handle;
+    const { open, counts } = this.#handle;
     return standIn(this, 'TaskGroup', {
       ...(this.name && { name: this.name }),
-      state: open ? (paused ? 'paused' : 'open') : 'closed',
+      state: open ? (this.paused ? 'paused' : 'open') : 'closed',
       limit: this.limit,
       weight: this.weight,
       tasksQueued: counts[0],
       tasksRunning: counts[1],
     });
+  }
+
+  #setPaused(paused: boolean): void {
+    if (this.#isAdopted)
+      throw invalid(
+        'a group to pause or unpause',
+        'one that this thread made',
+        this,
+        "another thread's; use thisThread.owner",
+      );
+    this.#handle.setPaused(paused);
   }
 
   #submit<F extends Answer>(
@@ -240,11 +283,14 @@ export class TaskGroup {
     options: unknown,
   ): F {
     const group = this.#handle;
-    return submitExtended(
-      withOptions(readCall(group.pool, form, detached, first, end, work), options),
-      {
-        group,
-      },
-    ) as F;
+    const call = withOptions(readCall(group.pool, form, detached, first, end, work), options);
+    if (!group.isForeign) return submitExtended(call, { group }) as F;
+    // The core keeps a group's closures in one thread's queue.
+    if (typeof work === 'function')
+      throw invalid('work', "a kernel or an isolated task, in another thread's group", work);
+    followAbort(group);
+    const answer = submitExtended(call, { group });
+    followAbort(group); // it may have aborted meanwhile
+    return answer as F;
   }
 }

@@ -11,6 +11,7 @@ import type { PoolHandle } from '../runtime/pool-handle.js';
 import { invalid } from '../util/errors.js';
 import { lastContext } from '../util/task-context.js';
 import { callOwner } from '../workers/owner-calls.js';
+import { type TaskGroup, taskGroupOf } from './task-group.js';
 import { type ThreadPool, threadPoolOf } from './thread-pool.js';
 
 /** The functions that a pool was given as `expose`. A program may add their types to this. */
@@ -26,6 +27,11 @@ export interface ThisThread {
   readonly index: number | undefined;
   /** The running task's pool. Undefined outside a task. It throws with `runtime: 'process'`. */
   readonly pool: ThreadPool | undefined;
+  /**
+   * The running task's group, to which it can add tasks that `group.wait()` waits for. Undefined if
+   * it is in none. It throws with `runtime: 'process'`.
+   */
+  readonly group: TaskGroup | undefined;
   /**
    * Calls the pool's `expose` functions, on the thread that made the pool, from its event loop.
    * Undefined outside a task.
@@ -93,6 +99,10 @@ export const thisThread: ThisThread = Object.freeze({
   get pool() {
     const execution = currentExecution();
     return execution && threadPoolOf(handleOf(execution, 'pool'));
+  },
+  get group() {
+    const task = currentTask();
+    return task && taskGroupOf(task, threadPoolOf(handleOf(task, 'group')) as ThreadPool);
   },
   get owner() {
     const execution = currentExecution();

@@ -66,7 +66,7 @@ import { closedError, deadlock, invalid } from '../util/errors.js';
 import { INSPECT, standIn } from '../util/inspecting.js';
 import { loadFeature } from '../util/layout.js';
 import { submit } from './submit.js';
-import { type GroupOptions, TaskGroup } from './task-group.js';
+import { type GroupOptions, makeGroup, TaskGroup } from './task-group.js';
 
 type ResultOf<W> = W extends Work<[], infer R> ? Awaited<R> : never;
 
@@ -338,7 +338,7 @@ export class ThreadPool extends EventEmitter<{
 
   /** Makes a group, whose tasks are limited, paused, cancelled and waited for together. */
   group(options?: GroupOptions): TaskGroup {
-    return new TaskGroup(this.#pool, this, options);
+    return new TaskGroup(makeGroup(this.#pool, undefined, options), this);
   }
 
   /** Runs each node of the graph once all that it depends on have been fulfilled. */

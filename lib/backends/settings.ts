@@ -82,7 +82,7 @@ export interface PoolOptions {
    * proportion to its weight (`'fair'`, the default), each in turn, any, or the heaviest
    * (`'strict'`).
    */
-  groupPolicy?: 'fair' | 'round-robin' | 'random' | 'strict' | undefined;
+  groupPolicy?: 'fair' | 'round-robin' | 'random' | 'strict' | 'adaptive' | undefined;
   /**
    * How long a cancelled task has to stop before its isolate is replaced, or its closure abandoned:
    * 1,000 ms by default. A kernel is never killed.
@@ -139,7 +139,7 @@ export interface Settings extends NativeSettings {
 const [LEAST_STACK, USUAL_STACK, MOST_STACK] = native.stackSizes;
 
 /** As in bobbin/pool.h. */
-const GROUP_POLICIES = ['fair', 'round-robin', 'random', 'strict'];
+const GROUP_POLICIES = ['fair', 'round-robin', 'random', 'strict', 'adaptive'];
 
 const DEFAULTS: Omit<Settings, 'size'> = {
   name: '',

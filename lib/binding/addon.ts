@@ -201,7 +201,16 @@ interface Native {
 
   depend(job: number, needed: number): boolean;
   open(job: number, failed: boolean): void;
-  makeGroup(pool: number, parent: number, limit: number, weight: number): number;
+  makeGroup(pool: number, parent: number, limit: number, weight: number, name?: string): number;
+  groupsOf(pool: number, execution: number): number[];
+  adoptGroup(
+    pool: number,
+    execution: number,
+    depth: number,
+  ): { name: string; limit: number; weight: number };
+  groupPaused(group: number): boolean;
+  abortGroup(group: number): void;
+  groupAborted(group: number): boolean;
   releaseGroup(group: number): void;
   pauseGroup(group: number, paused: boolean): void;
   liftPause(group: number): void;
@@ -210,7 +219,7 @@ interface Native {
   groupCounts(group: number): [queued: number, running: number];
   helpGroup(group: number): boolean;
   watchGroup(group: number): number;
-  releasePermit(pool: number, execution: number, group: number): void;
+  releasePermit(pool: number, isClosure: boolean, execution: number, group: number): void;
   releasePermits(job: number, slot: number, group: number): void;
 
   makeKernelCall(...args: readonly unknown[]): object;
@@ -236,6 +245,7 @@ interface Native {
   countDown(latch: object, by: number): number;
   push(channel: object, bytes: Uint8Array, format: number): number;
   pop(channel: object, which: number): Buffer | number;
+  peek(channel: object, index: number): Buffer | undefined;
   popAll(channel: object): (Buffer | number)[];
   channelSize(channel: object): number;
   channelCapacity(channel: object): number;

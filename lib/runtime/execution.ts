@@ -145,7 +145,7 @@ export abstract class TaskExecution extends Execution {
     return this.outer?.isIsolated ? this.outer.root : Root.none;
   }
 
-  /** Its group, if it is a closure. An isolate does not know which group its task is in. */
+  /** Its group. For an isolated task, the nearest that this thread has a handle to. */
   get group(): JobGroup | undefined {
     return undefined;
   }
@@ -202,14 +202,14 @@ export abstract class TaskExecution extends Execution {
       if (task !== this && (task.permitReleasedFor === group || !isWaiting)) return;
       if (task.group?.pool !== group.pool) continue;
       task.permitReleasedFor = group;
-      native.releasePermit(group.pool.id, task.id, group.id);
+      native.releasePermit(group.pool.id, !task.isIsolated, task.id, group.id);
     }
   }
 
   reacquirePermit(): void {
     if (!this.permitReleasedFor || !this.live || this.waits?.size) return;
     this.permitReleasedFor = undefined;
-    native.releasePermit(this.pool.id, this.id, NONE);
+    native.releasePermit(this.pool.id, !this.isIsolated, this.id, NONE);
   }
 }
 

@@ -110,6 +110,8 @@ export interface JobGroup {
   readonly limit: number;
   /** For an operation in a pool that has `callerStacks`: the stack of the code that began it. */
   readonly caller: Caller | undefined;
+  /** Whether another thread made it, or an ancestor. It then takes no closure from this one. */
+  readonly isForeign: boolean;
   /** Whether the core's group still exists, and so `id` is valid. */
   readonly open: boolean;
   /** Whether it, or an ancestor, is paused. */

@@ -54,6 +54,8 @@ export class PoolHandle implements PoolState, PoolListener, BlockedPool {
   callerRuns: CallerRuns | undefined;
   dependents: HeldJobs | undefined;
   readonly pausedGroups = new Set<JobGroup>();
+  /** This thread's handles to TaskGroups. features/groups sets it with the first. */
+  declare groups: { nearestTo(execution: number): JobGroup | undefined } | undefined;
   /** The groups that somebody waits for with no time limit. */
   readonly awaitedGroups = new Set<JobGroup>();
   /** How many calls of `reach` are pending. */

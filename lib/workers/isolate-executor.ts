@@ -12,7 +12,7 @@ import { hasTime, schedule } from '../events/pump.js';
 import type { Transport } from '../runtime/backend.js';
 import { proceed, TaskExecution } from '../runtime/execution.js';
 import { Executor, endingOf } from '../runtime/executor.js';
-import type { Job } from '../runtime/job.js';
+import type { Job, JobGroup } from '../runtime/job.js';
 import type { PoolHandle } from '../runtime/pool-handle.js';
 import type { SlotExecutor } from '../runtime/pool-state.js';
 import { TaskMessage } from '../runtime/task-message.js';
@@ -48,6 +48,10 @@ class IsolatedExecution extends TaskExecution {
 
   protected abortReason(status: number): unknown {
     return (this.pool as PoolHandle).canceller.failureOf(status).error;
+  }
+
+  override get group(): JobGroup | undefined {
+    return (this.pool as PoolHandle).groups?.nearestTo(this.id);
   }
 
   override get isIsolated(): boolean {

@@ -31,6 +31,7 @@ struct KernelCall {
   plugin::Extent extent;  // not set if it has inputs or an extent function
   std::optional<Loop> loop;
   std::string label;
+  core::Nanos delay = 0;  // before its first run
 };
 
 struct Plan {

@@ -44,7 +44,7 @@ double start(Info info, PoolTable &pools) {
     options.max_queued = integer(env, most, 0, kMaxSafeInteger, "bound");
   }
   options.groups.rule = static_cast<int32_t>(
-      integer(env, number(given["groupPolicy"]), 0, BOBBIN_GROUPS_STRICT, "policy"));
+      integer(env, number(given["groupPolicy"]), 0, BOBBIN_GROUPS_ADAPTIVE, "policy"));
   options.lifo = boolean(given["lifo"]);
   options.aging = core::duration(number(given["aging"]));
   options.placement = read_placement(given);

@@ -112,6 +112,15 @@ Napi::Value pop(Info info, Registers &registers) {
   return bytes_of(info.Env(), *message);
 }
 
+// (channel, index): returns a copy of the bytes, with their format in `flags`, or else undefined.
+Napi::Value peek(Info info, Registers &registers) {
+  const int64_t index = integer(info.Env(), number(info[1]), 0, kMaxSafeInteger, "index");
+  const sync::Message::Held message = channel_in(info[0]).peek(index);
+  if (!message) return info.Env().Undefined();
+  registers.flags = message->format;
+  return bytes_of(info.Env(), *message);
+}
+
 // (channel): takes every message, and returns an array of each one's bytes and then its format.
 Napi::Value pop_all(Info info) {
   auto all = Napi::Array::New(info.Env());
@@ -141,6 +150,7 @@ void export_synchronizers(Exports &exports) {
   exports.add<count_down>("countDown");
   exports.add<push>("push");
   exports.add<pop>("pop");
+  exports.add<peek>("peek");
   exports.add<pop_all>("popAll");
   exports.add<channel_size>("channelSize");
   exports.add<channel_capacity>("channelCapacity");

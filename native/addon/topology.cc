@@ -194,8 +194,8 @@ bool Topology::begin(uint32_t node, Progress &progress) {
   }
   const Step *runner = progress.kept == kNone ? progress.runner : nullptr;
   if (!runner || runner->priority != plan_->nodes[node].priority || call->loop ||
-      !call->label.empty())
-    return launch(node);
+      !call->label.empty() || call->delay > 0)
+    return launch(node, call->delay);
   progress.kept = node;
   return true;
 }
@@ -240,7 +240,7 @@ Status Topology::bind(Step &step) const noexcept try {
 }
 
 // Queues a step for the node. If it cannot, it sets the node's status and returns false.
-bool Topology::launch(uint32_t node) noexcept {
+bool Topology::launch(uint32_t node, core::Nanos delay) noexcept {
   // Once a node that runs again has been queued, the run may end and the client be destroyed.
   core::Pool &pool = client_.pool;
   std::unique_ptr<Step> step(new (std::nothrow) Step);
@@ -258,6 +258,7 @@ bool Topology::launch(uint32_t node) noexcept {
     step->priority = plan_->nodes[node].priority;
     step->forked = true;  // so neither a full queue nor a close cuts the run short
     core::TaskOptions options;
+    options.delay = delay;
     options.label = step->call->label;
     options.group = &group_;
     steps_.fetch_add(1, relaxed);

@@ -76,7 +76,7 @@ class Topology : public std::enable_shared_from_this<Topology> {
   void end_unrun(uint32_t node, Progress &progress);
   Phase unrun_outcome(uint32_t node) const;
   bool begin(uint32_t node, Progress &progress);
-  bool launch(uint32_t node) noexcept;
+  bool launch(uint32_t node, core::Nanos delay = 0) noexcept;
   core::Status bind(Step &step) const noexcept;
   void announce(uint32_t event, bool post);
   void count_down(const Progress &progress);

@@ -72,7 +72,7 @@ uint32_t node_of(Info info, const Topology &topology) {
 }
 
 // (the kernel's arguments, an Int32Array of each input's parameter and node, label): returns a
-// handle. It reads `kernel`, `shape` and the range as a submission does.
+// handle. It reads `kernel`, `delay`, `shape` and the range as a submission does.
 Napi::Value make_kernel_call(Info info, Registers &registers, KernelTable &kernels,
                              ArgumentStore &store) {
   const Napi::Env env = info.Env();
@@ -92,6 +92,7 @@ Napi::Value make_kernel_call(Info info, Registers &registers, KernelTable &kerne
          static_cast<uint32_t>(inputs[i + 1])});
   }
   call->label = info[parameters.size() + 1].As<Napi::String>();
+  call->delay = core::duration(registers.delay);
   if (const int64_t shape = integer(env, registers.shape, 0, kOneTask, "shape");
       shape != kOneTask) {
     const auto [first, end, count] = read_range(env, registers);
@@ -145,7 +146,7 @@ Napi::Value make_plan(Info info) {
 
 // (group, plan): returns the topology's id, which is also that of the watch that reports its end.
 double make_topology(Info info, const GroupTable &groups, TopologyTable &topologies) {
-  const auto [group, client] = groups.at(info[0]);
+  const auto [group, client, adopted] = groups.at(info[0]);
   return topologies.make(owned<Plan>(info[1]), *client, *group);
 }
 

@@ -40,7 +40,7 @@ bool read_options(const bobbin_pool_options *sized, bobbin_pool_options &given,
                                                     given.stack_size <= core::kMostStack);
   if (!spin_fits || !stack_fits || given.threads < BOBBIN_NONE || given.max_threads < 0 ||
       !(given.aging >= 0) || given.max_queued < BOBBIN_NONE || given.group_policy < 0 ||
-      given.group_policy > BOBBIN_GROUPS_STRICT ||
+      given.group_policy > BOBBIN_GROUPS_ADAPTIVE ||
       (given.when_full != BOBBIN_FULL_REJECT && given.when_full != BOBBIN_FULL_CALLER)) {
     return false;
   }

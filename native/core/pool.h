@@ -105,6 +105,12 @@ class Pool {
   Group *make_group(const GroupOptions &options);
   // Its tasks go on, but if it is paused, those that are queued are cancelled.
   void release_group(Group &group);
+  // The group of an execution's task, or null. It lasts as long as the execution.
+  Group *group_of(const Execution &execution);
+  // Takes or drops a reference for somebody other than the group's owner.
+  void borrow_group(Group &group);
+  void return_group(Group &group);
+  bool paused(const Group &group);
   void set_paused(Group &group, bool paused);
   // For a pause that nobody is left to end: what it has kept back is cancelled.
   void lift_pause(Group &group);

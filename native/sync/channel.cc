@@ -11,6 +11,11 @@ void release_message(bobbin_message *given) {
   if (message->references.fetch_sub(1, core::acq_rel) == 1) ::operator delete(message);
 }
 
+Message::Held share(Message &message) {
+  message.references.fetch_add(1, core::relaxed);
+  return Message::Held(&message);
+}
+
 Channel &of(bobbin_channel *channel) { return *static_cast<Channel *>(channel); }
 
 int push(bobbin_channel *channel, const void *data, size_t length, const double *ms) {
@@ -88,14 +93,18 @@ Status Channel::take(int which, Nanos deadline, Message::Held &message) {
   if (const Status failed = await(held, Side::take, deadline)) return failed;
   if (messages_.empty()) return BOBBIN_CLOSED;
   if (which == BOBBIN_TAKE_COPY) {
-    messages_.front()->references.fetch_add(1, core::relaxed);
-    message.reset(messages_.front().get());
+    message = share(*messages_.front());
     return BOBBIN_OK;
   }
   message = std::move(which == BOBBIN_TAKE_LAST ? messages_.back() : messages_.front());
   which == BOBBIN_TAKE_LAST ? messages_.pop_back() : messages_.pop_front();
   wake(Side::give);
   return BOBBIN_OK;
+}
+
+Message::Held Channel::peek(uint64_t index) {
+  const std::lock_guard guard(lock_);
+  return index < messages_.size() ? share(*messages_[index]) : nullptr;
 }
 
 std::deque<Message::Held> Channel::take_all() {

@@ -32,6 +32,8 @@ class Channel final : public bobbin_channel, public Shared {
   Status push(Message::Held message, Nanos deadline);
   // `which` is BOBBIN_TAKE_FIRST or one of its siblings.
   Status take(int which, Nanos deadline, Message::Held &message);
+  // Shares the message that has `index` before it. Null if there is none.
+  Message::Held peek(uint64_t index);
   std::deque<Message::Held> take_all();
   uint64_t size();
   bool closed();

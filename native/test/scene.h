@@ -109,7 +109,7 @@ inline void play_scene(int threads, uint32_t seed, int steps) {
   Heap heap;
   {
     bobbin::pool pool(
-        heap.on(with(options(threads), &bobbin_pool_options::group_policy, seed % 4)));
+        heap.on(with(options(threads), &bobbin_pool_options::group_policy, seed % 5)));
     Scene scene(pool, (seed * 100) + threads);
     for (int i = 0; i < steps; i++) scene.step();
     scene.finish();

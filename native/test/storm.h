@@ -19,7 +19,7 @@ class Storm {
     given_.aging = seed % 4 == 1 ? 0.2 : 0;
     given_.lifo = seed % 5 == 2;
     if (seed % 2 == 1) given_.init = [](void *, uint32_t) -> int { return BOBBIN_OK; };
-    given_.group_policy = seed % 17 % 4;
+    given_.group_policy = seed % 17 % 5;
     pool_.reset(given_);
     if (seed % 19 < 8) return;
     groups_.emplace_back(pool_, seed % 3);

@@ -32,7 +32,7 @@ describe('on one thread', () => {
       tryPush: (model, value) => model.length < 3 && model.push(value) > 0,
       tryPop: (model) => model.shift(),
       tryPopLast: (model) => model.pop(),
-      peek: (model) => model[0],
+      peek: (model, index) => model[index],
       takeAll: (model) => model.splice(0),
       clear: (model) => model.splice(0).length,
     };
@@ -43,6 +43,14 @@ describe('on one thread', () => {
         expect([channel[name](i), channel.size]).toEqual([methods[name](model, i), model.length]);
     });
     fc.assert(property, { numRuns: 40 });
+  });
+
+  test('peek counts from the oldest value, and refuses a bad index', () => {
+    const channel = channelOf(['a', 'b', 'c']);
+    expect([channel.peek(), channel.peek(2), channel.peek(3)]).toEqual(['a', 'c', undefined]);
+    for (const index of [-1, 0.5, '1'])
+      expect(() => channel.peek(index)).toThrow(error('INVALID_ARGUMENT', /index/));
+    expect(channel.takeAll()).toEqual(['a', 'b', 'c']);
   });
 
   test('values keep their types, and are copied at the call', async () => {

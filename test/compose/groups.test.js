@@ -63,6 +63,31 @@ describe.each(kinds)('$name', ({ name, mark, note, span, hold, meet, failFrom, r
     expect(steps(trail)).toEqual([2, 5, 8, 11, 1, 4, 7, 10, 0, 3, 6, 9]);
   });
 
+  describe('the adaptive policy', () => {
+    /** The groups of the starts, in order. The first backlog may be of their parent's own tasks. */
+    async function starts(backlogs, { own = false } = {}) {
+      const pool = makePool({ threads: 1, paused: true, groupPolicy: 'adaptive' });
+      const trail = cells(1 + backlogs.reduce((a, b) => a + b));
+      const parent = own ? pool.group() : pool;
+      for (const [i, length] of backlogs.entries()) {
+        const group = own && i === 0 ? parent : parent.group();
+        group.detachSequence(0, length, note(trail, 1e4 * i));
+      }
+      pool.unpause();
+      await pool.wait();
+      return steps(trail).map((step) => Math.floor(step / 1e4));
+    }
+
+    test.each([{}, { own: true }])('shares in proportion to the backlog, with %o', async (how) => {
+      const small = (await starts([400, 100], how)).slice(0, 200).filter((group) => group === 1);
+      expect(Math.abs(small.length - 40)).toBeLessThan(4);
+    });
+
+    test('starves no group beside a huge one', async () => {
+      expect((await starts([3000, 3])).lastIndexOf(1)).toBeLessThan(300);
+    });
+  });
+
   describe('two busy groups of weights 3 and 1', () => {
     /** Which of the two each of the first 400 starts went to. */
     async function contest(groupPolicy, { priority = 0, nested = false, ranged = false } = {}) {

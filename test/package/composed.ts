@@ -10,6 +10,7 @@ import {
   loadKernels,
   ThreadLocal,
   ThreadPool,
+  thisThread,
 } from 'bobbin';
 import { expectTypeOf } from 'vitest';
 
@@ -40,6 +41,11 @@ const length = graph.add(async (words: string) => words.length, { args: [text] }
 const polled = graph.add(() => (Date.now() % 2 ? Graph.again : 'done'), { after: [looped] });
 graph.add((k: number, i: number) => k * i, { args: [total], range: [0, 4] });
 graph.add(isolated((...words: string[]) => words.join()).with(...[text, text]));
+const later = graph.add(() => (Date.now() % 2 ? Graph.againAfter(5) : 1), { delay: 5 });
+expectTypeOf(later).toExtend<GraphNode<number>>();
+expectTypeOf(thisThread.group?.name).toEqualTypeOf<string | undefined>();
+expectTypeOf(new Channel<number>().peek(1)).toEqualTypeOf<number | undefined>();
+new ThreadPool({ groupPolicy: 'adaptive' });
 expectTypeOf(text).toEqualTypeOf<GraphNode<string>>();
 expectTypeOf(polled).toExtend<GraphNode<string>>();
 expectTypeOf((await pool.run(graph)).get(length)).toEqualTypeOf<number>();

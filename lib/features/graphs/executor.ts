@@ -14,6 +14,7 @@ import { IsolatedWork } from '../../tasks/isolated.js';
 import type { CheckedWork } from '../../tasks/work.js';
 import { cancellation, throwUncaught } from '../../util/errors.js';
 import { Operation } from '../groups/operation.js';
+import { type AgainAfter, asAgain, optionsFor } from './again.js';
 import { type ActiveRun, Graph } from './graph.js';
 import { makeKernelCall, suppliers } from './kernels.js';
 import { type GraphNode, isNode, type NodeState, Phase } from './node.js';
@@ -264,8 +265,8 @@ export class GraphExecutor extends Operation implements RunControl, ActiveRun {
     for (const ended of followers ?? []) ended(fulfilled);
   }
 
-  #startHosted(node: GraphNode): void {
-    const { work, range, plan } = node.spec;
+  #startHosted(node: GraphNode, again?: AgainAfter): void {
+    const { range } = node.spec;
     const topology = this.#topologyOf(node) as Topology;
     if (this.stopped) {
       topology.finish(node, Phase.cancelled);
@@ -273,6 +274,10 @@ export class GraphExecutor extends Operation implements RunControl, ActiveRun {
     }
     const arrived = () => this.#settledHosted.push(node);
     try {
+      const plan = again ? optionsFor(again, node.spec.plan) : node.spec.plan;
+      // A graph is no task, so an empty one waits out its delay.
+      const isDelayedGraph = node.spec.work instanceof Graph && plan.extended?.delay;
+      const work = isDelayedGraph ? () => AGAIN : node.spec.work;
       if (work instanceof Graph) {
         const run = GraphExecutor.run(this.pool, work, undefined, this);
         this.track(run, arrived);
@@ -303,6 +308,7 @@ export class GraphExecutor extends Operation implements RunControl, ActiveRun {
   #finishHosted(node: GraphNode): void {
     const { outcome, content } = this.#hosted.get(node) as Future<unknown>;
     const topology = this.#topologyOf(node) as Topology;
+    const again = outcome === Outcome.fulfilled && !node.spec.range && asAgain(content);
     this.#hosted.delete(node);
     if (outcome === Outcome.cancelled) {
       this.stop({ outcome, error: content });
@@ -310,8 +316,8 @@ export class GraphExecutor extends Operation implements RunControl, ActiveRun {
     } else if (outcome === Outcome.rejected) {
       this.#errors.set(node, content);
       topology.finish(node, Phase.rejected);
-    } else if (content === AGAIN) {
-      this.#startHosted(node);
+    } else if (again) {
+      this.#startHosted(node, again);
     } else {
       if (!node.spec.range) this.#values.set(node, content);
       topology.finish(node, Phase.fulfilled);

@@ -4,10 +4,11 @@ import { anyDetached } from '../../kernels/overload.js';
 import { Form } from '../../tasks/form.js';
 import { IsolatedWork } from '../../tasks/isolated.js';
 import { checkWork, type Work } from '../../tasks/work.js';
-import { checkIndex, checkOptions, checkString } from '../../util/checks.js';
+import { checkIndex, checkOptions, checkString, checkTime } from '../../util/checks.js';
 import { BobbinError, invalid, listOf } from '../../util/errors.js';
 import { INSPECT, standIn } from '../../util/inspecting.js';
 import { readOptions } from '../task-options/options.js';
+import type { AgainAfter } from './again.js';
 import { toDot } from './dot.js';
 import { checkKernel } from './kernels.js';
 import { GraphNode, isNode, type NodeSpec } from './node.js';
@@ -18,6 +19,8 @@ export interface NodeOptions {
   /** The nodes that it waits for, beside those whose results it is given. */
   after?: Iterable<GraphNode> | undefined;
   priority?: number | undefined;
+  /** How long it waits, in ms, once the nodes that it waits for have ended. It holds no thread. */
+  delay?: number | undefined;
   /** Its name in drawings, errors, traces and listings. */
   label?: string | undefined;
 }
@@ -42,9 +45,9 @@ export interface ActiveRun {
   hold(node: GraphNode): ((need?: GraphNode) => void) | undefined;
 }
 
-type Result<R> = Exclude<Awaited<R>, typeof AGAIN>;
+type Result<R> = Exclude<Awaited<R>, typeof AGAIN | AgainAfter>;
 
-const WORK_KEYS = ['after', 'priority', 'label', 'args', 'range'];
+const WORK_KEYS = ['after', 'priority', 'delay', 'label', 'args', 'range'];
 const RANGE_KEYS = [...WORK_KEYS, 'blocks', 'blockSize'];
 
 /** A shortest way from one to the other, or undefined. */
@@ -84,6 +87,15 @@ function readRange(range: unknown): NodeSpec['range'] {
 export class Graph {
   /** What a node returns to be queued again. It is `Symbol.for('bobbin.again')`. */
   static readonly again: typeof AGAIN = AGAIN;
+
+  /**
+   * What a closure or an isolated task returns to be queued again after `ms`, during which it holds
+   * no thread. It is `{ again: Graph.again, delay: ms }`.
+   * @throws `ERR_BOBBIN_INVALID_ARGUMENT`
+   */
+  static againAfter(ms: number): AgainAfter {
+    return { again: AGAIN, delay: checkTime('ms', ms) };
+  }
 
   /** @internal */
   readonly nodes: GraphNode[] = [];
@@ -127,7 +139,7 @@ export class Graph {
   add(work: unknown, options: unknown = {}): GraphNode {
     const keys =
       work instanceof Graph
-        ? ['after', 'label']
+        ? ['after', 'delay', 'label']
         : Object(options).range === undefined
           ? WORK_KEYS
           : RANGE_KEYS;
@@ -212,9 +224,10 @@ export class Graph {
 
   #readSpec(given: unknown, options: Record<string, unknown>): NodeSpec {
     let work = given instanceof Graph ? given : checkWork('work', given);
-    const { priority, label, blocks, blockSize, args: leading } = options;
+    const { priority, delay, label, blocks, blockSize, args: leading } = options;
     const isPlain =
       priority === undefined &&
+      delay === undefined &&
       label === undefined &&
       leading === undefined &&
       options.range === undefined;
@@ -223,7 +236,7 @@ export class Graph {
     if (range && work instanceof KernelWork) work = work.forRange(false, ...range);
     const plan = readOptions(
       range ? Form.loop : Form.task,
-      range ? { priority, label, blocks, blockSize } : { priority, label },
+      range ? { priority, delay, label, blocks, blockSize } : { priority, delay, label },
     );
     if (leading !== undefined && typeof work !== 'function')
       throw invalid('args', 'absent, since a kernel or an isolated task has with()', leading);

@@ -100,5 +100,6 @@ export function makeKernelCall(
   registers[Register.first] = spec.range?.[0] ?? 0;
   registers[Register.end] = spec.range?.[1] ?? 0;
   registers[Register.count] = spec.plan.count;
+  registers[Register.delay] = spec.plan.extended?.delay ?? 0;
   return { call: native.makeKernelCall(...args, Int32Array.from(inputs), label), args };
 }

@@ -14,7 +14,11 @@ import type { Caller } from '../../util/stacks.js';
 export interface GroupHandleOptions {
   readonly limit?: number;
   readonly weight?: number;
+  /** Only a TaskGroup has one, and only its tasks can find their group. */
+  readonly name?: string;
   readonly signal?: AbortSignal | undefined;
+  /** The id of a group that another thread made, to which this thread has taken a reference. */
+  readonly adopted?: number;
 }
 
 export class GroupHandle implements JobGroup {
@@ -23,10 +27,15 @@ export class GroupHandle implements JobGroup {
   live = 0;
   caller: Caller | undefined;
   readonly limit: number;
-  readonly signals: readonly AbortSignal[];
+  readonly signals: AbortSignal[];
+  readonly isForeign: boolean;
+  /** Called after `live` or `paused` has changed. */
+  onChange: (() => void) | undefined;
+  readonly #whenReleased: (() => void)[] = [];
   readonly #children = new Set<GroupHandle>();
   readonly #jobs = new List<Job>(() => this.count(-1));
-  #dropped = false;
+  /** How many TaskGroups, operations or watches still need the core's group. */
+  #references = 1;
   /** How many waits with no time limit there are for it. */
   #waits = 0;
   #stopWatchingPause: (() => void) | undefined;
@@ -34,16 +43,19 @@ export class GroupHandle implements JobGroup {
   constructor(
     readonly pool: PoolHandle,
     readonly parent: GroupHandle | undefined,
-    { limit = Infinity, weight = 1, signal }: GroupHandleOptions = {},
+    { limit = Infinity, weight = 1, name, signal, adopted }: GroupHandleOptions = {},
   ) {
     const closed = pool.id === NONE;
-    this.id = closed ? NONE : native.makeGroup(pool.id, parent?.id ?? NONE, limit, weight);
+    this.id = closed
+      ? NONE
+      : (adopted ?? native.makeGroup(pool.id, parent?.id ?? NONE, limit, weight, name));
     if (this.id === NONE && !closed)
       throw new BobbinError(
         'ERR_BOBBIN_LIMIT',
         'Groups, and graphs within graphs, nest at most 64 deep',
       );
     this.limit = limit;
+    this.isForeign = adopted !== undefined || parent?.isForeign === true;
     this.signals = [...(signal ? [signal] : []), ...(parent?.signals ?? [])];
     if (parent) parent.#children.add(this);
   }
@@ -99,8 +111,9 @@ export class GroupHandle implements JobGroup {
 
   count(change: number): void {
     this.live += change;
+    this.onChange?.();
     this.parent?.count(change);
-    if (this.#dropped && this.live === 0) this.#release();
+    if (this.#references === 0 && this.live === 0) this.release();
   }
 
   // What is queued in a paused group does not keep the process alive, but what is running does.
@@ -114,6 +127,7 @@ export class GroupHandle implements JobGroup {
     this.#stopWatchingPause = paused
       ? pool.watch(this, () => {}, pool.backend.policy.keepAlive)
       : undefined;
+    this.onChange?.();
     pool.threadsChanged();
   }
 
@@ -136,11 +150,24 @@ export class GroupHandle implements JobGroup {
     for (const child of this.#children) child.abandonPauses(why);
   }
 
-  /** Releases the core's group once its work has ended. Its TaskGroup or operation is gone. */
+  whenReleased(released: () => void): void {
+    this.#whenReleased.push(released);
+  }
+
+  retain(): void {
+    this.#references++;
+  }
+
+  /** Undoes `retain`. With no reference left, the core's group is released once its work has ended. */
+  unretain(): void {
+    this.#references--;
+    this.count(0);
+  }
+
+  /** Its TaskGroup or operation is gone, so nobody can end a pause. */
   drop(): void {
     this.abandonPause('its group was dropped while paused');
-    this.#dropped = true;
-    this.count(0);
+    this.unretain();
   }
 
   /** Notes a wait for `future`, which is pending and settles when the group's work is done. */
@@ -216,8 +243,10 @@ export class GroupHandle implements JobGroup {
     this.pool.wakeCallerRuns();
   }
 
-  #release(): void {
+  /** Also for when the pool has closed, which frees the core's groups. */
+  release(): void {
     if (this.open) native.releaseGroup(this.id);
+    for (const released of this.#whenReleased.splice(0)) released();
     this.id = NONE;
     if (this.parent) this.parent.#children.delete(this);
   }

@@ -25,7 +25,6 @@ export interface ChannelWaitOptions {
 enum Take {
   first,
   last,
-  copy,
 }
 
 const END = Symbol('end');
@@ -126,9 +125,13 @@ export class Channel<T = unknown> extends Shared {
     return this.#try(Take.last);
   }
 
-  /** Gives a copy of the oldest value and leaves it there, or gives undefined if there is none. */
-  peek(): T | undefined {
-    return this.#try(Take.copy);
+  /**
+   * Gives a copy of the value that has `index` older ones before it, and leaves it there. Gives
+   * undefined if there is none.
+   */
+  peek(index = 0): T | undefined {
+    const bytes = native.peek(this.own, checkInteger('index', index, 0, Number.MAX_SAFE_INTEGER));
+    return bytes && (decode(bytes, registers[Register.flags], true) as T);
   }
 
   /** Takes every value, at one moment. */
@@ -201,7 +204,7 @@ export class Channel<T = unknown> extends Shared {
       return native.errorCodes[bytes] === 'ERR_BOBBIN_CLOSED' ? END : LATER;
     const format = registers[Register.flags];
     this.changed();
-    return decode(bytes, format, which === Take.copy) as T;
+    return decode(bytes, format) as T;
   }
 
   readonly #pop = (): T | typeof LATER => {

@@ -253,7 +253,7 @@ function awaitNeedsAlone(call: CheckedCall, mode: SubmitMode): Answer {
   const plan = { ...call.plan, shape: Shape.task };
   const gate = submitExtended(
     { ...call, form: Form.task, first: 0, end: 1, work: () => {}, plan },
-    mode,
+    mode.group?.isForeign ? {} : mode,
   );
   if (!gate) return undefined;
   const parts = new Parts(0, new Aggregate([gate]));

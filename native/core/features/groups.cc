@@ -29,6 +29,26 @@ void Pool::release_group(Group &group) {
   groups_.release(group);
 }
 
+Group *Pool::group_of(const Execution &execution) {
+  const Guard guard(*this);
+  return is_grouped(*execution.task) ? execution.task->extension->group : nullptr;
+}
+
+void Pool::borrow_group(Group &group) {
+  const Guard guard(*this);
+  group.references++;
+}
+
+void Pool::return_group(Group &group) {
+  const Guard guard(*this);
+  groups_.release(group);
+}
+
+bool Pool::paused(const Group &group) {
+  const Guard guard(*this);
+  return group.paused();
+}
+
 void Pool::lift_pause(Group &group) {
   const Guard guard(*this);
   cancel_paused(group);

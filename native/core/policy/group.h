@@ -21,6 +21,7 @@ struct GroupOptions {
   uint64_t limit = UINT64_MAX;
   double weight = 1;
   void *user = nullptr;
+  void (*destroy_user)(void *user) = nullptr;  // called under the pool lock, as the group is freed
 };
 
 // A permit is a place under a group's limit. A running span holds one in its group and in each
@@ -31,6 +32,11 @@ class Group : public bobbin_group, public GroupOptions {
   static constexpr uint8_t kDeepest = 64;
 
   Group(const GroupOptions &options, const Memory &memory, GroupContext &context);
+  Group(const Group &) = delete;
+  Group &operator=(const Group &) = delete;
+  ~Group() {
+    if (destroy_user) destroy_user(user);
+  }
 
   // These look at its ancestors too.
   bool halted() const;
@@ -66,13 +72,14 @@ class Group : public bobbin_group, public GroupOptions {
 
   const uint8_t depth;
   uint32_t boosts = 0;      // how many running tasks wait for it
-  uint64_t references = 1;  // its owner's, and one for each member and each child
+  uint64_t references = 1;  // its owner's, and one for each member, child and borrower
   Group *children = nullptr;
   Group *next = nullptr;
   Group **link = nullptr;
   TaskExtension *oldest = nullptr;  // its members, which are its own tasks that have not ended
   TaskExtension *newest = nullptr;
 
+  uint64_t own_queued = 0;
   // These count its descendants' too.
   uint64_t live = 0;
   uint64_t queued = 0;

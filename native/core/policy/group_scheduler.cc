@@ -90,6 +90,8 @@ void GroupScheduler::recount(TaskExtension &extension) {
 
 void GroupScheduler::recount(TaskExtension &extension, const TaskExtension::Counted &now) {
   const TaskExtension::Counted before = std::exchange(extension.counted, now);
+  extension.group->own_queued += now.queued - before.queued;
+  context_.queued += now.queued - before.queued;
   for (Group *group = extension.group; group; group = group->parent) {
     group->queued += now.queued - before.queued;
     group->running += uint64_t{now.running} - before.running;

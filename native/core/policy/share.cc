@@ -1,6 +1,17 @@
 #include "core/policy/group.h"
 
 namespace bobbin::core {
+namespace {
+
+// How far a start moves a pass under the adaptive policy: the rivals' mean backlog over its own. So
+// an average group has a stride of 1, and the cap lets the smallest start once in that many rounds.
+double adaptive_stride(uint64_t backlog, uint64_t total, uint64_t rivals) {
+  constexpr double kLongest = 64;
+  const auto at_least_1 = [](uint64_t n) { return static_cast<double>(std::max<uint64_t>(n, 1)); };
+  return std::min(at_least_1(total) / at_least_1(rivals) / at_least_1(backlog), kLongest);
+}
+
+}  // namespace
 
 int GroupContext::precedence(const Group *a, const Group *b) const {
   const auto user = [](const Group *group) { return group ? group->user : nullptr; };
@@ -104,6 +115,7 @@ void Share::push(Task &task, bool in_front, Branch &root) {
     share->above_ = &above;
     share->pass_ = std::max(share->pass_, above.clock_);
     link_in(share->as_busy_, above.busy_);
+    above.busy_count_++;
   }
   if (share != this || pending.front() == &task) invalidate();
 }
@@ -115,20 +127,27 @@ void Share::remove(Task &task) {
        share = share->parent_) {
     link_out(share->as_busy_);
     link_out(share->as_invalid_);
-    share->above_ = nullptr;
+    std::exchange(share->above_, nullptr)->busy_count_--;
   }
 }
 
 void Share::charge(Branch &root) {
   const int32_t rule = context_.policy.rule;
-  const auto advance = [&](Branch &branch, double &pass, double weight) {
+  // `parent` is the share among whose children and own tasks the turn was taken, or null.
+  const auto advance = [&](Share *parent, double &pass, double weight, uint64_t backlog) {
+    Branch &branch = parent ? *parent : root;
     branch.clock_ = std::max(branch.clock_, pass);
-    if (rule != BOBBIN_GROUPS_RANDOM) pass += rule == BOBBIN_GROUPS_FAIR ? 1 / weight : 1;
+    if (rule == BOBBIN_GROUPS_ADAPTIVE) {
+      const uint64_t rivals = branch.busy_count_ + (parent && !parent->pending.empty() ? 1 : 0);
+      pass += adaptive_stride(backlog, parent ? parent->group_.queued : context_.queued, rivals);
+    } else if (rule != BOBBIN_GROUPS_RANDOM) {
+      pass += rule == BOBBIN_GROUPS_FAIR ? 1 / weight : 1;
+    }
   };
-  advance(*this, own_pass_, 1);
+  advance(this, own_pass_, 1, group_.own_queued);
   for (Share *share = this; share; share = share->parent_) {
     share->invalidate();
-    advance(share->parent_ ? *share->parent_ : root, share->pass_, share->group_.weight);
+    advance(share->parent_, share->pass_, share->group_.weight, share->group_.queued);
   }
 }
 

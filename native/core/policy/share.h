@@ -20,6 +20,7 @@ struct GroupContext {
   int precedence(const Group *a, const Group *b) const;
 
   GroupPolicy policy;
+  uint64_t queued = 0;            // in all the groups
   bool stale = false;             // a change may let another task be made ready
   bool recheck_reserved = false;  // one may have cost a reserved task its permit
   // NOLINTNEXTLINE(bugprone-random-generator-seed,cert-msc51-cpp): it need not be unpredictable
@@ -56,6 +57,7 @@ class Branch {
   void refresh();
 
   Entry *busy_ = nullptr;
+  uint64_t busy_count_ = 0;
   Entry *invalid_ = nullptr;
   Entry *awaited_ = nullptr;  // valid ones that may have an awaited task with a permit
   PairingHeap<Share> heap_;

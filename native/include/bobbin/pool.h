@@ -67,7 +67,8 @@ enum {
   BOBBIN_GROUPS_FAIR, /* each in proportion to its weight */
   BOBBIN_GROUPS_ROUND_ROBIN,
   BOBBIN_GROUPS_RANDOM,
-  BOBBIN_GROUPS_STRICT /* the heaviest */
+  BOBBIN_GROUPS_STRICT,  /* the heaviest */
+  BOBBIN_GROUPS_ADAPTIVE /* each in proportion to its queue, and none starves */
 };
 
 /* Gets the `user` of two sibling groups, or NULL for their parent's own tasks. Returns less than 0

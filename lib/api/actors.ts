@@ -1,2 +1,0 @@
-export type { Actor, ActorOptions } from '../features/actors/types.js';
-export type { IsolatedClass } from '../tasks/isolated.js';
