@@ -11,7 +11,7 @@ describe.each([
   ['an isolated task', false],
 ])('thisThread.group in %s', (_, asClosure) => {
   const bind = (...call) => own.bind(asClosure, ...call);
-  const plain = (name) => (asClosure ? own[name] : tasks[name]);
+  const plain = (name) => (asClosure ? { ...own } : tasks)[name];
 
   test('has the options and the ancestors of its group', async () => {
     const outer = makePool(1).group({ name: 'outer', limit: 3 });
