@@ -8,7 +8,7 @@ import {
   TaskExecution,
 } from '../runtime/execution.js';
 import type { PoolHandle } from '../runtime/pool-handle.js';
-import { invalid } from '../util/errors.js';
+import { BobbinError } from '../util/errors.js';
 import { lastContext } from '../util/task-context.js';
 import { callOwner } from '../workers/owner-calls.js';
 import { type TaskGroup, taskGroupOf } from './task-group.js';
@@ -71,12 +71,9 @@ function ownerOf(pool: ExecutionPool): Owner {
 
 function handleOf({ pool }: Execution, property: string): PoolHandle {
   if (!pool.relay) return pool as PoolHandle;
-  const expected = "read in a thread, since it needs the pool's shared memory";
-  throw invalid(
-    `thisThread.${property}`,
-    expected,
-    pool,
-    "a read in a task of runtime: 'process'; use thisThread.owner",
+  throw new BobbinError(
+    'ERR_BOBBIN_INVALID_ARGUMENT',
+    `thisThread.${property} needs the pool's shared memory, which runtime: 'process' does not have. Use thisThread.owner`,
   );
 }
 

@@ -340,6 +340,10 @@ export function readSettings(
     const value = options[key];
     if (value !== undefined) Object.assign(settings, read(value, settings));
   }
+  if (settings.runtime === 'process' && typeof settings.worker.env === 'symbol') {
+    const expected = "an object, since runtime: 'process' shares no memory";
+    throw invalid('env', expected, settings.worker.env, 'SHARE_ENV');
+  }
   const { threads } = options;
   const size =
     threads === undefined

@@ -39,7 +39,7 @@ export abstract class CommonEncoder extends Writer {
   /** Where the bytes go, if not to this process. They then keep to docs/jobs.md: no ids and no batches. */
   foreign: 'machine' | 'process' | undefined;
 
-  private depth = 0;
+  protected depth = 0;
   /** The objects so far. One that comes again is written as its index here. */
   private seen = objectList<object>();
   /** The same objects, once there are more than a few. */

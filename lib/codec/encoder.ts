@@ -18,7 +18,7 @@ import {
 import { CommonEncoder } from './common-encoder.js';
 import { AGAIN, type Crosser, cross } from './crossing.js';
 import { DOM_EXCEPTION, type Page, Property, Tag, VIEW_CLASSES } from './format.js';
-import { Copied, isMarked, takeMark } from './marks.js';
+import { Copied, isMarked, moves, takeMark } from './marks.js';
 import { below, CLONEABLE, explain, Obstacle } from './obstacle.js';
 import { isMoved, isWrapper, unwrap } from './piscina.js';
 import { type AnyFunction, callbackMarks, type Proxied, signalIds } from './proxies.js';
@@ -116,7 +116,7 @@ export class Encoder extends CommonEncoder {
   }
 
   /** Writes what `callback()` has returned, or a proxy of that. It has no index among the objects. */
-  protected callback(fn: AnyFunction): void {
+  private callback(fn: AnyFunction): void {
     if (this.submitter === undefined) {
       const received = 'a callback(), which only the arguments of a task in a ThreadPool can hold';
       this.checkLocal(fn, received);
@@ -141,7 +141,7 @@ export class Encoder extends CommonEncoder {
   }
 
   /** Writes a signal that is not being moved, or returns false to leave it to `structuredClone`. */
-  protected signal(signal: AbortSignal): boolean {
+  private signal(signal: AbortSignal): boolean {
     if (this.submitter === undefined) return false;
     if (signal.aborted) {
       this.tagged(Tag.signal, 0);
@@ -154,11 +154,6 @@ export class Encoder extends CommonEncoder {
     this.proxied.set(signal, id);
     this.tagged(Tag.signal, id);
     return true;
-  }
-
-  /** Writes a web stream that `move` has marked. The mark has been taken. */
-  protected movedStream(stream: object): void {
-    this.transferred(stream);
   }
 
   protected override instance(value: object, prototype: object): boolean {
@@ -274,6 +269,12 @@ export class Encoder extends CommonEncoder {
       if (!asksForTransfer(thrown)) throw thrown;
       if (!isTransferable(value)) return false; // one of its properties is
       if (this.foreign === 'process') this.checkLocal(value);
+      if (isWebStream(value) && Reflect.get(value, 'locked'))
+        throw new Obstacle(
+          CLONEABLE,
+          value,
+          'a stream that is being read or written, or has been moved already',
+        );
       const mayMove = !this.foreign && !this.readonlyCopies;
       const expected = mayMove ? 'wrapped in move(), since it cannot be copied' : COPYABLE;
       throw new Obstacle(expected, value);
@@ -409,11 +410,7 @@ export class Encoder extends CommonEncoder {
         value,
         'one that a kernel has borrowed; await its task first',
       );
-    if (isWebStream(value)) this.movedStream(value);
-    else this.transferred(value);
-  }
-
-  private transferred(value: object): void {
+    if (isWebStream(value)) moves.onStream?.(value);
     this.transfer ??= [];
     this.transfer.push(value);
     this.extra(value);

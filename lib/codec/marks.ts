@@ -16,6 +16,9 @@ export function isMarked(value: object): boolean {
   return moved?.has(value) === true;
 }
 
+/** @internal `onStream` is told of each web stream that this thread is about to transfer. */
+export const moves: { onStream?: (stream: object) => void } = {};
+
 /** Ports, streams, sockets and servers are matched by shape, so that the DOM's types fit too. */
 type Movable =
   | ArrayBufferLike

@@ -49,6 +49,10 @@ export function keepStack(error: Error): void {
   withTask.add(error);
 }
 
+export function isStackKept(error: unknown): boolean {
+  return withTask.has(error as object);
+}
+
 /** Undoes `keepStack`, for an error that a task has thrown in its child process. */
 export function releaseStack(error: unknown): void {
   withTask.delete(error as object);

@@ -82,6 +82,11 @@ export async function serve(
   extensions: readonly ServeExtension[] = [],
 ): Promise<void> {
   const attached = slot === NONE;
+  if (attached && config.process) {
+    port.post({ type: 'stopped', error: undefined });
+    const expected = 'one of threads, since a Worker cannot contain a crash';
+    throw invalid('a pool to serve', expected, pool, "one with runtime: 'process'");
+  }
   const index = native.attach(pool.id, slot);
   if (index < 0) {
     port.post({ type: 'stopped', error: undefined });

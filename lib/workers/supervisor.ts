@@ -511,8 +511,10 @@ export class WorkerSupervisor {
       return;
     }
     const failedStarts = record?.served ? 0 : (member.failedStarts as number) + 1;
+    // A start that failed would fail again, unless a signal from outside ended it.
+    const mayStart = member.ready || (member.end?.signal && !this.#givenUp);
     const refusal =
-      member.ready && failedStarts < MOST_FAILED_STARTS
+      mayStart && failedStarts < MOST_FAILED_STARTS
         ? this.#spawn(member.slot, failedStarts, cause)
         : error;
     if (refusal) this.#leaveEmpty(member.slot, refusal, member.ready);

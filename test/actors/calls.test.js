@@ -6,7 +6,16 @@ import { Future, isolated, loadTasks, move, Priority } from 'bobbin';
 import { describe, expect, test } from 'vitest';
 import { isolate, kernel } from '../support/kinds.js';
 import { makeFolder, root, typeCheck } from '../support/processes.js';
-import { cells, error, makeGate, makePool, range, steps, until } from '../support/tools.js';
+import {
+  cells,
+  error,
+  makeGate,
+  makePool,
+  needsThreads,
+  range,
+  steps,
+  until,
+} from '../support/tools.js';
 
 const tasks = loadTasks(new URL('../fixtures/actors.js', import.meta.url));
 const failureOf = (future) => future.then(expect.unreachable, (reason) => reason);
@@ -78,7 +87,7 @@ describe('an actor', () => {
       expect(counter[name]).toBeUndefined();
     const { add } = counter;
     expect([(await counter) === counter, counter.add === add]).toEqual([true, true]);
-    expect(JSON.stringify(counter)).toBe('{}');
+    expect([JSON.stringify(counter), `${counter}`]).toEqual(['{}', '[Actor Counter]']);
     expect(() => Object.assign(counter, { field: 2 })).toThrow(TypeError);
     expect(inspect(counter)).toBe("Actor { name: 'Counter', thread: 1, state: 'starting' }");
     expect(pool.tasksTotal).toBe(1);
@@ -88,12 +97,14 @@ describe('an actor', () => {
   });
 
   test('can await work of its pool, and call an actor on its own thread through the owner', async () => {
+    needsThreads('thisThread.pool');
     const pool = makePool({ threads: 1, expose: { add: (by) => other.add(by) } });
     const [counter, other] = [pool.actor(tasks.Counter), pool.actor(tasks.Counter.with(5))];
     expect(await Promise.all([counter.double(4), counter.ask('add', 2)])).toEqual([8, 7]);
   });
 
   test("belongs to the pool's owner", async () => {
+    needsThreads('thisThread.pool');
     const pool = makePool(1);
     await expect(pool.submitTask(tasks.makeActorHere)).rejects.toEqual(
       error('INVALID_ARGUMENT', 'makes an actor in a pool to be its owner'),

@@ -258,7 +258,7 @@ describe('when an isolate dies', () => {
       expect(reason).toEqual(error('THREAD_LOST'));
     const failure = await neighbour.add().catch((reason) => reason);
     expect(failure).toEqual(error('THREAD_LOST', "actor's isolate"));
-    expect(failure.cause.message).toBe('It exited with code 3');
+    expect(failure.cause.message).toMatch(/ exited with code 3$/);
     const fresh = pool.actor(tasks.Counter);
     expect([await fresh.where(), await other.add()]).toEqual([0, 1]);
     await expect(dying.add()).rejects.toEqual(error('THREAD_LOST'));

@@ -5,7 +5,8 @@ import * as functions from '../fixtures/callbacks.js';
 import { inProcess } from '../support/processes.js';
 import { setUp } from '../support/queues.js';
 import { hasRedis } from '../support/redis.js';
-import { cells, collectUntil, error, makePool, range } from '../support/tools.js';
+import { inProcesses } from '../support/runtime.js';
+import { cells, collectUntil, error, makePool, needsThreads, range } from '../support/tools.js';
 import { blockUntil } from '../support/waits.js';
 
 const TASKS = new URL('../fixtures/callbacks.js', import.meta.url);
@@ -68,6 +69,7 @@ describe('a callback', () => {
   });
 
   test('is loaded only by a thread that meets one', async () => {
+    needsThreads('a task that runs where its callback arrives');
     const pool = makePool(1);
     expect(await pool.submitTask(tasks.hasLoadedFeature)).toBe(false);
     expect(await pool.submitTask(tasks.hasLoadedFeature.with(callback(() => {})))).toBe(true);
@@ -284,7 +286,8 @@ describe('a callback that uses a full pool', () => {
     expect(await pool.submitTask(tasks.ask.with(callback(async () => 1 + (await child()))))).toBe(
       2,
     );
-    expect(await pool.submitTask(tasks.askThroughChild.with(callback(child)))).toBe(1);
+    if (!inProcesses)
+      expect(await pool.submitTask(tasks.askThroughChild.with(callback(child)))).toBe(1);
   });
 
   test('may block on it if the task does not await the calls', async () => {
@@ -326,7 +329,7 @@ describe('a submitter that is blocked', () => {
 
   test('is told of a deadlock if the task awaits an async one', async () => {
     const pool = makePool(1);
-    for (const task of [tasks.ask, tasks.askThroughChild]) {
+    for (const task of inProcesses ? [tasks.ask] : [tasks.ask, tasks.askThroughChild]) {
       const future = pool.submitTask(task.with(callback(async () => 'later')));
       expect(() => future.getSync()).toThrow(error('DEADLOCK', 'async callback'));
       expect(await future).toBe('later');

@@ -3,7 +3,7 @@ import { loadTasks, move } from 'bobbin';
 import Piscina from 'piscina';
 import { describe, expect, test } from 'vitest';
 import { numbers, readNumbers, sink, writeNumbers } from '../fixtures/callbacks.js';
-import { cells, makePool } from '../support/tools.js';
+import { cells, makePool, needsThreads } from '../support/tools.js';
 import { withDeadline } from '../support/waits.js';
 
 const tasks = loadTasks(new URL('../fixtures/callbacks.js', import.meta.url));
@@ -48,6 +48,7 @@ describe('a moved stream keeps its order and its back-pressure:', () => {
 });
 
 test("a stream's error reaches the task, and the task's cancellation its source", async () => {
+  needsThreads('a port');
   const pool = makePool(1);
   const failing = new ReadableStream({
     pull: (controller) => controller.error(new Error('broken')),
@@ -58,6 +59,23 @@ test("a stream's error reaches the task, and the task's cancellation its source"
     pool.detachTask(tasks.cancelStream.with(move(endless)));
   });
   expect(await withDeadline(cancelled, { what: 'the cancellation' })).toBe('enough');
+});
+
+test('a stream that has been moved already is refused as such', async () => {
+  needsThreads('a port');
+  const [pool, stream] = [makePool(1), move(ReadableStream.from(['one']))];
+  await pool.submitTask(tasks.readOne.with(stream));
+  await expect(pool.submitTask(tasks.readOne.with(stream))).rejects.toThrow('moved already');
+});
+
+test('an isolate is not recycled while a stream that it has returned is open', async () => {
+  const pulled = cells(1);
+  const pool = makePool({ threads: 1, recycle: { tasks: 1 } });
+  const stream = await pool.submitTask(tasks.giveNumbers.with(LENGTH, pulled));
+  const before = await pool.submitTask(tasks.thread);
+  expect(await pool.submitTask(tasks.thread)).toBe(before);
+  expect((await readNumbers(stream, pulled)).read).toBe(LENGTH);
+  while ((await pool.submitTask(tasks.thread)) === before);
 });
 
 describe("what piscina's move returns is honoured as an argument:", () => {

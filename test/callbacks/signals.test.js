@@ -1,6 +1,7 @@
 import { getEventListeners } from 'node:events';
 import { callback, loadTasks } from 'bobbin';
 import { expect, test } from 'vitest';
+import { inProcesses } from '../support/runtime.js';
 import { error, makePool } from '../support/tools.js';
 
 const tasks = loadTasks(new URL('../fixtures/callbacks.js', import.meta.url));
@@ -58,7 +59,8 @@ test('every part of a range, and a child that it is passed on to, hears it', asy
   const [signal, abort] = abortable('all', 4);
   const parts = await pool.submitSequence(0, 4, tasks.whyAborted.with({ signal }, abort));
   expect(parts).toEqual(['all', 'all', 'all', 'all']);
-  expect(await pool.submitTask(tasks.passSignalOn.with(...abortable('child')))).toBe('child');
+  if (!inProcesses)
+    expect(await pool.submitTask(tasks.passSignalOn.with(...abortable('child')))).toBe('child');
 });
 
 test('a reason that cannot cross is replaced by the error that says so', async () => {

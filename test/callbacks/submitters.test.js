@@ -2,9 +2,9 @@
 import { once } from 'node:events';
 import { Worker } from 'node:worker_threads';
 import { callback, loadTasks } from 'bobbin';
-import { describe, expect, onTestFinished, test } from 'vitest';
+import { beforeEach, describe, expect, onTestFinished, test } from 'vitest';
 import { script } from '../support/processes.js';
-import { cells, error, makePool, range, until } from '../support/tools.js';
+import { cells, error, makePool, needsThreads, range, until } from '../support/tools.js';
 import { blockUntil, withDeadline } from '../support/waits.js';
 
 const TASKS = new URL('../fixtures/callbacks.js', import.meta.url);
@@ -15,6 +15,7 @@ describe.each([
   ['another isolate', 2, { thread: 1 }],
 ])('a task whose child runs in %s', (_, threads, child) => {
   const run = (work) => makePool(threads).submitTask(work, { thread: 0 });
+  beforeEach(() => needsThreads('thisThread.pool'));
 
   test.each(['awaits', 'blocks on'])(
     'runs callbacks as itself while it %s the child',
@@ -51,6 +52,7 @@ describe.each([
 });
 
 test("a child's calls do not overtake its parent's, whichever port the owner reads first", async () => {
+  needsThreads('thisThread.pool');
   const pool = makePool(2);
   await pool.broadcast(tasks.ask.with(callback(() => {})));
   const seen = [];

@@ -17,7 +17,8 @@ import { values as jobValues } from '../fixtures/job-values.js';
 import { portray } from '../fixtures/values.js';
 import { build, bytes, EDGES, graphs, text } from '../support/arbitraries.js';
 import { cleanExit, evaluating, inProcess, run, script } from '../support/processes.js';
-import { error, makePool, range } from '../support/tools.js';
+import { inProcesses } from '../support/runtime.js';
+import { error, makePool, needsThreads, range } from '../support/tools.js';
 
 const tasks = loadTasks(new URL('../fixtures/values.js', import.meta.url));
 
@@ -119,7 +120,7 @@ describe.each(Object.keys(routes))('%s', (route) => {
       Object.defineProperties({ [Symbol('s')]: 1 }, { hidden: { value: 1 } }),
       Object.assign([], { 4294967294: 'last' }),
       /b(?<c>c)/.exec('abc'),
-      new ArrayBuffer(4, { maxByteLength: 16 }),
+      new ArrayBuffer(4, inProcesses ? {} : { maxByteLength: 16 }),
       [shapes, shapes.toReversed()],
     ])
       await check(value);
@@ -180,6 +181,7 @@ describe.each(Object.keys(routes))('%s', (route) => {
   });
 
   test('a built-in object is known for what it is, whatever its prototype', async () => {
+    needsThreads('resizable buffers');
     const check = makeCheck();
     const source = `[new Date(5), new Map([[1, 2]]), new Set([1]), /a/g, Object(1), Object(1n),
       new ArrayBuffer(2), new ArrayBuffer(2, { maxByteLength: 4 }), new DataView(new ArrayBuffer(2))]`;

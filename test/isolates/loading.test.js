@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { Channel, isolated, Latch, loadTasks, ThreadLocal } from 'bobbin';
 import { describe, expect, test } from 'vitest';
 import { cleanExit, installCopy, makeFolder, run } from '../support/processes.js';
-import { makePool } from '../support/tools.js';
+import { makePool, needsThreads } from '../support/tools.js';
 
 const index = new URL('../../dist/index.js', import.meta.url).href;
 
@@ -14,6 +14,7 @@ const inIsolate = (body) => isolated(new Function(`return async (...args) => { $
 test.skipIf(process.versions.bun ?? process.versions.deno)(
   'it loads its entry and one file, without ThreadPool',
   async () => {
+    needsThreads("a Worker's entry");
     const listScripts = inIsolate(`
     const session = new (process.getBuiltinModule('node:inspector').Session)();
     const urls = [];
@@ -33,6 +34,7 @@ test.skipIf(process.versions.bun ?? process.versions.deno)(
 );
 
 test("Bobbin's own objects arrive before the rest has loaded, and stay the same after", async () => {
+  needsThreads('shared memory');
   const pool = makePool(1);
   const [channel, latch, local] = [new Channel(), new Latch(1), new ThreadLocal(() => [])];
   const use = inIsolate(`

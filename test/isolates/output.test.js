@@ -1,5 +1,6 @@
 import { describe, expect, test } from 'vitest';
 import { cleanExit, inProcess } from '../support/processes.js';
+import { inProcesses } from '../support/runtime.js';
 import { range } from '../support/tools.js';
 
 describe.each(['stdout', 'stderr'])('what tasks print to %s', (stream) => {
@@ -77,7 +78,9 @@ describe('a line that was only begun arrives too', () => {
         const { sayAndDie } = loadTasks('test/fixtures/life.js');
         await pool.submitTask(sayAndDie.with(how)).catch(({ code }) => console.log(` ${code}`));
       }, how);
-      expect(result).toEqual(cleanExit('whole\nbegun ERR_BOBBIN_THREAD_LOST\n'));
+      const stderr =
+        inProcesses && how === 'the heap limit' ? expect.stringMatching('out of memory') : '';
+      expect(result).toEqual({ ...cleanExit('whole\nbegun ERR_BOBBIN_THREAD_LOST\n'), stderr });
     },
   );
 });

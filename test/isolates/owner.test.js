@@ -3,7 +3,7 @@ import { describe, expect, test } from 'vitest';
 import * as life from '../fixtures/life.js';
 import { isolate, kernel } from '../support/kinds.js';
 import { cleanExit, inProcess } from '../support/processes.js';
-import { cells, error, makePool, range } from '../support/tools.js';
+import { cells, error, makePool, needsThreads, range } from '../support/tools.js';
 
 const tasks = loadTasks(new URL('../fixtures/life.js', import.meta.url));
 const functions = { ...life };
@@ -118,7 +118,8 @@ describe('an owner that blocks', () => {
     ['on the pool', 2, asking, (pool) => pool.waitSync()],
     ['on a task queued behind it', 1, asking, (pool) => pool.submitTask(isolate.span()).getSync()],
     ['on a closure', 1, () => life.ask('one'), (_, future) => future.getSync()],
-  ])('%s gets a deadlock error, and can then await it', async (_, threads, work, block) => {
+  ])('%s gets a deadlock error, and can then await it', async (what, threads, work, block) => {
+    if (what === 'on its parent') needsThreads('thisThread.pool');
     const pool = makePool({ threads, expose });
     const future = pool.submitTask(work);
     expect(() => block(pool, future)).toThrow(error('DEADLOCK', 'event loop'));

@@ -4,7 +4,8 @@ import { loadTasks } from 'bobbin';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { isolate, kernel } from '../support/kinds.js';
 import { cleanExit, inProcess, makeFolder } from '../support/processes.js';
-import { cells, error, makeGate, makePool, range, until } from '../support/tools.js';
+import { inProcesses } from '../support/runtime.js';
+import { cells, error, makeGate, makePool, needsThreads, range, until } from '../support/tools.js';
 
 const tasks = loadTasks(new URL('../fixtures/life.js', import.meta.url));
 const nested = loadTasks(new URL('../fixtures/life-nesting.js', import.meta.url));
@@ -102,6 +103,7 @@ test("a lost detached task is the pool's 'error' event", async () => {
 });
 
 test('a parent hears that its child was lost', async () => {
+  needsThreads('thisThread.pool');
   for (const threads of [1, 2]) {
     const pool = makePool(threads);
     await expect(pool.submitTask(nested.awaitChildThatDies)).rejects.toEqual(error('THREAD_LOST'));
@@ -127,6 +129,7 @@ test.each([
 ])(
   "a dead isolate's detached child fails as the 'error' event of a pool that %s",
   async (_, end) => {
+    needsThreads('thisThread.pool');
     const [pool, reported] = [makePool(1), []];
     pool.on('error', ({ message }) => reported.push(message));
     await expect(pool.submitTask(nested.leaveFailingChildAndDie)).rejects.toEqual(
@@ -181,8 +184,18 @@ describe('an isolate that cannot start is not restarted for ever', () => {
   const preload = (source) => ['--require', join(makeFolder({ 'pre.cjs': source }), 'pre.cjs')];
 
   test.each([
-    ['a flag is unknown', () => ({ execArgv: ['--no-such-flag'] }), 'no-such-flag', 0],
-    ['a preload throws', () => ({ execArgv: preload('throw Error("no")') }), ': no$', 2],
+    // A process prints the reason, and its error has only the exit code.
+    [
+      'a flag is unknown',
+      () => ({ execArgv: ['--no-such-flag'] }),
+      ...(inProcesses ? ['code 9', 2] : ['no-such-flag', 0]),
+    ],
+    [
+      'a preload throws',
+      () => ({ execArgv: preload('throw Error("no")') }),
+      inProcesses ? 'code 1' : ': no$',
+      2,
+    ],
     ['a preload exits', () => ({ execArgv: preload('process.exit(5)') }), 'code 5', 2],
   ])('when %s, and each submission tries once more', async (_, options, why, each) => {
     const [workers, pool] = [watchWorkers(), makePool({ threads: 2, ...options() })];
@@ -219,6 +232,7 @@ describe('an isolate that cannot start is not restarted for ever', () => {
   });
 
   test('when three in a row die before they have run a task', async () => {
+    needsThreads("a Worker's port");
     const workers = watchWorkers();
     const execArgv = preload(`const { port } = require('node:worker_threads').workerData;
       const post = port.postMessage.bind(port);

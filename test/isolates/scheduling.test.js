@@ -6,7 +6,17 @@ import { describe, expect, onTestFinished, test } from 'vitest';
 import * as life from '../fixtures/life.js';
 import { closure, isolate, kernel } from '../support/kinds.js';
 import { cleanExit, inProcess } from '../support/processes.js';
-import { cells, error, forms, makeGate, makePool, range, steps, until } from '../support/tools.js';
+import {
+  cells,
+  error,
+  forms,
+  makeGate,
+  makePool,
+  needsThreads,
+  range,
+  steps,
+  until,
+} from '../support/tools.js';
 import { blockUntil } from '../support/waits.js';
 
 const tasks = loadTasks(new URL('../fixtures/life.js', import.meta.url));
@@ -206,6 +216,7 @@ describe('isolated hooks', () => {
 
 describe('the options of a Worker', () => {
   test('reach each isolate, and a reset keeps those that it does not give', async () => {
+    needsThreads("a Worker's resourceLimits");
     const given = {
       resourceLimits: { maxOldGenerationSizeMb: 77 },
       env: { ONLY: 'this' },
@@ -225,6 +236,7 @@ describe('the options of a Worker', () => {
     ['a copy by default', undefined, undefined],
     ['shared with SHARE_ENV', SHARE_ENV, 'set'],
   ])('the environment is %s', async (_, env, seen) => {
+    if (env) needsThreads('SHARE_ENV');
     onTestFinished(() => delete process.env.BOBBIN_TEST);
     await makePool({ threads: 1, env }).submitTask(tasks.setVariable.with('BOBBIN_TEST', 'set'));
     expect(process.env.BOBBIN_TEST).toBe(seen);

@@ -2,7 +2,7 @@
 import { isolated } from 'bobbin';
 import { describe, expect, test } from 'vitest';
 import { cleanExit, inProcess } from '../support/processes.js';
-import { error, makePool } from '../support/tools.js';
+import { error, makePool, needsThreads } from '../support/tools.js';
 
 /** Prints where 16 MB of results lie, and whether they are right and are freed. */
 async function main({ isolated, ThreadPool }, letter, ballastMb) {
@@ -35,6 +35,7 @@ describe.skipIf(process.versions.bun ?? process.versions.deno)('long strings', (
   );
 
   test("that an isolate hoards still bring it to its heap's limit", async () => {
+    needsThreads('strings outside the heap');
     const pool = makePool({ threads: 1, resourceLimits: { maxOldGenerationSizeMb: 48 } });
     const hoard = isolated((text) => {
       globalThis.kept ??= [];

@@ -3,7 +3,7 @@ import { runInNewContext } from 'node:vm';
 import { BobbinError, loadTasks } from 'bobbin';
 import { describe, expect, test } from 'vitest';
 import { withFunction, withGetter } from '../fixtures/values.js';
-import { error, makePool, range } from '../support/tools.js';
+import { error, makePool, needsThreads, range } from '../support/tools.js';
 
 const tasks = loadTasks(new URL('../fixtures/values.js', import.meta.url));
 
@@ -130,6 +130,7 @@ describe('a value that cannot cross', () => {
 });
 
 test('what only Node can clone crosses too', async () => {
+  needsThreads("Node's structuredClone");
   const blob = new Blob(['text'], { type: 'text/plain' });
   const [first, second] = await makePool(1).submitTask(tasks.echoAll.with(blob, blob));
   expect([first.type, await first.text()]).toEqual(['text/plain', 'text']);

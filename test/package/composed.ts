@@ -1,5 +1,6 @@
 // Compiled, never run. Each line under an expected error must fail to compile.
 import {
+  type BobbinError,
   Channel,
   type Future,
   Graph,
@@ -45,7 +46,15 @@ const later = graph.add(() => (Date.now() % 2 ? Graph.againAfter(5) : 1), { dela
 expectTypeOf(later).toExtend<GraphNode<number>>();
 expectTypeOf(thisThread.group?.name).toEqualTypeOf<string | undefined>();
 expectTypeOf(new Channel<number>().peek(1)).toEqualTypeOf<number | undefined>();
-new ThreadPool({ groupPolicy: 'adaptive' });
+new ThreadPool({ groupPolicy: 'adaptive', runtime: 'process', recycle: { tasks: 1, heapMb: 64 } });
+// @ts-expect-error not a runtime
+new ThreadPool({ runtime: 'child_process' });
+// @ts-expect-error not a limit
+new ThreadPool({ recycle: { memory: 64 } });
+expectTypeOf<BobbinError['signal']>().toEqualTypeOf<string | null | undefined>();
+expectTypeOf<BobbinError['exitCode']>().toEqualTypeOf<number | null | undefined>();
+const poll = isolated(() => (Date.now() % 2 ? { again: Symbol.for('bobbin.again'), delay: 5 } : 1));
+expectTypeOf(graph.add(poll)).toExtend<GraphNode<number>>();
 expectTypeOf(text).toEqualTypeOf<GraphNode<string>>();
 expectTypeOf(polled).toExtend<GraphNode<string>>();
 expectTypeOf((await pool.run(graph)).get(length)).toEqualTypeOf<number>();

@@ -60,6 +60,23 @@ test("a death leaves the other slots' processes alone, and is an event", async (
   expect((await pool.broadcast(tasks.pid)).map((pid, i) => pid === pids[i])).toEqual([true, false]);
 });
 
+test('a process that is killed as it starts costs no task, and is replaced', async () => {
+  const folder = makeFolder({
+    first: '',
+    'die-once.cjs': `const { existsSync, rmSync } = require('node:fs');
+      if (existsSync(__dirname + '/first')) {
+        rmSync(__dirname + '/first');
+        process.kill(process.pid, 'SIGKILL');
+      }`,
+  });
+  const pool = processPool({
+    init: tasks.pid,
+    execArgv: ['--require', join(folder, 'die-once.cjs')],
+  });
+  expect(await pool.submitTask(tasks.echo.with(1))).toBe(1);
+  expect(existsSync(join(folder, 'first'))).toBe(false);
+});
+
 test('a blocked owner hears of a death, and gets a new process', () => {
   const pool = processPool();
   const [doomed, next] = [tasks.fault.with('segfault'), tasks.echo.with(1)].map((work) =>
@@ -91,6 +108,17 @@ test('killAfter ends a blocked execSync, and what that had started', async () =>
   await expect(blocked).rejects.toEqual(error('CANCELLED'));
   expect(await next).toBe(1);
   await until(() => !pids.some(isRunning));
+});
+
+test.each([
+  ['which ends with it', false],
+  ['which has left its group', true],
+])('a crash is heard of though the pipe is held by a process %s', async (_, detached) => {
+  const pool = processPool();
+  const holder = await pool.submitTask(tasks.startPipeHolder.with(detached));
+  if (detached) onTestFinished(() => process.kill(holder));
+  expect(await failureOf(pool.submitTask(tasks.fault.with('exit')))).toMatchObject({ exitCode: 7 });
+  await until(() => isRunning(holder) === detached);
 });
 
 test('a close that runs out of time ends a blocked init', async () => {

@@ -1,7 +1,8 @@
 // What is particular to tasks in processes. vitest.config.js also runs the isolates' tests there.
-import { getEventListeners } from 'node:events';
+import { getEventListeners, once } from 'node:events';
 import { realpathSync } from 'node:fs';
-import { MessageChannel } from 'node:worker_threads';
+import { createRequire } from 'node:module';
+import { MessageChannel, SHARE_ENV, Worker } from 'node:worker_threads';
 import {
   Channel,
   callback,
@@ -15,8 +16,8 @@ import {
   shared,
   ThreadPool,
 } from 'bobbin';
-import { expect, test } from 'vitest';
-import { kernel } from '../support/kinds.js';
+import { expect, onTestFinished, test } from 'vitest';
+import { built, kernel } from '../support/kinds.js';
 import { cleanExit, inProcess, makeFolder } from '../support/processes.js';
 import { error, makePool, range, until } from '../support/tools.js';
 
@@ -84,6 +85,14 @@ test('ranges, algorithms, graphs and generators work', async () => {
   await pool.wait();
 });
 
+test('a result is copied before the next task can change it', async () => {
+  const pool = processPool({ concurrency: 4 });
+  const results = await Promise.all(
+    range(0, 64).map((i) => pool.submitTask(tasks.inScratch.with(i))),
+  );
+  expect(results.map(([value]) => value)).toEqual(range(0, 64));
+});
+
 test('moved bytes are copied, whatever their size', async () => {
   const bytes = new Uint8Array(5_000_000).fill(7);
   const back = await processPool().submitTask(tasks.echo.with(move(bytes)));
@@ -95,6 +104,7 @@ test.each([
   ['a Channel', () => new Channel()],
   ['a Latch', () => new Latch(1)],
   ['a port', () => move(new MessageChannel().port1)],
+  ['a stream', () => move(new ReadableStream())],
 ])('%s is refused, with the reason', async (_, make) => {
   const pool = processPool();
   await expect(pool.submitTask(tasks.echo.with({ x: make() }))).rejects.toEqual(
@@ -110,9 +120,36 @@ test('so are shared memory in a result, and thisThread.pool', async () => {
   await expect(pool.submitTask(isolated(() => new SharedArrayBuffer(1)))).rejects.toEqual(
     error('INVALID_ARGUMENT', 'shares no memory'),
   );
-  await expect(pool.submitTask(tasks.read.with('pool'))).rejects.toEqual(
-    error('INVALID_ARGUMENT', /thisThread.pool .*shared memory/),
+  for (const property of ['pool', 'group'])
+    await expect(pool.group().submitTask(tasks.read.with(property))).rejects.toEqual(
+      error('INVALID_ARGUMENT', `thisThread.${property} .*shared memory`),
+    );
+  expect(() => pool.reset({ env: SHARE_ENV })).toThrow(
+    error('INVALID_ARGUMENT', /env .*shares no memory/),
   );
+});
+
+test('a Worker cannot serve a pool of processes', async () => {
+  const source = `const { parentPort, workerData: [entry, token] } = require('node:worker_threads');
+    require(entry).ThreadPool.from(token).serve().catch(({ message }) => parentPort.postMessage(message));`;
+  const entry = createRequire(import.meta.url).resolve('bobbin');
+  const pool = processPool();
+  const worker = new Worker(source, { eval: true, workerData: [entry, pool.share()] });
+  onTestFinished(() => worker.terminate());
+  expect(await once(worker, 'message')).toEqual([expect.stringMatching('cannot contain a crash')]);
+  expect(await pool.submitTask(tasks.pid)).not.toBe(process.pid);
+});
+
+test('an addon that can be loaded only once in a process works in each slot', async () => {
+  const pool = processPool({ threads: 2 });
+  expect(await pool.broadcast(tasks.loadAddon.with(built('test-once.node')))).toEqual([1, 1]);
+});
+
+test('a program loads the code for processes and for recycling only where it is used', async () => {
+  const features = (options) => makePool({ threads: 1, ...options }).submitTask(tasks.loaded);
+  expect(await features()).toEqual([]);
+  expect(await features({ recycle: { tasks: 9 } })).toEqual(['recycling.cjs']);
+  expect(await features({ runtime: 'process' })).toEqual(['processes.cjs']);
 });
 
 test('a task has its index and context, and a process to change', async () => {

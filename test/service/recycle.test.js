@@ -14,6 +14,15 @@ describe.each(['thread', 'process'])('with the runtime %s', (runtime) => {
   const run = (pool, count, work = tasks.isolate) =>
     Promise.all(range(0, count).map(() => pool.submitTask(work)));
 
+  test('a running task that awaits a queued one does not hang an isolate that is due', async () => {
+    const pool = recycling({ tasks: 1 }, { concurrency: 2 });
+    const futures = [tasks.awaitRelease, tasks.echo.with(1), tasks.release].map((work) =>
+      pool.submitTask(work),
+    );
+    const [isolate] = await Promise.all(futures);
+    expect(await pool.submitTask(tasks.isolate)).not.toBe(isolate);
+  });
+
   test('an isolate is replaced once it has run so many tasks, with cleanup and init', async () => {
     const notes = [];
     const events = [];

@@ -53,7 +53,12 @@ export function makeActor(
 ): object {
   const work = (given as IsolatedWork | undefined)?.[binding];
   if (!(work instanceof IsolatedWork))
-    throw invalid('work', 'a class or a function from loadTasks or isolated', given);
+    throw invalid(
+      'work',
+      'a class or a function from loadTasks or isolated',
+      given,
+      typeof given === 'function' ? 'one of this thread' : undefined,
+    );
   const { concurrency = 1 } = checkOptions(options, KEYS);
   const limit = checkInteger('concurrency', concurrency, 1, 2 ** 31 - 1);
   const plan = readOptions(Form.task, options, KEYS);

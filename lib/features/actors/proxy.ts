@@ -23,6 +23,9 @@ export function proxyOf(handle: ActorHandle, owner: object): object {
   const members = new Map<string | symbol, unknown>([
     ['then', undefined],
     ['toJSON', undefined],
+    // A template literal calls these, and must not start tasks.
+    ['toString', () => `[Actor ${held.handle.name}]`],
+    ['valueOf', undefined],
     [cross, refuseToCross],
     [
       Symbol.asyncDispose,

@@ -10,7 +10,7 @@ export interface ActorOptions extends Pick<TaskOptions, 'priority' | 'timeout' |
 }
 
 type Methods<T> = {
-  readonly [Name in keyof T as Name extends 'then' | 'toJSON' | symbol
+  readonly [Name in keyof T as Name extends 'then' | 'toJSON' | 'toString' | 'valueOf' | symbol
     ? never
     : T[Name] extends (...args: never) => unknown
       ? Name

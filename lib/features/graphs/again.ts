@@ -4,9 +4,10 @@ import { checkTime } from '../../util/checks.js';
 import { NO_EXTENDED_OPTIONS } from '../task-options/extended.js';
 import type { CheckedOptions } from '../task-options/options.js';
 
-/** What `Graph.againAfter` returns. */
+/** What `Graph.againAfter` returns. An `isolated` function, which cannot see Graph, writes it out. */
 export interface AgainAfter {
-  readonly again: typeof AGAIN;
+  /** `Graph.again` */
+  readonly again: symbol;
   readonly delay: number;
 }
 

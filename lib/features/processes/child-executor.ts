@@ -2,7 +2,7 @@
 import { AsyncResource } from 'node:async_hooks';
 import { registers, statusOf } from '../../binding/addon.js';
 import { NONE, Register } from '../../binding/protocol.js';
-import type { Proxies } from '../../codec/proxies.js';
+import { callbackMarks, type Proxies } from '../../codec/proxies.js';
 import { Future } from '../../futures/future.js';
 import { Outcome } from '../../futures/outcome.js';
 import { noWork } from '../../futures/parts.js';
@@ -29,7 +29,12 @@ export interface RelayLink {
   end(request: number, failed: boolean, value: unknown): void;
   /** Reads what the relay has sent, with no help from the event loop. */
   poll(): void;
+  /** Reads all that has come, and settles the calls that it answers. */
+  readAnswers(): void;
 }
+
+/** A synchronous task reads answers this often, or its calls would fill the heap. */
+const CALLS_PER_READ = 256;
 
 const CANCELLED = statusOf('ERR_BOBBIN_CANCELLED');
 
@@ -114,10 +119,11 @@ export class ChildExecutor implements ExecutionOwner {
     const controllers = new Map<number, AbortController>();
     this.#controllers.set(request, controllers);
     return {
-      callback:
-        (_thread, id) =>
-        (...args) =>
-          this.#call(request, id, args),
+      callback: (_thread, id) => {
+        const fn = (...args: unknown[]) => this.#call(request, id, args);
+        callbackMarks.set(fn, { fn });
+        return fn;
+      },
       signal(id) {
         const controller = new AbortController();
         controllers.set(id, controller);
@@ -175,8 +181,10 @@ export class ChildExecutor implements ExecutionOwner {
     // As in a thread, a callback's failure that nothing handles is for the relay to report.
     if (typeof target === 'number') future.silence();
     try {
-      this.#link.send(['call', call, request, target], 'arguments', args);
+      const name = typeof target === 'number' ? "the callback's arguments" : 'arguments';
+      this.#link.send(['call', call, request, target], name, args);
       this.#calls.set(call, future);
+      if (call % CALLS_PER_READ === 0) this.#link.readAnswers();
     } catch (error) {
       future.settle(Outcome.rejected, error);
     }

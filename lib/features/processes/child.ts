@@ -8,6 +8,7 @@ import type { Thrown } from '../../runtime/backend.js';
 import { findFunction } from '../../tasks/modules.js';
 import type { TaskFunction } from '../../tasks/source.js';
 import { now } from '../../util/clock.js';
+import { isStackKept } from '../../util/stacks.js';
 import { redirectOutput } from '../../workers/redirect.js';
 import { residents } from '../../workers/residents.js';
 import { registerTsx } from '../../workers/tsx.js';
@@ -35,8 +36,8 @@ class Child implements RelayLink {
   /** Messages that have been read, and wait for the running task to return. */
   readonly #inbox: [ToChild, unknown][] = [];
   #nextPoll = 0;
-  /** What makes each message that waits for the event loop to turn. */
-  readonly #outbox: (() => Buffer)[] = [];
+  /** The messages that wait for the event loop to turn. */
+  readonly #outbox: Buffer[] = [];
 
   constructor() {
     const input = new Socket({ fd: FROM_RELAY, readable: true, writable: false });
@@ -56,42 +57,61 @@ class Child implements RelayLink {
   }
 
   sendLater(head: ToRelay): void {
-    this.#queue(() => new FrameEncoder().frame(head));
+    this.#queue(new FrameEncoder().frame(head));
   }
 
-  // It waits so that a rejection which the task has left unhandled ends the process first, before the
-  // relay could take another task for it.
+  // The value is encoded now, since the next task may change it. It is sent later, so that a rejection
+  // which the task has left unhandled ends the process before the relay could take another task for it.
   end(request: number, failed: boolean, value: unknown): void {
-    this.#queue(() => {
-      const heapBytes = this.#reportsHeap ? getHeapStatistics().used_heap_size : 0;
-      return frameOutcome(
-        (hasFailed): ToRelay => ['ended', request, hasFailed, residents.actors, heapBytes],
-        failed,
-        value,
-      );
-    });
+    const heapBytes = this.#reportsHeap ? getHeapStatistics().used_heap_size : 0;
+    const rethrown = failed && isStackKept(value);
+    const { actors } = residents;
+    const head = (hasFailed: boolean): ToRelay => [
+      'ended',
+      request,
+      hasFailed,
+      rethrown,
+      actors,
+      heapBytes,
+    ];
+    this.#queue(frameOutcome(head, failed, value));
   }
 
-  // Windows has no way to read a pipe without blocking.
   poll(): void {
-    if (now() < this.#nextPoll || process.platform === 'win32') return;
+    if (now() < this.#nextPoll) return;
     this.#nextPoll = now() + POLL_EVERY;
-    const chunk = Buffer.allocUnsafe(4096);
-    try {
-      this.#reader.push(chunk.subarray(0, readSync(FROM_RELAY, chunk)));
-    } catch (error) {
-      if ((error as NodeJS.ErrnoException).code === 'EAGAIN') return;
-      throw error;
-    }
-    setImmediate(() => this.#dispatch());
+    if (this.#readPipe()) setImmediate(() => this.#dispatch());
   }
 
-  #queue(frame: () => Buffer): void {
+  readAnswers(): void {
+    while (this.#readPipe());
+    for (const [head, body] of this.#inbox.splice(0)) {
+      if (head[0] === 'answer') this.#handle(head, body);
+      else this.#inbox.push([head, body]);
+    }
+    if (this.#inbox.length > 0) setImmediate(() => this.#dispatch());
+  }
+
+  /** Returns whether anything had come. Windows has no way to read a pipe without blocking. */
+  #readPipe(): boolean {
+    if (process.platform === 'win32') return false;
+    const chunk = Buffer.allocUnsafe(4096);
+    let length = 0;
+    try {
+      length = readSync(FROM_RELAY, chunk);
+    } catch (error) {
+      if ((error as NodeJS.ErrnoException).code !== 'EAGAIN') throw error;
+    }
+    if (length > 0) this.#reader.push(chunk.subarray(0, length));
+    return length > 0;
+  }
+
+  #queue(frame: Buffer): void {
     if (this.#outbox.push(frame) === 1) setImmediate(() => this.#flush());
   }
 
   #flush(): void {
-    const frames = this.#outbox.splice(0).map((frame) => frame());
+    const frames = this.#outbox.splice(0);
     write(frames.length === 1 ? (frames[0] as Buffer) : Buffer.concat(frames));
   }
 

@@ -1,14 +1,14 @@
 // The relay's end of the pipes to its child: requests, and the child's life and death.
 import type { ChildProcess } from 'node:child_process';
 import type { Readable, Writable } from 'node:stream';
-import { setImmediate } from 'node:timers';
+import { setImmediate, setTimeout } from 'node:timers';
 import { malformed } from '../../codec/reader.js';
 import { releaseStack } from '../../util/stacks.js';
 import type { ProcessConfig, ProcessEnd } from '../../workers/messages.js';
 import { residents } from '../../workers/residents.js';
 import { FrameEncoder, FrameReader, frameOutcome } from './frames.js';
 import { FROM_RELAY, TO_RELAY, type ToChild, type ToRelay } from './protocol.js';
-import { killChild, spawnChild } from './spawn.js';
+import { killChild, killGroup, spawnChild } from './spawn.js';
 
 export type CallMessage = Extract<ToRelay, ['call' | 'awaited' | 'yield', ...unknown[]]>;
 
@@ -24,6 +24,9 @@ export interface ConnectionListener {
 export interface Death extends ProcessEnd {
   readonly cause: unknown;
 }
+
+/** How long the pipe of a child that has exited is still read, in ms. */
+const PIPE_GRACE = 250;
 
 function ignore(): void {}
 
@@ -58,6 +61,11 @@ export class Connection {
       }
     });
     const exit = new Promise((resolve) => child.once('exit', resolve));
+    child.once('exit', () => {
+      killGroup(child);
+      // A process that has left the group may hold the pipe open.
+      setTimeout(() => setImmediate(() => input.destroy()), PIPE_GRACE).unref();
+    });
     input.once('close', () => {
       this.kill(); // it may only have closed the pipe
       exit.then(() => setImmediate(() => this.#end(this.#cause)));
@@ -119,12 +127,12 @@ export class Connection {
   #read(head: ToRelay, body: unknown): void {
     switch (head[0]) {
       case 'ended': {
-        const [, request, failed, actors, heapBytes] = head;
+        const [, request, failed, rethrown, actors, heapBytes] = head;
         const settle = this.#requests.get(request) ?? malformed();
         this.#requests.delete(request);
         residents.actors = actors;
         residents.childHeapBytes = heapBytes;
-        if (failed) releaseStack(body);
+        if (failed && !rethrown) releaseStack(body);
         settle(failed, body);
         break;
       }

@@ -24,6 +24,7 @@ export class FrameEncoder extends Encoder {
   /** An error calls the body `name`. An encoder makes one frame. */
   frame(head: readonly unknown[], name = '', body?: unknown): Buffer {
     this.write('the context', head); // nothing else there is the user's
+    if (name.endsWith('arguments')) this.depth = -1; // their list is no level of nesting
     this.write(name, body);
     const { bytes, numbers } = this.page;
     numbers.setUint32(0, this.at, true);

@@ -38,7 +38,15 @@ export type ToChild =
   | [type: 'exit'];
 
 export type ToRelay =
-  | [type: 'ended', request: number, failed: boolean, actors: number, heapBytes: number]
+  /** `rethrown` says that the task did not make its error, whose stack is then left as it is. */
+  | [
+      type: 'ended',
+      request: number,
+      failed: boolean,
+      rethrown: boolean,
+      actors: number,
+      heapBytes: number,
+    ]
   /** Of a function in `expose`, by its name, or of a callback. The body is the arguments. */
   | [type: 'call', call: number, request: number, target: string | number]
   /** The task awaits that call, or has attached a handler to it. */

@@ -49,8 +49,8 @@ interface Running {
 
 function ignore(): void {}
 
-/** How many arguments the runtime adds, by the Form. */
-const INDICES = [0, 1, 2, 1];
+/** How many indices the runtime adds to the arguments. */
+const INDICES = { [Form.task]: 0, [Form.loop]: 1, [Form.blocks]: 2, [Form.sequence]: 1 };
 
 export class Relay implements ServeExtension {
   readonly #port: WorkerPort;
@@ -121,7 +121,7 @@ export class Relay implements ServeExtension {
     const span = execution instanceof TaskExecution ? execution : undefined;
     const routine = span?.routine;
     const { form } = routine ?? {};
-    args.length -= INDICES[form ?? Form.task] as number;
+    args.length -= INDICES[form ?? Form.task];
     const last = args.at(-1);
     const driver = last instanceof Driven ? last.driver : Driver.none;
     if (last instanceof Driven) args[args.length - 1] = last.argument;

@@ -37,9 +37,14 @@ export function spawnChild(config: ProcessConfig): ChildProcess {
   });
 }
 
-/** The child must not have been waited for yet, or its id may be another process's by now. */
+/** Does nothing once the child has been waited for, since its id may then be another process's. */
 export function killChild(child: ChildProcess): void {
-  if (child.pid === undefined || child.exitCode !== null || child.signalCode !== null) return;
+  if (child.exitCode === null && child.signalCode === null) killGroup(child);
+}
+
+/** Kills the child and what it has started. The group's id is not reused while it has members. */
+export function killGroup(child: ChildProcess): void {
+  if (child.pid === undefined) return;
   try {
     process.kill(-child.pid, 'SIGKILL');
   } catch {

@@ -1,18 +1,31 @@
 // The `recycle` option, in the isolate: once it is due, it takes no more tasks and asks to be stopped.
 // The supervisor then stops it as after a resize, and fills its slot again.
+import { clearTimeout, setTimeout } from 'node:timers';
 import { getHeapStatistics } from 'node:v8';
+import { moves } from '../../codec/marks.js';
+import { now } from '../../util/clock.js';
 import type { IsolateExecutor } from '../../workers/isolate-executor.js';
 import { Cell, type RecycleLimits } from '../../workers/messages.js';
 import { endRecyclingTurn, residents } from '../../workers/residents.js';
 import type { ServeExtension } from '../../workers/serve.js';
 import type { WorkerPort } from '../../workers/worker-port.js';
 
+/** How long, in ms, an isolate waits for its running tasks at its first try, and at most. */
+const FIRST_DRAIN = 1000;
+const LONGEST_DRAIN = 8000;
+/** After a wait that has run out, it serves for this many times as long before it tries again. */
+const SERVING_PER_DRAIN = 10;
+
 export class Recycler implements ServeExtension {
   readonly #port: WorkerPort;
   readonly #limits: RecycleLimits;
+  /** The streams that this isolate has moved. Each is locked for as long as it feeds its copy. */
+  #streams: { readonly locked: boolean }[] = [];
   #tasks = 0;
   #isDue = false;
   #hasTurn = false;
+  #drainLimit = FIRST_DRAIN;
+  #nextDrain = 0;
 
   constructor(port: WorkerPort, limits: RecycleLimits) {
     this.#port = port;
@@ -20,6 +33,10 @@ export class Recycler implements ServeExtension {
   }
 
   start(executor: IsolateExecutor): void {
+    moves.onStream = (stream) => {
+      const { readable = stream, writable = stream } = stream as Partial<TransformStream>;
+      this.#streams.push(readable as ReadableStream, writable as WritableStream);
+    };
     executor.onTaskEnded = () => {
       this.#isDue ||= ++this.#tasks >= this.#limits.tasks || this.#isHeapFull();
       this.#leaveIfDue(executor);
@@ -40,22 +57,40 @@ export class Recycler implements ServeExtension {
     return (residents.childHeapBytes ?? getHeapStatistics().used_heap_size) > heapMb * 2 ** 20;
   }
 
-  /** Actors, and the work that this isolate has submitted, would be lost with it. */
+  /** Actors, open streams and the work that this isolate has submitted would be lost with it. */
   #mayLeave({ pool }: IsolateExecutor): boolean {
-    return residents.actors === 0 && pool.jobs.count === 0 && !this.#port.stopRequested;
+    const held = residents.actors + pool.jobs.count + this.#streams.length;
+    return held === 0 && !this.#port.stopRequested;
   }
 
   #leaveIfDue(executor: IsolateExecutor): void {
+    if (this.#streams.length > 0) this.#streams = this.#streams.filter(({ locked }) => locked);
     if (!this.#isDue || this.#hasTurn || !this.#mayLeave(executor)) return;
+    if (executor.running > 0 && now() < this.#nextDrain) return;
     const { cells } = this.#port.token;
     if (Atomics.compareExchange(cells, Cell.recycling, 0, executor.slot + 1) !== 0) return;
     this.#hasTurn = true;
-    executor.drain().then(() => {
-      if (this.#mayLeave(executor)) return this.#port.post({ type: 'spent' });
-      // A task that was still running has made an actor, or submitted work.
+    this.#drain(executor).then((isIdle) => {
+      // A task that was still running may have made an actor, or submitted work.
+      if (isIdle && this.#mayLeave(executor)) return this.#port.post({ type: 'spent' });
       this.#hasTurn = false;
       endRecyclingTurn(executor.pool.id, cells, executor.slot);
       if (!this.#port.stopRequested) executor.start();
+    });
+  }
+
+  /** Resolves to false if tasks are still running at the limit, since they may await queued ones. */
+  #drain(executor: IsolateExecutor): Promise<boolean> {
+    return new Promise((resolve) => {
+      const timer = setTimeout(() => {
+        this.#nextDrain = now() + SERVING_PER_DRAIN * this.#drainLimit;
+        this.#drainLimit = Math.min(2 * this.#drainLimit, LONGEST_DRAIN);
+        resolve(false);
+      }, this.#drainLimit);
+      executor.drain().then(() => {
+        clearTimeout(timer);
+        resolve(true);
+      });
     });
   }
 }
