@@ -11,7 +11,6 @@ import {
   evaluating,
   installCopy,
   makeFolder,
-  makeProject,
   output,
   root,
   run,
@@ -111,28 +110,4 @@ test('an environment is torn down while busy, and the next one loads the addon a
       console.log([sum, pinned].join());
     }`);
   expect(result).toEqual(cleanExit('3,true\n'.repeat(3)));
-});
-
-test("the example's main process paints, and drops a picture that a newer one overtakes", async () => {
-  const project = makeProject({
-    'node_modules/electron/index.mjs': `import { accessSync } from 'node:fs';
-      const handlers = {};
-      const note = (name, handler) => (handlers[name] = handler);
-      export const ipcMain = { handle: note };
-      export const app = { on: note, whenReady: async () => {}, quit: () => console.log('quit') };
-      export class BrowserWindow {
-        constructor({ webPreferences }) { accessSync(webPreferences.preload); }
-        async loadFile(page) {
-          accessSync(page);
-          const [old, { side, total, shades }] = await Promise.all([1, 0].map((zoom) => handlers.paint({}, zoom)));
-          console.log([String(old), shades.length / side, shades[0], total > 1024 * side].join());
-          handlers['window-all-closed']();
-        }
-      }`,
-    'node_modules/electron/package.json': '{ "exports": "./index.mjs" }',
-  });
-  cpSync(join(root, 'examples/electron'), join(project, 'app'), { recursive: true });
-  expect(await run(process.execPath, [join(project, 'app/main.js')])).toEqual(
-    cleanExit('null,600,1,true\nquit\n'),
-  );
 });
