@@ -17,6 +17,7 @@ import {
   checkTime,
 } from '../util/checks.js';
 import { checkInteger, invalid } from '../util/errors.js';
+import { HIDES_HEAP_LIMIT } from '../util/host.js';
 import { toPath } from '../util/paths.js';
 import { workerThreads } from '../util/worker-threads.js';
 import { IsolatedHook, type RecycleLimits } from '../workers/messages.js';
@@ -203,6 +204,14 @@ function readLimits(given: unknown): ResourceLimits {
   return limits;
 }
 
+function refuseHeapLimits({ resourceLimits = {} }: Settings['worker']): void {
+  for (const key of ['maxOldGenerationSizeMb', 'maxYoungGenerationSizeMb'] as const) {
+    const expected =
+      "left out, or used with runtime: 'process', since Deno can lose a thread's task at that limit";
+    if (resourceLimits[key] !== undefined) throw invalid(key, expected, resourceLimits[key]);
+  }
+}
+
 function readRecycle(given: unknown): RecycleLimits | undefined {
   if (given === null) return undefined;
   const { tasks = Infinity, heapMb = Infinity } = checkOptions(
@@ -340,6 +349,7 @@ export function readSettings(
     const value = options[key];
     if (value !== undefined) Object.assign(settings, read(value, settings));
   }
+  if (HIDES_HEAP_LIMIT && settings.runtime === 'thread') refuseHeapLimits(settings.worker);
   const { threads } = options;
   const size =
     threads === undefined

@@ -1,5 +1,6 @@
 // What an instance of a class really is, whatever it says of itself.
 import { types } from 'node:util';
+import { TRANSFERS_STREAMS } from '../util/host.js';
 import { typedArrayName } from '../util/views.js';
 import { ERROR_CLASSES } from './format.js';
 
@@ -22,10 +23,13 @@ export function asksForTransfer(thrown: unknown): boolean {
   return /needs transfer/.test(`${(thrown as Error | undefined)?.message}`);
 }
 
+const STREAM_CLASSES = ['ReadableStream', 'WritableStream', 'TransformStream'] as const;
+
 /** Whether it is a port, a `FileHandle`, a web stream or the like, which Node can only transfer. */
 export function isTransferable(value: object): boolean {
   if (value instanceof MessagePort) return true;
-  if (!hasMessagingMethod(value, 'messaging_transfer')) return false;
+  if (!hasMessagingMethod(value, 'messaging_transfer'))
+    return TRANSFERS_STREAMS && STREAM_CLASSES.some((name) => value instanceof globalThis[name]);
   // Every AbortSignal has the method, but only one that Node has marked can be transferred.
   try {
     structuredClone(value);

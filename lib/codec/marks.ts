@@ -2,7 +2,8 @@
 import type { FileHandle } from 'node:fs/promises';
 import { types } from 'node:util';
 import { invalid } from '../util/errors.js';
-import { isTransferable } from './classes.js';
+import { TRANSFERS_STREAMS } from '../util/host.js';
+import { isTransferable, isWebStream } from './classes.js';
 
 let moved: WeakSet<object> | undefined;
 
@@ -45,6 +46,9 @@ export function move<T extends Movable>(value: T): T {
     moved.add(value.byteLength === value.buffer.byteLength ? value.buffer : value);
   } else if (types.isAnyArrayBuffer(value) || (Object(value) === value && isTransferable(value))) {
     moved.add(value);
+  } else if (!TRANSFERS_STREAMS && Object(value) === value && isWebStream(value)) {
+    const received = 'a web stream; use a Channel or pool.stream()';
+    throw invalid('the value to move', 'one that Bun can transfer', value, received);
   } else {
     throw invalid('the value to move', MOVABLE, value);
   }

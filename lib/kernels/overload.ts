@@ -2,9 +2,11 @@
 import { type NativeKernel, native, type Parameter } from '../binding/addon.js';
 import { Refusal } from '../binding/protocol.js';
 import { BobbinError, invalid } from '../util/errors.js';
+import { FREES_GROWN_MEMORY } from '../util/host.js';
 import { bufferOf, byteLengthOf, canShrink, lengthOf } from '../util/views.js';
 import { guardAtTeardown } from './teardown-guard.js';
 import { type KernelType, kernelType } from './types.js';
+import { refuseWasmMemory } from './wasm-memory.js';
 
 type Arguments = readonly unknown[];
 
@@ -127,6 +129,7 @@ export class Overload {
     if (isDetached(view)) {
       throw invalid(this.#subject(name), 'on a buffer that is in use', view, 'a detached one');
     }
+    if (FREES_GROWN_MEMORY) refuseWasmMemory(this.#subject(name), view);
     guardAtTeardown(bufferOf(view));
   }
 }

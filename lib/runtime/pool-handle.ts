@@ -13,13 +13,15 @@ import {
   type PoolListener,
   poolsById,
 } from '../events/completion-queue.js';
+import { defer } from '../events/deferred.js';
 import { expectCompletion, reviewKeepAlive, schedule, stopExpecting } from '../events/pump.js';
 import type { BlockedPool } from '../futures/future.js';
 import { Outcome } from '../futures/outcome.js';
 import { BobbinError, cancellation, closedError } from '../util/errors.js';
+import { TERMINATES_LAZILY } from '../util/host.js';
 import { disableStorageIfIdle, outsideTasks } from '../util/task-context.js';
 import { workerThreads } from '../util/worker-threads.js';
-import type { PoolBackend } from './backend.js';
+import type { PoolBackend, Thrown } from './backend.js';
 import { Canceller } from './canceller.js';
 import { currentExecution, effectiveExecution, TaskExecution } from './execution.js';
 import type { Executor } from './executor.js';
@@ -75,7 +77,11 @@ export class PoolHandle implements PoolState, PoolListener, BlockedPool {
   forwardError: ((error: unknown) => boolean) | undefined;
   /** The final statistics, once the pool has closed. */
   lastStats: PoolStats | undefined;
+  /** Set once the pool has a task that can never be stopped, and so will never be idle. */
+  abandoned: Thrown;
 
+  /** What ends each wait, where the pool may be abandoned. */
+  readonly #waits = TERMINATES_LAZILY ? new Set<() => void>() : undefined;
   readonly #observers = new Set<PoolObserver>();
   readonly #context = new AsyncResource('bobbin');
   readonly #whenOwnWorkEnds: (() => void)[] = [];
@@ -266,14 +272,29 @@ export class PoolHandle implements PoolState, PoolListener, BlockedPool {
   watch(goal: Goal | JobGroup, reached: () => void, keepAlive = true): () => void {
     const id = typeof goal === 'number' ? native.watch(this.id, goal) : native.watchGroup(goal.id);
     const end = keepAlive ? this.keepProcessAlive() : reviewKeepAlive;
-    const cancel = onWatch(id, () => {
-      end();
-      reached();
-    });
-    return () => {
+    const stop = () => {
+      this.#waits?.delete(finish);
       cancel();
       end();
     };
+    const finish = () => {
+      stop();
+      reached();
+    };
+    const cancel = onWatch(id, finish);
+    if (keepAlive && goal !== Goal.room) this.#waits?.add(finish);
+    if (this.abandoned) defer(() => this.#endWaits());
+    return stop;
+  }
+
+  /** Ends every wait, now and later, since a task can never be stopped. See workers/abandon.ts. */
+  abandon(error: unknown): void {
+    this.abandoned = { error };
+    this.#endWaits();
+  }
+
+  #endWaits(): void {
+    for (const finish of [...(this.#waits ?? [])]) if (this.#waits?.has(finish)) finish();
   }
 
   /** Counts a wait that keeps the process alive. Returns a function that ends it. */
@@ -292,11 +313,12 @@ export class PoolHandle implements PoolState, PoolListener, BlockedPool {
 
   /** Resolves at the goal. On a pool with no threads, this thread does what work that takes. */
   reach(goal: Goal): Promise<void> {
-    return new Promise((resolve) => {
+    return new Promise((resolve, reject) => {
       this.poolWaits++;
       this.watch(goal, () => {
         this.poolWaits--;
-        resolve();
+        if (this.abandoned) reject(this.abandoned.error);
+        else resolve();
       });
       if (goal === Goal.idle || goal === Goal.snapshot) this.dependents?.awaitedAll();
       this.wakeCallerRuns();
@@ -351,6 +373,7 @@ export class PoolHandle implements PoolState, PoolListener, BlockedPool {
       this.#destroy();
       if (thrown) throw thrown.error;
     });
+    if (this.abandoned) this.#closed.catch(() => {}); // a collected pool has nobody to tell
     this.closing = true;
     return this.#closed;
   }

@@ -3,11 +3,17 @@
 // Tasks and results never pass this way. Each peer has one port, to the owner. After it posts, it
 // notifies the owner through the addon, which reaches an owner that is blocked too.
 
-import type { MessagePort, ResourceLimits, Transferable } from 'node:worker_threads';
+import type {
+  MessageChannel,
+  MessagePort,
+  ResourceLimits,
+  Transferable,
+} from 'node:worker_threads';
 import type { Packet } from '../codec/packet.js';
 import type { Proxied, Proxies } from '../codec/proxies.js';
 import type { Survey } from '../runtime/survey.js';
 import type { PoolToken } from '../runtime/token.js';
+import { PORTS_READ_AHEAD } from '../util/host.js';
 import { workerThreads } from '../util/worker-threads.js';
 
 /** Indices into `PoolToken.cells`, the Int32Array that all of a pool's JavaScript threads share. */
@@ -165,7 +171,9 @@ export type ToPeer =
   | { type: 'survey'; round: number }
   | { type: 'configure'; config: WorkerConfig }
   /** 'retire': the peer's slot was removed, and it should report when idle. 'stop': stop now. */
-  | { type: 'retire' | 'stop' };
+  | { type: 'retire' | 'stop' }
+  /** Where `terminate()` does not interrupt a Worker: it has been called, so blocking waits must end. */
+  | { type: 'terminated' };
 
 let lastId = 0;
 
@@ -174,9 +182,27 @@ export function newId(thread: number): number {
   return ++lastId * 2 ** 20 + (thread % 2 ** 20);
 }
 
+/**
+ * Makes the two ports for a pair of TypedPorts. Where ports read ahead, messages go through a second
+ * channel that has no listener, and this one only announces them. Each port's first message is then
+ * its end of that channel.
+ */
+export function openChannel(): MessageChannel {
+  const { MessageChannel } = workerThreads();
+  const channel = new MessageChannel();
+  if (PORTS_READ_AHEAD) {
+    const { port1, port2 } = new MessageChannel();
+    channel.port1.postMessage(port2, [port2]);
+    channel.port2.postMessage(port1, [port1]);
+  }
+  return channel;
+}
+
 /** Calls `read` with each message now, and with later ones from the event loop. */
 export class TypedPort<In, Out> {
   readonly #read: (message: In) => void;
+  /** The port that carries the messages. See `openChannel`. */
+  readonly #data: MessagePort;
   /** Node crashes if a port is read during its close event, or in the microtasks that follow it. */
   #closed = false;
 
@@ -185,20 +211,24 @@ export class TypedPort<In, Out> {
     read: (message: In) => void,
   ) {
     this.#read = read;
-    port.on('message', read).unref();
+    this.#data = PORTS_READ_AHEAD ? workerThreads().receiveMessageOnPort(port)?.message : port;
+    port.on('message', PORTS_READ_AHEAD ? () => this.drain() : read).unref();
     port.once('close', () => {
       this.#closed = true;
+      if (PORTS_READ_AHEAD) this.#data.close();
     });
   }
 
   post(message: Out, transfer?: readonly Transferable[]): void {
-    this.port.postMessage(message, transfer);
+    this.#data.postMessage(message, transfer);
+    if (PORTS_READ_AHEAD) this.port.postMessage(0);
   }
 
   drain(): void {
     if (this.#closed) return;
     const { receiveMessageOnPort } = workerThreads();
-    for (let next = receiveMessageOnPort(this.port); next; next = receiveMessageOnPort(this.port)) {
+    const data = this.#data;
+    for (let next = receiveMessageOnPort(data); next; next = receiveMessageOnPort(data)) {
       this.#read(next.message);
     }
   }

@@ -13,12 +13,15 @@ import type { PoolHandle } from '../runtime/pool-handle.js';
 import type { PoolToken } from '../runtime/token.js';
 import { now } from '../util/clock.js';
 import { BobbinError, isError } from '../util/errors.js';
+import { TERMINATES_LAZILY } from '../util/host.js';
 import { workerThreads } from '../util/worker-threads.js';
+import { abandonPool } from './abandon.js';
 import { isolateEntry } from './entry.js';
 import {
   Cell,
   IsolatedHook,
   Isolates,
+  openChannel,
   type Peer,
   type ProcessConfig,
   type ProcessEnd,
@@ -38,6 +41,8 @@ const MOST_FAILED_STARTS = 3;
 const START_TIMEOUT = 30_000;
 /** How long an isolate that should exit has to do so, in ms, before it is terminated. */
 const EXIT_GRACE = 5000;
+/** How often to look whether a thread has ended, in ms, where its exit event does not say so. */
+const EXIT_POLL = 2;
 
 const [, USUAL_STACK] = native.stackSizes;
 const THREAD_LOST = statusOf('ERR_BOBBIN_THREAD_LOST');
@@ -103,6 +108,10 @@ interface Member {
   /** Whether it has been asked to run its cleanup, and has not finished. */
   cleaning?: boolean;
   killed?: boolean;
+  /** Set between its exit event and the end of its thread, where those differ. */
+  exit?: { readonly code: number; readonly deadline: number };
+  /** Called once it has been lost. */
+  gone?: () => void;
   /** Whether it has been asked to say when it is idle, and has not. */
   retiring?: boolean;
   /** `stopped` and `stopping` are set once the Worker is being stopped. */
@@ -122,9 +131,13 @@ function lost(what: string, cause: unknown, end?: ProcessEnd): BobbinError {
 }
 
 /** A relay kills its child process when it is told to, waits for it, and then ends by itself. */
-function terminate({ worker, config }: Member): void {
-  if (config.process) worker?.postMessage('kill');
-  else worker?.terminate();
+function terminate({ worker, peer, config }: Member): void {
+  if (config.process) {
+    worker?.postMessage('kill');
+  } else if (worker) {
+    if (TERMINATES_LAZILY) peer.post({ type: 'terminated' });
+    worker.terminate();
+  }
 }
 
 function processConfig({
@@ -299,7 +312,12 @@ export class WorkerSupervisor {
     const stop = async () => {
       const { worker, peer } = member;
       const release = this.#pool.keepProcessAlive();
-      const exit = worker && new Promise((resolve) => worker.once('exit', resolve));
+      const exit =
+        worker &&
+        new Promise<void>((resolve) => {
+          if (TERMINATES_LAZILY) member.gone = resolve;
+          else worker.once('exit', () => resolve());
+        });
       const stopped = new Promise<Thrown>((resolve) => {
         member.stopped = resolve;
       });
@@ -329,7 +347,62 @@ export class WorkerSupervisor {
       .lostPeers(this.#pool.id)
       .filter((thread) => blocked || !this.#members.get(thread)?.worker);
     for (const thread of dead) this.#handleLoss(thread);
-    return dead.length > 0;
+    const anyEnded = TERMINATES_LAZILY && this.#reviewExits();
+    return dead.length > 0 || anyEnded;
+  }
+
+  /**
+   * Handles the loss of each isolate whose thread has ended since its exit event. One that runs on
+   * keeps its slot and its tasks, so the pool fails. Returns whether either has happened.
+   */
+  #reviewExits(): boolean {
+    let any = false;
+    for (const [thread, { exit }] of [...this.#members]) {
+      if (!exit || !this.#members.has(thread)) continue;
+      const { id } = this.#pool;
+      const hasEnded = id === NONE || !native.livePeers(id).includes(thread);
+      if (hasEnded) this.#handleLoss(thread, exit.code);
+      else if (now() > exit.deadline && !this.#pool.abandoned) this.#abandon();
+      else continue;
+      any = true;
+    }
+    return any;
+  }
+
+  /** The addon does not announce that a thread has left a pool, so this polls. */
+  #awaitEnd(member: Member, code: number): void {
+    member.exit = { code, deadline: now() + EXIT_GRACE };
+    const poll = () => {
+      this.#reviewExits();
+      if ([...this.#members.values()].includes(member) && !this.#pool.abandoned)
+        setTimeout(poll, EXIT_POLL).unref();
+    };
+    setTimeout(poll, 0).unref();
+  }
+
+  #abandon(): void {
+    const error = new BobbinError(
+      'ERR_BOBBIN_THREAD_LOST',
+      `The pool has failed, since one of its threads still runs ${EXIT_GRACE} ms after it was terminated, and Deno cannot interrupt it. Have tasks poll thisThread.cancelled, or use runtime: 'process'`,
+    );
+    this.failure = error;
+    this.#host.failInit(error);
+    abandonPool(this.#pool, error);
+    for (const member of this.#members.values()) {
+      member.killed = true;
+      terminate(member);
+      member.stopped?.({ error });
+      member.gone?.();
+    }
+    for (const ready of this.#whenReady.splice(0)) ready();
+  }
+
+  /** A Worker of the user's has emitted 'exit', where its thread may still be running. */
+  onWorkerExit(thread: number, peer: Peer): void {
+    peer.post({ type: 'terminated' });
+    peer.drain(); // it may have asked to serve
+    const member = this.#members.get(thread);
+    if (member) this.#awaitEnd(member, 1);
   }
 
   /** A peer's port has closed. */
@@ -412,14 +485,14 @@ export class WorkerSupervisor {
 
   /** Returns the error if the runtime refuses. */
   #spawn(slot: number, failedStarts: number, earlierCause?: unknown): BobbinError | undefined {
-    const { MessageChannel, Worker } = workerThreads();
+    const { Worker } = workerThreads();
     const { name, stackSize, runtime, worker: given } = this.#settings as WorkerSettings;
     const options = runtime === 'process' ? {} : given; // there they are the child's
     const resourceLimits =
       stackSize > USUAL_STACK
         ? { stackSizeMb: stackSize / 2 ** 20, ...options.resourceLimits }
         : options.resourceLimits;
-    const { port1, port2 } = new MessageChannel();
+    const { port1, port2 } = openChannel();
     const workerData: WorkerData = {
       token: this.#port.token,
       port: port2,
@@ -459,7 +532,9 @@ export class WorkerSupervisor {
       member.cause ??= error;
     });
     worker.on('exit', (code) => {
-      if (this.#members.get(thread) === member) this.#handleLoss(thread, code);
+      if (this.#members.get(thread) !== member) return;
+      if (TERMINATES_LAZILY) this.#awaitEnd(member, code);
+      else this.#handleLoss(thread, code);
     });
     worker.unref();
     return undefined;
@@ -471,6 +546,7 @@ export class WorkerSupervisor {
     this.#port.disconnect(thread);
     const member = this.#members.get(thread);
     this.#members.delete(thread);
+    member?.gone?.();
     if (pool.id === NONE) return;
     const cause =
       member?.cause ??
@@ -499,7 +575,7 @@ export class WorkerSupervisor {
     }
     member?.stopped?.(member.cleaning ? (this.#givenUp ?? { error }) : undefined);
     if (member?.slot === undefined) this.#detach(thread, member?.peer);
-    if (member?.slot === undefined) return;
+    if (member?.slot === undefined || pool.abandoned) return;
     const wasAsked = member.stopped && !member.cleaning;
     if (member.ready)
       pool.emit('isolateEnd', { index: member.slot, cause: wasAsked ? undefined : cause });

@@ -72,6 +72,7 @@ export class WorkerPort implements Transport {
   /** Made at the first callback or signal. */
   #endpoint: PeerEndpoint | undefined;
   #retiring = false;
+  #terminated = false;
   #untilIdle: (() => Promise<void>) | undefined;
 
   readonly #pool: PoolHandle;
@@ -220,6 +221,8 @@ export class WorkerPort implements Transport {
 
   whileBlocked(waitsFor: Job | 'pool' | 'nothing'): boolean {
     this.#port.drain();
+    if (this.#terminated)
+      throw new BobbinError('ERR_BOBBIN_THREAD_LOST', 'This thread has been terminated');
     if (waitsFor !== 'nothing') this.#endpoint?.checkForDeadlock();
     return false;
   }
@@ -322,6 +325,9 @@ export class WorkerPort implements Transport {
         break;
       case 'configure':
         this.#configured?.(message.config);
+        break;
+      case 'terminated':
+        this.#terminated = true;
         break;
       case 'stop':
         this.requestStop();

@@ -172,5 +172,5 @@ test.skipIf(!hasWabt)('the WebAssembly example gives each thread a stack of its 
 
 test('the tour, which other systems run, ends', async () => {
   const printed = await output(process.execPath, ['test/package/tour.js', built('dice.so')]);
-  expect(printed).toMatch(/^kernels\n(.*\n){8}a Worker.*\n$/);
+  expect(printed).toMatch(/^kernels\n(.*\n)+bobbin\/piscina\n$/);
 });

@@ -5,6 +5,7 @@ import { type Packet, pack, packThrown, unpack } from '../../codec/packet.js';
 import type { Proxied } from '../../codec/proxies.js';
 import { defer } from '../../events/deferred.js';
 import { invalid } from '../../util/errors.js';
+import { hasAborted, refreshWhenRead } from '../../util/polled-signal.js';
 import { outsideTasks } from '../../util/task-context.js';
 import type { Abort, Post } from './messages.js';
 
@@ -93,22 +94,13 @@ export class SignalFollowers {
     const { signal } = controller;
     const update = () => {
       const reason = this.aborts.get(id)?.reason;
-      if (reason && !hasAborted()) controller.abort(unpack(reason));
+      if (reason && !hasAborted(signal)) controller.abort(unpack(reason));
     };
     const follower = { signal, update };
-    const hasAborted = (): boolean => Reflect.get(AbortSignal.prototype, 'aborted', signal);
-    const poll = () => {
-      if (hasAborted() || !this.active.has(follower)) return hasAborted();
+    refreshWhenRead(signal, () => {
+      if (!this.active.has(follower)) return;
       this.#readMessages();
       update();
-      return hasAborted();
-    };
-    const throwIfAborted = () => {
-      if (poll()) throw signal.reason;
-    };
-    Object.defineProperties(signal, {
-      aborted: { get: poll, configurable: true },
-      throwIfAborted: { value: throwIfAborted, configurable: true, writable: true },
     });
     this.#readMessages(); // it may have aborted while the task was queued
     return follower;

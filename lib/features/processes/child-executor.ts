@@ -19,6 +19,7 @@ import { Driver, drivers } from '../../tasks/drivers.js';
 import { Form } from '../../tasks/form.js';
 import type { TaskFunction } from '../../tasks/source.js';
 import { loadFeature } from '../../util/layout.js';
+import { refreshWhenRead } from '../../util/polled-signal.js';
 import { runInOnlyContext } from '../../util/task-context.js';
 import type { ToChild, ToRelay } from './protocol.js';
 
@@ -29,6 +30,12 @@ export interface RelayLink {
   end(request: number, failed: boolean, value: unknown): void;
   /** Reads what the relay has sent, with no help from the event loop. */
   poll(): void;
+}
+
+interface FollowedSignal {
+  readonly controller: AbortController;
+  /** Set once its abort has been read from the pipe. */
+  abort?: { readonly reason: unknown };
 }
 
 const CANCELLED = statusOf('ERR_BOBBIN_CANCELLED');
@@ -69,8 +76,8 @@ export class ChildExecutor implements ExecutionOwner {
   /** No task sees the async context of another. */
   readonly #context = new AsyncResource('bobbin');
   readonly #running = new Map<number, Execution>();
-  /** By request, the controllers of the signals in its arguments, by their ids. */
-  readonly #controllers = new Map<number, Map<number, AbortController>>();
+  /** By request, the signals in its arguments, by their ids. */
+  readonly #signals = new Map<number, Map<number, FollowedSignal>>();
   readonly #calls = new Map<number, Future<unknown>>();
   #lastCall = 0;
   /** The arguments of the last span, which the next of its range shares. */
@@ -111,24 +118,32 @@ export class ChildExecutor implements ExecutionOwner {
   }
 
   proxiesFor(request: number): Proxies {
-    const controllers = new Map<number, AbortController>();
-    this.#controllers.set(request, controllers);
+    const signals = new Map<number, FollowedSignal>();
+    this.#signals.set(request, signals);
     return {
       callback:
         (_thread, id) =>
         (...args) =>
           this.#call(request, id, args),
-      signal(id) {
+      signal: (id) => {
         const controller = new AbortController();
-        controllers.set(id, controller);
+        const followed: FollowedSignal = { controller };
+        signals.set(id, followed);
+        refreshWhenRead(controller.signal, () => {
+          this.#link.poll();
+          if (followed.abort) controller.abort(followed.abort.reason);
+        });
         return controller.signal;
       },
       around: (run) => run, // the pipe keeps calls ahead of the result
     };
   }
 
-  noteCancelled(request: number, reason: unknown): void {
-    this.reasons.set(request, reason);
+  /** Records an abort for a task that polls: of its own signal, or of one in its arguments. */
+  noteAbort(request: number, signal: number | undefined, reason: unknown): void {
+    const followed = signal === undefined ? undefined : this.#signals.get(request)?.get(signal);
+    if (followed) followed.abort = { reason };
+    else if (signal === undefined) this.reasons.set(request, reason);
   }
 
   isCancelled(request: number): boolean {
@@ -138,7 +153,7 @@ export class ChildExecutor implements ExecutionOwner {
 
   abort(request: number, signal: number | undefined, reason: unknown): void {
     const execution = this.#running.get(request);
-    if (signal !== undefined) this.#controllers.get(request)?.get(signal)?.abort(reason);
+    if (signal !== undefined) this.#signals.get(request)?.get(signal)?.controller.abort(reason);
     else if (execution instanceof ChildExecution) execution.abortIfCancelled();
     else this.reasons.delete(request); // it has ended meanwhile
   }
@@ -159,7 +174,7 @@ export class ChildExecutor implements ExecutionOwner {
 
   #end(request: number, failed: boolean, value: unknown): void {
     this.#running.get(request)?.close();
-    for (const table of [this.#running, this.#controllers, this.reasons]) table.delete(request);
+    for (const table of [this.#running, this.#signals, this.reasons]) table.delete(request);
     this.#link.end(request, failed, value);
   }
 

@@ -1,5 +1,5 @@
 // The child process: it runs what its relay sends, and is the isolate as far as a task can tell.
-import { readSync, writeSync } from 'node:fs';
+import { writeSync } from 'node:fs';
 import { Socket } from 'node:net';
 import { setImmediate } from 'node:timers';
 import { getHeapStatistics } from 'node:v8';
@@ -20,6 +20,7 @@ import {
   type ToChild,
   type ToRelay,
 } from './protocol.js';
+import { readNow } from './read-now.js';
 
 /** A task that polls `thisThread.cancelled` has the pipe read at most this often, in ms. */
 const POLL_EVERY = 1;
@@ -77,12 +78,9 @@ class Child implements RelayLink {
     if (now() < this.#nextPoll || process.platform === 'win32') return;
     this.#nextPoll = now() + POLL_EVERY;
     const chunk = Buffer.allocUnsafe(4096);
-    try {
-      this.#reader.push(chunk.subarray(0, readSync(FROM_RELAY, chunk)));
-    } catch (error) {
-      if ((error as NodeJS.ErrnoException).code === 'EAGAIN') return;
-      throw error;
-    }
+    const length = readNow(FROM_RELAY, chunk);
+    if (length === 0) return;
+    this.#reader.push(chunk.subarray(0, length));
     setImmediate(() => this.#dispatch());
   }
 
@@ -97,7 +95,7 @@ class Child implements RelayLink {
 
   /** Runs no code of the user's, since a task may be polling. */
   #receive(head: ToChild, body: unknown): void {
-    if (head[0] === 'abort' && head[2] === undefined) this.#executor.noteCancelled(head[1], body);
+    if (head[0] === 'abort') this.#executor.noteAbort(head[1], head[2], body);
     this.#inbox.push([head, body]);
   }
 
