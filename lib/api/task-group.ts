@@ -24,6 +24,7 @@ import type { Work } from '../tasks/work.js';
 import { checkOptions, checkSignal, checkString } from '../util/checks.js';
 import { checkInteger, deadlock, invalid } from '../util/errors.js';
 import { INSPECT, standIn } from '../util/inspecting.js';
+import { whenDropped } from '../util/when-dropped.js';
 
 export interface GroupOptions {
   name?: string | undefined;
@@ -35,22 +36,20 @@ export interface GroupOptions {
   signal?: AbortSignal | undefined;
 }
 
-// A task may have been given a new TaskGroup since the last one was collected.
-const dropped = new FinalizationRegistry<GroupEntry>(({ handle, taskGroup }) =>
-  taskGroup?.deref() ? handle.unretain() : handle.drop(),
-);
-const observed = new WeakSet<PoolHandle>();
-
 /**
  * Releases the group's handle when the TaskGroup is collected. The registration ends when the pool
  * closes, since the registry keeps the handle's options, which may keep the group alive.
  */
 function watchForDrop(group: TaskGroup, entry: GroupEntry): void {
-  const { pool, open } = entry.handle;
-  if (!open) return;
-  dropped.register(group, entry, pool);
-  if (!observed.has(pool)) pool.observe({ closed: () => dropped.unregister(pool) });
-  observed.add(pool);
+  const { handle } = entry;
+  if (!handle.open) return;
+  const forget = whenDropped(group, () => {
+    stopObserving();
+    // A task may have been given a new TaskGroup since this one was collected.
+    if (entry.taskGroup?.deref()) handle.unretain();
+    else handle.drop();
+  });
+  const stopObserving = handle.pool.observe({ closed: forget });
 }
 
 /** @internal Checks the options of `group()`, and makes the core's group. */

@@ -9,6 +9,7 @@ import { explainFailure, findFunction } from '../tasks/modules.js';
 import { type CheckedWork, checkWork, type Work } from '../tasks/work.js';
 import { BobbinError, invalid } from '../util/errors.js';
 import { distFile } from '../util/layout.js';
+import { whenDropped } from '../util/when-dropped.js';
 import { handleOf, type ThreadPool } from './thread-pool.js';
 
 /** By pool, and then by slot. Closures have slots of their own, which count down from -1 here. */
@@ -17,7 +18,10 @@ type Store = WeakMap<object, Map<number, unknown>>;
 /** This thread's values of each ThreadLocal, by the id of its `#lifetime` latch. */
 const stores = new Map<number, Store>();
 
-const collected = new FinalizationRegistry<Latch>((lifetime) => lifetime.countDown());
+/** Not in the constructor, where a closure could keep `this` alive. */
+function openWhenDropped(original: object, lifetime: Latch): void {
+  whenDropped(original, () => lifetime.countDown());
+}
 
 /** A thread keeps its values between tasks, until the original ThreadLocal is collected. */
 function storeOf({ id }: Latch): Store {
@@ -70,7 +74,7 @@ export class ThreadLocal<T> {
     this.#init = work;
     this.#isShared = given instanceof Copy;
     this.#lifetime = given instanceof Copy ? given.lifetime : new Latch(1);
-    if (!this.#isShared) collected.register(this, this.#lifetime);
+    if (!this.#isShared) openWhenDropped(this, this.#lifetime);
   }
 
   static {

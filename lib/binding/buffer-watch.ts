@@ -1,6 +1,7 @@
 // Tells when shared buffers have been collected, even on a thread that never returns to its event
 // loop, such as one that calls getSync() in a loop. There a WeakRef keeps its target, and a
 // FinalizationRegistry says nothing. So a large buffer gets the addon's weak reference, and is polled.
+import { whenDropped } from '../util/when-dropped.js';
 import { native } from './addon.js';
 
 /** A smaller buffer, in bytes, is not much larger than the objects that come with it. */
@@ -32,7 +33,6 @@ class Polled implements WeakBuffer {
 export class BufferWatch {
   readonly #onCollected: (value: number) => void;
   readonly #polled = new Set<Polled>();
-  readonly #registry = new FinalizationRegistry<number | Polled>((entry) => this.#report(entry));
   #bytesSincePoll = 0;
   #countAtPoll = 0;
 
@@ -43,7 +43,7 @@ export class BufferWatch {
 
   add(buffer: SharedArrayBuffer, value: number): WeakBuffer {
     if (!isLarge(buffer)) {
-      this.#registry.register(buffer, value);
+      whenDropped(buffer, () => this.#onCollected(value));
       return new WeakRef(buffer);
     }
     this.#bytesSincePoll += buffer.byteLength;
@@ -51,7 +51,7 @@ export class BufferWatch {
     if (this.#bytesSincePoll >= POLL_BYTES + LARGE * this.#countAtPoll) this.#poll();
     const entry = new Polled(buffer, value);
     this.#polled.add(entry);
-    this.#registry.register(buffer, entry);
+    whenDropped(buffer, () => this.#report(entry));
     return entry;
   }
 
@@ -61,8 +61,7 @@ export class BufferWatch {
     this.#countAtPoll = this.#polled.size;
   }
 
-  #report(entry: number | Polled): void {
-    if (typeof entry === 'number') this.#onCollected(entry);
-    else if (this.#polled.delete(entry)) this.#onCollected(entry.value);
+  #report(entry: Polled): void {
+    if (this.#polled.delete(entry)) this.#onCollected(entry.value);
   }
 }

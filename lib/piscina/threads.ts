@@ -1,4 +1,5 @@
 // A Piscina's ThreadPool, from its start to its stop.
+
 import { getPriority } from 'node:os';
 import type { Worker } from 'node:worker_threads';
 import { handleOf, ThreadPool } from '../api/thread-pool.js';
@@ -10,6 +11,7 @@ import type { PoolHandle } from '../runtime/pool-handle.js';
 import { type IsolatedWork, loadTasks } from '../tasks/isolated.js';
 import { BobbinError } from '../util/errors.js';
 import { distFile } from '../util/layout.js';
+import { SharedBuffer } from '../util/views.js';
 import type { WorkerSupervisor } from '../workers/supervisor.js';
 import { exitCodeOf, noHandler, terminated, translate } from './errors.js';
 import { Histogram } from './histogram.js';
@@ -56,7 +58,7 @@ export class Threads {
   /** By thread index, if the pool has `workerHistogram`. */
   readonly #histograms: Histogram[] | undefined;
   readonly #files = new Map<string, Record<string, IsolatedWork | undefined>>();
-  readonly #stopping = new Int32Array(new SharedArrayBuffer(4));
+  readonly #stopping = new Int32Array(new SharedBuffer(4));
   #fates: Int32Array = new Int32Array(0);
   /** Until there is a task to fail, a worker file that cannot be loaded is an `'error'` event. */
   #reportsLoadFailure = true;
@@ -194,7 +196,7 @@ export class Threads {
 
   #newFate(): Int32Array {
     if (this.#fates.length === 0)
-      this.#fates = new Int32Array(new SharedArrayBuffer(4 * FATES_PER_BUFFER));
+      this.#fates = new Int32Array(new SharedBuffer(4 * FATES_PER_BUFFER));
     const fate = this.#fates.subarray(0, 1);
     this.#fates = this.#fates.subarray(1);
     return fate;

@@ -18,6 +18,7 @@ import type { BlockedPool } from '../futures/future.js';
 import { Outcome } from '../futures/outcome.js';
 import { BobbinError, cancellation, closedError } from '../util/errors.js';
 import { disableStorageIfIdle, outsideTasks } from '../util/task-context.js';
+import { whenDropped } from '../util/when-dropped.js';
 import { workerThreads } from '../util/worker-threads.js';
 import type { PoolBackend } from './backend.js';
 import { Canceller } from './canceller.js';
@@ -34,8 +35,6 @@ import type {
   SlotExecutor,
   StallWatcher,
 } from './pool-state.js';
-
-const dropped = new FinalizationRegistry<PoolHandle>((pool) => pool.close(true));
 
 export class PoolHandle implements PoolState, PoolListener, BlockedPool {
   /** NONE once the pool has closed. */
@@ -80,6 +79,7 @@ export class PoolHandle implements PoolState, PoolListener, BlockedPool {
   readonly #context = new AsyncResource('bobbin');
   readonly #whenOwnWorkEnds: (() => void)[] = [];
   #closed: Promise<void> | undefined;
+  #stopWatchingOwner: (() => void) | undefined;
 
   /** Attaches to another thread's pool by its key in the addon, or with no key makes a new pool. */
   constructor(key: number | undefined, makeBackend: (pool: PoolHandle) => PoolBackend) {
@@ -107,7 +107,7 @@ export class PoolHandle implements PoolState, PoolListener, BlockedPool {
   /** If the owner is `collectable`, the pool closes once it has been collected. */
   setOwner(owner: EventEmitter, collectable: boolean): void {
     this.keepAlive.setOwner(owner, collectable);
-    if (collectable) dropped.register(owner, this, this);
+    if (collectable) this.#stopWatchingOwner = whenDropped(owner, () => this.close(true));
   }
 
   /** How many threads the pool has, with the Workers that serve it. */
@@ -345,7 +345,7 @@ export class PoolHandle implements PoolState, PoolListener, BlockedPool {
       else this.dropQueue(why, seal);
       this.#notePaused(native.counts(this.id).paused);
     }
-    dropped.unregister(this);
+    this.#stopWatchingOwner?.();
     this.#closed ??= this.backend.close().then((thrown) => {
       this.lastStats = native.stats(this.id);
       this.#destroy();

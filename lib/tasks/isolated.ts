@@ -8,7 +8,7 @@ import { Copied, copy } from '../codec/marks.js';
 import { type Bound, binding, type Leading, type Rest } from '../util/bound.js';
 import { invalid } from '../util/errors.js';
 import { INSPECT, standIn } from '../util/inspecting.js';
-import { toPath } from '../util/paths.js';
+import { isUrl, toPath } from '../util/paths.js';
 import { type Address, addressOf, type ModuleAddress, shownUrl } from './address.js';
 import { Driver } from './drivers.js';
 import { compile } from './source.js';
@@ -96,9 +96,9 @@ function workAt(address: Address): IsolatedWork {
 }
 
 function readModule(module: unknown): ModuleAddress {
-  const isUrl =
-    module instanceof URL || (typeof module === 'string' && /^(file|data|node):/.test(module));
-  if (isUrl && URL.canParse(`${module}`)) return { url: new URL(`${module}`).href };
+  const namesUrl =
+    isUrl(module) || (typeof module === 'string' && /^(file|data|node):/.test(module));
+  if (namesUrl && URL.canParse(`${module}`)) return { url: new URL(`${module}`).href };
   const url = pathToFileURL(toPath('the module', module)).href;
   const specifier = module as string;
   const isPath = isAbsolute(specifier) || specifier.startsWith('.');

@@ -1,11 +1,16 @@
 import { resolve } from 'node:path';
-import { fileURLToPath } from 'node:url';
+import { fileURLToPath, URL as NodeUrl } from 'node:url';
 import { invalid } from './errors.js';
+
+/** In an Electron renderer the global class is Chromium's, and `pathToFileURL` gives Node's. */
+export function isUrl(value: unknown): value is URL {
+  return value instanceof URL || value instanceof NodeUrl;
+}
 
 /** The absolute path of a file that a user has named. */
 export function toPath(name: string, file: unknown): string {
   let path = file;
-  if (file instanceof URL || (typeof file === 'string' && file.startsWith('file:'))) {
+  if (isUrl(file) || (typeof file === 'string' && file.startsWith('file:'))) {
     try {
       path = fileURLToPath(file);
     } catch {

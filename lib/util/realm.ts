@@ -31,5 +31,8 @@ export function adopt<T>(value: T): T {
   return value;
 }
 
-/** For listeners. Jest gives a test a copy of `process`, on which Node emits nothing. */
-export const realProcess: NodeJS.Process = mainGlobal.process;
+/**
+ * For listeners. Jest gives a test a copy of `process`, on which Node emits nothing. Electron may
+ * delete the global after a preload script, but still passes `process` to each CommonJS module.
+ */
+export const realProcess: NodeJS.Process = isSandboxed ? mainGlobal.process : process;

@@ -6,6 +6,8 @@
 
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { now } from './clock.js';
+import { HookStorage } from './hook-storage.js';
+import { isRenderer } from './renderer.js';
 
 /** How many contexts may still be looked up. An abandoned closure's is counted for ever. */
 let open = 0;
@@ -30,7 +32,7 @@ export class TaskContext {
 }
 
 /** Made when it is first needed. It holds null for code that belongs to no task. */
-let storage: AsyncLocalStorage<TaskContext | null> | undefined;
+let storage: Pick<HookStorage<TaskContext | null>, 'getStore' | 'run' | 'disable'> | undefined;
 let enabled = false;
 /** The last context that began without the storage. Code that has nothing stored belongs to it. */
 let implicit: TaskContext | undefined;
@@ -54,7 +56,7 @@ export function lastContext(): TaskContext | undefined {
 }
 
 export function runInContext<C extends TaskContext, R>(context: C, run: (context: C) => R): R {
-  storage ??= new AsyncLocalStorage();
+  storage ??= isRenderer ? new HookStorage() : new AsyncLocalStorage<TaskContext | null>();
   enabled = true;
   return storage.run(context, run, context);
 }

@@ -1,5 +1,6 @@
 import type { WorkerOptions } from 'node:worker_threads';
 import { distFile } from '../util/layout.js';
+import { isRenderer } from '../util/renderer.js';
 
 /**
  * Under the first of these flags a Worker refuses a file. Under the second it would still follow a
@@ -7,8 +8,16 @@ import { distFile } from '../util/layout.js';
  */
 const NEEDS_URL = /--(input[-_]type|preserve[-_]symlinks)/;
 
-/** What to give `new Worker`, with these options, so that it runs lib/isolate.ts. */
+/**
+ * What to give `new Worker`, with these options, so that it runs lib/isolate.ts. It throws where
+ * Node has no Workers.
+ */
 export function isolateEntry({ execArgv = [], env }: WorkerOptions): string | URL {
+  if (isRenderer) {
+    throw new Error(
+      "Electron's renderer cannot start a Worker. Run isolated tasks in a utility process, or in the main process",
+    );
+  }
   const file = distFile('isolate.cjs');
   const envs = typeof env === 'object' ? [env, process.env] : [process.env];
   const flags = [...execArgv, ...process.execArgv, ...envs.map((each) => each.NODE_OPTIONS)];

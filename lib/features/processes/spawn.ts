@@ -2,6 +2,7 @@
 import { type ChildProcess, spawn } from 'node:child_process';
 import { distFile } from '../../util/layout.js';
 import type { ProcessConfig } from '../../workers/messages.js';
+import { checkRunAsNode } from './fuse.js';
 
 /** Flags that say what the parent is to run, or that take a port. The first kind has a value. */
 const NOT_INHERITED_WITH_VALUE =
@@ -26,6 +27,7 @@ function limitFlags({ resourceLimits = {} }: ProcessConfig): string[] {
 
 export function spawnChild(config: ProcessConfig): ChildProcess {
   const { env, execArgv = inheritedFlags() } = config;
+  if (process.versions.electron) checkRunAsNode();
   return spawn(process.execPath, [...execArgv, ...limitFlags(config), distFile('child.cjs')], {
     env: process.versions.electron ? { ...env, ELECTRON_RUN_AS_NODE: '1' } : env,
     // To inherit a stream is to make it blocking, for the parent too.

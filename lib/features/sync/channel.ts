@@ -6,6 +6,7 @@ import { Future } from '../../futures/future.js';
 import { checkOptions, checkSignal, checkTime } from '../../util/checks.js';
 import { deadlineAfter } from '../../util/deadline.js';
 import { BobbinError, checkInteger } from '../../util/errors.js';
+import { isRenderer } from '../../util/renderer.js';
 import { decode, encode, type Message } from './message.js';
 import { LATER, Opened, Shared, type Wait } from './shared.js';
 
@@ -159,7 +160,7 @@ export class Channel<T = unknown> extends Shared {
   [Symbol.asyncIterator](): AsyncIterableIterator<T> {
     // A generator would hear that its reader had left only after taking one more value.
     const left = new AbortController();
-    setMaxListeners(Infinity, left.signal);
+    if (!isRenderer) setMaxListeners(Infinity, left.signal); // Chromium's signals have no limit
     const wait = { room: false, late, signal: left.signal, attempt: () => this.#take(Take.first) };
     const result = (value: T | typeof END): IteratorResult<T> =>
       value === END ? { done: true, value: undefined } : { done: false, value };
