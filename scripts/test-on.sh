@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Runs the package's tests on a runtime from npm: bun, deno, or a version of Node such as 22 or
-# latest. Further arguments go to vitest. docs/platforms.md lists what fails on Bun and Deno.
+# latest. Further arguments go to vitest. Some tests assume Node.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
