@@ -18,7 +18,7 @@ import { workerThreads } from './util/worker-threads.js';
 import type { IsolateExecutor } from './workers/isolate-executor.js';
 import type { ProcessEnd, WorkerData } from './workers/messages.js';
 import { redirectMessages, redirectOutput } from './workers/redirect.js';
-import { type ServeExtension, serve } from './workers/serve.js';
+import { type IsolateFeature, serve } from './workers/serve.js';
 import type { WorkerPort } from './workers/worker-port.js';
 
 function loadFeatures(file = 'api'): void {
@@ -96,7 +96,7 @@ export function runIsolate(): void {
   redirectOutput(port, terminals);
   redirectMessages(port);
   const die = reportDeath(pool, port);
-  const extensions: ServeExtension[] = [];
+  const extensions: IsolateFeature[] = [];
   if (config.process)
     extensions.push(new (loadFeature<typeof Processes>('processes').Relay)(port, data, die));
   if (config.recycle)

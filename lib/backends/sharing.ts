@@ -7,6 +7,7 @@ import { invalid } from '../util/errors.js';
 import { TERMINATES_LAZILY, THREAD_MESSAGES_HAVE_WEB_PORTS } from '../util/host.js';
 import { realProcess } from '../util/realm.js';
 import { isShared } from '../util/views.js';
+import { whenDropped } from '../util/when-dropped.js';
 import { workerThreads } from '../util/worker-threads.js';
 import { Cell, openChannel } from '../workers/messages.js';
 import type { OwnerPort } from '../workers/owner-port.js';
@@ -20,13 +21,12 @@ const pools = new Map<number, PoolHandle>();
  * token, by id. One's port may arrive after its exit event, so it stays listed until it is collected.
  */
 const workers = new Map<number, { exited: boolean; readonly onExit: Set<() => void> }>();
-let collected: FinalizationRegistry<number> | undefined;
 
 function onWorker(worker: Worker): void {
   const entry = { exited: false, onExit: new Set<() => void>() };
-  workers.set(worker.threadId, entry);
-  collected ??= new FinalizationRegistry((thread) => workers.delete(thread));
-  collected.register(worker, worker.threadId);
+  const { threadId } = worker;
+  workers.set(threadId, entry);
+  whenDropped(worker, () => workers.delete(threadId));
   worker.once('exit', () => {
     entry.exited = true;
     for (const exited of entry.onExit) exited();

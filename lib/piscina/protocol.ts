@@ -21,10 +21,10 @@ export type Report = [outcome: unknown, waitTime: number, runTime: number];
  * the task ends. An isolate that loses never ends the task, and so has taken no other when the owner
  * terminates it.
  */
-export const Fate = { pending: 0, ended: 1, aborted: 2 } as const;
+export const AbortState = { pending: 0, ended: 1, aborted: 2 } as const;
 
-export function decide(cell: Int32Array, fate: number): boolean {
-  return Atomics.compareExchange(cell, 0, Fate.pending, fate) === Fate.pending;
+export function trySetState(cell: Int32Array, state: number): boolean {
+  return Atomics.compareExchange(cell, 0, AbortState.pending, state) === AbortState.pending;
 }
 
 /** The key of the message in which an isolate says why it could not load the worker file. */

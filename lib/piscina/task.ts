@@ -24,9 +24,9 @@ export class Task implements Request, PiscinaTask {
   readonly created: number;
   /** Its place among the tasks whose promises have not settled. */
   link: Link<Task> | undefined;
-  /** Set once the ThreadPool has it, as is `fate` if it is abortable. */
+  /** Set once the ThreadPool has it, as is `abortCell` if it is abortable. */
   future: Future<unknown> | undefined;
-  fate: Int32Array | undefined;
+  abortCell: Int32Array | undefined;
   /** The index of the thread that was chosen for it, if one was. */
   thread: number | undefined;
   /** Stops listening to its signal. */

@@ -15,7 +15,7 @@ import { SharedBuffer } from '../util/views.js';
 import type { WorkerSupervisor } from '../workers/supervisor.js';
 import { exitCodeOf, noHandler, terminated, translate } from './errors.js';
 import { Histogram } from './histogram.js';
-import { decide, Fate, LOAD_FAILURE, type Report } from './protocol.js';
+import { AbortState, LOAD_FAILURE, type Report, trySetState } from './protocol.js';
 import type { Request, Task } from './task.js';
 import { forSending } from './transferable.js';
 import type { FilledOptions, PiscinaWorker } from './types.js';
@@ -24,7 +24,7 @@ import type * as inIsolate from './worker.js';
 const MOST_CONCURRENCY = 2 ** 31 - 1;
 const NICEST = 19;
 /** Abortable tasks share a buffer for their cells, since sending a new one is slow. */
-const FATES_PER_BUFFER = 1024;
+const CELLS_PER_BUFFER = 1024;
 
 const { setUp, run } = loadTasks<typeof inIsolate>(distFile('piscina-worker.cjs'));
 
@@ -59,7 +59,7 @@ export class Threads {
   readonly #histograms: Histogram[] | undefined;
   readonly #files = new Map<string, Record<string, IsolatedWork | undefined>>();
   readonly #stopping = new Int32Array(new SharedBuffer(4));
-  #fates: Int32Array = new Int32Array(0);
+  #abortCells: Int32Array = new Int32Array(0);
   /** Until there is a task to fail, a worker file that cannot be loaded is an `'error'` event. */
   #reportsLoadFailure = true;
 
@@ -123,12 +123,14 @@ export class Threads {
   }
 
   /** Its future's value is for `resultOf`, and its error for `errorOf`. @throws if it cannot be sent */
-  send(request: Request, fate?: Int32Array, options?: TaskOptions): Future<unknown> {
+  send(request: Request, abortCell?: Int32Array, options?: TaskOptions): Future<unknown> {
     const { filename, created } = request;
     const handler = this.#handlerOf(filename, request.name);
     if (handler === undefined) throw noHandler(filename);
     const value = forSending(request.value, request.transferList);
-    const work = fate ? run.with(handler, value, created, fate) : run.with(handler, value, created);
+    const work = abortCell
+      ? run.with(handler, value, created, abortCell)
+      : run.with(handler, value, created);
     const future = this.pool.submitTask(work, options);
     this.#reportsLoadFailure = false;
     return future;
@@ -149,8 +151,8 @@ export class Threads {
 
   /** Like `send`, and the listener is told when the task has ended. */
   submit(task: Task, options: TaskOptions | undefined): Future<unknown> {
-    if (task.isAbortable) task.fate = this.#newFate();
-    task.future = this.send(task, task.fate, options);
+    if (task.isAbortable) task.abortCell = this.#newAbortCell();
+    task.future = this.send(task, task.abortCell, options);
     task.future.then(
       (report) => this.#listener.ended(task, false, this.resultOf(report, task.thread)),
       (error) => this.#listener.ended(task, true, this.errorOf(error, task.thread)),
@@ -159,8 +161,8 @@ export class Threads {
   }
 
   /** Drops an abortable task that was submitted or, if it is running, terminates its isolate. */
-  abort({ fate, future }: Task): void {
-    if (fate && decide(fate, Fate.aborted)) future?.cancel();
+  abort({ abortCell, future }: Task): void {
+    if (abortCell && trySetState(abortCell, AbortState.aborted)) future?.cancel();
   }
 
   /** Cancels those of these tasks that have not started. */
@@ -194,12 +196,12 @@ export class Threads {
     return tasks[name]?.task;
   }
 
-  #newFate(): Int32Array {
-    if (this.#fates.length === 0)
-      this.#fates = new Int32Array(new SharedBuffer(4 * FATES_PER_BUFFER));
-    const fate = this.#fates.subarray(0, 1);
-    this.#fates = this.#fates.subarray(1);
-    return fate;
+  #newAbortCell(): Int32Array {
+    if (this.#abortCells.length === 0)
+      this.#abortCells = new Int32Array(new SharedBuffer(4 * CELLS_PER_BUFFER));
+    const abortCell = this.#abortCells.subarray(0, 1);
+    this.#abortCells = this.#abortCells.subarray(1);
+    return abortCell;
   }
 
   #forwardEvents(): void {

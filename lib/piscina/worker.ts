@@ -10,7 +10,14 @@ import { distFile } from '../util/layout.js';
 import { isThenable } from '../util/thenable.js';
 import { workerThreads } from '../util/worker-threads.js';
 import { noHandler } from './errors.js';
-import { decide, Fate, IS_WORKER, LOAD_FAILURE, type Report, type Setup } from './protocol.js';
+import {
+  AbortState,
+  IS_WORKER,
+  LOAD_FAILURE,
+  type Report,
+  type Setup,
+  trySetState,
+} from './protocol.js';
 import { forSending } from './transferable.js';
 
 /** Whether the pool's worker file failed as this isolate began. The runtime would not run it again. */
@@ -68,49 +75,54 @@ function end(
   outcome: unknown,
   created: number,
   started: number,
-  fate?: Int32Array,
+  abortCell?: Int32Array,
 ): unknown {
-  if (fate && !decide(fate, Fate.ended)) return never();
+  if (abortCell && !trySetState(abortCell, AbortState.ended)) return never();
   const sent = failed ? outcome : forSending(outcome);
   const report: Report = [sent, micros(started - created), micros(now() - started)];
   if (failed) throw report;
   return report;
 }
 
-/** One task. It returns or throws a `Report`, and `fate` is given if it can be aborted. */
-export function run(handler: number, value: unknown, created: number, fate?: Int32Array): unknown {
+/** One task. It returns or throws a `Report`, and `abortCell` is given if it can be aborted. */
+export function run(
+  handler: number,
+  value: unknown,
+  created: number,
+  abortCell?: Int32Array,
+): unknown {
   const fn = foundFunctions[handler];
-  if (!fn) return loadAndRun(handler, value, created, fate);
+  if (!fn) return loadAndRun(handler, value, created, abortCell);
   const started = now();
   let result: unknown;
   try {
     result = fn(value);
     if (isThenable(result)) {
       return Promise.resolve(result).then(
-        (outcome) => end(false, outcome, created, started, fate),
-        (error) => end(true, error, created, started, fate),
+        (outcome) => end(false, outcome, created, started, abortCell),
+        (error) => end(true, error, created, started, abortCell),
       );
     }
   } catch (error) {
-    return end(true, error, created, started, fate);
+    return end(true, error, created, started, abortCell);
   }
-  return end(false, result, created, started, fate);
+  return end(false, result, created, started, abortCell);
 }
 
 async function loadAndRun(
   handler: number,
   value: unknown,
   created: number,
-  fate?: Int32Array,
+  abortCell?: Int32Array,
 ): Promise<unknown> {
   try {
     await load(handler);
   } catch (error) {
-    const fail = (thrown: unknown) => end(true, thrown, created, now(), fate);
+    const fail = (thrown: unknown) => end(true, thrown, created, now(), abortCell);
     if (lacksExport(error)) return fail(noHandler(shownUrl(urlOf(handler))));
     if (!isBroken || process.listenerCount('uncaughtException') > 0) return fail(error);
     throwUncaught(error); // which fails this task, and leaves the next to a new isolate
     return never();
   }
-  return run(handler, value, created, fate);
+  return run(handler, value, created, abortCell);
 }

@@ -153,7 +153,7 @@ export type ToOwner =
   /** A Worker of the user's wants to serve; one of the pool's own has started, or could stop. */
   | { type: 'serve' | 'booted' | 'idle' }
   /** It is due to be recycled, has the turn, and takes no more tasks. */
-  | { type: 'spent' }
+  | { type: 'recycle' }
   /** Its init, or its cleanup, has ended. */
   | { type: 'ready' | 'stopped'; error: Packet | undefined }
   /** `lastTask` names the last task to have started, if the cause is an uncaught error. */

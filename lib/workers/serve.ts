@@ -10,13 +10,13 @@ import { explainFailure, findFunction } from '../tasks/modules.js';
 import { BobbinError, invalid } from '../util/errors.js';
 import { runInContext, runInOnlyContext } from '../util/task-context.js';
 import { IsolateExecutor } from './isolate-executor.js';
+import { isolateState } from './isolate-state.js';
 import type { IsolatedHook, WorkerConfig } from './messages.js';
-import { residents } from './residents.js';
 import { registerTsx } from './tsx.js';
 import type { WorkerPort } from './worker-port.js';
 
 /** A feature of one of the pool's own isolates. It starts before init, and stops after cleanup. */
-export interface ServeExtension {
+export interface IsolateFeature {
   start(executor: IsolateExecutor): void | Promise<void>;
   /** Its init has ended. */
   ready?(executor: IsolateExecutor): void;
@@ -45,8 +45,8 @@ async function runHook(
 }
 
 /** Actors are disposed of as part of the cleanup, before the pool's own. */
-async function disposeOfResidents({ pool, slot }: IsolateExecutor): Promise<Thrown> {
-  if (residents.actors === 0) return undefined;
+async function disposeOfActorsHere({ pool, slot }: IsolateExecutor): Promise<Thrown> {
+  if (isolateState.actors === 0) return undefined;
   const execution = new Execution(pool, slot);
   try {
     await runInContext(execution, disposeOfActors);
@@ -79,7 +79,7 @@ export async function serve(
   port: WorkerPort,
   config: WorkerConfig,
   slot: number = NONE,
-  extensions: readonly ServeExtension[] = [],
+  extensions: readonly IsolateFeature[] = [],
 ): Promise<void> {
   const attached = slot === NONE;
   if (attached && config.process) {
@@ -107,7 +107,7 @@ export async function serve(
   if (!failure || !attached) await port.stopRequest;
 
   await executor.drain();
-  const undisposed = await disposeOfResidents(executor);
+  const undisposed = await disposeOfActorsHere(executor);
   const uncleaned = failure ? undefined : await runHook(config.cleanup, executor);
   const error = packFailure(undisposed ?? uncleaned);
   if (attached) {

@@ -17,6 +17,7 @@ import { TERMINATES_LAZILY } from '../util/host.js';
 import { workerThreads } from '../util/worker-threads.js';
 import { abandonPool } from './abandon.js';
 import { isolateEntry } from './entry.js';
+import { releaseRecyclingLock } from './isolate-state.js';
 import {
   Cell,
   IsolatedHook,
@@ -31,7 +32,6 @@ import {
   type WorkerData,
 } from './messages.js';
 import { adoptOutput, findTerminals } from './output.js';
-import { endRecyclingTurn } from './residents.js';
 import type { TransferStore } from './transfer-store.js';
 import { findTsx } from './tsx.js';
 
@@ -415,7 +415,7 @@ export class WorkerSupervisor {
     thread: number,
     peer: Peer,
     message: ToOwner & {
-      type: 'serve' | 'booted' | 'idle' | 'spent' | 'ready' | 'stopped' | 'dying';
+      type: 'serve' | 'booted' | 'idle' | 'recycle' | 'ready' | 'stopped' | 'dying';
     },
   ): void {
     const member = this.#members.get(thread);
@@ -429,7 +429,7 @@ export class WorkerSupervisor {
     } else if (message.type === 'idle') {
       member.retiring = false;
       if ((member.slot as number) >= this.#host.count) this.#stop(member, true);
-    } else if (message.type === 'spent') {
+    } else if (message.type === 'recycle') {
       this.#stop(member, true);
     } else if (message.type === 'dying') {
       // What it was killed for says more than that its process got SIGKILL.
@@ -582,7 +582,7 @@ export class WorkerSupervisor {
     if (member.stopped || member.slot >= this.#host.count) {
       this.fit(); // it has been recycled, or the pool may have grown into its slot again
       if (!this.#started || member.slot >= this.#host.count)
-        endRecyclingTurn(pool.id, this.#cells, member.slot);
+        releaseRecyclingLock(pool.id, this.#cells, member.slot);
       this.#checkReady();
       return;
     }
@@ -606,7 +606,7 @@ export class WorkerSupervisor {
   #leaveEmpty(slot: number, error: BobbinError, ranInit: boolean): void {
     if (!ranInit && this.#settings?.init instanceof IsolatedHook) this.#host.failInit(error);
     this.failure = this.#emptySlotError = error;
-    endRecyclingTurn(this.#pool.id, this.#cells, slot);
+    releaseRecyclingLock(this.#pool.id, this.#cells, slot);
     if (this.#started) Atomics.store(this.#cells, Cell.isolates, Isolates.partial);
     native.dropIsolated(this.#pool.id, THREAD_LOST, slot);
     this.#dropIfNoWorkers();

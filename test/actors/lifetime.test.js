@@ -67,7 +67,7 @@ describe("an actor's thread", () => {
 
   test('counts its actors, which keeps it from being recycled', async () => {
     const pool = makePool(1);
-    const count = () => pool.wait().then(() => pool.submitTask(tasks.residents));
+    const count = () => pool.wait().then(() => pool.submitTask(tasks.isolateState));
     const actors = [tasks.Counter, tasks.Broken, tasks.Resource.with(cells(2), -1)].map((work) =>
       pool.actor(work),
     );

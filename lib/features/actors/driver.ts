@@ -2,7 +2,7 @@
 import type { TaskFunction } from '../../tasks/source.js';
 import { BobbinError, invalid } from '../../util/errors.js';
 import { isThenable } from '../../util/thenable.js';
-import { residents } from '../../workers/residents.js';
+import { isolateState } from '../../workers/isolate-state.js';
 
 export enum Operation {
   construct,
@@ -47,7 +47,7 @@ function construct(id: number, fn: TaskFunction): unknown {
     if (Object(made) !== made)
       throw invalid("the result of an actor's function", 'an object', made);
     instances.set(id, made as Instance);
-    residents.actors = instances.size;
+    isolateState.actors = instances.size;
   };
   const made: unknown = isConstructor(fn) ? Reflect.construct(fn, []) : fn();
   return isThenable(made) ? Promise.resolve(made).then(keep) : keep(made);
@@ -68,7 +68,7 @@ async function dispose(id: number): Promise<void> {
     await (fn as TaskFunction | undefined)?.call(instance);
   } finally {
     instances.delete(id);
-    residents.actors = instances.size;
+    isolateState.actors = instances.size;
   }
 }
 

@@ -13,13 +13,13 @@ import { SharedBuffer } from '../../util/views.js';
 import { newId } from '../../workers/messages.js';
 import { originOf } from '../../workers/owner-calls.js';
 import { SlotYield } from '../../workers/slot-yield.js';
-import { Ending, type Parcel, type Post, packArguments, unpackValue } from './messages.js';
-import { type Span, warnOf } from './span.js';
+import { type CallTracker, warnOf } from './call-tracker.js';
+import { type CallPayload, Ending, type Post, packArguments, unpackValue } from './messages.js';
 
 /** A span that has this many calls in transit waits until half of them have arrived. */
 const MOST_IN_TRANSIT = 1024;
 /** It stops waiting if none arrives for this long, in ms, since the submitter may be waiting for it. */
-const PATIENCE = 1000;
+const THROTTLE_TIMEOUT = 1000;
 
 const neverNotified = new Int32Array(new SharedBuffer(4));
 
@@ -28,7 +28,7 @@ interface OpenCall {
   readonly to: number;
   readonly future: Future<unknown>;
   readonly task: TaskExecution | undefined;
-  readonly span: Span | undefined;
+  readonly span: CallTracker | undefined;
   arrived: boolean;
   slot: SlotYield | undefined;
 }
@@ -48,8 +48,8 @@ export class Caller {
   readonly #post: Post;
   readonly #catchUp: () => void;
   readonly #open = new Map<number, OpenCall>();
-  /** Set from when a wait has run out of patience until the next call arrives. */
-  #unheard = false;
+  /** Set from when a wait has timed out until the next call arrives. */
+  #throttleTimedOut = false;
   #closed = false;
 
   /** `catchUp` reads the messages that have come, and runs the calls to this very thread. */
@@ -60,7 +60,12 @@ export class Caller {
     this.#catchUp = catchUp;
   }
 
-  call(to: number, callback: number, args: unknown[], span: Span | undefined): Promise<unknown> {
+  call(
+    to: number,
+    callback: number,
+    args: unknown[],
+    span: CallTracker | undefined,
+  ): Promise<unknown> {
     if (this.#closed) return closedCall();
     const execution = currentExecution();
     const isTask = execution instanceof TaskExecution && execution.pool === this.#pool;
@@ -75,7 +80,7 @@ export class Caller {
     this.#open.set(id, call);
     if (span) span.inTransit++;
     try {
-      const parcel = packArguments(args);
+      const payload = packArguments(args);
       const origin = task && originOf(task);
       this.#post({
         type: 'proxy',
@@ -84,7 +89,7 @@ export class Caller {
         id,
         from: this.#self,
         callback,
-        parcel,
+        payload,
         origin,
       });
     } catch (error) {
@@ -101,11 +106,11 @@ export class Caller {
     if (call.future.awaited) this.#reportStall(call);
   }
 
-  answer(id: number, ending: Ending, parcel: Parcel): void {
+  answer(id: number, ending: Ending, payload: CallPayload): void {
     const call = this.#open.get(id);
     if (!call) return;
     try {
-      this.#end(call, ending, unpackValue(parcel));
+      this.#end(call, ending, unpackValue(payload));
     } catch (error) {
       this.#end(call, Ending.refused, error);
     }
@@ -132,13 +137,17 @@ export class Caller {
   }
 
   /** Blocks, since a synchronous task could otherwise fill the memory with calls and answers. */
-  #throttle(span: Span): void {
+  #throttle(span: CallTracker): void {
     let least = span.inTransit;
-    let deadline = now() + PATIENCE;
-    for (this.#catchUp(); span.inTransit > MOST_IN_TRANSIT / 2 && !this.#unheard; this.#catchUp()) {
-      if (span.inTransit < least) deadline = now() + PATIENCE;
+    let deadline = now() + THROTTLE_TIMEOUT;
+    for (
+      this.#catchUp();
+      span.inTransit > MOST_IN_TRANSIT / 2 && !this.#throttleTimedOut;
+      this.#catchUp()
+    ) {
+      if (span.inTransit < least) deadline = now() + THROTTLE_TIMEOUT;
       least = span.inTransit;
-      this.#unheard = now() > deadline;
+      this.#throttleTimedOut = now() > deadline;
       Atomics.wait(neverNotified, 0, 0, 0.5);
     }
   }
@@ -156,7 +165,7 @@ export class Caller {
   #noteArrival(call: OpenCall): void {
     if (call.arrived) return;
     call.arrived = true;
-    this.#unheard = false;
+    this.#throttleTimedOut = false;
     call.span?.noteArrival();
   }
 

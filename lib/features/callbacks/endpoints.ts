@@ -70,7 +70,7 @@ abstract class Endpoint implements ProxyHost {
         this.caller.arrived(message.id);
         break;
       case 'answer':
-        this.caller.answer(message.id, message.ending, message.parcel);
+        this.caller.answer(message.id, message.ending, message.payload);
         break;
       case 'yield':
         this.caller.setYielding(message.id, message.yields);

@@ -4,22 +4,22 @@ import { type Packet, pack, unpack } from '../../codec/packet.js';
 import type { CallOrigin, ProxyMessage } from '../../workers/messages.js';
 
 /** Progress is mostly a number or two, which `postMessage` copies sooner than it does a packet. */
-export type Parcel = Packet | unknown[];
+export type CallPayload = Packet | unknown[];
 
 const isSimple = (value: unknown) =>
   value === null || !['object', 'function', 'symbol'].includes(typeof value);
 
-export const packArguments = (args: unknown[]): Parcel =>
+export const packArguments = (args: unknown[]): CallPayload =>
   args.every(isSimple) ? args : pack("the callback's arguments", args);
 
-export const unpackArguments = (parcel: Parcel): unknown[] =>
-  Array.isArray(parcel) ? parcel : (unpack(parcel) as unknown[]);
+export const unpackArguments = (payload: CallPayload): unknown[] =>
+  Array.isArray(payload) ? payload : (unpack(payload) as unknown[]);
 
-export const packValue = (name: string, value: unknown): Parcel =>
+export const packValue = (name: string, value: unknown): CallPayload =>
   isSimple(value) ? [value] : pack(name, value);
 
-export const unpackValue = (parcel: Parcel): unknown =>
-  Array.isArray(parcel) ? parcel[0] : unpack(parcel);
+export const unpackValue = (payload: CallPayload): unknown =>
+  Array.isArray(payload) ? payload[0] : unpack(payload);
 
 export enum Ending {
   returned,
@@ -40,7 +40,7 @@ interface Addressed<Kind> extends ProxyMessage {
 export interface Call extends Addressed<'call'> {
   readonly from: number;
   readonly callback: number;
-  readonly parcel: Parcel;
+  readonly payload: CallPayload;
   readonly origin: CallOrigin | undefined;
 }
 
@@ -48,7 +48,7 @@ export interface Call extends Addressed<'call'> {
 export type Direct =
   | Call
   | Addressed<'arrived'>
-  | (Addressed<'answer'> & { readonly ending: Ending; readonly parcel: Parcel })
+  | (Addressed<'answer'> & { readonly ending: Ending; readonly payload: CallPayload })
   /** The caller can get no further until it has the answer. */
   | Addressed<'stalled'>
   /** The function awaits work of the pool, or no longer does. */
@@ -73,7 +73,7 @@ export type Message = Direct | Abort | Gone;
 export type Post = (message: Direct | Abort) => void;
 
 export function movedBy(message: Message): Transferable[] | undefined {
-  return 'parcel' in message && !Array.isArray(message.parcel)
-    ? message.parcel.transfer
+  return 'payload' in message && !Array.isArray(message.payload)
+    ? message.payload.transfer
     : undefined;
 }

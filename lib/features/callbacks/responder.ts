@@ -11,8 +11,8 @@ import type { CallResponder } from '../../workers/call-responder.js';
 import { type CallingTask, callOnBehalfOf } from '../../workers/exposed-call.js';
 import {
   type Call,
+  type CallPayload,
   Ending,
-  type Parcel,
   type Post,
   packValue,
   unpackArguments,
@@ -142,7 +142,7 @@ export class Responder {
     let ending = Ending.returned;
     let value: unknown;
     try {
-      const run = () => fn(...unpackArguments(call.parcel));
+      const run = () => fn(...unpackArguments(call.payload));
       value = task && !inSubmitter ? callOnBehalfOf(this.#pool, task, run) : run();
       if (isThenable(value)) {
         Promise.resolve(value).then(
@@ -180,7 +180,7 @@ export class Responder {
     }
   }
 
-  #answer({ id, from }: Call, ending: Ending, parcel: Parcel): void {
-    this.#post({ type: 'proxy', kind: 'answer', to: from, id, ending, parcel });
+  #answer({ id, from }: Call, ending: Ending, payload: CallPayload): void {
+    this.#post({ type: 'proxy', kind: 'answer', to: from, id, ending, payload });
   }
 }

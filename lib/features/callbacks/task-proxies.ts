@@ -4,10 +4,10 @@ import { type AnyFunction, callbackMarks, type Proxies } from '../../codec/proxi
 import type { Transport } from '../../runtime/backend.js';
 import { currentExecution, type Execution, type TaskExecution } from '../../runtime/execution.js';
 import { isThenable } from '../../util/thenable.js';
+import { CallTracker } from './call-tracker.js';
 import { type Caller, closedCall } from './caller.js';
 import type { Responder } from './responder.js';
 import type { Follower, SignalFollowers } from './signals.js';
-import { Span } from './span.js';
 
 /** What the proxies need of their thread's endpoint. */
 export interface ProxyHost {
@@ -25,7 +25,7 @@ export class TaskProxies implements Proxies {
   readonly #host: ProxyHost;
   readonly #callbacks = new Map<number, AnyFunction>();
   readonly #followers: Follower[] = [];
-  readonly #spans = new Map<Execution | undefined, Span>();
+  readonly #spans = new Map<Execution | undefined, CallTracker>();
   /** How many calls of the task's function are under way. */
   #running = 0;
   #closed = false;
@@ -39,7 +39,7 @@ export class TaskProxies implements Proxies {
     if (known) return known;
     const { caller, transport } = this.#host;
     const fn: AnyFunction = (...args) =>
-      this.#closed ? closedCall() : caller.call(thread, id, args, this.#currentSpan());
+      this.#closed ? closedCall() : caller.call(thread, id, args, this.#currentTracker());
     callbackMarks.set(fn, { fn, origin: { transport, thread, id } });
     this.#callbacks.set(id, fn);
     return fn;
@@ -82,12 +82,12 @@ export class TaskProxies implements Proxies {
   }
 
   /** A listener may call from outside the task's async context. */
-  #currentSpan(): Span | undefined {
+  #currentTracker(): CallTracker | undefined {
     return this.#spans.get(currentExecution()) ?? this.#spans.values().next().value;
   }
 
-  #enter(execution: TaskExecution): Span {
-    const span = this.#spans.get(execution) ?? new Span();
+  #enter(execution: TaskExecution): CallTracker {
+    const span = this.#spans.get(execution) ?? new CallTracker();
     this.#spans.set(execution, span);
     if (this.#running++ > 0) return span;
     for (const follower of this.#followers) {

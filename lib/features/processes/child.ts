@@ -9,8 +9,8 @@ import { findFunction } from '../../tasks/modules.js';
 import type { TaskFunction } from '../../tasks/source.js';
 import { now } from '../../util/clock.js';
 import { isStackKept } from '../../util/stacks.js';
+import { isolateState } from '../../workers/isolate-state.js';
 import { redirectOutput } from '../../workers/redirect.js';
-import { residents } from '../../workers/residents.js';
 import { registerTsx } from '../../workers/tsx.js';
 import { ChildExecutor, type RelayLink } from './child-executor.js';
 import { FrameEncoder, FrameReader, frameOutcome } from './frames.js';
@@ -66,7 +66,7 @@ class Child implements RelayLink {
   end(request: number, failed: boolean, value: unknown): void {
     const heapBytes = this.#reportsHeap ? getHeapStatistics().used_heap_size : 0;
     const rethrown = failed && isStackKept(value);
-    const { actors } = residents;
+    const { actors } = isolateState;
     const head = (hasFailed: boolean): ToRelay => [
       'ended',
       request,

@@ -23,7 +23,7 @@ import { workerThreads } from '../../util/worker-threads.js';
 import type { IsolateExecutor } from '../../workers/isolate-executor.js';
 import type { ProcessConfig, WorkerData } from '../../workers/messages.js';
 import { callOwner } from '../../workers/owner-calls.js';
-import type { ServeExtension } from '../../workers/serve.js';
+import type { IsolateFeature } from '../../workers/serve.js';
 import type { WorkerPort } from '../../workers/worker-port.js';
 import { pushFromTask } from '../streams/run-generator.js';
 import type { Channel } from '../sync/channel.js';
@@ -32,7 +32,7 @@ import { FrameEncoder } from './frames.js';
 import type { ToChild } from './protocol.js';
 
 /** The last argument of a task that has a driver, which is to run in the child. */
-class Driven {
+class DriverCall {
   constructor(
     readonly driver: Driver,
     readonly argument: unknown,
@@ -52,7 +52,7 @@ function ignore(): void {}
 /** How many indices the runtime adds to the arguments. */
 const INDICES = { [Form.task]: 0, [Form.loop]: 1, [Form.blocks]: 2, [Form.sequence]: 1 };
 
-export class Relay implements ServeExtension {
+export class Relay implements IsolateFeature {
   readonly #port: WorkerPort;
   readonly #data: WorkerData;
   readonly #die: (death: Death) => void;
@@ -96,17 +96,17 @@ export class Relay implements ServeExtension {
   }
 
   #redirectDrivers(): void {
-    drivers[Driver.batch] = (fn, batch) => fn(new Driven(Driver.batch, batch));
+    drivers[Driver.batch] = (fn, batch) => fn(new DriverCall(Driver.batch, batch));
     // With no request it is to dispose of every actor, and has no function.
     drivers[Driver.actor] = (fn, request) => {
-      const driven = new Driven(Driver.actor, request);
-      return request ? fn(driven) : this.#run(NONE, [driven]);
+      const driverCall = new DriverCall(Driver.actor, request);
+      return request ? fn(driverCall) : this.#run(NONE, [driverCall]);
     };
     drivers[Driver.generator] = (fn, channel: Channel<unknown>) => {
       const execution = currentExecution() as TaskExecution;
       const push = (value: unknown) => pushFromTask(execution, channel, value);
       callbackMarks.set(push, { fn: push });
-      return fn(new Driven(Driver.generator, push));
+      return fn(new DriverCall(Driver.generator, push));
     };
   }
 
@@ -123,8 +123,8 @@ export class Relay implements ServeExtension {
     const { form } = routine ?? {};
     args.length -= INDICES[form ?? Form.task];
     const last = args.at(-1);
-    const driver = last instanceof Driven ? last.driver : Driver.none;
-    if (last instanceof Driven) args[args.length - 1] = last.argument;
+    const driver = last instanceof DriverCall ? last.driver : Driver.none;
+    if (last instanceof DriverCall) args[args.length - 1] = last.argument;
     if (span) span.next = span.end; // the child runs all of a loop's chunk
 
     const request = connection.nextRequest();

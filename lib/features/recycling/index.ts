@@ -5,9 +5,9 @@ import { getHeapStatistics } from 'node:v8';
 import { moves } from '../../codec/marks.js';
 import { now } from '../../util/clock.js';
 import type { IsolateExecutor } from '../../workers/isolate-executor.js';
+import { isolateState, releaseRecyclingLock } from '../../workers/isolate-state.js';
 import { Cell, type RecycleLimits } from '../../workers/messages.js';
-import { endRecyclingTurn, residents } from '../../workers/residents.js';
-import type { ServeExtension } from '../../workers/serve.js';
+import type { IsolateFeature } from '../../workers/serve.js';
 import type { WorkerPort } from '../../workers/worker-port.js';
 
 /** How long, in ms, an isolate waits for its running tasks at its first try, and at most. */
@@ -16,14 +16,14 @@ const LONGEST_DRAIN = 8000;
 /** After a wait that has run out, it serves for this many times as long before it tries again. */
 const SERVING_PER_DRAIN = 10;
 
-export class Recycler implements ServeExtension {
+export class Recycler implements IsolateFeature {
   readonly #port: WorkerPort;
   readonly #limits: RecycleLimits;
   /** The streams that this isolate has moved. Each is locked for as long as it feeds its copy. */
   #streams: { readonly locked: boolean }[] = [];
   #tasks = 0;
   #isDue = false;
-  #hasTurn = false;
+  #hasLock = false;
   #drainLimit = FIRST_DRAIN;
   #nextDrain = 0;
 
@@ -41,40 +41,40 @@ export class Recycler implements ServeExtension {
       this.#isDue ||= ++this.#tasks >= this.#limits.tasks || this.#isHeapFull();
       this.#leaveIfDue(executor);
     };
-    // Every thread is notified of a change when a turn has ended.
+    // Every thread is notified of a change when the lock has been released.
     executor.pool.observe({
       threadsStarted: () => queueMicrotask(() => this.#leaveIfDue(executor)),
     });
   }
 
   ready({ pool, slot }: IsolateExecutor): void {
-    endRecyclingTurn(pool.id, this.#port.token.cells, slot);
+    releaseRecyclingLock(pool.id, this.#port.token.cells, slot);
   }
 
   #isHeapFull(): boolean {
     const { heapMb } = this.#limits;
     if (heapMb === Infinity) return false;
-    return (residents.childHeapBytes ?? getHeapStatistics().used_heap_size) > heapMb * 2 ** 20;
+    return (isolateState.childHeapBytes ?? getHeapStatistics().used_heap_size) > heapMb * 2 ** 20;
   }
 
   /** Actors, open streams and the work that this isolate has submitted would be lost with it. */
   #mayLeave({ pool }: IsolateExecutor): boolean {
-    const held = residents.actors + pool.jobs.count + this.#streams.length;
+    const held = isolateState.actors + pool.jobs.count + this.#streams.length;
     return held === 0 && !this.#port.stopRequested;
   }
 
   #leaveIfDue(executor: IsolateExecutor): void {
     if (this.#streams.length > 0) this.#streams = this.#streams.filter(({ locked }) => locked);
-    if (!this.#isDue || this.#hasTurn || !this.#mayLeave(executor)) return;
+    if (!this.#isDue || this.#hasLock || !this.#mayLeave(executor)) return;
     if (executor.running > 0 && now() < this.#nextDrain) return;
     const { cells } = this.#port.token;
     if (Atomics.compareExchange(cells, Cell.recycling, 0, executor.slot + 1) !== 0) return;
-    this.#hasTurn = true;
+    this.#hasLock = true;
     this.#drain(executor).then((isIdle) => {
       // A task that was still running may have made an actor, or submitted work.
-      if (isIdle && this.#mayLeave(executor)) return this.#port.post({ type: 'spent' });
-      this.#hasTurn = false;
-      endRecyclingTurn(executor.pool.id, cells, executor.slot);
+      if (isIdle && this.#mayLeave(executor)) return this.#port.post({ type: 'recycle' });
+      this.#hasLock = false;
+      releaseRecyclingLock(executor.pool.id, cells, executor.slot);
       if (!this.#port.stopRequested) executor.start();
     });
   }

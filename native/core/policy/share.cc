@@ -3,12 +3,13 @@
 namespace bobbin::core {
 namespace {
 
-// How far a start moves a pass under the adaptive policy: the rivals' mean backlog over its own. So
-// an average group has a stride of 1, and the cap lets the smallest start once in that many rounds.
-double adaptive_stride(uint64_t backlog, uint64_t total, uint64_t rivals) {
+// How far a start moves a pass under the adaptive policy: the siblings' mean backlog over its own.
+// So an average group has a stride of 1, and the cap lets the smallest start once in that many
+// rounds.
+double adaptive_stride(uint64_t backlog, uint64_t total, uint64_t siblings) {
   constexpr double kLongest = 64;
   const auto at_least_1 = [](uint64_t n) { return static_cast<double>(std::max<uint64_t>(n, 1)); };
-  return std::min(at_least_1(total) / at_least_1(rivals) / at_least_1(backlog), kLongest);
+  return std::min(at_least_1(total) / at_least_1(siblings) / at_least_1(backlog), kLongest);
 }
 
 }  // namespace
@@ -138,8 +139,8 @@ void Share::charge(Branch &root) {
     Branch &branch = parent ? *parent : root;
     branch.clock_ = std::max(branch.clock_, pass);
     if (rule == BOBBIN_GROUPS_ADAPTIVE) {
-      const uint64_t rivals = branch.busy_count_ + (parent && !parent->pending.empty() ? 1 : 0);
-      pass += adaptive_stride(backlog, parent ? parent->group_.queued : context_.queued, rivals);
+      const uint64_t siblings = branch.busy_count_ + (parent && !parent->pending.empty() ? 1 : 0);
+      pass += adaptive_stride(backlog, parent ? parent->group_.queued : context_.queued, siblings);
     } else if (rule != BOBBIN_GROUPS_RANDOM) {
       pass += rule == BOBBIN_GROUPS_FAIR ? 1 / weight : 1;
     }

@@ -19,7 +19,7 @@ export function warnOf({ future }: FailedCall): void {
   });
 }
 
-export class Span {
+export class CallTracker {
   /** How many of its calls are not known to have arrived. */
   inTransit = 0;
   /** False once the task's own code has ended. */

@@ -3,14 +3,14 @@
 import { native } from '../binding/addon.js';
 import { Cell } from './messages.js';
 
-export const residents: {
+export const isolateState: {
   /** How many actors live here. features/actors keeps the count. */
   actors: number;
   childHeapBytes?: number;
 } = { actors: 0 };
 
-/** Lets another isolate be recycled, if the turn was this slot's. It has a new isolate, or gets none. */
-export function endRecyclingTurn(pool: number, cells: Int32Array, slot: number): void {
+/** Lets another isolate be recycled, if this slot holds the lock. It has a new isolate, or gets none. */
+export function releaseRecyclingLock(pool: number, cells: Int32Array, slot: number): void {
   if (Atomics.compareExchange(cells, Cell.recycling, slot + 1, 0) === slot + 1)
     native.notify(pool, true);
 }
