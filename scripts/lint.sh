@@ -14,6 +14,7 @@ npx biome ci --error-on-warnings
 native_files | xargs clang-format-19 --dry-run -Werror
 node scripts/build.js # runs tsc, and tells clang-tidy how each file is compiled
 node scripts/surface/main.js
+node scripts/reference/main.js --check
 
 # The core is checked as one file, so that its headers are read once. The analyzer looks into
 # included source files only if the including file has this name. It runs in shallow mode, since on

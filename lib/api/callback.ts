@@ -7,6 +7,7 @@ declare const marked: unique symbol;
 export interface Callback<Args extends unknown[] = never, Result = unknown> {
   (...args: Args): Promise<Result>;
   (...args: Args): Promise<void>;
+  /** @hidden */
   readonly [marked]: true;
 }
 
@@ -14,7 +15,7 @@ export interface Callback<Args extends unknown[] = never, Result = unknown> {
  * Lets a function be passed to an isolated task, at any depth of its arguments. The task gets an
  * async function that runs `fn` on the submitting thread, in the submitter's async context. Calls
  * arrive in order, and before the task's future settles. After that they reject with
- * `ERR_BOBBIN_CLOSED`.
+ * `ERR_BOBBIN_CLOSED`. See docs/callbacks.md.
  * @returns a function that calls `fn` at once and gives a promise, so a closure can take it too
  * @throws `ERR_BOBBIN_INVALID_ARGUMENT` if `fn` is not a function
  */

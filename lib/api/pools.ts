@@ -13,14 +13,18 @@ const DEFAULT_NAME = 'default';
 let common: ThreadPool | undefined;
 
 /**
- * This thread's shared pool, named `'default'`. It is made at the first call, and again if closed.
+ * Returns this thread's shared pool, named `'default'`. The pool is created at the first call, and
+ * again if it has been closed.
  */
 export function defaultPool(): ThreadPool {
   if (!common || common.closing) common = new ThreadPool({ name: DEFAULT_NAME });
   return common;
 }
 
-/** The open pools that this thread has made and named. Of two with one name, it gives either. */
+/**
+ * Returns the open, named pools that this thread has created, by name. If two pools share a name,
+ * the map holds either of them.
+ */
 export function pools(): Map<string, ThreadPool> {
   const byName = new Map<string, ThreadPool>();
   for (const pool of poolsById as (PoolHandle | undefined)[]) {
@@ -32,7 +36,8 @@ export function pools(): Map<string, ThreadPool> {
 }
 
 /**
- * Runs one task on a thread of its own, which ends with it. A closure still runs on this thread.
+ * Runs one task on a new thread, which ends with the task. A closure still runs on the calling
+ * thread. It fails as {@link ThreadPool.submitTask} does.
  */
 export function spawn<R>(work: Work<[], R>, options?: SingleTaskOptions): Future<Awaited<R>> {
   const pool = new ThreadPool(1);

@@ -26,13 +26,19 @@ import { checkInteger, deadlock, invalid } from '../util/errors.js';
 import { INSPECT, standIn } from '../util/inspecting.js';
 import { whenDropped } from '../util/when-dropped.js';
 
+/** The options of {@link ThreadPool.group} and {@link TaskGroup.group}. */
 export interface GroupOptions {
+  /** A name to tell the group by when it is inspected. */
   name?: string | undefined;
-  /** How many of its tasks, with its children's, may run at once. By default, any number. */
+  /**
+   * How many of the group's tasks, including its children's, may run at once. Unlimited by default.
+   */
   limit?: number | undefined;
-  /** Its share of the starts beside its siblings', from 1e-6 to 1e6: 1 by default. */
+  /**
+   * The group's share of task starts, relative to its siblings: from 1e-6 to 1e6, and 1 by default.
+   */
   weight?: number | undefined;
-  /** Cancels its tasks and its children's, and those that are submitted later. */
+  /** Cancels the tasks of the group and its children, including any that are submitted later. */
   signal?: AbortSignal | undefined;
 }
 
@@ -81,12 +87,16 @@ export function taskGroupOf(task: TaskExecution, pool: TaskGroup['parent']): Tas
 }
 
 /**
- * Some of a pool's tasks, which are limited, paused, cancelled and waited for together. Whatever is
- * done to a group is done to its children too. Only `group()` makes one.
+ * A set of a pool's tasks that are limited, paused, cancelled and waited for together. Whatever is
+ * done to a group is done to its children too. Create a group with {@link ThreadPool.group}. See
+ * docs/composing.md.
  */
 export class TaskGroup {
+  /** The `name` option, or `''`. */
   readonly name: string;
+  /** The `limit` option, or `Infinity`. */
   readonly limit: number;
+  /** The `weight` option, or 1. */
   readonly weight: number;
   readonly #handle: GroupHandle;
   readonly #isAdopted: boolean;
@@ -109,17 +119,17 @@ export class TaskGroup {
     for (const key of ['limit', 'weight']) Object.defineProperty(this, key, { writable: false });
   }
 
-  /** As the pool's, in this group. */
+  /** {@link ThreadPool.detachTask}, in this group. */
   detachTask(work: Work<[], unknown>, options?: SingleTaskOptions): void {
     this.#submit(Form.task, true, 0, 1, work, options);
   }
 
-  /** As the pool's, in this group. */
+  /** {@link ThreadPool.submitTask}, in this group. */
   submitTask<R>(work: Work<[], R>, options?: SingleTaskOptions): Future<Awaited<R>> {
     return this.#submit(Form.task, false, 0, 1, work, options);
   }
 
-  /** As the pool's, in this group. */
+  /** {@link ThreadPool.detachLoop}, in this group. */
   detachLoop(
     first: number,
     end: number,
@@ -129,7 +139,7 @@ export class TaskGroup {
     this.#submit(Form.loop, true, first, end, work, options);
   }
 
-  /** As the pool's, in this group. */
+  /** {@link ThreadPool.submitLoop}, in this group. */
   submitLoop(
     first: number,
     end: number,
@@ -139,7 +149,7 @@ export class TaskGroup {
     return this.#submit(Form.loop, false, first, end, work, options);
   }
 
-  /** As the pool's, in this group. */
+  /** {@link ThreadPool.detachBlocks}, in this group. */
   detachBlocks(
     first: number,
     end: number,
@@ -149,7 +159,7 @@ export class TaskGroup {
     this.#submit(Form.blocks, true, first, end, work, options);
   }
 
-  /** As the pool's, in this group. */
+  /** {@link ThreadPool.submitBlocks}, in this group. */
   submitBlocks<R>(
     first: number,
     end: number,
@@ -159,7 +169,7 @@ export class TaskGroup {
     return this.#submit(Form.blocks, false, first, end, work, options);
   }
 
-  /** As the pool's, in this group. */
+  /** {@link ThreadPool.detachSequence}, in this group. */
   detachSequence(
     first: number,
     end: number,
@@ -169,7 +179,7 @@ export class TaskGroup {
     this.#submit(Form.sequence, true, first, end, work, options);
   }
 
-  /** As the pool's, in this group. */
+  /** {@link ThreadPool.submitSequence}, in this group. */
   submitSequence<R>(
     first: number,
     end: number,
@@ -184,14 +194,17 @@ export class TaskGroup {
     return new TaskGroup(makeGroup(this.#handle.pool, this.#handle, options), this);
   }
 
+  /** How many of the group's tasks have not started. */
   get tasksQueued(): number {
     return this.#handle.counts[0];
   }
 
+  /** How many of the group's tasks have started and not ended. */
   get tasksRunning(): number {
     return this.#handle.counts[1];
   }
 
+  /** How many of the group's tasks are queued or running. */
   get tasksTotal(): number {
     const [queued, running] = this.#handle.counts;
     return queued + running;
@@ -206,24 +219,28 @@ export class TaskGroup {
   }
 
   /**
-   * Lets its running tasks finish, and starts no other. Closing the pool then cancels its queue.
+   * Lets the group's running tasks finish, and starts no others. Closing the pool cancels a paused
+   * group's queued tasks.
    */
   pause(): void {
     this.#setPaused(true);
   }
 
+  /** Lets the group's queued tasks start again, unless an ancestor or the pool is paused. */
   unpause(): void {
     this.#setPaused(false);
   }
 
-  /** Drops its queued tasks, asks its running ones to stop, and returns how many that makes. */
+  /**
+   * Drops the group's queued tasks, asks its running tasks to stop, and returns the total number.
+   */
   cancelAll(): number {
     return this.#handle.cancel('so were all those of its group');
   }
 
   /**
-   * Resolves when no task of its is left or, while it is paused, none is running. Any task may wait
-   * for a group but one that is in it, which gets `ERR_BOBBIN_DEADLOCK`.
+   * Resolves when the group has no tasks left or, while it is paused, none running. A task that
+   * waits for its own group gets `ERR_BOBBIN_DEADLOCK`; any other task may wait.
    */
   async wait(): Promise<void> {
     const group = this.#handle;

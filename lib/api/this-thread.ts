@@ -19,6 +19,7 @@ export interface Owner {
   readonly [name: string]: (...args: unknown[]) => Promise<unknown>;
 }
 
+/** The type of {@link thisThread}. */
 export interface ThisThread {
   /**
    * The number of the running task's slot: below `threadCount`, or equal to it when a caller that

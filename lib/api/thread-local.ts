@@ -52,7 +52,8 @@ class Copy {
 }
 
 /**
- * A value for each thread of a pool, made when a task there first asks. It can be passed to tasks.
+ * A separate value for each thread of a pool, created when a task on that thread first reads it. A
+ * `ThreadLocal` can be passed to tasks.
  */
 export class ThreadLocal<T> {
   /** Its id identifies the ThreadLocal on every thread. It opens when the original is collected. */
@@ -60,7 +61,11 @@ export class ThreadLocal<T> {
   readonly #init: IsolatedWork | (() => unknown);
   #isShared = false;
 
-  /** A closure that is to run in an isolate is sent by its source, as by `isolated`. */
+  /**
+   * `init` creates a thread's value, on that thread. If `init` is a closure, isolates receive its
+   * source, as with {@link isolated}.
+   * @throws `ERR_BOBBIN_INVALID_ARGUMENT` unless `init` is a function or an isolated task
+   */
   constructor(init: Work<[], T>) {
     const given: unknown = init;
     const work: CheckedWork = given instanceof Copy ? given.init : checkWork('init', init);
@@ -95,14 +100,15 @@ export class ThreadLocal<T> {
     return slots.get(slot) as T;
   }
 
+  /** Replaces the value for the running task's thread. */
   set value(value: T) {
     const [slots, slot] = this.#currentSlot();
     slots.set(slot, value);
   }
 
   /**
-   * The values that the pool's tasks have made: this thread's closures', and copies of the
-   * isolates'.
+   * Collects the values that the pool's tasks have created: those of this thread's closures, and
+   * copies of those in the isolates.
    */
   async values(pool: ThreadPool): Promise<T[]> {
     const handle = handleOf(pool);

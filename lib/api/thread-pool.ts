@@ -122,26 +122,36 @@ function startPool(threadsOrOptions: unknown): PoolHandle {
 }
 
 /**
- * Native threads and a priority queue. Kernels and isolated tasks run on the threads, in parallel.
- * Closures run on the thread that submitted them, in `threadCount` slots of their own.
+ * A pool of native threads with a priority queue. Kernels and isolated tasks run in parallel on the
+ * pool's threads. Closures run on the thread that submitted them, in `threadCount` slots of their
+ * own. See docs/api.md.
  *
- * In every detach and submit method, a wrong argument throws `ERR_BOBBIN_INVALID_ARGUMENT`. A
- * closed pool rejects a submit, and throws from a detach, with `ERR_BOBBIN_CLOSED`, and a full one
- * with `ERR_BOBBIN_QUEUE_FULL`. A detached
- * task's failure is the `'error'` event. Ranges are `[first, end)`.
+ * Every submit and detach method throws `ERR_BOBBIN_INVALID_ARGUMENT` for a wrong argument. A
+ * closed pool refuses work with `ERR_BOBBIN_CLOSED`, and a full queue with `ERR_BOBBIN_QUEUE_FULL`:
+ * a submit method then rejects, and a detach method throws. Ranges are `[first, end)`, and times
+ * are in milliseconds.
+ *
+ * The pool emits `'error'` when a detached task fails. On the thread that created it, the pool also
+ * emits `'message'` with each value that a task posts to `parentPort`, and `'isolateStart'` and
+ * `'isolateEnd'` with an {@link IsolateEvent}.
  */
 export class ThreadPool extends EventEmitter<{
   /** A detached task has failed. */
   error: [error: unknown];
   /** A task has posted this to `parentPort`. This and the next two are for the pool's owner alone. */
   message: [value: unknown];
+  /** An isolate has started and run `init`. */
   isolateStart: [event: IsolateEvent];
+  /** An isolate has ended. */
   isolateEnd: [event: IsolateEvent];
 }> {
   readonly #pool: PoolHandle;
   #handle: object | undefined;
 
-  /** @throws `ERR_BOBBIN_INVALID_ARGUMENT`, or `ERR_BOBBIN_LIMIT` if the OS refuses a thread */
+  /**
+   * Starts a pool. By default it has a thread for each CPU that the process may use.
+   * @throws `ERR_BOBBIN_INVALID_ARGUMENT`, or `ERR_BOBBIN_LIMIT` if the OS refuses a thread
+   */
   constructor(threadsOrOptions?: number | PoolOptions, ...none: []) {
     super();
     const [second] = none as unknown[];
@@ -159,8 +169,8 @@ export class ThreadPool extends EventEmitter<{
   }
 
   /**
-   * The pool that a token from {@link share} stands for. In a thread other than its owner, `close`
-   * ends only that thread's use of it, and `reset` is refused.
+   * Returns the pool that a token from {@link share} stands for. On any thread but the pool's
+   * owner, `close` ends only that thread's use of the pool, and `reset` is refused.
    * @throws `ERR_BOBBIN_CLOSED` if the pool has gone
    */
   static from(token: PoolToken): ThreadPool {
@@ -202,12 +212,15 @@ export class ThreadPool extends EventEmitter<{
     await backend.serve().finally(() => this); // so that the pool is not collected meanwhile
   }
 
-  /** Queues one task, with no future. */
+  /** Like {@link submitTask}, with no future. A failure is the pool's `'error'` event. */
   detachTask(work: Work<[], unknown>, options?: SingleTaskOptions): void {
     submit(this.#pool, Form.task, true, 0, 1, work, options);
   }
 
-  /** Queues one task. */
+  /**
+   * Queues one task, and returns a future of its result. A kernel or an isolated task runs on a
+   * pool thread, and a closure on the calling thread.
+   */
   submitTask<R>(work: Work<[], R>, options?: SingleTaskOptions): Future<Awaited<R>> {
     return submit(this.#pool, Form.task, false, 0, 1, work, options) as Future<Awaited<R>>;
   }
@@ -223,8 +236,8 @@ export class ThreadPool extends EventEmitter<{
   }
 
   /**
-   * Runs `work` for each index. Unless given a way to split the range, it balances it at run time,
-   * as one task that stops early on a failure.
+   * Runs `work` for each index. Without `blocks` or `blockSize`, the pool balances the range across
+   * its threads as it runs. Such a loop counts as one task, and stops early at a failure.
    */
   submitLoop(
     first: number,
@@ -302,7 +315,8 @@ export class ThreadPool extends EventEmitter<{
   }
 
   /**
-   * Runs `work` once on each thread. It fails with `ERR_BOBBIN_THREAD_LOST` on one that goes first.
+   * Runs `work` once on each thread. If a thread is removed before it has run the work, that part
+   * fails with `ERR_BOBBIN_THREAD_LOST`.
    */
   broadcast<R>(
     work: Work<[], R>,
@@ -319,13 +333,15 @@ export class ThreadPool extends EventEmitter<{
   }
 
   /**
-   * Makes an object in one of the isolates, from a class or a function that returns one, and
-   * returns its stand-in at once. Calls start in order. The thread stays until the actor has been
-   * disposed of or collected, or the pool is reset or closed.
+   * Creates an object in one of the isolates, from a class or a function that returns the object,
+   * and returns a proxy for it at once. Method calls start in order. The actor's thread stays until
+   * the actor has been disposed of or collected, or the pool is reset or closed. See
+   * docs/actors.md.
    *
-   * If construction fails, every call rejects with that error, and if the isolate dies, with
-   * `ERR_BOBBIN_THREAD_LOST`.
-   * @throws `ERR_BOBBIN_INVALID_ARGUMENT`, also if the pool has no threads, or this is not its owner
+   * If construction fails, every call rejects with that error. If the isolate dies, calls reject
+   * with `ERR_BOBBIN_THREAD_LOST`.
+   * @throws `ERR_BOBBIN_INVALID_ARGUMENT`, also if the pool has no threads or another thread owns
+   * it
    */
   actor<T>(
     work: IsolatedClass<[], T> | Bound<'isolated', [], T>,
@@ -341,7 +357,7 @@ export class ThreadPool extends EventEmitter<{
     return new TaskGroup(makeGroup(this.#pool, undefined, options), this);
   }
 
-  /** Runs each node of the graph once all that it depends on have been fulfilled. */
+  /** Runs a graph. Each node starts once all the nodes that it depends on have been fulfilled. */
   run(graph: Graph, options: Pick<TaskOptions, 'signal'> = {}): GraphRun {
     if (!(graph instanceof Graph)) throw invalid('graph', 'a Graph', graph);
     return GraphExecutor.run(
@@ -352,8 +368,10 @@ export class ThreadPool extends EventEmitter<{
   }
 
   /**
-   * Runs `work` for each item, reading them as it goes. After a failure it submits no more, and
-   * once none is running it rejects with the error of the earliest item that failed.
+   * Runs `work` for each item of an iterable or async iterable, reading the items as it goes. A
+   * function receives the item and its index, and a kernel takes the item as its last argument.
+   * After a failure no more items are submitted, and once none is running the future rejects with
+   * the error of the earliest item that failed. See docs/composing.md.
    */
   forEach<T>(
     items: Items<T>,
@@ -363,12 +381,13 @@ export class ThreadPool extends EventEmitter<{
     return forEach(this.#pool, items, work, options) as Future<void>;
   }
 
-  /** Like {@link forEach}, and gives the results in order. */
+  /** Like {@link forEach}, and writes the results to `options.out`, in the order of the items. */
   map<T, R, Out extends { [index: number]: Awaited<R>; length: number }>(
     items: Items<T>,
     work: ItemWork<T, R>,
     options: MapOptions<Out>,
   ): Future<Out>;
+  /** Like {@link forEach}, and resolves to an array of the results, in the order of the items. */
   map<T, R>(
     items: Items<T>,
     work: ItemWork<T, R>,
@@ -379,8 +398,9 @@ export class ThreadPool extends EventEmitter<{
   }
 
   /**
-   * Combines the items into one. `work` must be associative, but need not be commutative. A `seed`
-   * comes once, before the first item; with none, there must be an item.
+   * Combines the items into one value by calling `work(left, right)` on neighbours. `work` must be
+   * associative, but need not be commutative. A `seed` is used once, before the first item. Without
+   * a seed there must be at least one item.
    */
   reduce<T>(items: Items<T>, work: PairWork<T>, seed?: T, options?: AlgorithmOptions): Future<T> {
     return reduce(this.#pool, items, work, seed, options) as Future<T>;
@@ -392,14 +412,14 @@ export class ThreadPool extends EventEmitter<{
   }
 
   /**
-   * Runs a generator as a task, a few values ahead of the reader. A kernel pushes to the channel
-   * that is its last parameter. Leaving the loop or dropping the stream stops the task, and so
-   * does `close()` if nobody reads it.
+   * Runs a generator as a task, a few values ahead of the reader. Leaving the loop or dropping the
+   * stream stops the task, and so does `close()` if nobody reads the stream. See docs/streams.md.
    */
   stream<T>(
     work: Work<[], Items<T> | Promise<Items<T>>>,
     options?: TaskOptions,
   ): AsyncIterableIterator<T>;
+  /** Runs a kernel whose last parameter is a channel, and yields what the kernel pushes to it. */
   stream(
     kernel: Bound<'kernel', [Channel<Uint8Array>], unknown>,
     options?: TaskOptions,
@@ -437,27 +457,28 @@ export class ThreadPool extends EventEmitter<{
     return this.#pool.threadCount;
   }
 
-  /** The numbers in the OS of the pool's own threads, by index. */
+  /** The operating system's ids of the pool's own threads, by index. */
   get threadIds(): number[] {
     return this.#pool.id === NONE ? [] : native.threadIds(this.#pool.id);
   }
 
-  /** Tasks that have not started. A block is one task, and so is a whole balanced loop. */
+  /** How many tasks have not started. A block is one task, and so is a whole balanced loop. */
   get tasksQueued(): number {
     return this.#counts().queued;
   }
 
-  /** Tasks that have started and not ended, with closures that are awaiting something. */
+  /** How many tasks have started and not ended, including closures that are awaiting something. */
   get tasksRunning(): number {
     return this.#counts().running;
   }
 
-  /** Queued and running tasks, counted at one moment. */
+  /** How many tasks are queued or running, counted at one moment. */
   get tasksTotal(): number {
     const { queued, running } = this.#counts();
     return queued + running;
   }
 
+  /** Whether the pool is paused. */
   get paused(): boolean {
     return this.#pool.isPaused();
   }
@@ -479,6 +500,7 @@ export class ThreadPool extends EventEmitter<{
     this.#pool.setPaused(true);
   }
 
+  /** Lets queued tasks start again after {@link pause}. */
   unpause(): void {
     this.#pool.setPaused(false);
   }
@@ -517,7 +539,7 @@ export class ThreadPool extends EventEmitter<{
     return this.#within(deadlineAfter(ms));
   }
 
-  /** Like {@link wait}, but resolves to false if the moment comes first. */
+  /** Like {@link wait}, but resolves to false if `date` comes first. */
   waitUntil(date: Date | number): Promise<boolean> {
     return this.#within(deadlineAt(date));
   }
@@ -550,7 +572,8 @@ export class ThreadPool extends EventEmitter<{
   }
 
   /**
-   * Counts and times. The pool begins to time its tasks at the first call, unless it has `timing`.
+   * Returns the pool's counts and times. Unless the pool has `timing` or `trace`, it begins to time
+   * tasks at the first call. See docs/observing.md.
    */
   stats(): PoolStats {
     const { id, lastStats } = this.#pool;
@@ -559,7 +582,10 @@ export class ThreadPool extends EventEmitter<{
     return native.stats(id);
   }
 
-  /** The running tasks and then the waiting ones, of every thread that uses the pool. */
+  /**
+   * Lists the running tasks and then the waiting ones, whichever thread submitted them. The pool
+   * stands still meanwhile, so a monitor should call {@link stats} instead.
+   */
   tasks(): TaskInfo[] {
     return this.#pool.id === NONE ? [] : native.tasks(this.#pool.id, false);
   }
@@ -579,7 +605,9 @@ export class ThreadPool extends EventEmitter<{
 
   /**
    * Waits for running tasks and replaces the threads. The queue and the paused state stay, and so
-   * does any option that is not given. Actors are disposed of.
+   * does any option that is not given. Actors are disposed of. It rejects if a `cleanup` fails, and
+   * with `ERR_BOBBIN_CLOSED` if the pool is closed.
+   * @throws `ERR_BOBBIN_INVALID_ARGUMENT`
    */
   reset(threadsOrOptions?: number | PoolOptions): Promise<void> {
     const pool = this.#pool;

@@ -24,17 +24,23 @@ import { IsolatedHook, type RecycleLimits } from '../workers/messages.js';
 
 /** A pool that grows with its backlog, and shrinks when it is idle. */
 export interface ElasticSize {
-  /** 1 by default, and may be 0. */
+  /** The fewest threads to keep: 1 by default, and may be 0. */
   min?: number | undefined;
-  /** By default, the CPUs that the process may use. */
+  /** The most threads to start. By default, the number of CPUs that the process may use. */
   max?: number | undefined;
   /** How long a thread that is not needed is kept: 10,000 ms by default. */
   idleTimeout?: number | undefined;
 }
 
-/** In a reset, what is not given stays as it was, and null or Infinity removes it. */
+/**
+ * The options of `new ThreadPool()` and {@link ThreadPool.reset}. Times are in milliseconds. In a
+ * reset, an option that is not given keeps its value, and `null` or `Infinity` removes it.
+ */
 export interface PoolOptions {
-  /** From 0 to 1024. By default, the CPUs that the process may use. */
+  /**
+   * How many threads to start, from 0 to 1024, or a range to grow and shrink within. By default,
+   * the number of CPUs that the process may use.
+   */
   threads?: number | ElasticSize | undefined;
   /** What the threads are called in `top` and in debuggers, and the pool in `pools()`. */
   name?: string | undefined;
@@ -45,9 +51,9 @@ export interface PoolOptions {
   /** Whether to start paused. */
   paused?: boolean | undefined;
   /**
-   * The longest that an idle thread spins before it sleeps, or 0 for never. By default it is 0.02
-   * ms, and an isolate and its submitter go up to 0.3 ms while their recent waits have been that
-   * short.
+   * The longest that an idle thread spins before it sleeps, or 0 for never. The default is 0.02 ms,
+   * which an isolate and its submitter raise to at most 0.3 ms while their recent waits have been
+   * that short.
    */
   spin?: number | undefined;
   /** How many async tasks, or async closures, may overlap in each slot: 1 by default. */
@@ -55,8 +61,9 @@ export interface PoolOptions {
   /** Functions that tasks can call on this thread, through `thisThread.owner`. */
   expose?: object | undefined;
   /**
-   * Where isolated tasks run: in threads, as by default, or in a child process for each slot. There a
-   * crash costs only its task, but no memory can be shared.
+   * Where isolated tasks run: in threads, the default, or in a child process for each slot. In a
+   * process a crash fails only the running task, but no memory can be shared. See
+   * docs/processes.md.
    */
   runtime?: 'thread' | 'process' | undefined;
   /**
@@ -64,11 +71,11 @@ export interface PoolOptions {
    * `heapMb`. Isolates take turns, and one that waits for its turn goes on serving.
    */
   recycle?: { tasks?: number | undefined; heapMb?: number | undefined } | null | undefined;
-  /** For each isolate, as for a `Worker`. */
+  /** Each isolate's memory limits, as for a `Worker`. */
   resourceLimits?: ResourceLimits | undefined;
-  /** For each isolate, as for a `Worker`. */
+  /** Each isolate's `process.env`, as for a `Worker`. */
   env?: WorkerOptions['env'];
-  /** For each isolate, as for a `Worker`. */
+  /** Each isolate's Node options, as for a `Worker`. */
   execArgv?: readonly string[] | undefined;
   /** How many calls may wait in the queue. With 0, only what can start now is accepted. */
   maxQueued?: number | undefined;
@@ -79,9 +86,9 @@ export interface PoolOptions {
   /** A task that has waited this long goes next, whatever its priority. */
   aging?: number | undefined;
   /**
-   * Which group starts a task next, among those that have one of the top priority: each in
-   * proportion to its weight (`'fair'`, the default), each in turn, any, or the heaviest
-   * (`'strict'`).
+   * Which group starts a task next, among those that have a task of the top priority: each in
+   * proportion to its weight (`'fair'`, the default), each in turn (`'round-robin'`), any
+   * (`'random'`), the heaviest (`'strict'`), or each in proportion to its queue (`'adaptive'`).
    */
   groupPolicy?: 'fair' | 'round-robin' | 'random' | 'strict' | 'adaptive' | undefined;
   /**
@@ -90,8 +97,8 @@ export interface PoolOptions {
    */
   killAfter?: number | undefined;
   /**
-   * The CPUs that the threads may run on. `'spread'` pins each thread to one of its own, physical
-   * cores first.
+   * The CPUs that the threads may run on: a list, or `{ node }` for those of a NUMA node.
+   * `'spread'` pins each thread to a CPU of its own, physical cores first.
    */
   affinity?: readonly number[] | { node: number } | 'spread' | null | undefined;
   /** The threads' niceness, from -20 to 19. Lowering it needs a privilege. */

@@ -6,6 +6,7 @@ import { checkChoice, checkOptions, checkString } from '../util/checks.js';
 import { checkInteger, invalid } from '../util/errors.js';
 import { readConnection } from './connection.js';
 
+/** The options that a {@link RemotePool} and {@link serveQueue} have in common. */
 export interface QueueOptions {
   /** As for BullMQ: such as `{ host, port }`, or a client of ioredis or node-redis. */
   connection: ConnectionOptions;
@@ -18,11 +19,14 @@ export interface QueueOptions {
   prefix?: string | undefined;
 }
 
-/** These are BullMQ's. */
+/** How BullMQ retries a job that fails. */
 export interface RetryOptions {
   /** How many times a job that fails is tried, in all; 1 by default. */
   attempts?: number | undefined;
-  /** The wait before another attempt. */
+  /**
+   * The wait before another attempt, as in BullMQ: milliseconds, or a `delay` that is fixed or
+   * grows exponentially, with a random `jitter` from 0 to 1.
+   */
   backoff?: number | { type: 'fixed' | 'exponential'; delay: number; jitter?: number } | undefined;
 }
 

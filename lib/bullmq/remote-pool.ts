@@ -23,6 +23,7 @@ import {
 } from './options.js';
 import { RemoteCall } from './remote-call.js';
 
+/** The options of `new RemotePool()`. */
 export interface RemotePoolOptions extends QueueOptions, RetryOptions {
   /** How many blocks a range has unless its call says; 16 by default. */
   blocks?: number | undefined;
@@ -30,10 +31,12 @@ export interface RemotePoolOptions extends QueueOptions, RetryOptions {
   offlineTimeout?: number | undefined;
 }
 
+/** The options of a {@link RemotePool}'s task and sequence methods. */
 export interface RemoteTaskOptions
   extends Pick<TaskOptions, 'priority' | 'signal' | 'timeout' | 'delay' | 'label'>,
     RetryOptions {}
 
+/** The options of a {@link RemotePool}'s loop and blocks methods. */
 export interface RemoteRangeOptions
   extends RemoteTaskOptions,
     Pick<RangeOptions, 'blocks' | 'blockSize'> {}
@@ -51,7 +54,8 @@ const aborts = new AbortWatch<Future<unknown>>((futures, reason) => {
  * runs at least once. It keeps the process alive until it is closed.
  *
  * Work that cannot cross machines throws `ERR_BOBBIN_INVALID_ARGUMENT` at the call. A Redis that is
- * out of reach is `ERR_BOBBIN_TIMEOUT`. A detached task's failure is the `'error'` event.
+ * out of reach is `ERR_BOBBIN_TIMEOUT`. A detached task's failure is the `'error'` event. See
+ * docs/queues.md.
  */
 export class RemotePool extends EventEmitter<{ error: [error: unknown] }> {
   readonly #defaults: Defaults;
@@ -59,7 +63,10 @@ export class RemotePool extends EventEmitter<{ error: [error: unknown] }> {
   readonly #unsettled = new Set<Future<unknown>>();
   #closed: Promise<void> | undefined;
 
-  /** @throws `ERR_BOBBIN_INVALID_ARGUMENT` */
+  /**
+   * Creates a pool that sends its tasks to the BullMQ queue called `name`.
+   * @throws `ERR_BOBBIN_INVALID_ARGUMENT`
+   */
   constructor(name: string, options: RemotePoolOptions) {
     super();
     const given = checkOptions(options, [

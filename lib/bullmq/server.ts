@@ -23,6 +23,7 @@ import * as format from './format.js';
 import { QUEUE_KEYS, type QueueOptions, readAddress, readIntegers } from './options.js';
 import { closable, firstContact, hangUp, ignore, inTime, publish, wordsOf } from './waiting.js';
 
+/** The options of {@link serveQueue}. */
 export interface ServeOptions extends QueueOptions {
   /**
    * Where the jobs run. It stays open when the server closes, and if it closes so does the server.
@@ -30,9 +31,9 @@ export interface ServeOptions extends QueueOptions {
   pool: ThreadPool;
   /** How many jobs it holds at once; by default, as many as the pool can run. */
   concurrency?: number | undefined;
-  /** As for BullMQ: how long a dead server keeps its jobs, 30 s by default. */
+  /** As in BullMQ: how long a dead server keeps its jobs, 30,000 ms by default. */
   lockDuration?: number | undefined;
-  /** As for BullMQ: how often those are looked for, 30 s by default. */
+  /** As in BullMQ: how often to look for a dead server's jobs, 30,000 ms by default. */
   stalledInterval?: number | undefined;
   /** As for BullMQ: how many servers may die with one job before it fails, 1 by default. */
   maxStalledCount?: number | undefined;
@@ -96,8 +97,9 @@ async function announce(job: Job): Promise<void> {
 }
 
 /**
- * Runs a queue's jobs until it is closed. It rides out a Redis that goes down; what goes wrong
- * meanwhile is its `'error'` event or, with no listener, a warning.
+ * What {@link serveQueue} returns. It runs a queue's jobs until it is closed, and survives an
+ * outage of Redis. Errors during an outage are its `'error'` event or, with no listener, a process
+ * warning.
  */
 export class QueueServer extends EventEmitter<{ error: [error: Error] }> {
   /** Resolves once it has reached Redis, and rejects if its first try fails. It goes on trying. */

@@ -1,4 +1,4 @@
-// How large a value that crosses threads may be. docs/api.md states these.
+// How large a value that crosses threads may be. docs/guarantees.md states these.
 import { BobbinError } from '../util/errors.js';
 
 /** The limit on copied bytes. Memory that is shared or moved does not count. */

@@ -36,10 +36,11 @@ const MOVABLE =
   'an ArrayBuffer, a view of one or a MessagePort, or another object that Node can transfer, such as a FileHandle, a web stream or the result of util.transferableAbortSignal()';
 
 /**
- * Has a value transferred instead of copied, as an argument of an isolated task or as its result,
- * at any depth. It takes a buffer, a view, and whatever else Node can transfer, such as a
- * `MessagePort`, a `FileHandle` or a web stream. This side can no longer use it once it has been
- * submitted or returned. A view of only part of its buffer, such as a small `Buffer`, is copied.
+ * Marks a value to be transferred instead of copied, as an argument or the result of an isolated
+ * task, at any depth. It takes a buffer, a view, and whatever else Node can transfer, such as a
+ * `MessagePort`, a `FileHandle` or a web stream. The sender can no longer use the value once it has
+ * been submitted or returned. A view of only part of its buffer, such as a small `Buffer`, is
+ * copied.
  * @returns the value itself
  * @throws `ERR_BOBBIN_INVALID_ARGUMENT` if Node cannot transfer such a value
  */

@@ -4,6 +4,7 @@ import { invalid } from '../util/errors.js';
 import { INSPECT, standIn } from '../util/inspecting.js';
 import { Outcome } from './outcome.js';
 
+/** A task's state. The last three are final. */
 export type FutureState = 'queued' | 'running' | 'fulfilled' | 'rejected' | 'cancelled';
 
 /** @internal What a blocking wait does with each pool that it waits for. */
@@ -23,7 +24,11 @@ export interface Source {
   readonly needs?: readonly Future<unknown>[] | undefined;
   /** Settles the future if the work has ended and its completion has not been read. */
   refresh(): void;
-  /** Whether the work has started. Asked only while the future is pending. */
+  /**
+   * Resolves when the task has begun. If the task never begins, this rejects as the future does.
+   * Reading this property counts as waiting for the task: a parent task gives up its slot, and in a
+   * pool with no threads the calling thread helps.
+   */
   started(): boolean;
   /** Notes a wait for the future, which may have settled. A `timed` wait has a deadline. */
   awaited(future: Future<unknown>, timed: boolean): void;
@@ -152,7 +157,7 @@ export class Future<T> extends Promise<T> {
     return Future.#within(this, deadlineAfter(ms));
   }
 
-  /** Like {@link waitFor}, up to a moment. */
+  /** Like {@link waitFor}, but waits until `date`. */
   waitUntil(date: Date | number): Promise<boolean> {
     return Future.#within(this, deadlineAt(date));
   }

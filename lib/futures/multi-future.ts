@@ -49,8 +49,8 @@ export class MultiFuture<T> extends Future<T[]> {
   }
 
   /**
-   * The first part to finish. If that has failed, this rejects with its error. The other parts go
-   * on, and their failures are no longer reported as unhandled.
+   * Resolves to the index and value of the first part to finish, or rejects if that part has
+   * failed. The other parts go on, and their failures are no longer reported as unhandled.
    * @throws `ERR_BOBBIN_INVALID_ARGUMENT` if there are no parts
    */
   any(): Promise<{ index: number; value: T }> {

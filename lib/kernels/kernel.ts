@@ -5,7 +5,7 @@ import { INSPECT, standIn } from '../util/inspecting.js';
 import { kernelError } from './failure.js';
 import { anyDetached, type Overload, resolve } from './overload.js';
 
-/** A kernel that still lacks `Args`. Once it lacks none, a pool takes it as work. */
+/** A kernel whose `Args` have not been bound yet. Once all are bound, a pool takes it as work. */
 export interface BoundKernel<Args extends unknown[], Result> extends Bound<'kernel', Args, Result> {
   /** Binds leading arguments. They are checked and read when the work is submitted. */
   with<Given extends Leading<Args>>(...args: Given): BoundKernel<Rest<Args, Given>, Result>;

@@ -25,8 +25,9 @@ export function readPlugin(file: unknown): Map<string, NativeKernel[]> {
 }
 
 /**
- * Loads a plug-in, which stays loaded until the process ends, and returns its kernels by name.
- * A relative path starts at the working directory. `npx bobbin types <file>` prints `T`.
+ * Loads a plug-in, which stays loaded until the process ends, and returns its kernels by name. A
+ * relative path starts at the working directory. `npx bobbin types <file>` prints `T`. See
+ * docs/kernels.md.
  * @throws `ERR_BOBBIN_LOAD`, with the file and the cause
  */
 export function loadKernels<T = Record<string, Kernel>>(pathOrUrl: string | URL): T {

@@ -30,6 +30,7 @@ function valuesOf(source: unknown): ArrayLike<unknown> {
 /**
  * Makes a typed array on a `SharedArrayBuffer`, of zeros or of the given values. Such memory cannot
  * be transferred or shrunk, so it is always safe to give to a kernel.
+ * @throws `ERR_BOBBIN_INVALID_ARGUMENT`, or `ERR_BOBBIN_LIMIT` if the array is too large
  */
 export function shared<View extends ArrayBufferView>(
   type: TypedArrayClass<View>,

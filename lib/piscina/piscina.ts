@@ -37,15 +37,22 @@ const NO_OPTIONS: PiscinaRunOptions = {};
  *
  * It emits `'needsDrain'` when every thread is full, and `'drain'` when one no longer is;
  * `'message'` for what a worker posts to `parentPort`; `'error'` for an uncaught error in a thread
- * that has no task; and `'workerCreate'`, `'workerDestroy'` and `'close'`.
+ * that has no task; and `'workerCreate'`, `'workerDestroy'` and `'close'`. See docs/piscina.md.
  */
 export class Piscina<T = Untyped, R = Untyped> extends EventEmitterAsyncResource {
+  /** The class itself, for `const { Piscina } = require('bobbin/piscina')`. */
   static readonly Piscina: typeof Piscina = this;
+  /** The same as the export `ArrayTaskQueue`. */
   static readonly ArrayTaskQueue: typeof ArrayTaskQueue = ArrayTaskQueue;
+  /** The same as the export `FixedQueue`. */
   static readonly FixedQueue: typeof FixedQueue = FixedQueue;
+  /** The same as the export `move`. */
   static readonly move: typeof move = move;
+  /** The same as the export `transferableSymbol`. */
   static readonly transferableSymbol: typeof transferableSymbol = transferableSymbol;
+  /** The same as the export `valueSymbol`. */
   static readonly valueSymbol: typeof valueSymbol = valueSymbol;
+  /** The same as the export `queueOptionsSymbol`. */
   static readonly queueOptionsSymbol: typeof queueOptionsSymbol = queueOptionsSymbol;
   /** The version of piscina whose API this is. */
   static readonly version: string = '5.4.0';
@@ -79,7 +86,10 @@ export class Piscina<T = Untyped, R = Untyped> extends EventEmitterAsyncResource
   /** How many calls of `close` have not ended. */
   #closing = 0;
 
-  /** Starts `minThreads` threads. @throws `ERR_BOBBIN_INVALID_ARGUMENT`, naming the option */
+  /**
+   * Starts `minThreads` threads.
+   * @throws `ERR_BOBBIN_INVALID_ARGUMENT`, naming the option
+   */
   constructor(options: PiscinaOptions = {}) {
     super({ name: 'Piscina' });
     this.#options = fillOptions(options);
@@ -165,10 +175,12 @@ export class Piscina<T = Untyped, R = Untyped> extends EventEmitterAsyncResource
     return this.#options;
   }
 
+  /** The fewest threads that the pool keeps. */
   get minThreads(): number {
     return this.#options.minThreads;
   }
 
+  /** The most threads that the pool starts. */
   get maxThreads(): number {
     return this.#options.maxThreads;
   }

@@ -8,19 +8,27 @@ export type Untyped = any;
 export interface PiscinaTask {
   /** That property of the value that `run` was given. */
   readonly [queueOptionsSymbol]: object | null;
+  /** A number that identifies the task. */
   readonly taskId: number;
+  /** The worker file that the task runs. */
   readonly filename: string;
+  /** The export that the task calls. */
   readonly name: string;
   /** When `run` was called, in milliseconds since the process began. */
   readonly created: number;
+  /** Whether the task was given a `signal`. */
   readonly isAbortable: boolean;
 }
 
 /** Holds the tasks that wait for a thread, and decides their order. */
 export interface TaskQueue {
+  /** How many tasks are waiting. */
   readonly size: number;
+  /** Takes the task that should start next, or returns null if there is none. */
   shift(): Pick<PiscinaTask, typeof queueOptionsSymbol> | null;
+  /** Removes a task that should no longer run. */
   remove(task: PiscinaTask): void;
+  /** Adds a task that has to wait. */
   push(task: PiscinaTask): void;
   /** Takes back a task that `shift` gave, and that could not start. */
   unshift?(task: PiscinaTask): void;
@@ -32,10 +40,13 @@ export interface PiscinaWorker {
   readonly id: number;
   /** How many tasks it has. */
   readonly currentUsage: number;
+  /** Whether the thread is running a task that was given a `signal`. */
   readonly isRunningAbortableTask: boolean;
   /** The run times of its tasks, if the pool has `workerHistogram`. */
   readonly histogram: PiscinaHistogramSummary | null;
+  /** Always false. It exists for compatibility with piscina. */
   readonly terminating: boolean;
+  /** Whether the thread has ended. */
   readonly destroyed: boolean;
 }
 
@@ -59,20 +70,25 @@ export type PiscinaHistogramSummary = Record<
 
 /** How long tasks have run, and how long they waited to start. */
 export interface PiscinaHistogram {
+  /** How long tasks ran. */
   readonly runTime: PiscinaHistogramSummary;
+  /** How long tasks waited to start. */
   readonly waitTime: PiscinaHistogramSummary;
+  /** Empties `runTime`. */
   resetRunTime(): void;
+  /** Empties `waitTime`. */
   resetWaitTime(): void;
 }
 
+/** The options of `new Piscina()`. */
 export interface PiscinaOptions {
   /** The path or `file:` URL of the worker file, for tasks that name none. */
   filename?: string | null | undefined;
   /** The export to call, for tasks that name none: `'default'` by default. */
   name?: string | null | undefined;
-  /** By default half the CPUs, and at least 1. */
+  /** The fewest threads to keep. By default half the CPUs, and at least 1. */
   minThreads?: number | undefined;
-  /** By default one and a half times the CPUs. At most 1024. */
+  /** The most threads to start, up to 1024. By default one and a half times the CPUs. */
   maxThreads?: number | undefined;
   /** How long a thread above `minThreads` is kept with no task: 0 ms by default. */
   idleTimeout?: number | undefined;
@@ -80,17 +96,17 @@ export interface PiscinaOptions {
   maxQueue?: number | 'auto' | undefined;
   /** How many async tasks may overlap in a thread: 1 by default. */
   concurrentTasksPerWorker?: number | undefined;
-  /** With each of these, an idle thread serves its timers and sockets. */
+  /** Accepted for compatibility. With any value, an idle thread serves its timers and sockets. */
   atomics?: 'sync' | 'async' | 'disabled' | undefined;
-  /** For each thread, as for a `Worker`. */
+  /** Each thread's memory limits, as for a `Worker`. */
   resourceLimits?: ResourceLimits | undefined;
-  /** For each thread, as for a `Worker`. */
+  /** Added to each thread's `process.argv`, as for a `Worker`. */
   argv?: readonly unknown[] | undefined;
-  /** For each thread, as for a `Worker`. */
+  /** Each thread's Node options, as for a `Worker`. */
   execArgv?: readonly string[] | undefined;
-  /** For each thread, as for a `Worker`. */
+  /** Each thread's `process.env`, as for a `Worker`. */
   env?: WorkerOptions['env'];
-  /** Each thread gets a copy. */
+  /** A value that each thread gets a copy of, as `workerData`. */
   workerData?: unknown;
   /** Orders the waiting tasks. By default the oldest is first. */
   taskQueue?: TaskQueue | undefined;
@@ -142,12 +158,13 @@ export type AbortSource =
       off(name: 'abort', listener: () => void): void;
     };
 
+/** The options of {@link Piscina.run}. */
 export interface PiscinaRunOptions {
   /** The parts of the task's value to transfer instead of copying. */
   transferList?: readonly Transferable[] | undefined;
-  /** In place of the pool's. */
+  /** The worker file, in place of the pool's `filename`. */
   filename?: string | null | undefined;
-  /** In place of the pool's. */
+  /** The export to call, in place of the pool's `name`. */
   name?: string | null | undefined;
   /** Rejects the task with an `AbortError`. If it is running, its thread is replaced. */
   signal?: AbortSource | null | undefined;

@@ -13,15 +13,22 @@ import { type Address, addressOf, type ModuleAddress, shownUrl } from './address
 import { Driver } from './drivers.js';
 import { compile } from './source.js';
 
-/** A function that runs in an isolate, and still lacks `Args`. It can be passed to other tasks. */
+/**
+ * A function that runs in an isolate, on a pool thread. `Args` are the arguments that have not been
+ * bound yet. An isolated task can be passed to other tasks.
+ */
 export interface IsolatedTask<Args extends unknown[] = unknown[], Result = unknown>
   extends Bound<'isolated', Args, Result> {
   /** Binds leading arguments. They are copied when the work is submitted. */
   with<Given extends Leading<Args>>(...args: Given): IsolatedTask<Rest<Args, Given>, Result>;
 }
 
-/** A class for `pool.actor`, whose constructor still lacks `Args`. */
+/**
+ * A class for {@link ThreadPool.actor}. `Args` are the constructor's arguments that have not been
+ * bound yet.
+ */
 export interface IsolatedClass<Args extends unknown[] = unknown[], Instance = unknown> {
+  /** @hidden */
   readonly [binding]: { readonly kind?: 'class'; readonly type?: (...args: Args) => Instance };
   /** Binds leading arguments. They are copied when the actor is made. */
   with<Given extends Leading<Args>>(...args: Given): IsolatedClass<Rest<Args, Given>, Instance>;
@@ -106,11 +113,13 @@ function readModule(module: unknown): ModuleAddress {
 }
 
 /**
- * Names the functions that an ES or CommonJS module exports, as work that runs in parallel. Only
- * the pool's isolates load the module, so a missing one fails its tasks, with `ERR_BOBBIN_LOAD`. If
- * no file has the name, it may lack its extension, or be a folder or a package. A relative path and
- * a package's name start at the working directory. `Module` is `typeof import('./tasks.js')`, or
- * `AcrossThreads` of that.
+ * Returns the functions that an ES or CommonJS module exports, as work that runs in parallel on a
+ * pool's threads. Only the pool's isolates load the module, so a missing module fails its tasks,
+ * with `ERR_BOBBIN_LOAD`. See docs/isolates.md.
+ *
+ * `urlOrPath` may also lack its extension, or name a folder or a package. A relative path and a
+ * package's name are resolved from the working directory. For types, pass
+ * `typeof import('./tasks.js')`, or {@link AcrossThreads} of that, as `Module`.
  */
 export function loadTasks<Module = Record<string, (...args: unknown[]) => unknown>>(
   urlOrPath: string | URL,
@@ -155,10 +164,10 @@ function fileOfSource(): string {
 const bySource = new Map<string, IsolatedWork>();
 
 /**
- * Makes work of a function by sending its source to the isolates. It can use its arguments, globals
- * and `import()`, but no variable from around it.
- * @throws `ERR_BOBBIN_INVALID_ARGUMENT` if it has no source, as a bound or built-in function has
- * none, and `ERR_BOBBIN_LOAD` if this thread may not compile code from strings
+ * Turns a function into work that runs on a pool thread, by sending its source to the isolates. The
+ * function can use its arguments, globals and `import()`, but no variable from around it.
+ * @throws `ERR_BOBBIN_INVALID_ARGUMENT` if the function has no source, like a bound or built-in
+ * function; or `ERR_BOBBIN_LOAD` if this thread may not compile code from strings
  */
 export function isolated<Args extends unknown[], Result>(
   fn: (...args: Args) => Result,

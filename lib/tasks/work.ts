@@ -7,9 +7,9 @@ import type { SpanFunction } from './form.js';
 import { IsolatedWork } from './isolated.js';
 
 /**
- * A kernel with all its arguments bound, or an isolated task, which run in parallel on the pool's
- * threads; or a closure, which runs on the submitting thread. The last two are given `Args`, and
- * so is a library's function.
+ * Anything that a pool can run. A kernel with all its arguments bound, a library's function and an
+ * isolated task run in parallel on the pool's threads. A closure, which is any other function, runs
+ * on the submitting thread. All but a plug-in's kernel are called with `Args`.
  */
 export type Work<Args extends unknown[], Result> =
   | Bound<'kernel', [], Result>

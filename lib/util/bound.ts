@@ -3,6 +3,7 @@ export const binding: unique symbol = Symbol('bobbin.work');
 
 /** Work that still lacks `Args`. */
 export interface Bound<Kind extends 'kernel' | 'isolated', Args extends unknown[], Result> {
+  /** @hidden */
   readonly [binding]: { readonly kind?: Kind; readonly type?: (...args: Args) => Result };
 }
 
@@ -10,6 +11,7 @@ export declare const indicesType: unique symbol;
 
 /** A library's function that still lacks exactly `Args`, which a range can supply. */
 export interface TakesIndices<Args extends unknown[], Result> {
+  /** @hidden */
   readonly [indicesType]: (args: Args) => Result;
 }
 

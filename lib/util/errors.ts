@@ -1,6 +1,9 @@
 import { inspect, types } from 'node:util';
 
-/** The stable codes of Bobbin's own errors. `bobbin/kernel.h` has the same list for C. */
+/**
+ * The stable codes of Bobbin's own errors, which docs/api.md explains. `bobbin/kernel.h` has the
+ * same list for C.
+ */
 export type BobbinErrorCode = `ERR_BOBBIN_${
   | 'INVALID_ARGUMENT'
   | 'CLOSED'
@@ -17,15 +20,18 @@ export type BobbinErrorCode = `ERR_BOBBIN_${
 
 /** An error of Bobbin's own. Match on `code`; messages may change. */
 export class BobbinError extends Error {
+  /** Which kind of failure this is. Codes stay the same between versions. */
   readonly code: BobbinErrorCode;
   /** What a library's function returned, if its `fails` took that for a failure. */
   declare readonly result?: number | bigint | boolean | null;
   /** C's `errno` after that call, or 0 if the function set none. */
   declare readonly errno?: number;
-  /** For a task whose process was lost: the signal that ended that, or else its exit code. */
+  /** If a task's process was lost: the signal that ended the process, or null. */
   declare readonly signal?: string | null;
+  /** If a task's process was lost: the exit code of the process, or null after a signal. */
   declare readonly exitCode?: number | null;
 
+  /** Creates an error with this code. `options.cause` works as for any `Error`. */
   constructor(code: BobbinErrorCode, message: string, options?: ErrorOptions) {
     super(message, options);
     this.code = code;

@@ -68,7 +68,10 @@ test.for(pages)(
   },
 );
 
-test.each(pages)('the links of %s lead somewhere', (page) => {
+// Generated, and its blocks are signatures, not samples.
+const reference = readdirSync(join(root, 'docs/reference')).map((file) => `docs/reference/${file}`);
+
+test.each([...pages, ...reference])('the links of %s lead somewhere', (page) => {
   const prose = read(page).replace(/^```.*?^```$/gms, '');
   const targets = [...prose.matchAll(/\]\((?!https:)([^)#]+)/g)].map(([, target]) => target);
   expect(targets.filter((target) => !existsSync(join(root, dirname(page), target)))).toEqual([]);

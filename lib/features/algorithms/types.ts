@@ -17,13 +17,16 @@ export type PairWork<T> =
   | Bound<'kernel', [left: T, right: T], T>
   | Exclude<Work<[left: T, right: T], T | PromiseLike<T>>, Native>;
 
+/** The options of a pool's `forEach`, `map` and `reduce`. */
 export type AlgorithmOptions = Pick<TaskOptions, 'priority' | 'signal' | 'label'>;
 
+/** The options of {@link ThreadPool.map} when it writes to an existing array. */
 export interface MapOptions<Out> extends AlgorithmOptions {
   /** An array or a typed array to write the results to. It may be the items themselves. */
   out: Out;
 }
 
+/** The options of {@link ThreadPool.stream} when it maps items. */
 export interface StreamOptions extends AlgorithmOptions {
   /** Whether results come in the order of the items, as by default, or as they finish. */
   ordered?: boolean | undefined;

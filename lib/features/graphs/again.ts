@@ -4,10 +4,14 @@ import { checkTime } from '../../util/checks.js';
 import { NO_EXTENDED_OPTIONS } from '../task-options/extended.js';
 import type { CheckedOptions } from '../task-options/options.js';
 
-/** What `Graph.againAfter` returns. An `isolated` function, which cannot see Graph, writes it out. */
+/**
+ * What {@link Graph.againAfter} returns. An `isolated` function cannot see `Graph`, so it returns
+ * an object of this shape instead.
+ */
 export interface AgainAfter {
-  /** `Graph.again` */
+  /** Always {@link Graph.again}. */
   readonly again: symbol;
+  /** How many milliseconds pass before the node is queued again. */
   readonly delay: number;
 }
 

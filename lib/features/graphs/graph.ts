@@ -15,20 +15,28 @@ import { GraphNode, isNode, type NodeSpec } from './node.js';
 import { GraphPlan } from './plan.js';
 import type { GraphResults } from './results.js';
 
+/** The options of {@link Graph.add}. */
 export interface NodeOptions {
-  /** The nodes that it waits for, beside those whose results it is given. */
+  /** Nodes that this node waits for, in addition to those whose results are its arguments. */
   after?: Iterable<GraphNode> | undefined;
+  /** The priority of the node's task, as in {@link TaskOptions}. */
   priority?: number | undefined;
-  /** How long it waits, in ms, once the nodes that it waits for have ended. It holds no thread. */
+  /**
+   * How many milliseconds the node waits after its dependencies have ended. It holds no thread
+   * meanwhile.
+   */
   delay?: number | undefined;
-  /** Its name in drawings, errors, traces and listings. */
+  /** The node's name in drawings, errors, traces and listings. */
   label?: string | undefined;
 }
 
+/** The options of {@link Graph.add} for a node that is a loop. */
 export interface RangeNodeOptions extends NodeOptions {
   /** Runs the work for each index, as `submitLoop` does. The node then has no result. */
   range: readonly [first: number, end: number];
+  /** How many blocks to split the range into, as in {@link RangeOptions}. */
   blocks?: number | undefined;
+  /** The length of each block, as in {@link RangeOptions}. */
   blockSize?: number | undefined;
 }
 
@@ -83,7 +91,10 @@ function readRange(range: unknown): NodeSpec['range'] {
   return [first, end];
 }
 
-/** Work, and the order that it must run in. `pool.run` runs it, any number of times. */
+/**
+ * Tasks and the dependencies between them. Start with `new Graph()`, add nodes, and run the graph
+ * any number of times with {@link ThreadPool.run}. See docs/graphs.md.
+ */
 export class Graph {
   /** What a node returns to be queued again. It is `Symbol.for('bobbin.again')`. */
   static readonly again: typeof AGAIN = AGAIN;
@@ -121,20 +132,32 @@ export class Graph {
   }
 
   /**
-   * Adds a node, to the runs that are under way too. A node among the work's arguments is one that
-   * it waits for, and stands for that node's result.
-   * @throws `ERR_BOBBIN_INVALID_ARGUMENT`, or `ERR_BOBBIN_CYCLE` for a graph that holds this one
+   * Adds a node that calls a closure for each index of `range`, with `options.args` before the
+   * index.
    */
   add<Args extends unknown[]>(
     work: (...args: [...Args, i: number]) => unknown,
     options: RangeNodeOptions & Given<Args>,
   ): GraphNode<void>;
+  /** Adds a node that runs `work` for each index of `range`. */
   add(work: Work<[i: number], unknown>, options: RangeNodeOptions): GraphNode<void>;
+  /**
+   * Adds a node that calls a closure with `options.args`. A node among them stands for its result.
+   */
   add<Args extends unknown[], R>(
     work: (...args: Args) => R,
     options: NodeOptions & Given<Args>,
   ): GraphNode<Result<R>>;
+  /**
+   * Adds a node, also to any runs that are under way. If another node is among the work's
+   * arguments, the new node waits for it and receives its result.
+   * @throws `ERR_BOBBIN_INVALID_ARGUMENT`
+   */
   add<R>(work: Work<[], R>, options?: NodeOptions): GraphNode<Result<R>>;
+  /**
+   * Adds a whole graph as one node, whose result is that graph's results.
+   * @throws `ERR_BOBBIN_CYCLE` if that graph contains this one
+   */
   add(graph: Graph, options?: Omit<NodeOptions, 'priority'>): GraphNode<GraphResults>;
   add(work: unknown, options: unknown = {}): GraphNode {
     const keys =

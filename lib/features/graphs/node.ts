@@ -5,6 +5,7 @@ import type { placeholderType } from '../../util/bound.js';
 import { invalid } from '../../util/errors.js';
 import type { CheckedOptions } from '../task-options/options.js';
 
+/** A node's state in one run. It is `'waiting'` until the nodes that it depends on have ended. */
 export type NodeState = 'waiting' | 'queued' | 'running' | 'fulfilled' | 'rejected' | 'cancelled';
 
 /** @internal As in native/addon/topology.h. */
@@ -40,6 +41,7 @@ export interface NodeSpec {
  * makes one.
  */
 export class GraphNode<T = unknown> {
+  /** @hidden */
   declare readonly [placeholderType]: T;
   /** @internal */
   readonly graph: Subgraph;

@@ -6,6 +6,7 @@ import { type GraphNode, isNode } from './node.js';
 
 /** A `Map` from each node to its result. */
 export interface GraphResults extends Map<GraphNode, unknown> {
+  /** Returns the node's result, with the node's own result type. */
   get<T>(node: GraphNode<T>): T;
 }
 

@@ -8,11 +8,15 @@ import type { GraphResults } from './results.js';
 /** How many nodes are in each state. */
 export type NodeCounts = Readonly<Record<NodeState, number>>;
 
-/** A node has ended. It is `'cancelled'` if one that it depends on has failed, or with the run. */
+/** What a run's `'node'` listeners receive when a node has ended. */
 export interface NodeEvent {
+  /** The node that has ended. */
   readonly node: GraphNode;
+  /** How the node ended. It is `'cancelled'` if a dependency failed or the run was cancelled. */
   readonly state: 'fulfilled' | 'rejected' | 'cancelled';
+  /** The node's result, if it was fulfilled. */
   readonly value: unknown;
+  /** Why the node failed, if it did. */
   readonly error: unknown;
 }
 
@@ -51,6 +55,7 @@ export class GraphRun extends Future<GraphResults> {
     Reflect.deleteProperty(GraphRun.prototype, 'constructor'); // to inherit Future's getter
   }
 
+  /** Whether this run is paused. */
   get paused(): boolean {
     return this.#executor.group.paused;
   }
@@ -60,10 +65,12 @@ export class GraphRun extends Future<GraphResults> {
     this.#executor.setPaused(true);
   }
 
+  /** Lets nodes start again after {@link pause}. */
   unpause(): void {
     this.#executor.setPaused(false);
   }
 
+  /** How many nodes are in each state now. */
   get counts(): NodeCounts {
     return this.#executor.counts();
   }
@@ -73,6 +80,10 @@ export class GraphRun extends Future<GraphResults> {
     return this.#executor.results() as GraphResults;
   }
 
+  /**
+   * Returns a node's state in this run.
+   * @throws `ERR_BOBBIN_INVALID_ARGUMENT` if the node is not in this graph
+   */
   stateOf(node: GraphNode): NodeState {
     return this.#executor.stateOf(this.#executor.graph.checkNode('node', node));
   }
@@ -87,7 +98,7 @@ export class GraphRun extends Future<GraphResults> {
     return { ...super.summary(), className: 'GraphRun', paused: this.paused, counts: this.counts };
   }
 
-  /** Hears of each node's end. A listener that is added right after `pool.run` misses none. */
+  /** Calls `listener` as each node ends. A listener added right after `pool.run` misses no node. */
   on(event: 'node', listener: (event: NodeEvent) => void): this {
     checkListener(event, listener);
     this.#executor.events.on(event, listener);
@@ -95,6 +106,7 @@ export class GraphRun extends Future<GraphResults> {
     return this;
   }
 
+  /** Removes a listener that {@link on} added. */
   off(event: 'node', listener: (event: NodeEvent) => void): this {
     checkListener(event, listener);
     this.#executor.events.off(event, listener);

@@ -18,7 +18,10 @@ export interface FunctionDeclaration {
   readonly free?: string | undefined;
 }
 
-/** A library's function that still lacks `Args`. A range can supply its last one or two. */
+/**
+ * A library's function whose `Args` have not been bound yet. A range can supply the last one or
+ * two.
+ */
 export interface BoundForeignFunction<Args extends unknown[], Result>
   extends Bound<'kernel', Args, Result>,
     TakesIndices<Args, Result> {

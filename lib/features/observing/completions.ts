@@ -8,7 +8,12 @@ import type { PoolHandle } from '../../runtime/pool-handle.js';
 import { FutureJob } from '../../runtime/task-job.js';
 import { whenDropped } from '../../util/when-dropped.js';
 
+/**
+ * What {@link ThreadPool.completions} yields. The future is wrapped so that `for await` does not
+ * await it.
+ */
 export interface Completion {
+  /** A future that has settled. */
   readonly future: Future<unknown>;
 }
 

@@ -10,15 +10,17 @@ import { isRenderer } from '../../util/renderer.js';
 import { decode, encode, type Message } from './message.js';
 import { LATER, Opened, Shared, type Wait } from './shared.js';
 
+/** The options of `new Channel()`. */
 export interface ChannelOptions {
   /** How many values it holds before a push must wait. By default, any number. */
   capacity?: number | undefined;
 }
 
-/** A wait that is given up has pushed or taken nothing. */
+/** Limits on a channel's push or pop. A call that gives up has pushed or taken nothing. */
 export interface ChannelWaitOptions {
-  /** After this long it fails with `ERR_BOBBIN_TIMEOUT`. */
+  /** After this many milliseconds, the call fails with `ERR_BOBBIN_TIMEOUT`. */
   timeout?: number | undefined;
+  /** When this aborts, the call fails with the signal's reason. */
   signal?: AbortSignal | undefined;
 }
 
@@ -56,9 +58,13 @@ function readCapacity(options: unknown = {}): number {
 /**
  * A queue between any threads. It can be passed to tasks and kernels, and values are copied through
  * it. A push to a closed channel fails with `ERR_BOBBIN_CLOSED`, and so does a pop once it is also
- * empty. A method that waits takes either options or just a timeout.
+ * empty. A method that waits takes either options or just a timeout. See docs/streams.md.
  */
 export class Channel<T = unknown> extends Shared {
+  /**
+   * Creates an empty, open channel.
+   * @throws `ERR_BOBBIN_INVALID_ARGUMENT` unless `capacity` is a positive integer or `Infinity`
+   */
   constructor(options?: ChannelOptions) {
     super('Channel', options instanceof Opened ? options : readCapacity(options));
   }
@@ -71,20 +77,25 @@ export class Channel<T = unknown> extends Shared {
     );
   }
 
+  /** How many values the channel can hold, or `Infinity`. */
   get capacity(): number {
     const capacity = native.channelCapacity(this.own);
     return capacity > Number.MAX_SAFE_INTEGER ? Infinity : capacity;
   }
 
+  /** How many values the channel holds now. */
   get size(): number {
     return native.channelSize(this.own);
   }
 
+  /** Whether any thread has closed the channel. It may still hold values. */
   get closed(): boolean {
     return native.channelClosed(this.own);
   }
 
-  /** Resolves once the value is in. This thread's pushes go in as they were called. */
+  /**
+   * Adds a value, and resolves once there was room for it. One thread's pushes keep their order.
+   */
   push(value: T, options?: ChannelWaitOptions | number): Promise<void> {
     const limits = readLimits(options);
     const { attempt, keep } = this.#offer(value);
@@ -93,6 +104,7 @@ export class Channel<T = unknown> extends Shared {
     return pushed;
   }
 
+  /** Like {@link push}, but blocks the calling thread until there is room. */
   pushSync(value: T, options?: ChannelWaitOptions | number): void {
     const limits = readLimits(options);
     const { attempt, keep } = this.#offer(value);
@@ -102,7 +114,7 @@ export class Channel<T = unknown> extends Shared {
     this.untilSync({ ...limits, room: true, attempt });
   }
 
-  /** Returns false if it is full. */
+  /** Adds a value without waiting. Returns false if the channel is full. */
   tryPush(value: T): boolean {
     return this.#put(encode(value));
   }
@@ -112,6 +124,7 @@ export class Channel<T = unknown> extends Shared {
     return this.until({ ...readLimits(options), room: false, attempt: this.#pop });
   }
 
+  /** Like {@link pop}, but blocks the calling thread until there is a value. */
   popSync(options?: ChannelWaitOptions | number): T {
     return this.untilSync({ ...readLimits(options), room: false, attempt: this.#pop });
   }
@@ -127,8 +140,8 @@ export class Channel<T = unknown> extends Shared {
   }
 
   /**
-   * Gives a copy of the value that has `index` older ones before it, and leaves it there. Gives
-   * undefined if there is none.
+   * Returns a copy of the value at `index`, counting from the oldest, without taking it. Returns
+   * undefined if there is no such value.
    */
   peek(index = 0): T | undefined {
     const bytes = native.peek(this.own, checkInteger('index', index, 0, Number.MAX_SAFE_INTEGER));

@@ -6,10 +6,14 @@ import { checkInteger } from '../../util/errors.js';
 import { LATER, Opened, Shared, type Wait } from './shared.js';
 
 /**
- * A count that any threads wait on until it has reached zero. It can be passed to tasks and
- * kernels.
+ * A counter that any thread can lower, or wait on until it reaches zero. A latch can be passed to
+ * tasks and kernels. See docs/streams.md.
  */
 export class Latch extends Shared {
+  /**
+   * Creates a latch that opens once it has been counted down by `count`.
+   * @throws `ERR_BOBBIN_INVALID_ARGUMENT` unless `count` is an integer from 0 up
+   */
   constructor(count: number) {
     const given: unknown = count;
     super(

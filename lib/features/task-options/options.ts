@@ -6,7 +6,7 @@ import { checkOptions } from '../../util/checks.js';
 import { checkInteger, invalid } from '../../util/errors.js';
 import { EXTENDED_KEYS, type ExtendedOptions, findExtended } from './extended.js';
 
-/** Named priorities. Any integer between the two ends is one too. */
+/** Named priorities. Any integer from `lowest` to `highest` is a valid priority too. */
 export const Priority = Object.freeze({
   highest: 32767,
   high: 16383,
@@ -15,39 +15,46 @@ export const Priority = Object.freeze({
   lowest: -32768,
 } as const);
 
+/**
+ * The options of every submit and detach method. Times are in milliseconds. See docs/service.md.
+ */
 export interface TaskOptions {
   /** From -32768 to 32767, and 0 by default. Higher starts first. */
   priority?: number | undefined;
   /** Cancels the task, as `future.cancel(signal.reason)` does. */
   signal?: AbortSignal | undefined;
-  /** How long it may run, from its start, before it is stopped with `ERR_BOBBIN_TIMEOUT`. */
+  /** How long the task may run, from its start, before it is stopped with `ERR_BOBBIN_TIMEOUT`. */
   timeout?: number | undefined;
-  /** How long it may wait to start. */
+  /** How long the task may wait to start before it fails with `ERR_BOBBIN_TIMEOUT`. */
   queueTimeout?: number | undefined;
   /** The index of the thread to run on. */
   thread?: number | undefined;
   /**
-   * Tasks of one key run one at a time, in order, and on one thread while the pool's size holds.
+   * Tasks with the same key run one at a time, in order. They also run on the same thread, as long
+   * as the pool's size does not change.
    */
   key?: string | number | undefined;
-  /** How long to wait before it joins the queue. */
+  /** How long the task waits before it joins the queue. */
   delay?: number | undefined;
-  /** Its name in traces and listings. */
+  /** The task's name in traces and listings. */
   label?: string | undefined;
   /**
-   * Holds it until these futures, of any pools, or promises have been fulfilled. If one fails, it
-   * rejects with `ERR_BOBBIN_DEPENDENCY`, and that failure is the `cause`.
+   * Holds the task until these promises, or futures of any pool, have been fulfilled. If one of
+   * them fails, the task rejects with `ERR_BOBBIN_DEPENDENCY`, whose `cause` is that failure.
    */
   after?: Iterable<PromiseLike<unknown>> | undefined;
 }
 
+/** The options of methods that queue a single task, such as {@link ThreadPool.submitTask}. */
 export interface SingleTaskOptions extends TaskOptions {
   /**
-   * Runs it again at this period, without overlap, until it is cancelled, fails or returns false.
+   * Repeats the task at this period, without overlap, until it is cancelled, fails or returns
+   * false.
    */
   every?: number | undefined;
 }
 
+/** The options of the loop and blocks methods. Give `blocks` or `blockSize`, not both. */
 export interface RangeOptions extends TaskOptions {
   /** Splits the range into this many blocks, or one for each index if it is shorter. */
   blocks?: number | undefined;

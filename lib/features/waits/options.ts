@@ -1,11 +1,13 @@
 // The options of pool.wait() and pool.close().
 import { checkBoolean, checkOptions, checkTime } from '../../util/checks.js';
 
+/** The options of {@link ThreadPool.wait}. */
 export interface WaitOptions {
   /** Whether to wait only for the tasks that have been submitted so far. */
   snapshot?: boolean | undefined;
 }
 
+/** The options of {@link ThreadPool.close}. */
 export interface CloseOptions {
   /** Whether to run the queued tasks, as by default, or cancel them. */
   drain?: boolean | undefined;
