@@ -1,24 +1,17 @@
-import { rmSync } from 'node:fs';
+import { renameSync, writeFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
 import { join } from 'node:path';
 import { build as esbuild } from 'esbuild';
 import { build as vite } from 'vite';
-import { expect, test } from 'vitest';
-import { cleanExit, installCopy, makeFolder, run } from '../support/processes.js';
+import { describe, expect, test } from 'vitest';
+import { failureWith, keepOnly, PRINTED, program, runWebpack } from '../support/bundling.js';
+import { cleanExit, installCopy, makeFolder, output, root, run } from '../support/processes.js';
 
-// The tasks' module is bundled too, and must see the copy that its isolate runs.
-const sources = {
-  'main.js': `import { isolated, loadTasks, ThreadPool } from 'bobbin';
-    import { sum } from 'bobbin/kernels';
-    const pool = new ThreadPool(1);
-    const { slot } = loadTasks(process.argv[1].replace(/main(?=\\.\\w+$)/, 'tasks'));
-    const work = [sum.with(new Float64Array([1, 2])), isolated((n) => n * n).with(4), slot];
-    Promise.all(work.map((each) => pool.submitTask(each))).then((all) => console.log(all.join()));`,
-  'tasks.js': `import { thisThread } from 'bobbin';
-    export const slot = () => thisThread.index;`,
-};
-const entries = Object.keys(sources);
-const extensions = { esm: '.mjs', cjs: '.cjs' };
+const require = createRequire(import.meta.url);
+const entries = ['src/main.js', 'src/tasks.js'];
+const FORMATS = ['esm', 'cjs'];
 
+/** Each writes out/main.js. */
 const bundlers = {
   esbuild: (folder, format, options) =>
     esbuild({
@@ -30,11 +23,10 @@ const bundlers = {
       platform: 'node',
       format,
       outdir: 'out',
-      outExtension: { '.js': extensions[format] },
       logLevel: 'error',
       ...options,
     }),
-  Vite: (root, format) =>
+  Vite: (root, format, input = entries) =>
     vite({
       root,
       logLevel: 'error',
@@ -43,78 +35,143 @@ const bundlers = {
         ssr: true,
         outDir: 'out',
         rolldownOptions: {
-          input: entries.map((entry) => join(root, entry)),
-          output: { format, entryFileNames: `[name]${extensions[format]}` },
+          input: input.map((entry) => join(root, entry)),
+          output: { format, entryFileNames: '[name].js' },
         },
       },
     }),
+  webpack: (context, format, options) =>
+    runWebpack({
+      context,
+      mode: 'production',
+      target: 'node',
+      entry: './src/main.js',
+      experiments: { outputModule: format === 'esm' },
+      output: { path: join(context, 'out'), filename: '[name].js', module: format === 'esm' },
+      plugins: [new (require('bobbin/webpack').BobbinPlugin)()],
+      ...options,
+    }),
+  async ncc(cwd, _, flags = ['--asset-builds']) {
+    const ncc = join(root, 'node_modules/.bin/ncc');
+    await output(ncc, ['build', 'src/main.js', '-o', 'out', '--no-cache', ...flags], { cwd });
+    renameSync(join(cwd, 'out/index.js'), join(cwd, 'out/main.js'));
+  },
 };
 
-async function bundled(bundler, format, options) {
-  const folder = installCopy(makeFolder(sources));
-  await bundlers[bundler](folder, format, options);
-  for (const entry of entries) rmSync(join(folder, entry));
-  const start = () => run(process.execPath, [join(folder, 'out', `main${extensions[format]}`)]);
-  return { folder, start };
+/** Bundles a program, and then moves it away from where it was built, without its sources. */
+async function bundled(bundler, format, options, files = program()) {
+  const built = installCopy(makeFolder(files));
+  await bundlers[bundler](built, format, options);
+  const folder = makeFolder();
+  for (const name of ['out', 'node_modules']) renameSync(join(built, name), join(folder, name));
+  const type = format === 'esm' ? 'module' : 'commonjs';
+  writeFileSync(join(folder, 'package.json'), JSON.stringify({ type }));
+  return { folder, start: () => run(process.execPath, [join(folder, 'out/main.js')]) };
 }
 
-const refusal = (advice) =>
-  expect.stringMatching(new RegExp(`\n\n[^\n]*${advice}.*code: 'ERR_BOBBIN_LOAD'`, 's'));
+/** esbuild leaves `import.meta` empty in CommonJS. */
+const forEsbuild = (format) => program(format === 'cjs' ? `__dirname + '/tasks.js'` : undefined);
 
-for (const format of Object.keys(extensions)) {
-  test.each(Object.keys(bundlers))(
-    `an application that %s has bundled as ${format} runs kernels and isolated tasks`,
-    async (bundler) => {
-      const { folder, start } = await bundled(bundler, format);
-      expect(await start()).toEqual(cleanExit('3,16,0\n'));
-      rmSync(join(folder, 'node_modules'), { recursive: true });
-      expect((await start()).stderr).toEqual(
-        refusal('Cannot find bobbin from (file:)?/.*node_modules'),
-      );
-    },
+test.each([
+  ...['esbuild', 'Vite', 'webpack'].flatMap((name) => FORMATS.map((format) => [name, format])),
+  ['ncc', 'esm'],
+])('what %s has bundled as %s runs, or says to ship the package', async (bundler, format) => {
+  const files = bundler === 'esbuild' ? forEsbuild(format) : program();
+  const { folder, start } = await bundled(bundler, format, undefined, files);
+  expect(await start()).toEqual(cleanExit(PRINTED));
+  keepOnly(folder, 'out', 'package.json');
+  expect(await start()).toMatchObject(
+    failureWith(`Cannot find bobbin from ${folder}/out/main.js.*node_modules`),
   );
+});
 
-  test(`a bundle of ${format} that requires the package runs, or says to mark it external`, async () => {
-    const main = `console.log(require('bobbin/kernels').sum(Float64Array.of(1, 2)) + '');`;
-    const folder = installCopy(makeFolder());
-    const outfile = join(folder, `main${extensions[format]}`);
-    const start = async (options) => {
-      await esbuild({
-        stdin: { contents: main, resolveDir: folder },
-        bundle: true,
-        platform: 'node',
-        format,
-        outfile,
-        logLevel: 'error',
-        ...options,
-      });
-      return run(process.execPath, [outfile]);
+test.each([
+  ['esbuild', { entryPoints: ['src/main.js'] }, 'an entry of its own'],
+  ['Vite', ['src/main.js'], 'an entry of its own'],
+  ['webpack', { plugins: [] }, 'BobbinPlugin of bobbin/webpack'],
+  ['ncc', [], '--asset-builds'],
+])('if %s has not bundled the tasks, the error names the setting', async (name, options, advice) => {
+  const { start } = await bundled(name, 'esm', options);
+  expect(await start()).toMatchObject(failureWith(advice));
+});
+
+describe('BobbinPlugin', () => {
+  test('bundles the modules that tasks name in turn, and copies what `test` leaves out', async () => {
+    const files = {
+      'src/main.js': `import { readFileSync } from 'node:fs';
+        import { loadTasks, ThreadPool } from 'bobbin';
+        const pool = new ThreadPool(1);
+        const { next } = loadTasks(new URL('./tasks.js', import.meta.url));
+        const { last } = loadTasks(await pool.submitTask(next));
+        const page = readFileSync(new URL('./page.js', import.meta.url), 'utf8');
+        console.log(await pool.submitTask(last), page);`,
+      'src/tasks.js': `export const self = new URL('./tasks.js', import.meta.url);
+        export const next = () => new URL('./more/tasks.js', import.meta.url).href;`,
+      'src/more/tasks.js': `const { word } = await import('./lazy.js');
+        export const last = () => word;`,
+      'src/more/lazy.js': `export const word = 'last';`,
+      'src/page.js': 'alert(1)',
     };
-    expect(await start()).toEqual(cleanExit('3\n'));
-    expect((await start({ conditions: [] })).stderr).toEqual(refusal('Mark `bobbin` as external'));
+    const { BobbinPlugin } = await import('bobbin/webpack');
+    const options = {
+      mode: 'development',
+      optimization: { runtimeChunk: 'single' },
+      plugins: [new BobbinPlugin({ test: /tasks\.js$/ })],
+    };
+    const { start } = await bundled('webpack', 'cjs', options, files);
+    expect(await start()).toEqual(cleanExit('last alert(1)\n'));
   });
 
-  test(`a bundle of ${format} gets the class of bobbin/piscina, by import and by require`, async () => {
-    const folder = installCopy(
-      makeFolder({
-        'main.js': `import Piscina, { Piscina as Named } from 'bobbin/piscina';
-          import Required from './required.cjs';
-          const pool = new Required({ filename: process.argv[1].replace(/main(?=\\.\\w+$)/, 'tasks') });
-          pool.run().then((result) => console.log([Piscina === Named, Named === Required, result].join()));`,
-        'required.cjs': `module.exports = require('bobbin/piscina');`,
-        'tasks.js': `import { isWorkerThread } from 'bobbin/piscina';
-          export default () => isWorkerThread;`,
+  test('refuses a `test` that is not a RegExp', () => {
+    const { BobbinPlugin } = require('bobbin/webpack');
+    expect(() => new BobbinPlugin({ test: 'tasks.js' })).toThrow(
+      expect.objectContaining({
+        code: 'ERR_BOBBIN_INVALID_ARGUMENT',
+        message: expect.stringMatching(/test.*RegExp.*tasks\.js/),
       }),
     );
-    await bundlers.esbuild(folder, format);
-    const main = join(folder, 'out', `main${extensions[format]}`);
-    expect(await run(process.execPath, [main])).toEqual(cleanExit('true,true,true\n'));
+  });
+});
+
+describe.each(FORMATS)('a bundle of %s', (format) => {
+  test('that requires the package runs, or says to mark it external', async () => {
+    const files = {
+      'src/main.js': `console.log(require('bobbin/kernels').sum(Float64Array.of(1, 2)) + '');`,
+      'src/tasks.js': '',
+    };
+    expect(await (await bundled('esbuild', format, {}, files)).start()).toEqual(cleanExit('3\n'));
+    const copied = await bundled('esbuild', format, { conditions: [] }, files);
+    expect(await copied.start()).toMatchObject(failureWith('Mark `bobbin` as external'));
   });
 
-  test(`a bundle of ${format} that has copied the package in says to mark it external`, async () => {
-    const copied = await bundled('esbuild', format, { conditions: [] });
-    expect((await copied.start()).stderr).toEqual(refusal('Mark `bobbin` as external'));
-    const marked = await bundled('esbuild', format, { conditions: [], external: ['bobbin'] });
-    expect(await marked.start()).toEqual(cleanExit('3,16,0\n'));
+  test('gets the class of bobbin/piscina, by import and by require', async () => {
+    const files = {
+      'src/main.js': `import Piscina, { Piscina as Named } from 'bobbin/piscina';
+        import Required from './required.cjs';
+        const pool = new Required({ filename: process.argv[1].replace(/main.js$/, 'tasks.js') });
+        pool.run().then((result) => console.log([Piscina === Named, Named === Required, result].join()));`,
+      'src/required.cjs': `module.exports = require('bobbin/piscina');`,
+      'src/tasks.js': `import { isWorkerThread } from 'bobbin/piscina';
+        export default () => isWorkerThread;`,
+    };
+    for (const [bundler, options] of [
+      ['esbuild'],
+      ['webpack', { entry: { main: './src/main.js', tasks: tasksEntry(format) } }],
+    ]) {
+      const { start } = await bundled(bundler, format, options, files);
+      expect(await start()).toEqual(cleanExit('true,true,true\n'));
+    }
   });
+
+  test.each([
+    ['without the condition "module"', { conditions: [] }],
+    ['with the package marked as external', { external: ['bobbin'] }],
+  ])('runs %s', async (_, options) => {
+    const { start } = await bundled('esbuild', format, options, forEsbuild(format));
+    expect(await start()).toEqual(cleanExit(PRINTED));
+  });
+});
+
+function tasksEntry(format) {
+  return { import: './src/tasks.js', library: { type: format === 'esm' ? 'module' : 'commonjs2' } };
 }
