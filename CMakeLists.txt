@@ -18,7 +18,7 @@ if(BOBBIN_DEVELOP)
   endif()
 endif()
 if(MSVC)
-  add_compile_options(/utf-8 /wd5030) # it does not know GCC's attributes, which are hints
+  add_compile_options(/bigobj /utf-8 /wd5030) # it does not know GCC's attributes, which are hints
   add_compile_definitions(NOMINMAX)
 else()
   # The first keeps the results the same on every CPU, and the second lets selections be vectorized.
@@ -108,20 +108,33 @@ if(CMAKE_JS_INC AND PROJECT_IS_TOP_LEVEL)
   target_link_libraries(addon PRIVATE bobbin kernels ${CMAKE_JS_LIB})
   if(APPLE)
     target_link_options(addon PRIVATE LINKER:-undefined,dynamic_lookup)
+  elseif(MSVC)
+    # cmake-js names an import library for Node-API, and leaves it to the project to make it.
+    if(CMAKE_JS_NODELIB_DEF AND CMAKE_JS_NODELIB_TARGET)
+      separate_arguments(machine WINDOWS_COMMAND "${CMAKE_STATIC_LINKER_FLAGS}")
+      execute_process(COMMAND ${CMAKE_AR} /def:${CMAKE_JS_NODELIB_DEF}
+        /out:${CMAKE_JS_NODELIB_TARGET} ${machine} COMMAND_ERROR_IS_FATAL ANY)
+    endif()
+    # Electron's program is not node.exe. cmake-js gives this flag to SHARED libraries alone.
+    target_link_options(addon PRIVATE /DELAYLOAD:node.exe)
+    target_link_libraries(addon PRIVATE delayimp)
+    # Or the addon's import library would replace the static library, bobbin.lib.
+    set_target_properties(addon PROPERTIES ARCHIVE_OUTPUT_NAME addon)
   endif()
   set(root ${PROJECT_SOURCE_DIR})
   if(BOBBIN_SANITIZE OR CMAKE_CROSSCOMPILING)
     set(root ${PROJECT_BINARY_DIR})
     bobbin_unity(addon addon)
   endif()
+  # With a generator expression, Visual Studio and Xcode add no folder for the configuration.
   set_target_properties(addon PROPERTIES OUTPUT_NAME bobbin PREFIX "" SUFFIX .node
-    LIBRARY_OUTPUT_DIRECTORY ${root}/build/Release)
+    LIBRARY_OUTPUT_DIRECTORY $<1:${root}/build/Release>)
 endif()
 
 if(BOBBIN_DEVELOP)
   # Every program, plug-in and helper addon goes in one folder, where scripts find it.
-  set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/bin)
-  set(CMAKE_LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/bin)
+  set(CMAKE_RUNTIME_OUTPUT_DIRECTORY $<1:${PROJECT_BINARY_DIR}/bin>)
+  set(CMAKE_LIBRARY_OUTPUT_DIRECTORY $<1:${PROJECT_BINARY_DIR}/bin>)
   set(CMAKE_C_STANDARD 99)
   set(CMAKE_CXX_STANDARD 20)
 

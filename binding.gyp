@@ -20,6 +20,8 @@
       "xcode_settings": {
         "CLANG_CXX_LANGUAGE_STANDARD": "c++20",
         "GCC_ENABLE_CPP_EXCEPTIONS": "YES",
+        # Without RTTI, `catch (std::exception &)` misses what another library has thrown.
+        "GCC_ENABLE_CPP_RTTI": "YES",
         "GCC_SYMBOLS_PRIVATE_EXTERN": "YES",
         "MACOSX_DEPLOYMENT_TARGET": "11.0",
         "OTHER_CFLAGS": ["-ffp-contract=off", "-fno-trapping-math"]
@@ -28,14 +30,14 @@
         "VCCLCompilerTool": {
           "ExceptionHandling": 1,
           "AdditionalOptions!": ["-std:c++17"],
-          "AdditionalOptions": ["-std:c++20", "/utf-8", "/wd5030"]
+          "AdditionalOptions": ["-std:c++20", "/bigobj", "/utf-8", "/wd5030"]
         }
       },
       "conditions": [
         ["OS=='win'", {
           "sources": ["native/os/windows.cc"],
           "defines!": ["_HAS_EXCEPTIONS=0"],
-          "defines": ["_HAS_EXCEPTIONS=1"],
+          "defines": ["_HAS_EXCEPTIONS=1", "NOMINMAX"],
           "libraries": ["synchronization.lib"]
         }],
         ["OS=='mac'", {

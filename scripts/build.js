@@ -9,7 +9,11 @@ process.chdir(fileURLToPath(new URL('..', import.meta.url)));
 
 /** @param {string} command @param {string[]} args */
 function run(command, ...args) {
-  const { status, error, stdout, stderr } = spawnSync(command, args, { encoding: 'utf8' });
+  // On Windows npm is a .cmd file, which only a shell can run.
+  const { status, error, stdout, stderr } =
+    command === 'npm'
+      ? spawnSync([command, ...args].join(' '), { encoding: 'utf8', shell: true })
+      : spawnSync(command, args, { encoding: 'utf8' });
   if (status === 0) return;
   console.error(error ? `${command} could not be run: ${error.message}` : stdout + stderr);
   process.exit(1);
@@ -25,9 +29,11 @@ if (modified('node_modules/.package-lock.json') < modified('package-lock.json'))
 }
 if (!existsSync('out/dev/cmake_install.cmake')) {
   console.error('Building; the first time takes a minute');
-  run('node_modules/.bin/cmake-js', 'configure', '--out', 'out/dev', '--CDBOBBIN_DEVELOP=ON');
+  const cmakeJs = 'node_modules/cmake-js/bin/cmake-js';
+  run(process.execPath, cmakeJs, 'configure', '--out', 'out/dev', '--CDBOBBIN_DEVELOP=ON');
 }
 const target = process.argv[2] ?? 'addon';
-run('cmake', '--build', 'out/dev', '--target', target, '--parallel', `${availableParallelism()}`);
+const jobs = `${availableParallelism()}`;
+run('cmake', '--build', 'out/dev', '--config', 'Release', '--target', target, '--parallel', jobs);
 run(process.execPath, 'scripts/bundle.js', '--internals');
-run('node_modules/.bin/tsc');
+run(process.execPath, 'node_modules/typescript/bin/tsc');

@@ -9,9 +9,13 @@ import prebuildify from 'prebuildify';
 const NEWEST_GLIBC = 28;
 const toolchains = resolve('out/toolchains/gcc/bin');
 
-/** Electron finds a prebuild by this name only. @param {object} options */
-function prebuild(options) {
-  return promisify(prebuildify)({ napi: true, strip: true, name: 'node.napi', ...options });
+/**
+ * @electron/rebuild finds a prebuild by this name only, and on arm64 only with the tag armv8.
+ * @param {string} arch @param {object} options
+ */
+function prebuild(arch, options) {
+  const naming = { name: 'node.napi', tagArmv: arch === 'arm64' && '8' };
+  return promisify(prebuildify)({ arch, napi: true, strip: true, ...naming, ...options });
 }
 
 /** @param {string} readelf @param {string} file */
@@ -36,10 +40,11 @@ if (existsSync(toolchains)) {
       CXX_target: tool('g++'),
       LDFLAGS: '-static-libstdc++ -Wl,--exclude-libs,ALL -Wl,--gc-sections',
     });
-    await prebuild({ arch, stripBin: tool('strip'), tagArmv: arch === 'arm64' && '8' });
+    await prebuild(arch, { stripBin: tool('strip') });
     checkPortable(tool('readelf'), `prebuilds/linux-${arch}/${file}`);
   }
 } else {
-  await prebuild({ tagLibc: existsSync('/etc/alpine-release') });
+  const arch = process.env.PREBUILD_ARCH ?? process.arch;
+  await prebuild(arch, { tagLibc: existsSync('/etc/alpine-release') });
 }
 rmSync('build', { recursive: true });
