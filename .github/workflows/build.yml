@@ -25,6 +25,27 @@ jobs:
       - run: apt-get update -qq && apt-get install -qq -y cmake
       - run: .ci/run
 
+  electron:
+    runs-on: ubuntu-latest
+    timeout-minutes: 30
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-node@v4
+        with:
+          node-version: 22
+      - run: sudo apt-get update -qq && sudo apt-get install -qq -y xvfb libgtk-3-0t64 libnss3 libasound2t64 libgbm1
+      - run: npm run build -- examples
+      - name: Install the official Electron
+        run: |
+          npm install --ignore-scripts --no-save --prefix "$RUNNER_TEMP" electron@41
+          cd "$RUNNER_TEMP/node_modules/electron"
+          node install.js
+          # Ubuntu restricts user namespaces, so Chromium's sandbox needs its setuid helper.
+          sudo chown root dist/chrome-sandbox
+          sudo chmod 4755 dist/chrome-sandbox
+          echo "BOBBIN_ELECTRON=$PWD/dist/electron" >> "$GITHUB_ENV"
+      - run: npx vitest run --project threads test/electron/ test/package/bundlers-forge.test.js
+
   # The package's own tests read /proc and run cc, so each system gets the core's tests and the tour.
   prebuild:
     strategy:
@@ -68,7 +89,7 @@ jobs:
           path: prebuilds
 
   pack:
-    needs: [checks, prebuild, musl]
+    needs: [checks, electron, prebuild, musl]
     runs-on: ubuntu-latest
     steps:
       - uses: actions/checkout@v4
