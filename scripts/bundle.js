@@ -5,7 +5,7 @@
 // loads sooner than an ES module, and synchronously, so an isolate can load api.cjs in the middle of
 // a call. Each entry point is a small ES module for `import`, and CommonJS for `require`, since Jest
 // cannot require an ES module. Both give the same objects.
-import { existsSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join, resolve, sep } from 'node:path';
 import { build } from 'rolldown';
 
@@ -20,6 +20,25 @@ const LOADER = loader[0].code
 
 // A bundler that copies an ES module into CommonJS leaves no URL.
 const ES_LOADER = `${LOADER}const $require = process.getBuiltinModule("node:module").createRequire(import.meta.url ?? process.execPath);\n`;
+
+// What a bundle holds in place of the package.
+const { output: bundled } = await build({
+  input: 'lib/bundled.ts',
+  platform: 'node',
+  write: false,
+  output: { comments: false },
+});
+const INSTALLED = bundled[0].code;
+
+/** For a bundler that copies an ES entry point, as it does without the condition "module". */
+const ifCopied = (/** @type {string} */ id) =>
+  `function $ifCopied() {\n${INSTALLED.replace(/^export .*$/m, `return installed("${id}");`)}}\n`;
+
+// File tracers cannot follow `$load`. They do follow these functions, which never run. In an ES
+// module, @vercel/nft needs the URL, and Turbopack needs `require.resolve`. Bundlers follow an import.
+const TRACED = 'function $traced() { require.resolve("./traced.cjs"); }\n';
+const esTraced = (/** @type {string} */ file) =>
+  `function $traced() { new URL("${file}", import.meta.url); require.resolve("${file}"); }\n`;
 
 /** The package's entry points, by the names of their files. */
 const ENTRIES = {
@@ -67,7 +86,7 @@ function toCommonJs(code, isEntry) {
   const swap = (names) => names.replace(/([\w$]+) as ([\w$]+)/g, '$2: $1');
   // An entry that a bundler has copied must say so before it uses `__filename`, which may be gone.
   const body = isEntry
-    ? `${LOADER}$load(require, "./core.cjs");\n${ONCE}${importByCalls(code, '$load(require, ')}`
+    ? `${LOADER}${TRACED}$load(require, "./core.cjs");\n${ONCE}${importByCalls(code, '$load(require, ')}`
     : ONCE + importByCalls(code, 'require(');
   return `'use strict';\n${body}`
     .replace(
@@ -133,6 +152,10 @@ const moduleFormats = {
         /^(#!.*\n)?/,
         (shebang) => shebang + ES_LOADER,
       );
+      if (name in ENTRIES) {
+        file.code = file.code.replace(/\$load\(\$require, ".*?"/g, '$&, $$ifCopied');
+        file.code += esTraced(`./traced/${name}.js`) + ifCopied(ENTRIES[name]);
+      }
     }
   },
 };
@@ -185,12 +208,38 @@ rmSync('dist/isolate.js');
 writeFileSync('dist/isolate.cjs', "require('./core.cjs').runIsolate();\n");
 writeFileSync('dist/child.cjs', "require('./processes.cjs').runChild();\n");
 
-// The exports that bundlers choose, by the condition "module".
+// All that may be loaded by its path. The files of one entry point alone are left to that.
+const loadedByPath = readdirSync('dist').filter(
+  (file) => /\.cjs$|^thread-local/.test(file) && !(file.replace('.cjs', '') in ENTRIES),
+);
+writeFileSync(
+  'dist/traced.cjs',
+  `// Nothing runs this file. It tells file tracers what the package loads.
+const fs = require('node:fs');
+const path = require('node:path');
+require('node-gyp-build');
+${loadedByPath.map((file) => `require('./${file}');`).join('\n')}
+fs.readFileSync(path.join(__dirname, '../build/Release/bobbin.node'));
+fs.readdirSync(path.join(__dirname, '../prebuilds'));
+`,
+);
+// The @vercel/nft in Next.js does not look inside a .cjs file that a URL names.
+mkdirSync('dist/traced');
+for (const name of Object.keys(ENTRIES))
+  writeFileSync(`dist/traced/${name}.js`, `import '../${name}.cjs';\n`);
+
+// It runs in a build, and needs nothing else of the package.
 await build({
-  input: 'lib/bundled.ts',
+  input: 'lib/webpack.ts',
   platform: 'node',
-  output: { file: 'dist/bundled/installed.js', comments: false },
+  output: { file: 'dist/webpack.cjs', format: 'cjs', comments: false },
 });
+writeFileSync('dist/webpack.js', "export { BobbinPlugin } from './webpack.cjs';\n");
+writeFileSync('dist/webpack.d.cts', "export * from './webpack.js';\n");
+
+// The exports that bundlers choose, by the condition "module".
+mkdirSync('dist/bundled');
+writeFileSync('dist/bundled/installed.js', INSTALLED);
 for (const [name, id] of Object.entries(ENTRIES)) {
   const { exports } = output.find(({ fileName }) => fileName === `${name}.js`);
   const load = `installed('${id}')`;
@@ -202,18 +251,5 @@ for (const [name, id] of Object.entries(ENTRIES)) {
 }
 
 // `require` must give piscina's class in a bundle too, and what "module" leads to is an ES module,
-// which cannot. So this file serves both Node and bundlers. Those follow only its plain `require`.
-writeFileSync(
-  'dist/piscina-required.cjs',
-  `'use strict';
-function inPlace(load) {
-  try {
-    load.resolve('./piscina-common.cjs');
-  } catch {
-    return undefined;
-  }
-  return load('./piscina.cjs');
-}
-module.exports = inPlace(require) ?? require('./bundled/installed.js').installed('bobbin/piscina');
-`,
-);
+// which cannot. So this file serves both Node and bundlers, and package.json's `imports` choose.
+writeFileSync('dist/piscina-required.cjs', "module.exports = require('#piscina').Piscina;\n");

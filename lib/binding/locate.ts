@@ -41,7 +41,7 @@ function advice(root: string, cause: unknown): string {
   return (
     permissionAdvice(root, cause) ??
     unpackingAdvice(root) ??
-    'Run `npm rebuild bobbin`, with Python, make and a C++20 compiler installed'
+    'Run `npm rebuild bobbin`, with Python, make and a C++20 compiler installed. With npm 12 or later, first run `npm install-scripts approve bobbin`'
   );
 }
 

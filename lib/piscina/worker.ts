@@ -3,6 +3,7 @@ import { createRequire, syncBuiltinESMExports } from 'node:module';
 import { dirname, join } from 'node:path';
 import { packThrown } from '../codec/packet.js';
 import { addressOf, type ModuleAddress, shownUrl } from '../tasks/address.js';
+import { IF_BUNDLED } from '../tasks/importing.js';
 import { findFunction, foundFunctions } from '../tasks/modules.js';
 import { now } from '../util/clock.js';
 import { BobbinError, throwUncaught } from '../util/errors.js';
@@ -39,12 +40,20 @@ function informPiscina(url: string): void {
   }
 }
 
+/** piscina passes on the runtime's own error, with its code. The advice on bundling is kept. */
+function asPiscinaThrows(error: BobbinError): unknown {
+  const { cause = error } = error;
+  if (!(cause instanceof Error) || cause === error || !error.message.endsWith(IF_BUNDLED))
+    return cause;
+  return Object.assign(new Error(cause.message + IF_BUNDLED), cause);
+}
+
 async function load(handler: number): Promise<void> {
   informPiscina(urlOf(handler));
   try {
     await findFunction(handler, false);
   } catch (error) {
-    throw error instanceof BobbinError && !lacksExport(error) ? (error.cause ?? error) : error;
+    throw error instanceof BobbinError && !lacksExport(error) ? asPiscinaThrows(error) : error;
   }
 }
 

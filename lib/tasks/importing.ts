@@ -15,19 +15,26 @@ export function cannotLoad(url: string, why: string, cause?: unknown): BobbinErr
   return new BobbinError('ERR_BOBBIN_LOAD', message, cause ? { cause } : undefined);
 }
 
+/** A bundler that does not know a file for a task module leaves it out, or copies it as it is. */
+export const IF_BUNDLED =
+  "\nIn a bundled program, make the task module an entry of its own, or use BobbinPlugin of bobbin/webpack, or ncc's --asset-builds";
+
 /** The codes with which Node refuses to import something at all. */
 const NOT_IMPORTABLE =
   /^ERR_(UNKNOWN_(FILE_EXTENSION|BUILTIN_MODULE|MODULE_FORMAT)|UNSUPPORTED_|INVALID_MODULE_SPECIFIER|IMPORT_(ASSERTION|ATTRIBUTE))/;
 const NO_SUCH_FILE = /MODULE_NOT_FOUND$|^ERR_UNSUPPORTED_DIR_IMPORT$/;
-const NO_SUCH_IMPORT = /MODULE_NOT_FOUND$|^ERR_PACKAGE_(PATH_NOT_EXPORTED|IMPORT_NOT_DEFINED)$/;
+const NO_BASE = /^ERR_(UNSUPPORTED_RESOLVE_REQUEST|INVALID_URL)$/;
+const NOT_COMMONJS = /^Cannot use import statement outside|^Unexpected token 'export'/;
+const NOT_EXPORTED = /^ERR_PACKAGE_(PATH_NOT_EXPORTED|IMPORT_NOT_DEFINED)$/;
 const NO_SUCH_EXPORT = /does not provide an export named|^Named export .* not found/;
 
 const codeOf = (error: unknown) => `${(error as { code?: unknown } | undefined)?.code}`;
 
 /** A copy with the same class and code. The runtime throws the original for every importer. */
-function namingModule(url: string, error: Error): Error {
+function namingModule(url: string, error: Error, advice = ''): Error {
   const Class = error instanceof SyntaxError ? SyntaxError : Error;
-  return Object.assign(new Class(`${headline(url)}: ${error.message}`, { cause: error }), error);
+  const message = `${headline(url)}: ${error.message}${advice}`;
+  return Object.assign(new Class(message, { cause: error }), error);
 }
 
 /** A fault in the module's own code is passed on as it is. */
@@ -39,10 +46,14 @@ function explain(url: string, error: unknown): unknown {
       'this runtime cannot run TypeScript. Compile it to JavaScript, install tsx, run the program with tsx, or use Node 22.18 or later';
     return cannotLoad(url, advice, error);
   }
+  // Vite turns a small file into a data: URL, from which nothing can be resolved.
+  if (url.startsWith('data:') && NO_BASE.test(code))
+    return cannotLoad(url, `a data: URL can import only built-in modules${IF_BUNDLED}`, error);
   if (NOT_IMPORTABLE.test(code)) return cannotLoad(url, error.message, error);
-  const lacksImport =
-    NO_SUCH_IMPORT.test(code) ||
-    (error instanceof SyntaxError && NO_SUCH_EXPORT.test(error.message));
+  if (code.endsWith('MODULE_NOT_FOUND')) return namingModule(url, error, IF_BUNDLED);
+  const isSyntax = error instanceof SyntaxError;
+  if (isSyntax && NOT_COMMONJS.test(error.message)) return namingModule(url, error, IF_BUNDLED);
+  const lacksImport = NOT_EXPORTED.test(code) || (isSyntax && NO_SUCH_EXPORT.test(error.message));
   return lacksImport ? namingModule(url, error) : error;
 }
 
@@ -72,7 +83,8 @@ async function importElsewhere(module: ModuleAddress, missing: unknown): Promise
   if (!location) {
     const isFolder = codeOf(missing) === 'ERR_UNSUPPORTED_DIR_IMPORT';
     const why = isFolder ? 'the folder has no entry point or index file' : 'there is no such file';
-    throw cannotLoad(url, bare ? `${why}, and no package ${bare.specifier}` : why, missing);
+    const more = bare ? `, and no package ${bare.specifier}` : isFolder ? '' : IF_BUNDLED;
+    throw cannotLoad(url, why + more, missing);
   }
   try {
     return await importAt(location);

@@ -2,7 +2,7 @@
 
 import { isThenable } from '../util/thenable.js';
 import { addressOf, type ModuleAddress } from './address.js';
-import { cannotLoad, type Exports, importModule, requireModule } from './importing.js';
+import { cannotLoad, type Exports, IF_BUNDLED, importModule, requireModule } from './importing.js';
 import { compile, explainOuterVariable, type TaskFunction } from './source.js';
 
 /** By `keyOf`. */
@@ -64,7 +64,7 @@ function exported(url: string, name: string, exports: Exports): TaskFunction | {
     ...Object.keys(exports).filter((key) => holdsFunction(exports, key)),
     ...members.filter((key) => holdsFunction(whole, key)),
   ]);
-  const others = names.size > 0 ? `It has ${[...names].join(', ')}` : 'It has none';
+  const others = names.size > 0 ? `It has ${[...names].join(', ')}` : `It has none${IF_BUNDLED}`;
   throw cannotLoad(url, `it exports no function called ${name}. ${others}`);
 }
 

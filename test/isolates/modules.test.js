@@ -128,7 +128,7 @@ describe('loadTasks', () => {
     const pool = makePool(1);
     const tasks = loadTasks(makeModule(file, text));
     for (const name of ['three', 'size', 'toString', 'constructor', 'call']) {
-      const why = new RegExp(`called ${name}\\. It has ${names}(, module.exports)?$`);
+      const why = new RegExp(`called ${name}\\. It has ${names}(, module.exports)?$`, 'm');
       await expect(pool.submitTask(tasks[name])).rejects.toEqual(error('LOAD', why));
     }
   });
@@ -181,7 +181,8 @@ describe('loadTasks', () => {
       for (const module of [path, path, path.replace(/\.\w+$/, '')]) {
         const thrown = await pool.submitTask(loadTasks(module).double).catch((each) => each);
         expect([thrown.constructor, thrown.code]).toEqual([Class, code]);
-        expect(thrown.message).toBe(`Cannot load tasks from ${path}: ${thrown.cause.message}`);
+        const [message] = thrown.message.split('\nIn a bundled program');
+        expect(message).toBe(`Cannot load tasks from ${path}: ${thrown.cause.message}`);
         expect(thrown.cause.message).toMatch(missing);
       }
     }
@@ -226,7 +227,7 @@ describe('loadTasks', () => {
       '@a/new': 'entry',
       '@a/new/part': 'part',
       './node_modules/@a/new': 'entry',
-      './old': refused('no such file$'),
+      './old': refused('no such file\n'),
       absent: refused('no such file, and no package absent'),
       '@a/new/hidden': refused('not defined by "exports"'),
       './broken': refused('package.json'),

@@ -15,6 +15,7 @@ const require = createRequire(import.meta.url);
 const templates = {
   Vite: {
     main: '.vite/build/main.js',
+    tasks: `__dirname + '/tasks.js'`,
     async build(root) {
       for (const entry of ['src/main.js', 'src/tasks.js']) {
         await vite({
@@ -40,10 +41,8 @@ const templates = {
         mode: 'production',
         target: 'electron-main',
         devtool: 'source-map',
-        entry: {
-          index: './src/main.js',
-          tasks: { import: './src/tasks.js', filename: 'tasks.js' },
-        },
+        entry: './src/main.js',
+        plugins: [new (require('bobbin/webpack').BobbinPlugin)()],
         output: {
           path: join(context, '.webpack/main'),
           filename: 'index.js',
@@ -74,14 +73,16 @@ function packaged(project, ignore) {
   return app;
 }
 
-const [, documented] = /`ignore: (.*?)`/.exec(readFileSync(join(root, 'docs/bundling.md'), 'utf8'));
+const [, documented] = /^ *ignore: (.*),$/m.exec(
+  readFileSync(join(root, 'docs/bundling.md'), 'utf8'),
+);
 
 test.each(Object.keys(templates))(
   "an app from Forge's %s template runs when packaged, or names the setting",
   async (name) => {
-    const { main, build } = templates[name];
+    const { main, tasks, build } = templates[name];
     const manifest = JSON.stringify({ name: 'app', main });
-    const files = { ...program(`__dirname + '/tasks.js'`), 'package.json': manifest };
+    const files = { ...program(tasks), 'package.json': manifest };
     const project = installCopy(makeFolder(files));
     await build(project);
 

@@ -28,7 +28,8 @@ function makeApp(files) {
   return makeFolder({
     'package.json': JSON.stringify({ type: 'module', dependencies: { library: from('library') } }),
     'main.js': `import 'library/src/main.js';`,
-    'tasks.js': `export * from 'library/src/tasks.js';`,
+    'tasks.js': `export * from 'library/src/tasks.js';
+      export { default } from 'library/src/tasks.js';`,
     ...files,
   });
 }

@@ -81,18 +81,31 @@ test.each([
   expect(await start()).toEqual(cleanExit(PRINTED));
   keepOnly(folder, 'out', 'package.json');
   expect(await start()).toMatchObject(
-    failureWith(`Cannot find bobbin from ${folder}/out/main.js.*node_modules`),
+    failureWith(`Cannot find bobbin from ${folder}/out/.*node_modules`),
   );
 });
 
 test.each([
   ['esbuild', { entryPoints: ['src/main.js'] }, 'an entry of its own'],
   ['Vite', ['src/main.js'], 'an entry of its own'],
-  ['webpack', { plugins: [] }, 'BobbinPlugin of bobbin/webpack'],
+  ['webpack', { plugins: [], mode: 'none' }, 'BobbinPlugin of bobbin/webpack'],
   ['ncc', [], '--asset-builds'],
-])('if %s has not bundled the tasks, the error names the setting', async (name, options, advice) => {
-  const { start } = await bundled(name, 'esm', options);
-  expect(await start()).toMatchObject(failureWith(advice));
+])(
+  'if %s has not bundled the tasks, the error names the setting',
+  async (name, options, advice) => {
+    const { start } = await bundled(name, 'esm', options);
+    expect(await start()).toMatchObject(failureWith(advice));
+  },
+);
+
+test('so does the error of bobbin/piscina, which keeps the code that piscina gives', async () => {
+  const files = {
+    'src/main.js': `import Piscina from 'bobbin/piscina';
+      const filename = new URL('./tasks.js', import.meta.url).href;
+      await new Piscina({ maxThreads: 1 }).run(0, { filename });`,
+  };
+  const { start } = await bundled('esbuild', 'esm', { entryPoints: ['src/main.js'] }, files);
+  expect(await start()).toMatchObject(failureWith('an entry of its own[^]*ERR_MODULE_NOT_FOUND'));
 });
 
 describe('BobbinPlugin', () => {
@@ -136,42 +149,29 @@ describe('BobbinPlugin', () => {
 describe.each(FORMATS)('a bundle of %s', (format) => {
   test('that requires the package runs, or says to mark it external', async () => {
     const files = {
-      'src/main.js': `console.log(require('bobbin/kernels').sum(Float64Array.of(1, 2)) + '');`,
+      'src/main.js': `import Piscina, { Piscina as Named } from 'bobbin/piscina';
+        import required from './required.cjs';
+        console.log([Piscina === Named, Named === required.Piscina, required.total].join());`,
+      'src/required.cjs': `const total = require('bobbin/kernels').sum(Float64Array.of(1, 2));
+        module.exports = { total, Piscina: require('bobbin/piscina') };`,
       'src/tasks.js': '',
     };
-    expect(await (await bundled('esbuild', format, {}, files)).start()).toEqual(cleanExit('3\n'));
-    const copied = await bundled('esbuild', format, { conditions: [] }, files);
-    expect(await copied.start()).toMatchObject(failureWith('Mark `bobbin` as external'));
+    const start = async (bundler, options) =>
+      (await bundled(bundler, format, options, files)).start();
+    expect(await start('esbuild')).toEqual(cleanExit('true,true,3\n'));
+    expect(await start('webpack')).toEqual(cleanExit('true,true,3\n'));
+    expect(await start('esbuild', { conditions: [] })).toMatchObject(
+      failureWith('Mark `bobbin` as external'),
+    );
   });
 
-  test('gets the class of bobbin/piscina, by import and by require', async () => {
-    const files = {
-      'src/main.js': `import Piscina, { Piscina as Named } from 'bobbin/piscina';
-        import Required from './required.cjs';
-        const pool = new Required({ filename: process.argv[1].replace(/main.js$/, 'tasks.js') });
-        pool.run().then((result) => console.log([Piscina === Named, Named === Required, result].join()));`,
-      'src/required.cjs': `module.exports = require('bobbin/piscina');`,
-      'src/tasks.js': `import { isWorkerThread } from 'bobbin/piscina';
-        export default () => isWorkerThread;`,
-    };
-    for (const [bundler, options] of [
-      ['esbuild'],
-      ['webpack', { entry: { main: './src/main.js', tasks: tasksEntry(format) } }],
-    ]) {
-      const { start } = await bundled(bundler, format, options, files);
-      expect(await start()).toEqual(cleanExit('true,true,true\n'));
-    }
-  });
-
-  test.each([
-    ['without the condition "module"', { conditions: [] }],
-    ['with the package marked as external', { external: ['bobbin'] }],
-  ])('runs %s', async (_, options) => {
-    const { start } = await bundled('esbuild', format, options, forEsbuild(format));
+  test('runs without the condition "module"', async () => {
+    const { start } = await bundled('esbuild', format, { conditions: [] }, forEsbuild(format));
     expect(await start()).toEqual(cleanExit(PRINTED));
   });
 });
 
-function tasksEntry(format) {
-  return { import: './src/tasks.js', library: { type: format === 'esm' ? 'module' : 'commonjs2' } };
-}
+test('a bundle runs with the package marked as external', async () => {
+  const { start } = await bundled('esbuild', 'esm', { external: ['bobbin'] });
+  expect(await start()).toEqual(cleanExit(PRINTED));
+});

@@ -60,6 +60,10 @@ test.for(pages)(
       for (const name of ['vitest', '@vitest', 'tsx', '.bin/vitest'])
         symlinkSync(join(root, 'node_modules', name), join(cwd, 'node_modules', name));
     }
+    if (page === 'docs/bundling.md') {
+      for (const name of ['webpack', '.bin/ncc'])
+        symlinkSync(join(root, 'node_modules', name), join(cwd, 'node_modules', name));
+    }
     const blocks = blocksOf(page);
     let printed = '';
     for (const block of blocks) printed += await runBlock(block, cwd, env);
