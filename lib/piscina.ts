@@ -1,6 +1,5 @@
 /// <reference types="node" preserve="true" />
 import { Piscina } from './piscina/piscina.js';
-import type { Untyped } from './piscina/types.js';
 
 export { ArrayTaskQueue, FixedQueue } from './piscina/queues.js';
 export { queueOptionsSymbol, transferableSymbol, valueSymbol } from './piscina/symbols.js';
@@ -21,7 +20,7 @@ export { Piscina, Piscina as default };
 export const isWorkerThread: boolean = Piscina.isWorkerThread;
 
 /** In a `Piscina`'s thread, a copy of its `workerData` option. */
-export const workerData: Untyped = Piscina.workerData;
+export const workerData: unknown = Piscina.workerData;
 
 /** The version of piscina whose API this is. */
 export const version: string = Piscina.version;

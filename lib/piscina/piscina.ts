@@ -27,7 +27,6 @@ import type {
   PiscinaHistogram,
   PiscinaOptions,
   PiscinaRunOptions,
-  Untyped,
 } from './types.js';
 
 const NO_OPTIONS: PiscinaRunOptions = {};
@@ -39,7 +38,7 @@ const NO_OPTIONS: PiscinaRunOptions = {};
  * `'message'` for what a worker posts to `parentPort`; `'error'` for an uncaught error in a thread
  * that has no task; and `'workerCreate'`, `'workerDestroy'` and `'close'`. See docs/piscina.md.
  */
-export class Piscina<T = Untyped, R = Untyped> extends EventEmitterAsyncResource {
+export class Piscina<T = unknown, R = unknown> extends EventEmitterAsyncResource {
   /** The class itself, for `const { Piscina } = require('bobbin/piscina')`. */
   static readonly Piscina: typeof Piscina = this;
   /** The same as the export `ArrayTaskQueue`. */
@@ -63,7 +62,7 @@ export class Piscina<T = Untyped, R = Untyped> extends EventEmitterAsyncResource
   }
 
   /** In a `Piscina`'s thread, a copy of its `workerData` option. */
-  static get workerData(): Untyped {
+  static get workerData(): unknown {
     return Piscina.isWorkerThread ? workerThreads().workerData : undefined;
   }
 

@@ -1,9 +1,6 @@
 import type { ResourceLimits, Transferable, WorkerOptions } from 'node:worker_threads';
 import type { queueOptionsSymbol } from './symbols.js';
 
-// biome-ignore lint/suspicious/noExplicitAny: programs written for piscina compile only if these are `any`
-export type Untyped = any;
-
 /** A task, as a `taskQueue` or a `loadBalancer` sees it. */
 export interface PiscinaTask {
   /** That property of the value that `run` was given. */

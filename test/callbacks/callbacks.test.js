@@ -34,6 +34,7 @@ describe('a callback', () => {
   });
 
   test('takes and gives moved memory', async () => {
+    needsThreads('memory that is moved, and not copied');
     let given;
     const fn = callback((bytes) => {
       given = bytes;

@@ -110,7 +110,7 @@ test('a program has the same types by import and by require', async () => {
     const taskQueue: TaskQueue = new FixedQueue();
     const typed: Piscina<string, number> = new Named<string, number>({ taskQueue, loadBalancer: balancer });
     const length: Promise<number> = typed.run('a', { signal: new AbortController().signal });
-    const untyped: Promise<string> = new Piscina().run(move(new ArrayBuffer(workerData.size)));
+    const untyped: Promise<unknown> = new Piscina().run(move(new ArrayBuffer(workerData as number)));
     const p99: number = typed.histogram.runTime.p99_9 + typed.pool.threadCount + typed.options.maxQueue;
     // @ts-expect-error
     typed.run(1);

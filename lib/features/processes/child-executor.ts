@@ -2,7 +2,7 @@
 import { AsyncResource } from 'node:async_hooks';
 import { registers, statusOf } from '../../binding/addon.js';
 import { NONE, Register } from '../../binding/protocol.js';
-import { callbackMarks, type Proxies } from '../../codec/proxies.js';
+import { type AnyFunction, callbackMarks, type Proxies } from '../../codec/proxies.js';
 import { Future } from '../../futures/future.js';
 import { Outcome } from '../../futures/outcome.js';
 import { noWork } from '../../futures/parts.js';
@@ -125,9 +125,11 @@ export class ChildExecutor implements ExecutionOwner {
   proxiesFor(request: number): Proxies {
     const signals = new Map<number, FollowedSignal>();
     this.#signals.set(request, signals);
+    const callbacks = new Map<number, AnyFunction>();
     return {
       callback: (_thread, id) => {
-        const fn = (...args: unknown[]) => this.#call(request, id, args);
+        const fn = callbacks.get(id) ?? ((...args) => this.#call(request, id, args));
+        callbacks.set(id, fn);
         callbackMarks.set(fn, { fn });
         return fn;
       },
