@@ -9,8 +9,11 @@ import { withDeadline } from '../support/waits.js';
 const tasks = loadTasks(new URL('../fixtures/callbacks.js', import.meta.url));
 
 const LENGTH = 200;
-/** Each thread that a stream passes through may hold a chunk or two. */
-const MOST_AHEAD = 16;
+/**
+ * With no back-pressure, the source would be the whole length ahead. With it, it may still gain on the
+ * reader: Node asks for up to three chunks each time that a read finds none.
+ */
+const MOST_AHEAD = 0.75 * LENGTH;
 
 describe('a moved stream keeps its order and its back-pressure:', () => {
   test.each([
@@ -63,7 +66,8 @@ test("a stream's error reaches the task, and the task's cancellation its source"
 
 test('a stream that has been moved already is refused as such', async () => {
   needsThreads('a port');
-  const [pool, stream] = [makePool(1), move(ReadableStream.from(['one']))];
+  const pool = makePool(1);
+  const stream = move(new ReadableStream({ start: (controller) => controller.enqueue(1) }));
   await pool.submitTask(tasks.readOne.with(stream));
   await expect(pool.submitTask(tasks.readOne.with(stream))).rejects.toThrow('moved already');
 });
