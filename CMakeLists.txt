@@ -45,7 +45,7 @@ function(bobbin_internal target)
 endfunction()
 
 # Compiles a folder of the target's sources as one file, in a quarter of the time, as binding.gyp
-# does. The main build does not, so that clang-tidy sees each file.
+# does.
 function(bobbin_unity target folder)
   bobbin_sources(sources ${folder})
   set_source_files_properties(${sources} PROPERTIES UNITY_GROUP ${folder})
@@ -54,9 +54,7 @@ endfunction()
 
 bobbin_sources(sources "core|os|sync|c_api")
 add_library(bobbin STATIC ${sources})
-if(NOT BOBBIN_DEVELOP OR BOBBIN_SANITIZE OR CMAKE_CROSSCOMPILING)
-  bobbin_unity(bobbin core)
-endif()
+bobbin_unity(bobbin core)
 add_library(bobbin::bobbin ALIAS bobbin)
 bobbin_internal(bobbin)
 if(WIN32)
@@ -101,6 +99,7 @@ if(CMAKE_JS_INC AND PROJECT_IS_TOP_LEVEL)
   bobbin_sources(sources "plugin|foreign|addon")
   add_library(addon MODULE ${sources} ${CMAKE_JS_SRC})
   bobbin_internal(addon)
+  bobbin_unity(addon addon)
   target_include_directories(addon SYSTEM PRIVATE ${CMAKE_JS_INC})
   target_compile_definitions(addon PRIVATE NAPI_VERSION=8 NAPI_CPP_EXCEPTIONS
     NODE_ADDON_API_CPP_EXCEPTIONS_ALL NODE_API_SWALLOW_UNTHROWABLE_EXCEPTIONS
@@ -124,7 +123,6 @@ if(CMAKE_JS_INC AND PROJECT_IS_TOP_LEVEL)
   set(root ${PROJECT_SOURCE_DIR})
   if(BOBBIN_SANITIZE OR CMAKE_CROSSCOMPILING)
     set(root ${PROJECT_BINARY_DIR})
-    bobbin_unity(addon addon)
   endif()
   # With a generator expression, Visual Studio and Xcode add no folder for the configuration.
   set_target_properties(addon PROPERTIES OUTPUT_NAME bobbin PREFIX "" SUFFIX .node

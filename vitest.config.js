@@ -1,3 +1,4 @@
+import { availableParallelism } from 'node:os';
 import { defineConfig } from 'vitest/config';
 
 export default defineConfig({
@@ -19,7 +20,7 @@ export default defineConfig({
     ],
     setupFiles: ['test/support/setup.js'],
     pool: 'forks',
-    maxWorkers: '100%',
+    maxWorkers: availableParallelism() + 1, // tests spend some of their time waiting
     execArgv: ['--expose-gc'],
     testTimeout: 180_000,
     hookTimeout: 180_000,

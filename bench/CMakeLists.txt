@@ -6,9 +6,10 @@ bobbin_module(bench bench-kernels .so native/kernels.c $<TARGET_OBJECTS:bench-wo
 target_link_libraries(bench-kernels PRIVATE m)
 bobbin_module(bench bench-libuv .node native/libuv.c $<TARGET_OBJECTS:bench-work>)
 
+add_library(bench-main OBJECT native/main.cc)
 function(contender name)
-  bobbin_program(bench bench-${name} native/${name}.cc native/main.cc)
-  target_link_libraries(bench-${name} PRIVATE bench-work ${ARGN})
+  bobbin_program(bench bench-${name} native/${name}.cc)
+  target_link_libraries(bench-${name} PRIVATE bench-main bench-work ${ARGN})
 endfunction()
 
 contender(bobbin)

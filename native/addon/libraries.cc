@@ -21,6 +21,7 @@ size_t id_in(const Napi::Value &value) {
 Napi::Value open_library(Info info) {
   std::vector<std::string> symbols;
   const auto given = info[1].As<Napi::Array>();
+  symbols.reserve(given.Length());
   for (uint32_t i = 0; i < given.Length(); i++) symbols.push_back(text(given[i]));
   std::string error;
   const std::optional<size_t> library = foreign::open_library(text(info[0]), symbols, error);

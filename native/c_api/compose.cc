@@ -5,7 +5,7 @@
 namespace bobbin::c_api {
 namespace {
 
-core::Group &of(bobbin_group *group) { return *static_cast<core::Group *>(group); }
+core::Group &group_of(bobbin_group *group) { return *static_cast<core::Group *>(group); }
 
 }  // namespace
 
@@ -35,30 +35,31 @@ int group_create(bobbin_pool *pool, const bobbin_group_options *sized, bobbin_gr
 
 void group_release(bobbin_group *group) {
   Handle &pool = Handle::of(group->pool);
-  pool.release_group(of(group));
+  pool.release_group(group_of(group));
   pool.release();
 }
 
 int group_wait(bobbin_group *group, const double *ms) {
   core::Nanos deadline = 0;
   if (!read_deadline(ms, deadline)) return BOBBIN_INVALID_ARGUMENT;
-  return Handle::of(group->pool).wait(of(group), deadline);
+  return Handle::of(group->pool).wait(group_of(group), deadline);
 }
 
 int group_set_paused(bobbin_group *group, int paused) {
-  Handle::of(group->pool).set_paused(of(group), paused != 0);
+  Handle::of(group->pool).set_paused(group_of(group), paused != 0);
   return BOBBIN_OK;
 }
 
 int group_cancel_all(bobbin_group *group, uint64_t *cancelled) {
-  const uint64_t count = Handle::of(group->pool).cancel_all(of(group));
+  const uint64_t count = Handle::of(group->pool).cancel_all(group_of(group));
   if (cancelled) *cancelled = count;
   return BOBBIN_OK;
 }
 
 int group_counts(bobbin_group *group, bobbin_counts *out) {
-  return write_sized(Handle::of(group->pool).counts(of(group)), out) ? BOBBIN_OK
-                                                                     : BOBBIN_INVALID_ARGUMENT;
+  return write_sized(Handle::of(group->pool).counts(group_of(group)), out)
+             ? BOBBIN_OK
+             : BOBBIN_INVALID_ARGUMENT;
 }
 
 }  // namespace bobbin::c_api

@@ -46,7 +46,7 @@ int clear(bobbin_channel *channel) {
   }
 }
 
-constexpr bobbin_channel_api kApi{
+constexpr bobbin_channel_api kChannelApi{
     .size = sizeof(bobbin_channel_api),
     .push = push,
     .take = take,
@@ -69,7 +69,7 @@ Message::Held Message::make(std::string_view bytes, int32_t format) {
                   Message{{sizeof(bobbin_message), data, bytes.size(), format, release_message}});
 }
 
-Channel::Channel(uint64_t most) : bobbin_channel{&kApi}, Shared(true), capacity(most) {}
+Channel::Channel(uint64_t most) : bobbin_channel{&kChannelApi}, Shared(true), capacity(most) {}
 
 bool Channel::ready(Side side) const {
   return closed_ || (side == Side::take ? !messages_.empty() : messages_.size() < capacity);

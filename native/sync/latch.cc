@@ -12,7 +12,7 @@ int wait_for(bobbin_latch *latch, const double *ms) {
   return c_api::read_deadline(ms, deadline) ? of(latch).wait(deadline) : BOBBIN_INVALID_ARGUMENT;
 }
 
-constexpr bobbin_latch_api kApi{
+constexpr bobbin_latch_api kLatchApi{
     .size = sizeof(bobbin_latch_api),
     .count_down = [](bobbin_latch *latch, uint64_t by) { return of(latch).count_down(by); },
     .wait = wait_for,
@@ -22,7 +22,7 @@ constexpr bobbin_latch_api kApi{
 
 }  // namespace
 
-Latch::Latch(uint64_t count) : bobbin_latch{&kApi}, Shared(false), count_(count) {}
+Latch::Latch(uint64_t count) : bobbin_latch{&kLatchApi}, Shared(false), count_(count) {}
 
 uint64_t Latch::count_down(uint64_t by) {
   const std::lock_guard guard(lock_);

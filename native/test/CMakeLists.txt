@@ -18,6 +18,13 @@ foreach(suite ${suites})
   target_link_libraries(test-${suite} PRIVATE harness)
   add_test(NAME ${suite} COMMAND test-${suite})
 endforeach()
+# A suite's own code takes far longer to optimize than to run. These depend on its speed or frames.
+set(optimized mechanism numeric stress structures waits wake)
+foreach(suite ${suites})
+  if(NOT MSVC AND NOT suite IN_LIST optimized)
+    target_compile_options(test-${suite} PRIVATE -O0)
+  endif()
+endforeach()
 target_link_libraries(test-numeric PRIVATE kernels)
 target_compile_options(test-numeric PRIVATE ${exact_arithmetic})
 set_target_properties(test-ported PROPERTIES CXX_STANDARD 17) # the oldest that pool.hpp supports

@@ -80,7 +80,8 @@ class results {
     std::vector<std::promise<R>> promises(state_ == state::kept ? made.size() : 0);
     for (std::size_t i = 0; i < promises.size(); i++) {
       made[i] = promises[i].get_future();
-      if (i < values_.size() && values_[i]) fulfil(promises[i], *values_[i]);
+      if (i >= values_.size()) continue;
+      if (auto &value = values_[i]) fulfil(promises[i], *value);
     }
     if (state_ == state::kept) {
       for (const auto &[part, thrown] : failures_)
