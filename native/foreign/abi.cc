@@ -24,26 +24,50 @@ BOBBIN_ANY_PROTOTYPE Result call_as(void *function, const uint64_t *words,
                                     std::index_sequence<real...> /*unused*/,
                                     std::index_sequence<stacked...> /*unused*/) {
   [[maybe_unused]] const uint64_t *stack = words + CallInterface::kStack;
-  if constexpr (kOwn.integer_registers == 0) {
-    // Windows passes a variadic double in both the integer and the float register of its position.
-    return reinterpret_cast<Result (*)(...)>(function)(std::bit_cast<double>(stack[stacked])...);
+  using Prototype =
+      Result(Each<uint64_t, integer>..., Each<double, real>..., Each<uint64_t, stacked>...);
+  return reinterpret_cast<Prototype *>(function)(
+      words[integer]..., std::bit_cast<double>(words[CallInterface::kFloats + real])...,
+      stack[stacked]...);
+}
+
+// Windows gives each of the first four arguments an integer or a float register, by its position.
+// This chooses among the sixteen prototypes, one argument at a time: `floats` has a bit for each.
+template <class Result, size_t... rest, class... Chosen>
+BOBBIN_ANY_PROTOTYPE Result call_by_position(void *function, const uint64_t *stack, unsigned floats,
+                                             std::index_sequence<rest...> others,
+                                             Chosen... chosen) {
+  constexpr size_t kNext = sizeof...(chosen);
+  if constexpr (kNext == CallInterface::kPositions) {
+    using Prototype = Result(Chosen..., Each<uint64_t, rest>...);
+    return reinterpret_cast<Prototype *>(function)(chosen..., stack[kNext + rest]...);
+  } else if ((floats >> kNext & 1) != 0) {
+    return call_by_position<Result>(function, stack, floats, others, chosen...,
+                                    std::bit_cast<double>(stack[kNext]));
   } else {
-    using Prototype =
-        Result(Each<uint64_t, integer>..., Each<double, real>..., Each<uint64_t, stacked>...);
-    return reinterpret_cast<Prototype *>(function)(
-        words[integer]..., std::bit_cast<double>(words[CallInterface::kFloats + real])...,
-        stack[stacked]...);
+    return call_by_position<Result>(function, stack, floats, others, chosen..., stack[kNext]);
+  }
+}
+
+template <class Result, size_t stack_words>
+Result call_for(void *function, const uint64_t *words,
+                [[maybe_unused]] const CallInterface &layout) {
+  if constexpr (kOwn.integer_registers == 0) {
+    constexpr size_t kRest = stack_words - std::min(stack_words, CallInterface::kPositions);
+    return call_by_position<Result>(function, words + CallInterface::kStack, layout.float_positions,
+                                    std::make_index_sequence<kRest>());
+  } else {
+    return call_as<Result>(function, words, std::make_index_sequence<kOwn.integer_registers>(),
+                           std::make_index_sequence<kOwn.float_registers>(),
+                           std::make_index_sequence<stack_words>());
   }
 }
 
 template <size_t stack_words>
-uint64_t call_with(void *function, const uint64_t *words, bool returns_float) {
-  const std::make_index_sequence<kOwn.integer_registers> integers;
-  const std::make_index_sequence<kOwn.float_registers> floats;
-  const std::make_index_sequence<stack_words> stack;
-  return returns_float
-             ? std::bit_cast<uint64_t>(call_as<double>(function, words, integers, floats, stack))
-             : call_as<uint64_t>(function, words, integers, floats, stack);
+uint64_t call_with(void *function, const uint64_t *words, const CallInterface &layout) {
+  return layout.returns_float
+             ? std::bit_cast<uint64_t>(call_for<double, stack_words>(function, words, layout))
+             : call_for<uint64_t, stack_words>(function, words, layout);
 }
 
 }  // namespace
@@ -54,6 +78,7 @@ CallInterface::CallInterface(const plugin::Signature &signature, const Abi &abi)
   size_t floats = 0;
   for (const plugin::Parameter &parameter : signature.parameters) {
     const plugin::Type type = parameter.type;
+    if (type.is_float() && locations.size() < kPositions) float_positions |= 1U << locations.size();
     if (type.is_float() && floats < abi.float_registers) {
       locations.push_back({(kFloats + floats++) * kWord, kWord});
     } else if (!type.is_float() && integers < abi.integer_registers) {
@@ -69,11 +94,9 @@ CallInterface::CallInterface(const plugin::Signature &signature, const Abi &abi)
 
 uint64_t CallFrame::call(void *function) const {
   constexpr size_t kFew = 4;
-  const bool returns_float = layout_.returns_float;
-  if (layout_.stack_bytes == 0) return call_with<0>(function, words_.data(), returns_float);
-  if (layout_.stack_bytes <= kFew * kWord)
-    return call_with<kFew>(function, words_.data(), returns_float);
-  return call_with<plugin::kMaxParameters>(function, words_.data(), returns_float);
+  if (layout_.stack_bytes == 0) return call_with<0>(function, words_.data(), layout_);
+  if (layout_.stack_bytes <= kFew * kWord) return call_with<kFew>(function, words_.data(), layout_);
+  return call_with<plugin::kMaxParameters>(function, words_.data(), layout_);
 }
 
 }  // namespace bobbin::foreign

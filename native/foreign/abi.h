@@ -45,6 +45,7 @@ struct CallInterface {
   static constexpr size_t kFloats = 8;
   static constexpr size_t kStack = 16;
   static constexpr size_t kWords = kStack + plugin::kMaxParameters;
+  static constexpr size_t kPositions = 4;  // the arguments that Windows passes in registers
 
   // Both are in bytes.
   struct Location {
@@ -56,6 +57,7 @@ struct CallInterface {
 
   std::vector<Location> locations;
   size_t stack_bytes = 0;
+  unsigned float_positions = 0;  // a bit for each of those arguments that is a float
   bool returns_float;
 };
 
@@ -63,7 +65,7 @@ struct CallInterface {
 class CallFrame {
  public:
   explicit CallFrame(const CallInterface &layout) : layout_(layout) {
-    std::fill_n(words_.begin(), CallInterface::kStack, 0);
+    std::fill_n(words_.begin(), CallInterface::kStack + CallInterface::kPositions, 0);
     if (layout.stack_bytes > 0) std::fill(words_.begin() + CallInterface::kStack, words_.end(), 0);
   }
 
