@@ -211,6 +211,16 @@ export const speeds = [
       },
     ];
   }),
+  // tinypool's best setting sends a process many tasks at once. This gives Bobbin the like.
+  {
+    name: 'process-burst overlapped',
+    groups: ['services'],
+    floor: 1.2,
+    goal: 3,
+    contenders: ['bobbin processes, overlapped', 'tinypool processes'].map((name) =>
+      node(name, 'isolates', 'burst', name, 'number'),
+    ),
+  },
   {
     name: 'c-nested',
     floor: 0.67,

@@ -50,6 +50,8 @@ async function loadBobbin(options) {
 export const packages = {
   bobbin: () => loadBobbin({ threads }),
   'bobbin processes': () => loadBobbin({ threads, runtime: 'process' }),
+  'bobbin processes, overlapped': () =>
+    loadBobbin({ threads, runtime: 'process', concurrency: 64 }),
   async piscina() {
     const { Piscina } = await import('piscina');
     return (burst, folder) => {

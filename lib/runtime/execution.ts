@@ -115,6 +115,8 @@ export abstract class TaskExecution extends Execution {
   // These are rare, so they are fields only once they have been set.
   /** Made when the task asks for its signal, or is asked to stop. */
   declare controller: AbortController | undefined;
+  /** Is told of a request to stop, for far less than a listener on `signal` would cost. */
+  declare onAbort: ((reason: unknown) => void) | undefined;
   /** Set if the pool gave up on the task after `killAfter`, though its code is still running. */
   declare abandoned: true | undefined;
   /**
@@ -181,6 +183,7 @@ export abstract class TaskExecution extends Execution {
     if (status === 0) return;
     this.controller ??= new AbortController();
     this.controller.abort(this.abortReason(status));
+    this.onAbort?.(this.controller.signal.reason);
   }
 
   /** Whether the job has this task's key, and so cannot start until this task has ended. */

@@ -148,7 +148,11 @@ export class Relay implements IsolateFeature {
 
     this.#running.set(request, { execution, proxied, calls: undefined });
     const stops: (() => void)[] = [];
-    if (span) this.#forwardAbort(span.signal, request);
+    if (span) {
+      span.onAbort = (reason) => this.#sendAbort(request, undefined, reason);
+      if (span.controller?.signal.aborted) span.onAbort(span.controller.signal.reason);
+      else span.abortIfCancelled();
+    }
     for (const [value, id] of proxied ?? [])
       if (typeof value !== 'function') stops.push(this.#forwardAbort(value, request, id));
     return connection.answerTo(request, () => {
@@ -157,10 +161,13 @@ export class Relay implements IsolateFeature {
     });
   }
 
-  /** Returns a function that stops listening to the signal. */
-  #forwardAbort(signal: AbortSignal, request: number, id?: number): () => void {
-    const abort = () =>
-      this.#connection.sendOutcome(() => ['abort', request, id], true, signal.reason);
+  #sendAbort(request: number, signal: number | undefined, reason: unknown): void {
+    this.#connection.sendOutcome(() => ['abort', request, signal], true, reason);
+  }
+
+  /** Returns a function that stops listening to the signal, which is in the task's arguments. */
+  #forwardAbort(signal: AbortSignal, request: number, id: number): () => void {
+    const abort = () => this.#sendAbort(request, id, signal.reason);
     if (signal.aborted) abort();
     else signal.addEventListener('abort', abort);
     return () => signal.removeEventListener('abort', abort);
