@@ -61,6 +61,7 @@ case $system in
   macos)
     zig Darwin aarch64-macos.11.0
     options+=("$headers" -Wno-dev -DCMAKE_MODULE_LINKER_FLAGS=-shared) # Zig links no bundles
+    options+=("-DCMAKE_CXX_FLAGS_RELEASE=-O2 -Xclang -disable-llvm-passes") # nothing will be run
     ;;
   *)
     echo "Expected arm64, arm64-prebuild, windows, musl or macos, but received $system" >&2
