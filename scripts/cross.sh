@@ -25,6 +25,8 @@ zig() {
   done
   compilers "$1" "$out/cc" "$out/c++"
   options+=("-DCMAKE_AR=$out/ar" "-DCMAKE_RANLIB=$out/ranlib")
+  # Or Zig spends a minute on a second, unoptimized libc++ for CMake's probes of the compiler.
+  options+=(-DCMAKE_{C,CXX}_FLAGS=-O2)
 }
 
 # Builds the library that takes every type in every position, with this compiler.
