@@ -63,6 +63,7 @@ describe.skipIf(!electron)('an Electron app', () => {
   });
 });
 
-test('docs/electron.md gives both packers the same pattern', () => {
+test('docs/electron.md gives every packer the same pattern', () => {
+  expect(manual).toContain(`--unpack '${/unpack: '(.*?)'/.exec(manual)[1]}'`);
   expect(manual).toContain(`"asarUnpack": "**/${/unpack: '(.*?)'/.exec(manual)[1]}"`);
 });

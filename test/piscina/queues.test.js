@@ -3,7 +3,7 @@ import { describe, expect, test } from 'vitest';
 import { until } from '../support/waits.js';
 import { arrivals, both, failure, makeGate, openGate, record, threads } from './pools.js';
 
-describe.each(both)('$id', ({ Piscina, open }) => {
+describe.each(both)('$id', ({ id, Piscina, open }) => {
   describe.each([
     ['the default queue', () => undefined],
     ['a FixedQueue', () => new Piscina.FixedQueue()],
@@ -45,6 +45,13 @@ describe.each(both)('$id', ({ Piscina, open }) => {
       await until(() => drained.length > 0);
       expect([pool.needsDrain, drained.length]).toEqual([false, 1]);
     });
+  });
+
+  test('maxQueue bounds tasks with a signal only in Bobbin', async () => {
+    const pool = open({ name: 'echo', maxQueue: 1 });
+    const tasks = [1, 2, 3, 4].map((n) => pool.run(n, { signal: new AbortController().signal }));
+    const accepted = (await Promise.allSettled(tasks)).filter(({ value }) => value);
+    expect(accepted).toHaveLength(id === 'piscina' ? 4 : 2);
   });
 
   test("a stream that pauses at maxQueue and resumes at 'drain' loses nothing", async () => {
