@@ -76,8 +76,14 @@ export class Connection {
     return ++this.#lastRequest;
   }
 
+  /** While the child has other work, the frames of one tick share a system call. */
   write(frame: Buffer): void {
-    this.#output?.write(frame);
+    const output = this.#output;
+    if (this.#requests.size > 0 && output?.writableCorked === 0) {
+      output.cork();
+      process.nextTick(() => output.uncork());
+    }
+    output?.write(frame);
   }
 
   send(head: ToChild, name?: string, body?: unknown): void {
