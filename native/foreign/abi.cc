@@ -3,12 +3,6 @@
 #include <bit>
 #include <utility>
 
-#ifdef __clang__
-#define BOBBIN_ANY_PROTOTYPE [[clang::no_sanitize("function")]]
-#else
-#define BOBBIN_ANY_PROTOTYPE
-#endif
-
 namespace bobbin::foreign {
 namespace {
 

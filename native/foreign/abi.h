@@ -12,6 +12,13 @@
 
 #include "plugin/signature.h"
 
+// Marks a function that calls into a library through another prototype than the library's own.
+#ifdef __clang__
+#define BOBBIN_ANY_PROTOTYPE [[clang::no_sanitize("function")]]
+#else
+#define BOBBIN_ANY_PROTOTYPE
+#endif
+
 namespace bobbin::foreign {
 
 struct Abi {

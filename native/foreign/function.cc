@@ -69,7 +69,7 @@ plugin::Result Function::result(uint64_t bits, const plugin::Kernel &kernel) con
   return kernel.failure(fits ? "there is no memory for its result" : "its result is too long");
 }
 
-void Function::discard(uint64_t bits) const {
+BOBBIN_ANY_PROTOTYPE void Function::discard(uint64_t bits) const {
   // NOLINTNEXTLINE(performance-no-int-to-ptr): a register holds it
   if (free && bits != 0) free(reinterpret_cast<void *>(bits));
 }
