@@ -24,6 +24,7 @@ export BOBBIN_PREBUILD=$PWD/out/address
 LD_PRELOAD=$(clang-19 -print-file-name=libclang_rt.asan-"$(uname -m)".so)
 export LD_PRELOAD
 # Many of the other tests measure memory, limit it, or preload a library of their own.
-npx vitest run test/kernels test/libraries/{calls,ranges} test/graph/{control,lifetime,values} test/teardown/{collection,kernels,random}
+npx vitest run test/kernels test/libraries/{calls,ranges} test/graph/{control,lifetime,values} \
+  test/teardown/{collection,kernels,random} --exclude 'test/kernels/{build,declarations}.test.js' # which run compilers
 node fuzz/main.js addon
 node stress/main.js --seconds 10

@@ -5,9 +5,29 @@ endif()
 add_library(harness OBJECT harness.cc)
 target_include_directories(harness PUBLIC . .. ../include)
 
-set(suites bounds cancel control depend forks groups isolates lifecycle loops mechanism memory
-           numeric observe options order os policies ported serve size stress structures sync waits
-           wake wrapper)
+# A suite takes far longer to compile than to run, and most of that goes to its headers. So those that
+# need no settings of their own are joined, each in a namespace, and are not optimized.
+set(joined bounds cancel control depend forks groups lifecycle loops memory observe options order
+           serve size sync wrapper)
+foreach(suite ${joined})
+  file(STRINGS ${suite}.cc lines REGEX "^#include")
+  list(APPEND includes ${lines})
+  set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${suite}.cc)
+  add_test(NAME ${suite} COMMAND test-joined)
+  set_tests_properties(${suite} PROPERTIES ENVIRONMENT BOBBIN_SUITE=${suite}.cc)
+endforeach()
+list(REMOVE_DUPLICATES includes)
+list(JOIN includes "\n" includes)
+list(TRANSFORM joined APPEND .cc)
+bobbin_program(tests test-joined ${joined})
+target_link_libraries(test-joined PRIVATE harness)
+set_target_properties(test-joined PROPERTIES UNITY_BUILD ON UNITY_BUILD_UNIQUE_ID SUITE
+  UNITY_BUILD_CODE_BEFORE_INCLUDE "${includes}\nnamespace SUITE {" UNITY_BUILD_CODE_AFTER_INCLUDE "}")
+if(MINGW AND CMAKE_CXX_COMPILER_ID STREQUAL GNU)
+  target_compile_options(test-joined PRIVATE -Wa,-mbig-obj)
+endif()
+
+set(suites isolates mechanism numeric os policies ported stress structures waits wake)
 if(WIN32)
   list(APPEND suites windows)
 elseif(NOT APPLE)
@@ -18,9 +38,9 @@ foreach(suite ${suites})
   target_link_libraries(test-${suite} PRIVATE harness)
   add_test(NAME ${suite} COMMAND test-${suite})
 endforeach()
-# A suite's own code takes far longer to optimize than to run. These depend on its speed or frames.
+# These depend on their own speed, or on the size of their frames.
 set(optimized mechanism numeric stress structures waits wake)
-foreach(suite ${suites})
+foreach(suite joined ${suites})
   if(NOT MSVC AND NOT suite IN_LIST optimized)
     target_compile_options(test-${suite} PRIVATE -O0)
   endif()

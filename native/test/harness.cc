@@ -15,6 +15,7 @@ namespace {
 constexpr unsigned kWatchdogSeconds = 60;
 
 struct Case {
+  const char *file;
   const char *name;
   void (*body)(int threads);
   int fewest;
@@ -27,8 +28,8 @@ std::vector<Case> &cases() {
 
 }  // namespace
 
-bool add(const char *name, void (*body)(int threads), int fewest) noexcept {
-  cases().push_back({name, body, fewest});
+bool add(const char *file, const char *name, void (*body)(int threads), int fewest) noexcept {
+  cases().push_back({file, name, body, fewest});
   return true;
 }
 
@@ -55,12 +56,14 @@ uint32_t setting(const char *name, uint32_t otherwise) {
 
 }  // namespace test
 
-// An argument picks the tests whose names hold it. BOBBIN_HALF, 1 or 2, picks every other one. The
-// last line printed names one that hangs.
+// An argument picks the tests whose names hold it. BOBBIN_SUITE picks those of one file, and
+// BOBBIN_HALF, 1 or 2, every other one. The last line printed names one that hangs.
 int main(int argc, char **argv) {
   int ran = 0;
   const uint32_t half = test::setting("BOBBIN_HALF", 0);
+  const char *suite = std::getenv("BOBBIN_SUITE");  // NOLINT(concurrency-mt-unsafe): no thread yet
   for (uint32_t number = 0; const test::Case &each : test::cases()) {
+    if (suite && !std::string_view(each.file).ends_with(suite)) continue;
     if (half != 0 && number++ % 2 != half - 1) continue;
     if (argc > 1 && std::string_view(each.name).find(argv[1]) == std::string_view::npos) continue;
     for (const int threads : {0, 1, 2, 7, 64}) {

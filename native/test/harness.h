@@ -12,7 +12,7 @@
 namespace test {
 
 // `fewest` is the least thread count that the test makes sense at, or -1 to run it once.
-bool add(const char *name, void (*body)(int threads), int fewest) noexcept;
+bool add(const char *file, const char *name, void (*body)(int threads), int fewest) noexcept;
 [[noreturn]] void fail(const char *file, int line, const std::string &what);
 // Gives the test another minute.
 void feed_watchdog();
@@ -116,9 +116,9 @@ inline void count(void *user) { ++*static_cast<std::atomic<int> *>(user); }
 
 }  // namespace test
 
-#define TEST_FROM(fewest, name)                               \
-  static void name(int threads);                              \
-  static const bool name##_ = test::add(#name, name, fewest); \
+#define TEST_FROM(fewest, name)                                         \
+  static void name(int threads);                                        \
+  static const bool name##_ = test::add(__FILE__, #name, name, fewest); \
   static void name([[maybe_unused]] int threads)
 #define TEST_POOLS(name) TEST_FROM(0, name)
 #define TEST(name) TEST_FROM(-1, name)
