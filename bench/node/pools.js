@@ -86,7 +86,9 @@ export const packages = {
     return (_burst, folder) => {
       const options = { enableEvents: false, workerChoiceStrategy: 'ROUND_ROBIN' };
       const pool = new FixedThreadPool(threads, file('poolifier-worker.js', folder), options);
-      return ofOneArgument(pool, (name, argument) => pool.execute(argument, name));
+      // Its Workers end, but on Node 26 its promise sometimes never settles.
+      const destroy = async () => void pool.destroy();
+      return ofOneArgument({ destroy }, (name, argument) => pool.execute(argument, name));
     };
   },
   async workerpool() {
