@@ -1,5 +1,6 @@
 #include "addon/topology.h"
 
+#include <bit>
 #include <mutex>
 
 namespace bobbin::addon {
@@ -285,6 +286,10 @@ Status Topology::run_nodes(Step &step) {
     const uint32_t node = step.node;
     State &state = states_[node];
     state.phase.store(Phase::running, relaxed);
+    // Nodes tend to run in the order in which they were added, so the states after those of the
+    // successors are needed soon, and another thread may have written them last.
+    for (const uint32_t next : plan_->successors_of(node))
+      os::prefetch(std::bit_cast<uintptr_t>(&states_[next]) + core::kCacheLine);
     const plugin::Kernel &kernel = *step.call->kernel;
     const plugin::Result result = kernel.invoke(step.arguments, 0, step.extent, place);
     if (step.cancel_requested()) {
