@@ -1,6 +1,5 @@
 #include "addon/topology.h"
 
-#include <bit>
 #include <mutex>
 
 namespace bobbin::addon {
@@ -289,7 +288,7 @@ Status Topology::run_nodes(Step &step) {
     // Nodes tend to run in the order in which they were added, so the states after those of the
     // successors are needed soon, and another thread may have written them last.
     for (const uint32_t next : plan_->successors_of(node))
-      os::prefetch(std::bit_cast<uintptr_t>(&states_[next]) + core::kCacheLine);
+      os::prefetch(reinterpret_cast<uintptr_t>(&states_[next]) + core::kCacheLine);
     const plugin::Kernel &kernel = *step.call->kernel;
     const plugin::Result result = kernel.invoke(step.arguments, 0, step.extent, place);
     if (step.cancel_requested()) {
